@@ -1,0 +1,32 @@
+"""Numerics only: the ADMM loop, its step-size rules and the problems it solves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from solvers.driver import Run
+from solvers.errors import InvalidInput, explain
+from solvers.options import Options
+from solvers.problems import PROBLEM_ADAPTER
+from solvers.result import Result
+from solvers.source import Source
+
+__all__ = ["InvalidInput", "Result", "solve"]
+
+
+def solve(problem: Mapping[str, Any], *, warm_start: Result | None = None, **solver: Any) -> Result:
+    """Solve in this process. `problem` and the keywords are a job's `problem` and `solver`.
+
+    Arrays may be nested lists, NumPy arrays or SciPy sparse matrices.
+    """
+    try:
+        fields = PROBLEM_ADAPTER.validate_python(dict(problem))
+        options = Options(**solver)
+    except ValidationError as error:
+        raise InvalidInput(*explain(error.errors())[0]) from None
+    run = Run(fields.build(Source()), options)
+    if warm_start is not None:
+        run.warm_start(warm_start.arrays)
+    trace = list(run.iterate())
+    return run.result(trace)

@@ -1,0 +1,133 @@
+"""The typed fields that problems are made of: numbers, arrays and references to datasets."""
+
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+
+
+class Model(BaseModel):
+    """Refuses unknown fields, and numbers that are text, NaN or infinite."""
+
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _encodable(text: str) -> str:
+    text.encode()  # a lone surrogate raises a ValueError here, not later in a reply
+    return text
+
+
+WHOLE = BeforeValidator(_whole)
+Weight = Annotated[float, Field(ge=0, le=1e100)]
+Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
+Count = Annotated[int, Field(ge=1, le=10**9), WHOLE]
+Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
+Text = Annotated[str, Field(max_length=1000), AfterValidator(_encodable)]
+Column = Annotated[
+    Annotated[Text, Tag("<name>")] | Annotated[int, Field(ge=0, le=2**31), Tag("<position>")],
+    Discriminator(lambda value: "<name>" if isinstance(value, str) else "<position>"),
+]
+Columns = Annotated[
+    Annotated[Column, Tag("<one>")] | Annotated[list[Column], Field(min_length=1), Tag("<many>")],
+    Discriminator(lambda value: "<many>" if isinstance(value, list) else "<one>"),
+]
+
+
+class SparseArray(Model):
+    """A sparse matrix as zero-based coordinates. Repeated entries are summed."""
+
+    shape: Annotated[
+        list[Annotated[int, Field(ge=0, le=10**8)]], Field(min_length=2, max_length=2)
+    ]
+    rows: list[int]
+    cols: list[int]
+    values: list[float]
+
+
+class StoredArray(Model):
+    """An array in an uploaded dataset."""
+
+    dataset: Identifier
+    array: Text | None = None
+    """Which array or column, in a file that holds several."""
+
+
+def _array_form(value: Any) -> str | None:
+    if isinstance(value, dict):
+        return "<stored>" if "dataset" in value else "<sparse>"
+    if isinstance(value, list):
+        return "<nested>"
+    return "<native>" if hasattr(value, "ndim") else None
+
+
+_NESTED = {
+    "title": "Nested lists",
+    "type": "array",
+    "items": {"type": ["number", "string", "boolean", "null", "array"]},
+}
+# Nested lists pass through unchecked: `arrays.to_numbers` converts them in bulk, much faster.
+Array = Annotated[
+    Annotated[Any, WithJsonSchema(_NESTED), Tag("<nested>")]
+    | Annotated[SparseArray, Tag("<sparse>")]
+    | Annotated[StoredArray, Tag("<stored>")]
+    | Annotated[SkipJsonSchema[Any], Tag("<native>")],
+    Discriminator(
+        _array_form,
+        custom_error_type="array",
+        custom_error_message="must be nested lists, a sparse matrix or a dataset reference",
+    ),
+]
+
+
+class InlineData(Model):
+    """Features and targets given as two arrays."""
+
+    X: Array
+    y: Array
+
+
+class StoredData(Model):
+    """Features and targets picked from an uploaded dataset."""
+
+    dataset: Identifier
+    target: Columns | None = None
+    """The column to predict, by name or zero-based position. A LIBSVM file needs none."""
+    features: Annotated[list[Column], Field(min_length=1)] | None = None
+    """The columns to learn from. By default, all others that hold numbers or categories."""
+    exclude: list[Column] = []
+    """Columns to leave out."""
+    weight: Column | None = None
+    """A column that holds each row's weight."""
+    drop_missing: bool = False
+    """Drop the rows that have an empty or unreadable cell in a column in use."""
+
+
+def _data_form(value: Any) -> str:
+    if isinstance(value, list):
+        return "<parts>"
+    return "<stored>" if isinstance(value, dict) and "dataset" in value else "<inline>"
+
+
+Data = Annotated[
+    Annotated[InlineData, Tag("<inline>")]
+    | Annotated[StoredData, Tag("<stored>")]
+    | Annotated[list[StoredData], Field(min_length=1, max_length=1024), Tag("<parts>")],
+    Discriminator(_data_form),
+]

@@ -1,0 +1,103 @@
+"""Compile hot loops with numba on first use, and spread long ones over the cores."""
+
+import inspect
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, wraps
+from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.types import Floats
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# A kernel's annotations are its numba signature, so that each is compiled exactly once.
+In: TypeAlias = Annotated[Floats, "float64", 1, True]
+Out: TypeAlias = Annotated[Floats, "float64", 1, False]
+In2: TypeAlias = Annotated[Floats, "float64", 2, True]
+Out2: TypeAlias = Annotated[Floats, "float64", 2, False]
+Ints: TypeAlias = Annotated[NDArray[np.int32], "int32", 1, True]
+
+_PIECE = 1 << 17
+_compilers: list[Callable[[], object]] = []
+_threads = CORES = (
+    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Importing numba takes a while, so a process that only validates never does."""
+
+    @cache
+    def compiled() -> Callable[P, R]:
+        import numba
+
+        def numba_type(annotation: Any) -> Any:
+            if annotation in (int, float, bool):
+                return numba.typeof(annotation())
+            name, dimensions, readonly = annotation.__metadata__
+            return numba.types.Array(getattr(numba, name), dimensions, "C", readonly=readonly)
+
+        parameters = inspect.signature(function).parameters.values()
+        signature = tuple(numba_type(parameter.annotation) for parameter in parameters)
+        # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
+        flags = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+        jit: Any = numba.njit
+        try:
+            return cast(Callable[P, R], jit([signature], cache=True, **flags)(function))
+        except RuntimeError:  # there is nowhere to write the cache
+            return cast(Callable[P, R], jit([signature], **flags)(function))
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    _compilers.append(compiled)
+    return call
+
+
+def compile_all() -> None:
+    for compiler in _compilers:
+        compiler()
+
+
+def threads() -> int:
+    return _threads
+
+
+def set_threads(count: int) -> None:
+    """Limit the kernels, the FFTs and BLAS alike."""
+    global _threads
+    _threads = count
+    _blas().limit(limits=count)
+
+
+def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R]:
+    """Run `work` on runs of `length` rows. The cuts ignore the thread count, so sums repeat."""
+    step = max(1, _PIECE // width)
+    if length <= step:
+        return [work(slice(0, length))]
+    pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
+    share = -(-len(pieces) // _threads)
+
+    def run(first: int) -> list[R]:
+        return [work(piece) for piece in pieces[first : first + share]]
+
+    others = [_pool().submit(run, first) for first in range(share, len(pieces), share)]
+    return run(0) + [result for other in others for result in other.result()]
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

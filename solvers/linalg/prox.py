@@ -1,0 +1,45 @@
+"""Elementwise proximal maps, and a projection that both SVMs need."""
+
+import numpy as np
+
+from solvers.kernels import In, Out, in_pieces, kernel
+from solvers.types import Floats
+
+
+def soft_threshold(x: Floats, threshold: float | Floats) -> Floats:
+    """The proximal map of threshold·|x|. Small entries become exactly zero."""
+    if isinstance(threshold, np.ndarray):
+        return x - np.minimum(np.maximum(x, -threshold), threshold)
+    out = np.empty_like(x)
+    in_pieces(lambda s: _soft_threshold(x[s], threshold, out[s]), x.size)
+    return out
+
+
+@kernel
+def _soft_threshold(x: In, threshold: float, out: Out) -> None:
+    for i in range(x.size):
+        out[i] = x[i] - min(max(x[i], -threshold), threshold)
+
+
+def balanced(alpha: Floats, signs: Floats, limits: Floats) -> Floats:
+    """A point near α with 0 ≤ α ≤ limits and Σ signs·α = 0. Zeros stay zero."""
+    alpha = np.clip(alpha, 0, limits)
+    excess = float(signs @ alpha)
+    heavy = signs * excess > 0
+    inside = heavy & (alpha < limits)
+    for movable in (inside, heavy):
+        total = alpha[movable].sum()
+        if total > 0 and (total >= abs(excess) or movable is heavy):
+            alpha[movable] *= max(1 - abs(excess) / total, 0)
+            break
+    return alpha
+
+
+def best_offset(scores: Floats, signs: Floats, costs: Floats) -> float:
+    """The b that minimises Σ costs·max(0, 1 − signs·(scores + b)); mid-way if several do."""
+    kinks = signs - scores
+    order = np.argsort(kinks)
+    slopes = np.cumsum(costs[order]) - costs[signs > 0].sum()
+    slack = 1e-12 * costs.sum()
+    ends = np.minimum(np.searchsorted(slopes, [-slack, slack]), len(order) - 1)
+    return float(kinks[order[ends]].mean())

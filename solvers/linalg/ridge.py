@@ -1,0 +1,84 @@
+"""argmin ½‖Xw − y‖² + shift/2 ‖w − centre‖², by the method that suits X's shape."""
+
+from typing import Protocol
+
+import numpy as np
+
+from solvers.linalg.design import Design
+from solvers.linalg.shifted import Shifted
+from solvers.splitting import inner
+from solvers.types import NOTHING, Floats
+
+LARGEST_SPARSE_GRAM = 3000
+
+
+class Ridge(Protocol):
+    def fit(self, y: Floats, centre: Floats, shift: float) -> Floats: ...
+
+
+def ridge_for(design: Design, exact: bool) -> Ridge:
+    """An `exact` solver is worth a Gram matrix that is larger than the sparse data."""
+    rows, columns = design.shape
+    if not forms_gram(design, exact):
+        return IterativeRidge(design, 1e-10 if exact else 0.03)
+    return TallRidge(design, design.gram()) if columns <= rows else WideRidge(design)
+
+
+def forms_gram(design: Design, exact: bool) -> bool:
+    side = min(design.shape)
+    if design.dense or side <= 300:
+        return True
+    return side <= LARGEST_SPARSE_GRAM and (exact or side**2 <= 4 * design.stored)
+
+
+class TallRidge:
+    def __init__(self, design: Design, gram: Floats) -> None:
+        self._design, self._system = design, Shifted(gram)
+        self._y = self._correlations = NOTHING
+
+    def correlations(self, y: Floats) -> Floats:
+        """Xᵀy, kept for as long as the same y comes."""
+        if y is not self._y:
+            self._y, self._correlations = y, self._design.transpose_times(y)
+        return self._correlations
+
+    def fit(self, y: Floats, centre: Floats, shift: float) -> Floats:
+        return self._system.solve(self.correlations(y) + shift * centre, shift)
+
+
+class WideRidge:
+    def __init__(self, design: Design) -> None:
+        self._design, self._system = design, Shifted(design.row_gram())
+
+    def fit(self, y: Floats, centre: Floats, shift: float) -> Floats:
+        multipliers = self._system.solve(y - self._design.times(centre), shift)
+        return centre + self._design.transpose_times(multipliers)
+
+
+class IterativeRidge:
+    """Preconditioned conjugate gradients from the last answer, until the error has shrunk."""
+
+    def __init__(self, design: Design, reduction: float, steps: int = 500) -> None:
+        self._design, self._reduction, self._steps = design, reduction, steps
+        self._squares = design.squares()
+        self._w: Floats | None = None
+
+    def fit(self, y: Floats, centre: Floats, shift: float) -> Floats:
+        X = self._design
+        w = np.array(centre if self._w is None else self._w)
+        residual = X.transpose_times(y - X.times(w)) + shift * (centre - w)
+        inverse = 1 / (self._squares + shift)
+        direction = (residual.T * inverse).T
+        size = first = inner(residual, direction)
+        for _ in range(self._steps):
+            if not size > self._reduction**2 * first:
+                break
+            image = X.transpose_times(X.times(direction)) + shift * direction
+            length = size / inner(direction, image)
+            w += length * direction
+            residual -= length * image
+            search = (residual.T * inverse).T
+            size, previous = inner(residual, search), size
+            direction = search + size / previous * direction
+        self._w = w
+        return w

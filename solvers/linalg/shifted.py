@@ -1,0 +1,71 @@
+"""Solve (G + shift·I)x = r for a positive semidefinite G and a shift that keeps changing."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from solvers.types import EPS, TINY, Floats
+
+_FACTORISATIONS_PER_EIGH = 12
+
+
+class Cholesky:
+    """Of G + diag(shift), nudged towards its diagonal if rounding made it indefinite."""
+
+    def __init__(self, G: Floats, shift: float | Floats = 0.0) -> None:
+        diagonal = np.maximum(G.diagonal(), 0) + shift
+        diagonal[diagonal <= 0] = max(diagonal.max(initial=0.0), TINY)
+        work = np.empty(G.shape)
+        for nudge in (0.0, *(EPS * 100.0**power for power in range(1, 11))):
+            work[:] = G
+            np.fill_diagonal(work, diagonal * (1 + nudge))
+            if self._factorise(work):
+                break
+
+    def _factorise(self, work: Floats) -> bool:
+        """NumPy and SciPy each bring BLAS threads that spin against the other's. So use NumPy's,
+        as the products do, except where factoring in place saves much memory."""
+        self._factor = work.T
+        if not 64 < len(work) <= 2000:
+            return not lapack.dpotrf(work.T, lower=0, clean=0, overwrite_a=1)[1]
+        try:
+            self._factor = np.linalg.cholesky(work).T
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def solve(self, r: Floats) -> Floats:
+        if r.ndim == 1:  # twice as fast as dpotrs on one vector
+            half = blas.dtrsv(self._factor, r, trans=1)
+            return np.asarray(blas.dtrsv(self._factor, half, overwrite_x=1))
+        return np.asarray(lapack.dpotrs(self._factor, r)[0])
+
+
+class Shifted:
+    """Refactors for each shift until that has cost as much as one eigendecomposition.
+
+    The eigendecomposition then serves every shift. It loses the small eigenvalues of a badly
+    scaled matrix and takes more memory, so such matrices, and large ones, keep refactoring.
+    """
+
+    def __init__(self, G: Floats) -> None:
+        self.G = G
+        self._shift, self._factorisations = np.nan, 0
+        self._cholesky: Cholesky | None = None
+        self._eigen: tuple[Floats, Floats] | None = None
+        diagonal = G.diagonal()[G.diagonal() > 0]
+        even = diagonal.size > 0 and diagonal.max() < 1e9 * diagonal.min()
+        self._may_decompose = even and 32 < len(G) <= 2000
+
+    def solve(self, r: Floats, shift: float) -> Floats:
+        if self._eigen is None and shift != self._shift:
+            self._shift, self._cholesky = shift, None
+            self._factorisations += 1
+            repaid = self._factorisations > _FACTORISATIONS_PER_EIGH or r.ndim > 1
+            if self._may_decompose and repaid:
+                values, vectors = np.linalg.eigh(self.G)
+                self._eigen = np.maximum(values, EPS * values[-1]), vectors
+        if self._eigen is not None:
+            values, vectors = self._eigen
+            return vectors @ ((r.T @ vectors) / (values + shift)).T
+        self._cholesky = self._cholesky or Cholesky(self.G, shift)
+        return self._cholesky.solve(r)

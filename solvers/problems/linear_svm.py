@@ -1,0 +1,114 @@
+"""The linear support vector machine, in the paper's unwrapped form."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from solvers.examples import Examples
+from solvers.fields import Positive
+from solvers.linalg.prox import balanced, best_offset
+from solvers.linalg.ridge import ridge_for
+from solvers.options import Options
+from solvers.polish.hinge import HingePolish
+from solvers.problems.learning import TWO_CLASSES, Classification, LinearModel
+from solvers.source import Source
+from solvers.splitting import Candidate, Splitting, State, inner
+from solvers.types import Arrays, Floats
+
+
+class LinearSvm(Classification):
+    """A maximum-margin linear classifier with the hinge loss."""
+
+    type: Literal["linear_svm"]
+    C: Positive = 1.0
+    """Weight of the hinge loss. Smaller is more regularised."""
+    intercept: bool = True
+    """Fit an unpenalised intercept."""
+
+    formula = "½‖w‖² + C Σ max(0, 1 − yⱼ(xⱼw + b))"
+    example = {"data": TWO_CLASSES, "C": 1}
+
+    def build(self, source: Source) -> Splitting:
+        return LinearSvmSplitting(self, self.examples(source))
+
+
+class LinearSvmSplitting(LinearModel):
+    """h is the hinge loss of u, g is ½‖w‖², and −u + diag(y)(Xw + b) = 0."""
+
+    check_every = 10
+    first_polish = 20
+
+    def __init__(self, fields: LinearSvm, examples: Examples) -> None:
+        super().__init__(examples, fields.intercept, fields.standardize)
+        self.size, self.signs = examples.count, examples.y
+        self.costs = fields.C * (np.ones(self.size) if examples.weights is None else examples.weights)
+        self._polish: HingePolish | None = None
+
+    def prepare(self, options: Options) -> None:
+        self.design = self.load_design(None)
+        self.ridge = ridge_for(self.design, exact=not options.automatic)
+        # The multipliers are as large as C, unless large features make the margin a hard one.
+        squares = self.design.squares()
+        spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
+        self.natural_penalty = 0.3 * min(float(self.costs.mean()), 1e3 / spread)
+        self._zero = np.zeros(self.examples.width)
+
+    def solve_u(self, target: Floats, tau: float) -> Floats:
+        return target - np.clip(1 + target, 0, self.costs / tau)
+
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        wanted = self.signs * target
+        self._w = self.ridge.fit(wanted, self._zero, 1 / tau)
+        self._b = float(wanted.mean()) if self.intercept else 0.0
+        return self.signs * (self.design.times(self._w) + self._b)
+
+    def certify(self, state: State) -> Candidate:
+        return self._candidate(self._w, self.signs * state.Bv - self._b, state.lam)
+
+    def _candidate(self, w: Floats, scores: Floats, alpha: Floats) -> Candidate:
+        signs, costs = self.signs, self.costs
+        b = best_offset(scores, signs, costs) if self.intercept else 0.0
+        margins = signs * (scores + b)
+        # Under a huge C, a margin that rounding leaves just short of 1 costs more than all else.
+        short = margins[(margins < 1 + 1e-12) & (margins > 1 - 1e-7)]
+        objective, stretch = min(
+            (s * s * inner(w, w) / 2 + inner(costs, np.maximum(1 - s * margins, 0)), s)
+            for s in (1.0, (1 + 1e-12) / short.min(initial=1 + 1e-12))
+        )
+        alpha = balanced(alpha, signs, costs) if self.intercept else np.clip(alpha, 0, costs)
+        pull = self.design.transpose_times(signs * alpha)
+        total, square = float(alpha.sum()), inner(pull, pull)
+        share = min(total / square, 1.0) if square else 1.0
+        arrays = self.answer(stretch * w, stretch * b) | {"_alpha": alpha}
+        return Candidate(arrays, objective, share * total - share**2 * square / 2)
+
+    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
+        if self._polish is None or effort >= 16 * self._polish_began:
+            alpha = np.clip(state.lam, 0, self.costs)
+            self._polish_began: int = effort
+            self._polish = HingePolish(
+                self.design,
+                self.signs,
+                self.costs,
+                self.intercept,
+                self._w,
+                self._b,
+                alpha,
+                state.tau,
+            )
+        polish = self._polish
+        for renewed in polish.steps(8 * effort):
+            scores = self.design.times(polish.w) if renewed else None
+            yield None if scores is None else self._candidate(polish.w, scores, polish.alpha)
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"coef": (self.examples.width,)}
+
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        w, b = self.internal(arrays)
+        margins = self.signs * (self.design.times(w) + b * self.intercept)
+        alpha = arrays.get("_alpha")
+        if alpha is None or alpha.shape != margins.shape:
+            alpha = self.costs * (margins < 1)
+        return margins, np.minimum(alpha, self.costs)

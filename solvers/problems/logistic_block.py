@@ -1,0 +1,180 @@
+"""One run of rows in consensus logistic regression. Only model-length vectors go in or out."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, xlog1py, xlogy
+
+from solvers.examples import Examples
+from solvers.linalg.design import Design, without_offsets
+from solvers.linalg.shifted import Cholesky
+from solvers.splitting import inner
+from solvers.types import Floats
+
+LARGEST_HESSIAN = 2000
+
+
+class LogisticBlock:
+    """The model vector is w, followed by the intercept if there is one."""
+
+    def __init__(self, examples: Examples, rows: slice, intercept: bool) -> None:
+        self._examples, self._rows, self._intercept = examples, rows, intercept
+        self.signs: Floats = examples.y[rows]
+        self.weights = np.ones(len(self.signs))
+        if examples.weights is not None:
+            self.weights = examples.weights[rows]
+
+    def perform(self, operation: str, argument: Floats) -> Floats:
+        operations = {
+            "moments": self._moments,
+            "configure": self._configure,
+            "prox": self._prox,
+            "slope": lambda model: self._slope(self.margins(model)),
+            "assess": self._assess,
+            "entropy": self._entropy,
+        }
+        return operations[operation](argument)
+
+    def release(self) -> None:
+        for name in ("_loaded", "design", "_hessian", "_factor"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def _loaded(self) -> tuple[Design, Floats]:
+        X = self._examples.take(self._rows)
+        X, offset = without_offsets(X) if self._intercept else (X, np.zeros(X.shape[1]))
+        return Design.of(X), offset
+
+    def _moments(self, _: Floats) -> Floats:
+        """The columns' weighted means, then their sums of squares about those means."""
+        design, offset = self._loaded
+        if not self.weights.any():
+            return np.zeros(2 * len(offset))
+        design = design.weighted(self.weights).centred()
+        return np.concatenate([offset + design.mean, design.squares()])
+
+    def _configure(self, argument: Floats) -> Floats:
+        """Takes the accuracy of each `prox`, the intercept's scale, the means and the scales."""
+        design, offset = self._loaded
+        self._accuracy, self.unit = argument[:2]
+        mean, scale = argument[2:].reshape(2, -1)
+        self.design = replace(design, mean=mean - offset, scale=scale)
+        self._u: Floats | None = None
+        self._hessian: Floats | None = None
+        self._factor: tuple[float, Cholesky] | None = None
+        self._stale_steps = 0
+        return np.zeros(0)
+
+    def margins(self, model: Floats) -> Floats:
+        if not self._intercept:
+            return self.signs * self.design.times(model)
+        return self.signs * (self.design.times(model[:-1]) + self.unit * model[-1])
+
+    def loss(self, margins: Floats) -> float:
+        return inner(self.weights, np.maximum(-margins, 0) + np.log1p(np.exp(-np.abs(margins))))
+
+    def _pull(self, each: Floats) -> Floats:
+        pull = self.design.transpose_times(each)
+        return np.append(pull, self.unit * each.sum()) if self._intercept else pull
+
+    def _slope(self, margins: Floats) -> Floats:
+        return -self._pull(self.signs * self.weights * expit(-margins))
+
+    def _prox(self, argument: Floats) -> Floats:
+        """Takes τ and a target. Nonlinear conjugate gradients from the last answer, with an
+        old Hessian as the preconditioner for as long as it serves."""
+        tau, target = float(argument[0]), argument[1:]
+        if self._u is None:
+            self._u = target.copy()
+            self._margins = self.margins(self._u)
+            self._gradient = self._slope(self._margins)
+        u = self._u
+        direction = previous = np.zeros_like(u)
+        first = size = np.inf
+        for turn in range(200):
+            gradient = self._gradient + tau * (u - target)
+            renewed = self._hessian is None or self._stale_steps >= self._patience
+            search = self._precondition(gradient, tau, renewed)
+            size, old_size = inner(gradient, search), size
+            first = size if turn == 0 else first
+            if not size > max(self._accuracy**2 * first, 1e-30 * tau * inner(u, u)):
+                break
+            momentum = 0.0 if renewed else max(inner(gradient - previous, search) / old_size, 0.0)
+            direction, previous = momentum * direction - search, gradient
+            change = self.margins(direction)
+            length = self._line_search(change, tau * inner(u - target, direction), tau * inner(direction, direction))
+            if not length:
+                break
+            u = u + length * direction
+            self._margins = self._margins + length * change
+            self._gradient = self._slope(self._margins)
+            self._stale_steps += turn > 0
+        self._u = u
+        return u
+
+    @property
+    def _patience(self) -> int:
+        """How many extra steps cost as much as a new Hessian."""
+        return 2 + self.design.shape[1] // 50
+
+    def _precondition(self, gradient: Floats, tau: float, renew: bool) -> Floats:
+        if renew:
+            self._hessian, self._factor, self._stale_steps = self._curvature(), None, 0
+        assert self._hessian is not None
+        if self._hessian.ndim == 1:
+            return gradient / (self._hessian + tau)
+        if self._factor is None or not 0.5 < tau / self._factor[0] < 2:
+            self._factor = tau, Cholesky(self._hessian, tau)
+        return self._factor[1].solve(gradient)
+
+    def _curvature(self) -> Floats:
+        """The Hessian, or only its diagonal where it would outgrow the data."""
+        each = self.weights * expit(self._margins) * expit(-self._margins)
+        design = self.design.weighted(each)
+        width, corner = design.shape[1], [self.unit**2 * each.sum()] * self._intercept
+        if width > 300 and (width > LARGEST_HESSIAN or width**2 > 4 * design.stored):
+            return np.append(design.squares(), corner)
+        hessian = design.gram(single=bool(self._accuracy > 1e-3 and width > 200))
+        if self._intercept:
+            hessian = np.pad(hessian, (0, 1))
+            hessian[-1] = hessian[:, -1] = self.unit * self._pull(each)
+        return hessian
+
+    def _line_search(self, change: Floats, slope: float, curvature: float) -> float:
+        """Safeguarded Newton on the loss along `change`, plus a quadratic."""
+        weighted = self.weights * change
+        below, above, length, first = 0.0, np.inf, 0.0, 0.0
+        for turn in range(60):
+            wrong = expit(-self._margins - length * change)
+            value = slope + length * curvature - inner(weighted, wrong)
+            first = first if turn else value
+            if not first < 0 or abs(value) <= -1e-3 * first:
+                break
+            below, above = (length, above) if value < 0 else (below, length)
+            length -= value / (curvature + inner(weighted * change, wrong * (1 - wrong)))
+            if not below < length < above:
+                length = (below + above) / 2
+        return length
+
+    def _assess(self, models: Floats) -> Floats:
+        """Takes two models. Gives the loss at the first; then, at the second, each class's
+        total of the dual variables θ and its Xᵀθ."""
+        answer, witness = models.reshape(2, -1)
+        margins = self.margins(answer)
+        loss = self.loss(margins)
+        if not np.array_equal(answer, witness):
+            margins = self.margins(witness)
+        self._witness = witness, expit(-margins)
+        theta = self.weights * self._witness[1]
+        each = theta * (self.signs > 0), theta * (self.signs < 0)
+        pulls = [self.design.transpose_times(one) for one in each]
+        return np.concatenate([[loss], [one.sum() for one in each], *pulls])
+
+    def _entropy(self, argument: Floats) -> Floats:
+        """Takes a factor for each class's θ, and the model. Gives the dual objective."""
+        witness, wrong = self.__dict__.get("_witness", (None, None))
+        if not np.array_equal(witness, argument[2:]):  # the block has moved since `assess`
+            wrong = expit(-self.margins(argument[2:]))
+        p = wrong * np.where(self.signs > 0, argument[0], argument[1])
+        return np.array([-inner(self.weights, xlogy(p, p) + xlog1py(1 - p, -p))])

@@ -1,0 +1,179 @@
+"""Test a quadratic program's optimality conditions, and proofs that it has no solution."""
+
+import numpy as np
+
+from solvers.kernels import In, Ints, Out, kernel
+from solvers.qp.program import Program
+from solvers.qp.scaled import Scaled, largest
+from solvers.splitting import Candidate
+from solvers.types import Floats, Json
+
+_PROOF = 1e-9
+"""A proof must be exact for data that differs by this share from the stated data."""
+
+
+class Judge:
+    """Works on the program as stated. The scaling only tells it what counts as small."""
+
+    def __init__(self, program: Program, scaled: Scaled, names: Json) -> None:
+        self.program, self.scaled, self._names = program, scaled, names
+        self._m = len(program.lower)
+        self._size = scaled.natural_size
+        self._P, self._A = (
+            (M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data)
+            for M in (program.P, program.A)
+        )
+        self._was_feasible = False
+
+    def _products(self, matrix: tuple[Ints, Ints, Floats], x: Floats, y: Floats) -> list[Floats]:
+        """Mx, |M||x|, Mᵀy and |M|ᵀ|y|."""
+        out = [np.zeros(size) for size in (len(y), len(y), len(x), len(x))]
+        _multiply(*matrix, x, y, out[0], out[1], out[2], out[3])
+        return out
+
+    def _stated(self, y: Floats) -> tuple[Floats, Floats]:
+        """The multipliers of the rows and of the variables, each zero where no bound is."""
+        scaled = self.scaled
+        y = np.where(np.isfinite(np.where(y > 0, scaled.upper, scaled.lower)), y, 0.0)
+        y *= scaled.rows / scaled.cost
+        z = np.zeros(len(scaled.q))
+        z[scaled.bounded] = y[self._m :]
+        return y[: self._m], z
+
+    def candidate(self, scaled_x: Floats, scaled_y: Floats) -> Candidate:
+        """`error` is the worst of feasibility, stationarity and the duality gap, all relative.
+
+        Each row and column is measured against its own terms as well as against the largest,
+        so that neither a large variable nor a small unit hides an error.
+        """
+        p, scaled = self.program, self.scaled
+        x = np.clip(scaled.columns * scaled_x, p.x_lower, p.x_upper)
+        y, z = self._stated(scaled_y)
+        pushed = np.where(z > 0, p.x_upper, p.x_lower)
+        x = np.where((z != 0) & (np.abs(x - pushed) <= 1e-9 * self._size * scaled.columns), pushed, x)
+        Ax, Ax_terms, Ay, Ay_terms = self._products(self._A, x, y)
+        Px, Px_terms = self._products(self._P, x, x)[:2]
+
+        violation = np.abs(Ax - np.clip(Ax, p.lower, p.upper))
+        row_scale = scaled.rows[: self._m]
+        reach = max(largest(x / scaled.columns), 1e-4 * self._size)
+        infeasibility = max(
+            largest(violation) / (1 + largest(Ax)),
+            largest(violation / (Ax_terms + np.minimum(reach / row_scale, 1))),
+        )
+        natural = np.minimum(self._size / row_scale, 1) + np.abs(np.clip(Ax, p.lower, p.upper))
+        self._was_feasible |= bool((violation <= 1e-6 * natural + 1e-14 * Ax_terms).all())
+
+        residual = np.abs(Px + p.q + Ay + z)
+        terms = Px_terms + np.abs(p.q) + Ay_terms + np.abs(z)
+        slope = max(largest(terms * scaled.columns), 1e-4 * reach / scaled.cost)
+        stationarity = max(
+            largest(residual) / (1 + max(largest(Px), largest(p.q), largest(Ay + z))),
+            largest(residual / (terms + np.minimum(slope / scaled.columns, 1))),
+        )
+
+        quadratic, size = float(x @ Px) / 2, np.abs(x)
+        primal = quadratic + float(p.q @ x)
+        dual = -quadratic - _support(y, p.lower, p.upper) - _support(z, p.x_lower, p.x_upper)
+        # The residuals' first-order effects on the two objectives must not cancel the gap.
+        doubt = abs(primal - dual) + float(residual @ size + np.abs(y) @ violation)
+        floor = 1e-7 * float(size @ (Px_terms + np.abs(p.q))) + 1e-7 * reach**2 / scaled.cost
+        objective = primal + p.constant
+        gap = doubt / min(max(abs(objective), floor), 1 + abs(primal), 1 + abs(objective))
+        error = float(np.max([infeasibility, stationarity, gap]))
+        return Candidate({"x": x + 0.0, "y": y + 0.0, "z": z + 0.0}, objective, error=error)
+
+    def contradiction(self) -> Candidate | None:
+        """Bounds that cross, or that exclude zero on a row of zeros."""
+        p = self.program
+        empty = np.diff(p.A.indptr) == 0
+        rows = (p.lower > p.upper) | (empty & ((p.lower > 0) | (p.upper < 0)))
+        variables = p.x_lower > p.x_upper
+        if not (rows.any() or variables.any()):
+            return None
+        names = self._list(rows * 1.0, variables * 1.0)
+        message = f"No value lies between the bounds of {names}. Correct those bounds."
+        return Candidate({}, np.nan, verdict=("infeasible", message))
+
+    def infeasibility(self, scaled_change: Floats) -> Candidate | None:
+        """Farkas's lemma: multipliers with Aᵀy + z = 0 whose bounds add up to less than zero."""
+        p, peak = self.program, largest(scaled_change)
+        if not 0 < peak < np.inf or largest(self.scaled.AT @ scaled_change) > 1e-3 * peak:
+            return None
+        for noise in (1e-3, 1e-6, 1e-9, 0.0):
+            y = self._stated(np.where(np.abs(scaled_change) > noise * peak, scaled_change, 0.0))[0]
+            y /= largest(y) or 1.0
+            Ay, terms = self._products(self._A, p.q, y)[2:]
+            needed = np.abs(Ay) > _PROOF * terms
+            z = np.where(needed, -Ay, 0.0)
+            total = _support(y, p.lower, p.upper) + _support(z, p.x_lower, p.x_upper)
+            parts = _support(y, -np.abs(p.lower), np.abs(p.upper))
+            parts += _support(z, -np.abs(p.x_lower), np.abs(p.x_upper))
+            if total < -_PROOF * parts - 100 * np.abs(Ay + z) @ (self._size * self.scaled.columns):
+                message = (
+                    f"No x satisfies {self._list(y, z)} together; y and z hold the proof. "
+                    "Relax or remove one of these constraints."
+                )
+                return Candidate({"y": y, "z": z}, np.nan, verdict=("infeasible", message))
+        return None
+
+    def unboundedness(self, scaled_change: Floats) -> Candidate | None:
+        """A ray from a feasible point along which the objective falls and nothing binds."""
+        p, peak = self.program, largest(scaled_change)
+        if not self._was_feasible or not self.scaled.q @ scaled_change < 0:
+            return None
+        if largest(self.scaled.P @ scaled_change) > 1e-3 * peak:
+            return None
+        for noise in (1e-3, 1e-6, 1e-9):
+            ray = np.where(np.abs(scaled_change) > noise * peak, scaled_change, 0.0)
+            ray = np.where(np.isfinite(np.where(ray > 0, p.x_upper, p.x_lower)), 0.0, ray)
+            ray *= self.scaled.columns
+            ray /= largest(ray) or 1.0
+            moved, moved_terms = self._products(self._A, ray, 0 * p.lower.clip(-1, 1))[:2]
+            blocked = np.isfinite(np.where(moved > 0, p.upper, p.lower))
+            if (blocked & (np.abs(moved) > _PROOF * moved_terms)).any():
+                continue
+            bent, bent_terms = self._products(self._P, ray, ray)[:2]
+            flat = ray @ bent <= 1e-15 * (np.abs(ray) @ bent_terms)
+            if flat and p.q @ ray < -1e-7 * (np.abs(p.q) @ np.abs(ray)):
+                message = (
+                    "The objective improves without limit along the direction x, which moves "
+                    f"{self._named(ray, 'variable')}. Bound one of them, or add a constraint."
+                )
+                return Candidate({"x": ray}, np.nan, verdict=("unbounded", message))
+        return None
+
+    def _list(self, y: Floats, z: Floats) -> str:
+        rows, variables = self._named(y, "row"), self._named(z, "variable")
+        return " and ".join(filter(None, [rows, variables and f"the bounds on {variables}"]))
+
+    def _named(self, weights: Floats, kind: str) -> str:
+        count = int(np.count_nonzero(weights))
+        chosen = np.sort(np.argsort(-np.abs(weights), kind="stable")[: min(count, 12)])
+        names = self._names.get(f"{kind}_names")
+        shown = ", ".join(str(names[i] if names else i) for i in chosen)
+        rest = f" and {count - len(chosen)} more" if count > len(chosen) else ""
+        return f"{kind}{'s' * (count > 1)} {shown}{rest}" if count else ""
+
+
+@kernel
+def _support(y: In, lower: In, upper: In) -> float:
+    """The largest yᵀv for lower ≤ v ≤ upper."""
+    total = 0.0
+    for i in range(y.size):
+        if y[i]:
+            total += y[i] * (upper[i] if y[i] > 0 else lower[i])
+    return total
+
+
+@kernel
+def _multiply(
+    starts: Ints, columns: Ints, values: In, x: In, y: In, Mx: Out, Mx_terms: Out, My: Out, My_terms: Out
+) -> None:
+    for i in range(y.size):
+        for k in range(starts[i], starts[i + 1]):
+            j = columns[k]
+            Mx[i] += values[k] * x[j]
+            Mx_terms[i] += abs(values[k] * x[j])
+            My[j] += values[k] * y[i]
+            My_terms[j] += abs(values[k] * y[i])

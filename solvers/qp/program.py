@@ -1,0 +1,100 @@
+"""A quadratic program's checked data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.linalg import lapack
+
+from solvers.arrays import require_finite, to_vector
+from solvers.errors import InvalidInput
+from solvers.types import Floats, Matrix
+
+NO_BOUND = 1e20
+_ROUNDED = 2e-6
+"""The share of ‖P‖ by which writing P to six digits can push an eigenvalue below zero."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """min ½xᵀPx + qᵀx + constant, with lower ≤ Ax ≤ upper and x_lower ≤ x ≤ x_upper."""
+
+    P: sparse.csr_array
+    q: Floats
+    constant: float
+    A: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    x_lower: Floats
+    x_upper: Floats
+
+
+def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -> sparse.csr_array:
+    """An absent matrix is zero, with `rows` rows."""
+    if matrix is None or 0 in matrix.shape:
+        return sparse.csr_array((rows, columns))
+    if matrix.ndim != 2 or matrix.shape[1] != columns or rows not in (0, matrix.shape[0]):
+        raise InvalidInput(
+            field, f"has shape {matrix.shape}, but needs {rows or 'some'} rows and, like q, {columns} columns"
+        )
+    require_finite(matrix, field)
+    result = sparse.csr_array(matrix, copy=True)
+    result.eliminate_zeros()
+    return result
+
+
+def checked_bound(value: Matrix | None, field: str, length: int, of: str, none: float) -> Floats:
+    if value is None:
+        return np.full(length, none)
+    bound = to_vector(value, field, length, of)
+    return np.where(np.abs(bound) < NO_BOUND, bound, none)
+
+
+def symmetric(P: sparse.csr_array) -> sparse.csr_array:
+    difference = P - P.T
+    if not difference.nnz:
+        return P
+    entries, root = difference.tocoo(), np.sqrt(np.abs(P.diagonal()))
+    wrong = np.abs(entries.data) > 1e-7 * root[entries.row] * root[entries.col]
+    if wrong.any():
+        i, j = entries.row[wrong][0], entries.col[wrong][0]
+        raise InvalidInput(
+            "P",
+            f"must be symmetric, but P[{i}][{j}] is {P[i, j]:g} and P[{j}][{i}] is {P[j, i]:g}. "
+            "Send (P + Pᵀ)/2, or mirror the triangle if P holds only one",
+        )
+    return sparse.csr_array(P - difference / 2)
+
+
+def convexity_defect(P: sparse.csr_array) -> float:
+    """The share of its diagonal that P lacks to be semidefinite: zero, or as much as rounding
+    explains. More is refused."""
+    diagonal = P.diagonal()
+    used = np.flatnonzero(np.diff(P.indptr))
+    if (diagonal[used] > 0).all():
+        if P.nnz == len(used):
+            return 0.0
+        inverse = sparse.diags_array(diagonal[used] ** -0.5)
+        unit = sparse.csc_array(inverse @ P[used][:, used] @ inverse)
+        size = float(abs(unit).sum(axis=0).max())
+        if _definite(unit, 1e-11 * size):
+            return 0.0
+        for share in (1e-3 * _ROUNDED, _ROUNDED):
+            if _definite(unit, share * size):
+                return share * size
+    raise InvalidInput(
+        "P",
+        "has a negative eigenvalue, so the problem is not convex. Check its signs, or add a "
+        "multiple of the identity that makes it positive semidefinite",
+    )
+
+
+def _definite(matrix: sparse.csc_array, shift: float) -> bool:
+    shifted = sparse.csc_array(matrix + shift * sparse.eye_array(matrix.shape[0]))
+    if matrix.nnz > 0.1 * matrix.shape[0] ** 2:
+        return not lapack.dpotrf(shifted.toarray(), clean=0, overwrite_a=1)[1]
+    try:
+        return bool((qdldl.Solver(sparse.csc_matrix(shifted)).factors()[1] > 0).all())
+    except (RuntimeError, ValueError):  # a pivot of exactly zero
+        return False
