@@ -45,16 +45,17 @@ class Learning(Problem):
         if self.sample_weight is not None:
             if examples.weights is not None:
                 raise InvalidInput("sample_weight", "give this or data.weight, not both")
-            weights = factors(source, self.sample_weight, "sample_weight", examples.count, "rows")
-            examples = replace(examples, weights=weights)
+            given = factors(source, self.sample_weight, "sample_weight", examples.count, "rows")
+            examples = replace(examples, weights=given)
         y = examples.y
         if not self.several_targets and y.ndim == 2:
             if y.shape[1] > 1:
                 raise InvalidInput("data.y", f"has {y.shape[1]} columns, but this fits one target")
             examples = replace(examples, y=y[:, 0])
         examples = self._encode(source.training_rows(examples))
-        if examples.weights is not None and not examples.weights.any():
-            raise InvalidInput("sample_weight", "every weight is zero")
+        weights = examples.weights
+        if weights is not None and not ((weights >= 0).all() and weights.any()):
+            raise InvalidInput("sample_weight", "weights must be zero or more, and not all zero")
         return examples
 
     def _encode(self, examples: Examples) -> Examples:

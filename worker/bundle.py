@@ -1,0 +1,133 @@
+"""The one file format on disk: named arrays and a JSON manifest, written once and memory-mapped.
+
+Layout: the magic, each array's bytes at a multiple of 64, the manifest, the manifest's length.
+"""
+
+import json
+import mmap
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from solvers.types import Json
+from worker.errors import NewerFormat
+
+FORMAT = 1
+"""Stamped on every file and every record."""
+_MAGIC = b"ARADMM\r\n"
+
+
+class BundleWriter:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.meta: Json = {}
+        self.entries: dict[str, Json] = {}
+        self._written: dict[int, tuple[Any, Json]] = {}
+
+    def add(self, name: str, array: Any) -> None:
+        """A NumPy array, or a CSR or CSC matrix. One that is added twice is stored once."""
+        if id(array) in self._written:
+            entry = self._written[id(array)][1]
+        elif sparse.issparse(array):
+            parts = [self._write(part) for part in (array.data, array.indices, array.indptr)]
+            entry = {"shape": list(array.shape), "sparse": array.format, "parts": parts}
+        else:
+            entry = self._write(array)
+        self.entries[name], self._written[id(array)] = entry, (array, entry)
+
+    def append(self, name: str, rows: NDArray[Any]) -> None:
+        """Extend the array that was written last, or begin one."""
+        if name not in self.entries:
+            self.entries[name] = self._write(rows)
+            return
+        self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
+        self.entries[name]["shape"][0] += len(rows)
+
+    def _write(self, array: NDArray[Any]) -> Json:
+        self._file.write(bytes(-self._file.tell() % 64))
+        entry = {"shape": list(array.shape), "dtype": array.dtype.str, "at": self._file.tell()}
+        self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        return entry
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BundleWriter]:
+    """The bundle is on the disk when this ends, or else it is gone."""
+    with durable(path) as file:
+        file.write(_MAGIC)
+        writer = BundleWriter(file)
+        yield writer
+        manifest = {"format": FORMAT, "meta": writer.meta, "arrays": writer.entries}
+        text = json.dumps(manifest).encode()
+        file.write(text + len(text).to_bytes(8, "little"))
+
+
+@contextmanager
+def durable(path: Path) -> Iterator[BinaryIO]:
+    make_folder(path.parent)
+    try:
+        with path.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    sync_folder(path.parent)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Bundle(Mapping[str, Any]):
+    """Its arrays are read-only views of the file, and outlive its deletion."""
+
+    def __init__(self, path: Path) -> None:
+        with path.open("rb") as file:
+            self._bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        length = int.from_bytes(self._bytes[-8:], "little")
+        if self._bytes[:8] != _MAGIC or length > len(self._bytes):
+            raise OSError(f"{path.name} is damaged; restore it from a backup")
+        manifest = json.loads(self._bytes[-8 - length : -8])
+        if manifest["format"] > FORMAT:
+            raise NewerFormat(manifest["format"])
+        self.meta: Json = manifest["meta"]
+        self._entries: dict[str, Json] = manifest["arrays"]
+
+    def __getitem__(self, name: str) -> Any:
+        entry = self._entries[name]
+        if "sparse" not in entry:
+            return self._view(entry)
+        kind = sparse.csr_array if entry["sparse"] == "csr" else sparse.csc_array
+        values, indices, starts = map(self._view, entry["parts"])
+        matrix = kind((values, indices, starts), shape=tuple(entry["shape"]))
+        matrix.has_canonical_format = True
+        return matrix
+
+    def _view(self, entry: Json) -> NDArray[Any]:
+        flat = np.frombuffer(self._bytes, entry["dtype"], prod(entry["shape"]), entry["at"])
+        return flat.reshape(entry["shape"])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)

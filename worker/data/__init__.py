@@ -1,0 +1,1 @@
+"""Stored datasets as the arrays, examples and programs that problems ask for."""

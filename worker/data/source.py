@@ -1,0 +1,98 @@
+"""Serve a problem its data from stored datasets, holding rows back for cross-validation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.errors import InvalidInput
+from solvers.examples import Examples, joined
+from solvers.fields import StoredArray, StoredData
+from solvers.source import Source
+from solvers.types import Indices, Json, Matrix
+from worker.bundle import Bundle
+from worker.data.matrices import matrix_examples, named_array, program_fields
+from worker.data.tables import Table, table_examples
+
+Opener = Callable[[str], Bundle]
+Holdout = Callable[[Examples], NDArray[np.bool_]]
+
+
+class StoredSource(Source):
+    def __init__(self, opener: Opener, holdout: Holdout | None = None) -> None:
+        self._opener, self._holdout = opener, holdout
+        self.opened: dict[str, Bundle] = {}
+        self.held_out: Examples | None = None
+
+    def open(self, dataset_id: str) -> Bundle:
+        if dataset_id not in self.opened:
+            self.opened[dataset_id] = self._opener(dataset_id)
+        return self.opened[dataset_id]
+
+    def stored(self, reference: StoredArray, field: str) -> Matrix | NDArray[Any]:
+        bundle = self.open(reference.dataset)
+        if bundle.meta["kind"] != "table":
+            array: Matrix = named_array(bundle, reference.array, field)
+            return array
+        table = Table(bundle)
+        if reference.array is None:
+            return table.matrix(field)
+        position = table.names.position(reference.array, field)
+        table.require_usable(position, field)
+        if table.is_text(position):
+            table.complete_rows([position], drop=False)
+        else:
+            table.require_numbers(position, field)
+        return table.cells(position)
+
+    def stored_examples(self, data: Sequence[StoredData]) -> Examples:
+        bundles = [self.open(part.dataset) for part in data]
+        kinds = {bundle.meta["kind"] for bundle in bundles}
+        if len(kinds) > 1:
+            raise InvalidInput("data", f"the datasets must be of one kind, not {sorted(kinds)}")
+        if kinds == {"table"}:
+            return table_examples([Table(bundle) for bundle in bundles], data)
+        span = None
+        if kinds == {"libsvm"}:
+            base = min(bundle.meta["base"] for bundle in bundles)
+            span = base, max(b.meta["base"] + b["X"].shape[1] for b in bundles) - base
+        pairs = zip(bundles, data, strict=True)
+        return joined([matrix_examples(bundle, part, span) for bundle, part in pairs])
+
+    def program(self, reference: StoredArray) -> Json:
+        bundle = self.open(reference.dataset)
+        if bundle.meta["kind"] not in ("program", "arrays") or reference.array is not None:
+            raise InvalidInput("model", "must be a whole MPS, QPS, .mat or .npz file")
+        return program_fields(bundle)
+
+    def details(self, value: Any) -> Json:
+        if not isinstance(value, StoredArray):
+            return {}
+        bundle = self.open(value.dataset)
+        if bundle.meta["kind"] == "image":
+            return {"bit_depth": bundle.meta["bit_depth"], "image_dataset": value.dataset}
+        return {}
+
+    def training_rows(self, examples: Examples) -> Examples:
+        if self._holdout is None:
+            return examples
+        held = self._holdout(examples)
+        self.held_out = examples.subset(np.flatnonzero(held))
+        return examples.subset(np.flatnonzero(~held))
+
+
+def fold_of_each_row(folds: int | list[int], y: NDArray[Any], stratified: bool) -> Indices:
+    """Consecutive runs of rows, or of each class's rows: scikit-learn's unshuffled folds."""
+    if isinstance(folds, list):
+        if len(folds) != len(y):
+            raise InvalidInput("folds", f"has {len(folds)} entries, but there are {len(y)} rows")
+        return np.unique(folds, return_inverse=True)[1]
+    if folds > len(y):
+        raise InvalidInput("folds", f"there are only {len(y)} rows; use fewer")
+    groups = [y == y[0], y != y[0]] if stratified else [np.ones(len(y), dtype=bool)]
+    assigned, dealt = np.empty(len(y), dtype=np.intp), 0
+    for group in groups:
+        assigned[group] = np.sort((dealt + np.arange(group.sum())) % folds)
+        dealt += int(group.sum())
+    return assigned

@@ -1,0 +1,224 @@
+"""Studies: a grid of ordinary jobs and, with folds, the choice and refit of the best point."""
+
+import itertools
+from dataclasses import dataclass
+from math import prod
+from statistics import fmean, pstdev
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Field, Tag
+
+from solvers.errors import InvalidInput
+from solvers.problems.learning import Learning
+from solvers.types import Json
+from worker import keys
+from worker.backend import remove
+from worker.errors import QueueFull
+from worker.intake import Inputs, canonical, fingerprint, parse_request, require_same
+from worker.job import Job, JobRequest, State, new_id
+from worker.loading import holdout_for
+from worker.records import Records
+from worker.store import JobStore
+
+_Path = Annotated[str, Field(pattern=r"^(problem|solver)(\.[A-Za-z0-9_]{1,40}){1,3}$")]
+_Folds = Annotated[
+    Annotated[int, Field(ge=2, le=1000), Tag("<count>")] | Annotated[list[int], Tag("<each>")],
+    Discriminator(lambda value: "<each>" if isinstance(value, list) else "<count>"),
+]
+
+
+class StudyRequest(JobRequest):
+    vary: Annotated[
+        dict[_Path, Annotated[list[Any], Field(min_length=1)]],
+        Field(min_length=1, json_schema_extra={"additionalProperties": False}),
+    ]
+    """Values for fields such as `solver.method` or `problem.l1`. Every combination is run."""
+    folds: _Folds | None = None
+    """Cross-validate on this many unshuffled folds, or give each row's fold."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's record, with its jobs as they are now. A deleted job is None."""
+
+    record: Json
+    jobs: list[Job | None]
+    refit: Job | None
+
+    @property
+    def folds(self) -> int:
+        return int(self.record["folds"])
+
+    @property
+    def state(self) -> State:
+        if "state" in self.record:
+            ended: State = self.record["state"]
+            return ended
+        return "running" if any(job and job.started for job in self.jobs) else "queued"
+
+    def runs(self) -> list[tuple[Json, int | None, str, Job | None]]:
+        """Each run's values, fold, job id and job."""
+        pairs = itertools.product(self.record["points"], range(self.folds) or [None])
+        return [
+            (values, fold, _run_id(self.record["id"], index), job)
+            for index, ((values, fold), job) in enumerate(zip(pairs, self.jobs, strict=True))
+        ]
+
+    def path(self) -> list[Json]:
+        """Each point's validation score, once all of its folds have converged."""
+        path = []
+        for index, values in enumerate(self.record["points"] if self.folds else ()):
+            jobs = self.jobs[index * self.folds : (index + 1) * self.folds]
+            done = [job.summary for job in jobs if job and job.ended and job.summary]
+            scored = [one["validation"] for one in done if one["status"] == "converged"]
+            point = {"values": values, "metric": None, "score": None, "deviation": None}
+            if len(scored) == self.folds:
+                metric = "accuracy" if "accuracy" in scored[0] else "mse"
+                scores = [one.get("accuracy", one.get("rmse", 0) ** 2) for one in scored]
+                point |= {"metric": metric, "score": fmean(scores), "deviation": pstdev(scores)}
+            path.append(point)
+        return path
+
+    def best(self) -> Json | None:
+        scored = [point for point in self.path() if point["score"] is not None]
+        sign = -1 if scored and scored[0]["metric"] == "accuracy" else 1
+        return min(scored, key=lambda point: sign * point["score"], default=None)
+
+
+def _run_id(study_id: str, index: int | str) -> str:
+    return f"{study_id}-{index}"
+
+
+class Studies:
+    def __init__(self, store: JobStore) -> None:
+        self._store, self._backend = store, store.backend
+        self.records = Records(store.backend, "study")
+
+    def create(self, owner: str, request: StudyRequest, body: Json, study_id: str) -> Study:
+        text = canonical(body)
+        record = self.records.find(study_id) or self._accept(owner, request, body, study_id, text)
+        require_same(record["fingerprint"], text)
+        return self.advance(record)
+
+    def _accept(self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str) -> Json:
+        settings, folds = self._backend.settings, request.folds
+        count = len(set(folds)) if isinstance(folds, list) else folds or 0
+        size = prod(map(len, request.vary.values())) * max(count, 1)
+        if size > min(settings.max_study_runs, settings.max_queued):
+            limit = min(settings.max_study_runs, settings.max_queued)
+            raise InvalidInput("vary", f"makes {size} runs, and a study may have {limit}; use fewer")
+        if self._store.counts().get("queued", 0) + size > settings.max_queued:
+            raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
+        points = [dict(zip(request.vary, values, strict=True)) for values in itertools.product(*request.vary.values())]
+        if len(canonical(points)) > 10**6:
+            raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
+        base = {name: value for name, value in body.items() if name not in ("vary", "folds")}
+        inputs, fields = Inputs(self._store, owner), []
+        for values in points:
+            point = parse_request(base, values)
+            if folds is not None:
+                _require_foldable(point, count)
+            fields.append(inputs.check(point))
+        for fold in range(count if folds else 0):
+            first = parse_request(base, points[0])
+            first.solver = first.solver.model_copy(update={"warm_start": None})
+            inputs.check(first, holdout_for(first.problem, folds or 0, fold))
+        folder = f"studies/{new_id()}"
+        stored = {
+            "name": request.name,
+            "type": request.problem.type,
+            "fingerprint": fingerprint(text),
+            "request": inputs.keep(folder, canonical(base | {"folds": folds})),
+            "points": points,
+            "fields": fields,
+            "folds": count,
+        }
+        self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})
+        return self.records.add(owner, study_id, folder, stored)
+
+    def advance(self, record: Json) -> Study:
+        """Take whatever step is due. Any process may, at any time: each step happens once."""
+        if "launched" not in record:
+            self._store.create(self._jobs(record), limited=False)
+            self.records.mark(record, "launched", True)
+        study = self._read(record)
+        jobs = [job for job in (*study.jobs, study.refit) if job]
+        if "state" in record:
+            return study
+        if "cancelled" in record:
+            for job in reversed(jobs):  # last first, so that no follower is set free
+                if not job.ended and not job.cancelling:
+                    self._store.cancel(job.id)
+        if not all(job.ended for job in jobs):
+            return study
+        best = study.best()
+        if best is not None and "refitted" not in record and "cancelled" not in record:
+            index = record["points"].index(best["values"])
+            self._store.create([self._job(record, "best", index, None)], limited=False)
+            self.records.mark(record, "refitted", True)
+            return self._read(record)
+        failed = (study.folds and best is None) or all(job.state == "failed" for job in jobs)
+        state = "cancelled" if "cancelled" in record else "failed" if failed else "finished"
+        # Another process may have begun the refit since the jobs were read.
+        if study.refit is None and self._store.find(_run_id(record["id"], "best")):
+            return self._read(record)
+        self.records.mark(record, "state", state)
+        for path in (self._backend.root / record["path"]).glob("*-*"):
+            remove(path)
+        self._backend.redis.zrem(keys.OPEN_STUDIES, record["id"])
+        return self._read(record | {"state": state})
+
+    def advance_all(self) -> None:
+        redis = self._backend.redis
+        for study_id, opened in redis.zrange(keys.OPEN_STUDIES, 0, -1, withscores=True):
+            record = self.records.find(study_id)
+            if record is not None and "state" not in record:
+                self.advance(record)
+            elif opened < self._backend.now() - 60:
+                redis.zrem(keys.OPEN_STUDIES, study_id)
+
+    def cancel(self, record: Json) -> Study:
+        if "state" not in record:
+            self.records.mark(record, "cancelled", True)
+        return self.advance(record | {"cancelled": True})
+
+    def delete(self, record: Json) -> None:
+        self.records.mark(record, "cancelled", True)
+        study = self._read(record)
+        for job in reversed([*study.jobs, study.refit]):
+            if job is not None:
+                self._store.delete(job)
+        self.records.delete(record)
+
+    def _read(self, record: Json) -> Study:
+        size = len(record["points"]) * max(record["folds"], 1)
+        ids = [_run_id(record["id"], index) for index in (*range(size), "best")]
+        *jobs, refit = (job if job and job.study == record["id"] else None for job in self._store.find_all(ids))
+        return Study(record, jobs, refit)
+
+    def _jobs(self, record: Json) -> list[Job]:
+        folds, jobs = record["folds"], []
+        # Along a path of weights, each fold's run starts from the one before it.
+        weights = all(
+            path.startswith("problem.") and isinstance(value, int | float)
+            for path, value in record["points"][0].items()
+        )
+        for point, fold in itertools.product(range(len(record["points"])), range(folds) or [None]):
+            jobs.append(self._job(record, len(jobs), point, fold))
+            if folds and weights and point:
+                jobs[-1].after = jobs[-1 - folds].id
+        return jobs
+
+    @staticmethod
+    def _job(record: Json, index: int | str, point: int, fold: int | None) -> Job:
+        job = Job(id=_run_id(record["id"], index), owner=record["owner"], **record["fields"][point])
+        job.study, job.inputs, job.request = record["id"], record["path"], record["request"]
+        job.changes, job.fold = record["points"][point], fold
+        return job
+
+
+def _require_foldable(request: JobRequest, count: int) -> None:
+    if not isinstance(request.problem, Learning):
+        raise InvalidInput("folds", f"{request.problem.type} has no rows to hold out; remove it")
+    if count < 2:
+        raise InvalidInput("folds", "needs at least two different folds")
