@@ -107,7 +107,9 @@ def main():
         entrants += [(f"OSQP, ε {eps:g}", with_osqp, eps) for eps in (1e-5, 1e-6)]
         entrants += [(f"SCS, ε {eps:g}", with_scs, eps) for eps in (1e-5, 1e-6)]
         entrants += [("Clarabel", with_clarabel, None)]
-    paths = [path for path in sorted(data.public("maros_meszaros").glob("*.mat")) if chosen(path.stem)]
+    paths = [
+        path for path in sorted(data.public("maros_meszaros").glob("*.mat")) if chosen(path.stem)
+    ]
     rows = []
     for name, solver, tolerance in entrants:
         times = {path.stem: seconds_to_solve(solver, load(path), tolerance) for path in paths}

@@ -40,7 +40,9 @@ def main():
         iterations = geometric_mean([result.iterations for result in results])
         seconds = sum(result.solve_seconds for result in results)
         rows.append([name, f"{converged} of {len(results)}", f"{iterations:.0f}", f"{seconds:.1f}"])
-    publish("robustness", ["Method", "Converged", "Iterations, geometric mean", "Seconds in all"], rows)
+    publish(
+        "robustness", ["Method", "Converged", "Iterations, geometric mean", "Seconds in all"], rows
+    )
 
 
 if __name__ == "__main__":

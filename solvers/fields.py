@@ -53,9 +53,7 @@ Columns = Annotated[
 class SparseArray(Model):
     """A sparse matrix as zero-based coordinates. Repeated entries are summed."""
 
-    shape: Annotated[
-        list[Annotated[int, Field(ge=0, le=10**8)]], Field(min_length=2, max_length=2)
-    ]
+    shape: Annotated[list[Annotated[int, Field(ge=0, le=10**8)]], Field(min_length=2, max_length=2)]
     rows: list[int]
     cols: list[int]
     values: list[float]

@@ -4,17 +4,18 @@
 distributed jobs, outside any slot, so that neither ever waits for a job to end.
 """
 
-import os
 import re
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import redis
 from billiard.process import current_process
 from celery import bootsteps, signals
+from celery.exceptions import SecurityWarning
 
 from solvers import kernels
 from solvers.errors import InvalidInput
@@ -53,10 +54,13 @@ def run_slots(store: JobStore, name: str) -> None:
         def start(self, consumer: Any) -> None:
             announce(consumer.timer)
 
+    def run_task(job_id: str) -> None:
+        slots[0].run(job_id)
+
     signals.worker_process_init.connect(start_slot, weak=False)
     signals.worker_shutting_down.connect(lambda **_: board.set(Board.CLOSING), weak=False)
     backend.celery.steps["consumer"].add(Announce)
-    backend.celery.task(name=keys.RUN_TASK)(lambda job_id: slots[0].run(job_id))
+    backend.celery.task(name=keys.RUN_TASK)(run_task)
     backend.celery.conf.worker_disable_prefetch = True
     _work(backend, pool="prefork", concurrency=count, queues=[keys.RUN_QUEUE])
 
@@ -79,10 +83,13 @@ def run_helper(store: JobStore, name: str) -> None:
     def submit_task(task: Any, body: Any = None, api_key: Any = None) -> None:
         accept(store, task.request.id, body, api_key)
 
+    def block_task(message: Any) -> None:
+        host.handle(message)
+
     signals.worker_ready.connect(on_ready, weak=False)
     # Acknowledged late, because until the job has a record this message is all there is of it.
     backend.celery.task(name=keys.SUBMIT_TASK, bind=True, acks_late=True)(submit_task)
-    backend.celery.task(name=keys.BLOCK_TASK)(lambda message: host.handle(message))
+    backend.celery.task(name=keys.BLOCK_TASK)(block_task)
     queues = [keys.SUBMIT_QUEUE, keys.BLOCK_QUEUE + PROCESS_ID]
     _work(backend, pool="solo", concurrency=1, queues=queues)
 
@@ -119,7 +126,7 @@ def _work(backend: Backend, **options: Any) -> None:
 
 def main() -> None:
     role, name = sys.argv[1:]
-    os.environ["C_FORCE_ROOT"] = "1"  # the warning is about pickle, which is never accepted
+    warnings.simplefilter("ignore", SecurityWarning)  # about pickle as root; pickle is refused
     configure_logging()
     backend = Backend(Settings())
     backend.wait_for_redis()

@@ -31,7 +31,9 @@ def unpack(text: str) -> Floats:
 class RemoteBlocks:
     """Each message has all that its blocks need, so any host can answer it, and do so twice."""
 
-    def __init__(self, backend: Backend, job: Job, count: int, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, backend: Backend, job: Job, count: int, stopping: Callable[[], bool]
+    ) -> None:
         self._backend, self._job, self._stopping = backend, job, stopping
         self._hosts: list[str | None] = [None] * count
         self._setups: list[str | None] = [None] * count

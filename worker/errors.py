@@ -5,7 +5,9 @@ class NotFound(Exception):
     """Also for what belongs to another key, so that its existence does not show."""
 
     def __init__(self, kind: str, identifier: str) -> None:
-        super().__init__(f"There is no {kind} {identifier[:64]!a}. Check the id; it may be deleted.")
+        super().__init__(
+            f"There is no {kind} {identifier[:64]!a}. Check the id; it may be deleted."
+        )
 
 
 class Conflict(Exception):

@@ -98,7 +98,7 @@ function actions.report(a)
   call('ZADD', LEASES, now + a.lease, a.id)
   record(a.id, a)
   if a.rows then call('PUBLISH', CHANGES, a.id) end
-  return get(a.id, 'cancelling') and 1 or 0
+  return get(a.id, 'cancelling') == 'true' and 1 or 0
 end
 
 function actions.finish(a)
@@ -121,7 +121,7 @@ function actions.requeue(a)
 end
 
 function actions.ask_to_cancel(a)
-  if is_open(a.id) then set(a.id, {cancelling = 1}) end
+  if is_open(a.id) then set(a.id, {cancelling = 'true'}) end
   return call('HGETALL', JOB .. a.id)
 end
 

@@ -11,9 +11,8 @@ from collections.abc import Callable
 from solvers.types import Json
 
 
-def bound_to_us() -> Callable[[], None]:
+def bound_to(parent: int) -> Callable[[], None]:
     """Call the result in a new child: Linux then kills it when the thread that made it ends."""
-    parent = os.getpid()
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
     def bind() -> None:

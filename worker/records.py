@@ -25,7 +25,9 @@ class Records:
         created = self.backend.now()
         record = {"format": FORMAT, "id": record_id, "owner": owner, "path": path}
         transaction = self._redis.pipeline()
-        transaction.hsetnx(self._key(record_id), "record", json.dumps(record | fields | {"created": created}))
+        transaction.hsetnx(
+            self._key(record_id), "record", json.dumps(record | fields | {"created": created})
+        )
         for index in (owner, "all"):
             transaction.zadd(self._index(index), {record_id: created}, nx=True)
         transaction.zrem(keys.TRASH, path).execute()

@@ -23,6 +23,17 @@ def alive(backend: Backend, role: Role) -> dict[str, Json]:
     return {name: e for name, e in entries if e["role"] == role and e["seen"] > now - SILENCE}
 
 
+def workers(backend: Backend) -> list[Json]:
+    """Those whose two processes are both alive."""
+    blocks = {entry["worker"]: entry["blocks"] for entry in alive(backend, "helper").values()}
+    slots = {entry["worker"]: entry for entry in alive(backend, "slots").values()}
+    return [
+        {"name": name, "slots": entry["slots"], "running": entry["running"], "blocks": blocks[name]}
+        for name, entry in sorted(slots.items())
+        if name in blocks
+    ]
+
+
 def withdraw(backend: Backend, process_id: str) -> None:
     backend.redis.hdel(keys.WORKERS, process_id)
 

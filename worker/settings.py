@@ -1,6 +1,7 @@
 """Every setting. Each is a flag and an `ARADMM_*` environment variable."""
 
 import hashlib
+import ipaddress
 from contextlib import suppress
 from pathlib import Path
 
@@ -98,6 +99,13 @@ class Settings(BaseSettings):
 
     def environment(self) -> dict[str, str]:
         return {f"ARADMM_{name.upper()}": str(value) for name, value in self}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def listed(text: str) -> list[str]:

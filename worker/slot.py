@@ -5,6 +5,7 @@ after from here, outside the process that computes.
 """
 
 import mmap
+import os
 import signal
 import subprocess
 import threading
@@ -19,7 +20,7 @@ import redis
 from solvers.types import Json, Status
 from worker.backend import log, remove
 from worker.job import Job
-from worker.processes import Channel, bound_to_us, python
+from worker.processes import Channel, bound_to, python
 from worker.store import JobStore
 
 T = TypeVar("T")
@@ -53,7 +54,7 @@ class SolverProcess:
             python("worker.solver_process"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            preexec_fn=bound_to_us(),
+            preexec_fn=bound_to(os.getpid()),
         )
         assert self._process.stdin and self._process.stdout
         self.channel = Channel(self._process.stdout.fileno(), self._process.stdin.fileno())

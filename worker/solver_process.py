@@ -57,7 +57,9 @@ class Attempt:
             return {"paused": True}
         except Exception as error:
             log.exception("job=%s raised", self._job.id)
-            return {"failed": ["Solver error", f"{type(error).__name__}; the worker's log has more."]}
+            return {
+                "failed": ["Solver error", f"{type(error).__name__}; the worker's log has more."]
+            }
         finally:
             for blocks in self._remote:
                 blocks.close()
@@ -147,7 +149,11 @@ class Attempt:
             for key, array in arrays.items():
                 bundle.add(key, array)
         summary = summarise(result) | ({} if resumable else _validation(loaded, result))
-        return self._news() | {"file": name, "summary": summary, "saved_iteration": result.iterations}
+        return self._news() | {
+            "file": name,
+            "summary": summary,
+            "saved_iteration": result.iterations,
+        }
 
 
 def _validation(loaded: Loaded, result: Result) -> Json:

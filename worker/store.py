@@ -61,7 +61,7 @@ class JobStore:
             raise NotFound("job", job_id)
         return job
 
-    def page(self, owner: str, state: State | None, before: int | None, limit: int) -> list[Job]:
+    def page(self, owner: str, state: State | None, before: str | None, limit: int) -> list[Job]:
         """Newest first, from below the serial number `before`."""
         index = keys.OWNED + owner + (f":{state}" if state else "")
         job_ids = self._redis.zrevrangebyscore(index, f"({before or '+inf'}", 0, 0, limit)
@@ -122,10 +122,14 @@ class JobStore:
         if job.cancelling:
             self.finish(job, job.cut_short("cancelled"))
         elif strike and job.strikes + strike >= self._settings.max_attempts:
-            self.fail(job, "The job kept crashing", f"Gave up after {job.attempts} attempts: {reason}.")
+            self.fail(
+                job, "The job kept crashing", f"Gave up after {job.attempts} attempts: {reason}."
+            )
         else:
             token, fresh = job.token, new_id()
-            self._dispatch(self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike))
+            self._dispatch(
+                self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike)
+            )
 
     def cancel(self, job_id: str) -> None:
         job = _parsed(self._act("ask_to_cancel", id=job_id))

@@ -50,6 +50,10 @@ class Study:
         return int(self.record["folds"])
 
     @property
+    def ended(self) -> bool:
+        return "state" in self.record
+
+    @property
     def state(self) -> State:
         if "state" in self.record:
             ended: State = self.record["state"]
@@ -100,16 +104,23 @@ class Studies:
         require_same(record["fingerprint"], text)
         return self.advance(record)
 
-    def _accept(self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str) -> Json:
+    def _accept(
+        self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str
+    ) -> Json:
         settings, folds = self._backend.settings, request.folds
         count = len(set(folds)) if isinstance(folds, list) else folds or 0
         size = prod(map(len, request.vary.values())) * max(count, 1)
         if size > min(settings.max_study_runs, settings.max_queued):
             limit = min(settings.max_study_runs, settings.max_queued)
-            raise InvalidInput("vary", f"makes {size} runs, and a study may have {limit}; use fewer")
+            raise InvalidInput(
+                "vary", f"makes {size} runs, and a study may have {limit}; use fewer"
+            )
         if self._store.counts().get("queued", 0) + size > settings.max_queued:
             raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
-        points = [dict(zip(request.vary, values, strict=True)) for values in itertools.product(*request.vary.values())]
+        points = [
+            dict(zip(request.vary, values, strict=True))
+            for values in itertools.product(*request.vary.values())
+        ]
         if len(canonical(points)) > 10**6:
             raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
         base = {name: value for name, value in body.items() if name not in ("vary", "folds")}
@@ -193,7 +204,9 @@ class Studies:
     def _read(self, record: Json) -> Study:
         size = len(record["points"]) * max(record["folds"], 1)
         ids = [_run_id(record["id"], index) for index in (*range(size), "best")]
-        *jobs, refit = (job if job and job.study == record["id"] else None for job in self._store.find_all(ids))
+        *jobs, refit = (
+            job if job and job.study == record["id"] else None for job in self._store.find_all(ids)
+        )
         return Study(record, jobs, refit)
 
     def _jobs(self, record: Json) -> list[Job]:

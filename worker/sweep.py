@@ -33,7 +33,9 @@ def _expire(store: JobStore, before: float) -> None:
         datasets.delete(record)
     for record in studies.records.page("all", before, 100):
         study = studies.advance(record)
-        if "state" in record and all((job.finished or 0) < before for job in (*study.jobs, study.refit) if job):
+        if "state" in record and all(
+            (job.finished or 0) < before for job in (*study.jobs, study.refit) if job
+        ):
             studies.delete(record)
     for job in store.find_all(store.backend.redis.zrangebyscore(keys.ENDED, 0, before, 0, 5000)):
         if job is not None and not (job.study and studies.records.find(job.study)):

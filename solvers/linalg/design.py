@@ -94,7 +94,9 @@ class Design:
         """The squared column norms."""
         X, weights = self.X, self.weights
         if isinstance(X, np.ndarray):
-            parts = in_pieces(lambda s: _dense_squares(X[s], weights[s]), len(X), X.shape[1] // 8 + 1)
+            parts = in_pieces(
+                lambda s: _dense_squares(X[s], weights[s]), len(X), X.shape[1] // 8 + 1
+            )
             raw = np.sum(parts, axis=0)
         else:
             by_row = X.format == "csr"

@@ -75,7 +75,9 @@ class ActiveSetPolish:
         moved, bent = p.A @ step, p.P @ step + sigma * step
         slope, change = inner(self._gradient, step), self._rho * moved
         both = np.concatenate([change, change]), np.concatenate([moved, moved])
-        length = exact_step(slope, inner(step, bent), self._trial.ravel(), self._low, self._high, *both)
+        length = exact_step(
+            slope, inner(step, bent), self._trial.ravel(), self._low, self._high, *both
+        )
         self._steps += 1
         if not length:
             return 0.0

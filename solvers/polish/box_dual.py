@@ -38,7 +38,9 @@ def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats
 
 
 @kernel
-def exchange_pairs(K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int) -> None:
+def exchange_pairs(
+    K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int
+) -> None:
     """Move weight within the pair that promises most, `count` times, in place."""
     for _ in range(count):
         up, steepest = -1, -np.inf

@@ -33,7 +33,9 @@ def newton_steps(
         residual = np.divide(pull, np.sqrt(curvature), out=0 * pull, where=curvature > 0)
         rough = columns.stored > 10**6 and sweeps <= 400
         step = np.zeros_like(model)
-        step[chosen] = refine(local, residual, w[chosen], penalty[chosen], sweeps, rough) - w[chosen]
+        step[chosen] = (
+            refine(local, residual, w[chosen], penalty[chosen], sweeps, rough) - w[chosen]
+        )
         if intercept:
             shift = inner((local.mean - columns.mean) * columns.scale, step[chosen])
             step[-1] = (pull.sum() / curvature.sum() - shift) / rows.unit

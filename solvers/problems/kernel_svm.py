@@ -107,7 +107,9 @@ class KernelSvmSplitting(Splitting):
         super().__init__()
         self.fields, self.examples = fields, examples
         self.size, self.signs = examples.count, examples.y
-        self.costs = fields.C * (np.ones(self.size) if examples.weights is None else examples.weights)
+        self.costs = fields.C * (
+            np.ones(self.size) if examples.weights is None else examples.weights
+        )
         self.low = np.where(self.signs > 0, 0, -self.costs)
         self.high = np.where(self.signs > 0, self.costs, 0)
         self.warnings += examples.warnings

@@ -61,7 +61,8 @@ class Learning(Problem):
     def _encode(self, examples: Examples) -> Examples:
         if examples.y.dtype.kind == "U":
             raise InvalidInput(
-                "data.y", f"the target holds text, such as {examples.y.flat[0]!s:.40}; use a classifier"
+                "data.y",
+                f"the target holds text, such as {examples.y.flat[0]!s:.40}; use a classifier",
             )
         y = to_dense(to_numbers(examples.y, "data.y"), "data.y")
         require_finite(y, "data.y")
@@ -103,7 +104,9 @@ class Classification(Learning):
         weights = examples.weights
         if self.class_weight is not None:
             weights = np.ones(examples.count) if weights is None else weights
-            weights = weights * self._class_weights(classes, np.bincount(positive, weights))[positive]
+            weights = (
+                weights * self._class_weights(classes, np.bincount(positive, weights))[positive]
+            )
         if weights is not None and not (np.bincount(positive, weights) > 0).all():
             raise InvalidInput("sample_weight", "one class has no weight, and both need some")
         details = examples.details | {"classes": classes}

@@ -42,7 +42,9 @@ class LinearSvmSplitting(LinearModel):
     def __init__(self, fields: LinearSvm, examples: Examples) -> None:
         super().__init__(examples, fields.intercept, fields.standardize)
         self.size, self.signs = examples.count, examples.y
-        self.costs = fields.C * (np.ones(self.size) if examples.weights is None else examples.weights)
+        self.costs = fields.C * (
+            np.ones(self.size) if examples.weights is None else examples.weights
+        )
         self._polish: HingePolish | None = None
 
     def prepare(self, options: Options) -> None:

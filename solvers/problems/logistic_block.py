@@ -29,6 +29,7 @@ class LogisticBlock:
         operations = {
             "moments": self._moments,
             "configure": self._configure,
+            "start": self._start,
             "prox": self._prox,
             "slope": lambda model: self._slope(self.margins(model)),
             "assess": self._assess,
@@ -81,15 +82,19 @@ class LogisticBlock:
     def _slope(self, margins: Floats) -> Floats:
         return -self._pull(self.signs * self.weights * expit(-margins))
 
+    def _start(self, model: Floats) -> Floats:
+        """Move to a model. Gives the loss's gradient there."""
+        self._u, self._margins = model, self.margins(model)
+        self._gradient = self._slope(self._margins)
+        return self._gradient
+
     def _prox(self, argument: Floats) -> Floats:
         """Takes τ and a target. Nonlinear conjugate gradients from the last answer, with an
         old Hessian as the preconditioner for as long as it serves."""
         tau, target = float(argument[0]), argument[1:]
         if self._u is None:
-            self._u = target.copy()
-            self._margins = self.margins(self._u)
-            self._gradient = self._slope(self._margins)
-        u = self._u
+            self._start(target)
+        u = target if self._u is None else self._u
         direction = previous = np.zeros_like(u)
         first = size = np.inf
         for turn in range(200):
@@ -103,7 +108,9 @@ class LogisticBlock:
             momentum = 0.0 if renewed else max(inner(gradient - previous, search) / old_size, 0.0)
             direction, previous = momentum * direction - search, gradient
             change = self.margins(direction)
-            length = self._line_search(change, tau * inner(u - target, direction), tau * inner(direction, direction))
+            length = self._line_search(
+                change, tau * inner(u - target, direction), tau * inner(direction, direction)
+            )
             if not length:
                 break
             u = u + length * direction

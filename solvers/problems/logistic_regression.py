@@ -76,7 +76,9 @@ class ConsensusSplitting(LinearModel):
                 raise InvalidInput("blocks", f"there are only {examples.count} rows; use fewer")
             sizes = [(examples.count + count - 1 - i) // count for i in range(count)]
         ends = pairwise(np.cumsum([0, *sizes]).tolist())
-        self.parts: Sequence[LogisticBlock] = [LogisticBlock(examples, slice(*end), fields.intercept) for end in ends]
+        self.parts: Sequence[LogisticBlock] = [
+            LogisticBlock(examples, slice(*end), fields.intercept) for end in ends
+        ]
         self.width, self.l1 = examples.width, l1
         self.shape = len(sizes), examples.width + fields.intercept
         self.size = self.shape[0] * self.shape[1]
@@ -144,7 +146,9 @@ class ConsensusSplitting(LinearModel):
         reach = 1 + inner(self._norms, np.abs(w)) / self.examples.count**0.5
         z = soft_threshold(exact, 16 * EPS * reach * float(masses.sum()) ** 0.5 * self._norms)
         shares *= self.penalty.feasible_share(z)
-        entropy = float(np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses])))
+        entropy = float(
+            np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
+        )
         bound = max(entropy - inner(np.abs(w), np.abs(exact - z)), 0.0)
         b = self._unit * float(model[-1]) if self.intercept else 0.0
         candidate = Candidate(self.answer(w, b), loss + self.penalty.value(w), bound)
@@ -170,7 +174,9 @@ class ConsensusSplitting(LinearModel):
                 self._whole = LogisticBlock(self.examples, ALL, self.intercept)
                 self._whole.perform("configure", self._setup)
         model = -state.Bv[: self.shape[1]]
-        value = self._whole.loss(self._whole.margins(model)) + self.penalty.value(model[: self.width])
+        value = self._whole.loss(self._whole.margins(model)) + self.penalty.value(
+            model[: self.width]
+        )
         if self._polished and self._polished[0] < value:
             model = self._polished[1]
         for better in newton_steps(self._whole, model, self.penalty, 12 + effort // 2, 20 * effort):
@@ -189,5 +195,5 @@ class ConsensusSplitting(LinearModel):
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         w, b = self.internal(arrays)
         model = np.append(w, [b / self._unit] * self.intercept)
-        slopes = self.blocks.call("slope", [model] * self.shape[0])
+        slopes = self.blocks.call("start", [model] * self.shape[0])
         return -np.tile(model, self.shape[0]), np.concatenate(slopes)

@@ -59,7 +59,9 @@ class QuadraticProgram(Problem):
                 raise InvalidInput("model", "holds the whole program; remove the other fields")
             given = source.program(self.model)
         arrays = {
-            name: source.numbers(given[name], name) for name in _ARRAYS if given.get(name) is not None
+            name: source.numbers(given[name], name)
+            for name in _ARRAYS
+            if given.get(name) is not None
         }
         if "q" not in arrays or 0 in arrays["q"].shape:
             raise InvalidInput("q", "give one cost for each variable, or a `model` file")
@@ -95,6 +97,7 @@ class QuadraticSplitting(Splitting):
         self.program, self._sense, self.details = program, sense, names
         # Factoring a large P belongs in the worker, not in the request.
         self._defect = convexity_defect(program.P) if len(program.q) <= 1000 else None
+        self._ray: Candidate | None = None
         self._polish: ActiveSetPolish | None = None
 
     def memory(self) -> int:
@@ -146,17 +149,30 @@ class QuadraticSplitting(Splitting):
         return self._contradiction or self._judged(x, y, x - old_x, y - old_y)
 
     def _judged(self, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Candidate:
-        candidate = self.judge.candidate(x, y)
-        return self.judge.infeasibility(dy) or self.judge.unboundedness(dx) or candidate
+        judge = self.judge
+        candidate = judge.candidate(x, y)
+        if self._ray is None and (ray := judge.unboundedness(dx)):
+            # All that is left to learn is whether any x is feasible, which the cost only hinders.
+            self._ray, self.scaled = ray, replace(self.scaled, q=0 * self.scaled.q)
+            self._polish = None
+        return judge.infeasibility(dy) or (self._ray if judge.was_feasible else None) or candidate
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
-        if self._polish is None or effort >= 64 * self._polish_began:
-            self._polish_began: int = effort
-            y = -self._root * state.lam
-            self._polish = ActiveSetPolish(self.scaled, self._system, self._x, y, self._least)
-        polish, self._tau = self._polish, np.nan  # it takes over the factorisation
+        """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
+        self._tau = np.nan  # it takes over the factorisation
+        if self._polish is None:
+            fresh = float(self._ray is None)
+            x, y = fresh * self._x, -fresh * self._root * state.lam
+            self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
+        polish, least, idle = self._polish, np.inf, 0
         for change in polish.steps(30 * effort):
-            yield change and self._judged(polish.x, polish.y, *change)
+            candidate = change and self._judged(polish.x, polish.y, *change)
+            yield candidate
+            if candidate and candidate.error is not None:
+                least, idle = min(least, candidate.error), (idle + 1) * (candidate.error >= least)
+            if idle > 40 or self._polish is None:
+                self._polish = None
+                return
 
     def finish(self, best: Candidate) -> Candidate:
         if self._sense > 0 or best.verdict:

@@ -167,5 +167,7 @@ def _shrink_pairs(down: In, across: In, threshold: float, new_down: Out, new_acr
 def _variation(down: In, across: In, isotropic: bool) -> float:
     total = 0.0
     for i in range(down.size):
-        total += np.sqrt(down[i] ** 2 + across[i] ** 2) if isotropic else abs(down[i]) + abs(across[i])
+        total += (
+            np.sqrt(down[i] ** 2 + across[i] ** 2) if isotropic else abs(down[i]) + abs(across[i])
+        )
     return total

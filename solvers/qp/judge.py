@@ -23,7 +23,7 @@ class Judge:
             (M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data)
             for M in (program.P, program.A)
         )
-        self._was_feasible = False
+        self.was_feasible = False
 
     def _products(self, matrix: tuple[Ints, Ints, Floats], x: Floats, y: Floats) -> list[Floats]:
         """Mx, |M||x|, Mᵀy and |M|ᵀ|y|."""
@@ -50,7 +50,9 @@ class Judge:
         x = np.clip(scaled.columns * scaled_x, p.x_lower, p.x_upper)
         y, z = self._stated(scaled_y)
         pushed = np.where(z > 0, p.x_upper, p.x_lower)
-        x = np.where((z != 0) & (np.abs(x - pushed) <= 1e-9 * self._size * scaled.columns), pushed, x)
+        x = np.where(
+            (z != 0) & (np.abs(x - pushed) <= 1e-9 * self._size * scaled.columns), pushed, x
+        )
         Ax, Ax_terms, Ay, Ay_terms = self._products(self._A, x, y)
         Px, Px_terms = self._products(self._P, x, x)[:2]
 
@@ -62,7 +64,7 @@ class Judge:
             largest(violation / (Ax_terms + np.minimum(reach / row_scale, 1))),
         )
         natural = np.minimum(self._size / row_scale, 1) + np.abs(np.clip(Ax, p.lower, p.upper))
-        self._was_feasible |= bool((violation <= 1e-6 * natural + 1e-14 * Ax_terms).all())
+        self.was_feasible |= bool((violation <= 1e-6 * natural + 1e-14 * Ax_terms).all())
 
         residual = np.abs(Px + p.q + Ay + z)
         terms = Px_terms + np.abs(p.q) + Ay_terms + np.abs(z)
@@ -118,9 +120,9 @@ class Judge:
         return None
 
     def unboundedness(self, scaled_change: Floats) -> Candidate | None:
-        """A ray from a feasible point along which the objective falls and nothing binds."""
+        """A ray along which the objective falls and nothing binds."""
         p, peak = self.program, largest(scaled_change)
-        if not self._was_feasible or not self.scaled.q @ scaled_change < 0:
+        if not self.scaled.q @ scaled_change < 0:
             return None
         if largest(self.scaled.P @ scaled_change) > 1e-3 * peak:
             return None
@@ -168,7 +170,15 @@ def _support(y: In, lower: In, upper: In) -> float:
 
 @kernel
 def _multiply(
-    starts: Ints, columns: Ints, values: In, x: In, y: In, Mx: Out, Mx_terms: Out, My: Out, My_terms: Out
+    starts: Ints,
+    columns: Ints,
+    values: In,
+    x: In,
+    y: In,
+    Mx: Out,
+    Mx_terms: Out,
+    My: Out,
+    My_terms: Out,
 ) -> None:
     for i in range(y.size):
         for k in range(starts[i], starts[i + 1]):

@@ -36,7 +36,8 @@ def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -
         return sparse.csr_array((rows, columns))
     if matrix.ndim != 2 or matrix.shape[1] != columns or rows not in (0, matrix.shape[0]):
         raise InvalidInput(
-            field, f"has shape {matrix.shape}, but needs {rows or 'some'} rows and, like q, {columns} columns"
+            field,
+            f"has shape {matrix.shape}, but needs {rows or 'some'} rows and, like q, {columns} columns",
         )
     require_finite(matrix, field)
     result = sparse.csr_array(matrix, copy=True)

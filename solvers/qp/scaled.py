@@ -80,7 +80,9 @@ def _parts(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
 
 
 def _scaled_values(matrix: sparse.csr_array, rows: Floats, columns: Floats) -> Floats:
-    return np.asarray(matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices])
+    return np.asarray(
+        matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    )
 
 
 @kernel

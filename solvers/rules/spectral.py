@@ -44,7 +44,9 @@ class Aradmm(Rule):
         """The hybrid spectral step, or None where the changes correlate too little."""
         sums = in_pieces(lambda s: _products(x[s], old_x[s], lam[s], old_lam[s]), x.size)
         xx, xl, ll = (sum(column) for column in zip(*sums, strict=True))
-        if not (xx and ll and min(xl / sqrt(xx) / sqrt(ll), 1) > self.options.correlation_threshold):
+        if not (
+            xx and ll and min(xl / sqrt(xx) / sqrt(ll), 1) > self.options.correlation_threshold
+        ):
             return None
         steepest_descent, minimum_gradient = ll / xl, xl / xx
         if 2 * minimum_gradient > steepest_descent:

@@ -4,11 +4,8 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-
-def dense(matrix):
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+from tests.samples import dense
 
 
 def _expression(problem, solution):

@@ -42,7 +42,9 @@ class Names:
 
 def checked_position(position: int, count: int, field: str) -> int:
     if not 0 <= position < count:
-        raise InvalidInput(field, f"there is no column {position}; positions run from 0 to {count - 1}")
+        raise InvalidInput(
+            field, f"there is no column {position}; positions run from 0 to {count - 1}"
+        )
     return position
 
 

@@ -36,7 +36,9 @@ def public_names(bundle: Bundle) -> list[str]:
 def named_array(bundle: Bundle, name: str | None, field: str) -> Any:
     names = public_names(bundle)
     if name is None and len(names) > 1:
-        raise InvalidInput(field, f'the dataset holds {", ".join(names[:20])}; pick one with "array"')
+        raise InvalidInput(
+            field, f'the dataset holds {", ".join(names[:20])}; pick one with "array"'
+        )
     return bundle[names[0 if name is None else Names(names, "array").position(name, field)]]
 
 
@@ -79,13 +81,17 @@ def realigned(X: Sparse, own_base: int, base: int, width: int) -> Sparse:
 def matrix_examples(bundle: Bundle, data: StoredData, span: tuple[int, int] | None) -> Examples:
     """`span` is the first index and the width that LIBSVM files have in common."""
     name = feature_array(bundle)
-    X: Matrix = bundle[name] if span is None else realigned(bundle[name], bundle.meta["base"], *span)
+    X: Matrix = (
+        bundle[name] if span is None else realigned(bundle[name], bundle.meta["base"], *span)
+    )
     width, base = X.shape[1], span[0] if span else 0
 
     def position(column: str | int, field: str) -> int:
         if isinstance(column, str) and not (column.isascii() and column.isdigit()):
             raise InvalidInput(field, f"there is no column {column!r}; give a position from 0")
-        return checked_position(column if isinstance(column, int) else int(column) - base, width, field)
+        return checked_position(
+            column if isinstance(column, int) else int(column) - base, width, field
+        )
 
     def column_or_array(wanted: list[str | int], field: str) -> tuple[Any, list[int]]:
         if len(wanted) == 1 and isinstance(wanted[0], str) and not wanted[0].isdigit():
@@ -121,7 +127,11 @@ def matrix_examples(bundle: Bundle, data: StoredData, span: tuple[int, int] | No
 def with_columns(examples: Examples, columns: Any) -> Examples:
     def take(rows: Any) -> Matrix:
         X = examples.take(rows)
-        return X.take(columns, axis=1) if isinstance(X, np.ndarray) else compressed(X[:, columns], "data")
+        return (
+            X.take(columns, axis=1)
+            if isinstance(X, np.ndarray)
+            else compressed(X[:, columns], "data")
+        )
 
     return replace(examples, take=take, width=len(columns))
 
@@ -151,7 +161,11 @@ def program_fields(bundle: Bundle) -> Json:
             names.remove(name)
     unknown = sorted(name for name in names if bundle[name].dtype.kind == "f")
     if unknown or "q" not in fields:
-        found = f"has arrays that are no part of one: {', '.join(unknown[:10])}" if unknown else "has no q"
+        found = (
+            f"has arrays that are no part of one: {', '.join(unknown[:10])}"
+            if unknown
+            else "has no q"
+        )
         raise InvalidInput("model", f"a program has P, q, A, l, u, r, lb and ub; this file {found}")
     if "constant" in fields:
         if fields["constant"].dtype.kind != "f":

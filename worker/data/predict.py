@@ -44,7 +44,8 @@ class Predictor:
         require_matrix(X, "data.X")
         if X.shape[1] != self._details["features"]:
             raise InvalidInput(
-                "data.X", f"has {X.shape[1]} columns, but the model has {self._details['features']} features"
+                "data.X",
+                f"has {X.shape[1]} columns, but the model has {self._details['features']} features",
             )
         require_finite(X, "data.X")
         with np.errstate(all="ignore"):
@@ -60,7 +61,9 @@ class Predictor:
 
     def _stored(self, dataset: str, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:
         bundle = self._source.open(dataset)
-        wanted = rows.target if isinstance(rows.target, list) or rows.target is None else [rows.target]
+        wanted = (
+            rows.target if isinstance(rows.target, list) or rows.target is None else [rows.target]
+        )
         if bundle.meta["kind"] == "table":
             return self._from_table(Table(bundle), wanted, rows.drop_missing)
         details, X = self._details, bundle[feature_array(bundle)]
@@ -102,12 +105,16 @@ class Predictor:
         if targets:
             examples = replace(examples, y=table.targets(targets))
         if examples.details["unseen"]:
-            self._warn(f"{examples.details['unseen']} cells hold a category that training never saw.")
+            self._warn(
+                f"{examples.details['unseen']} cells hold a category that training never saw."
+            )
         if kept is not None:
             examples, self._extras["rows"] = examples.subset(kept), kept.tolist()
         return examples.take(ALL), examples.y if targets else None
 
-    def _by_position(self, table: Table, targets: list[int], named: bool) -> tuple[list[int], list[int]]:
+    def _by_position(
+        self, table: Table, targets: list[int], named: bool
+    ) -> tuple[list[int], list[int]]:
         """Without names on both sides, only the training file's layout or the bare features fit."""
         details = self._details
         if len(table.columns) == details.get("width") and "columns" in details:

@@ -84,7 +84,9 @@ class Table:
                 self._refuse_gap(position, int(gaps.argmax()), int(gaps.sum()))
             broken |= gaps
         if broken.all():
-            raise InvalidInput("data", "every row has an empty or unreadable cell in a column in use")
+            raise InvalidInput(
+                "data", "every row has an empty or unreadable cell in a column in use"
+            )
         return np.flatnonzero(~broken) if broken.any() else None
 
     def _refuse_gap(self, position: int, row: int, count: int) -> None:
@@ -123,7 +125,9 @@ class Table:
             if column["type"] not in _LEFT_OUT:
                 features.append(position)
             elif column["type"] != "row_number":
-                warnings.append(f"Left out column {column['name']!r}: it holds {_LEFT_OUT[column['type']]}.")
+                warnings.append(
+                    f"Left out column {column['name']!r}: it holds {_LEFT_OUT[column['type']]}."
+                )
         return features, warnings
 
     def encoded(self, positions: Sequence[int], encoding: list[Json]) -> Examples:
@@ -148,10 +152,14 @@ class Table:
             if not codes:
                 return numbers
             chosen = np.stack([column[rows] for column in codes.values()], axis=1)
-            places = np.hstack([np.broadcast_to(starts[numeric], numbers.shape), chosen + list(codes)])
+            places = np.hstack(
+                [np.broadcast_to(starts[numeric], numbers.shape), chosen + list(codes)]
+            )
             values = np.hstack([numbers, chosen >= 0]).ravel()
             row_starts = np.arange(len(numbers) + 1) * len(encoding)
-            X = sparse.csr_array((values, places.clip(0).ravel(), row_starts), (len(numbers), width))
+            X = sparse.csr_array(
+                (values, places.clip(0).ravel(), row_starts), (len(numbers), width)
+            )
             return X.toarray() if dense else compressed(X, "data")
 
         unseen = sum(int((column < 0).sum()) for column in codes.values())

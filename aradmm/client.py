@@ -1,0 +1,243 @@
+"""Upload data, submit jobs, follow them and get arrays back."""
+
+import io
+import json
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+import numpy as np
+from numpy.typing import NDArray
+
+from aradmm.encode import is_frame, is_sparse, plain, write_binary
+from aradmm.transport import AradmmError, Transport
+
+Json = dict[str, Any]
+_OPEN = ("queued", "running")
+_INLINE_VALUES = 1000
+
+
+class Client:
+    """`url` and `api_key` default to ARADMM_URL and ARADMM_API_KEY. A request is retried for
+    `patience` seconds while the server is away or its queue is full."""
+
+    def __init__(self, url: str | None = None, api_key: str | None = None, patience: float = 60):
+        url = url or os.environ.get("ARADMM_URL", "http://127.0.0.1:8000")
+        self._transport = Transport(url, api_key or os.environ.get("ARADMM_API_KEY"), patience)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.http.close()
+
+    def upload(self, data: Any, **hints: Any) -> Json:
+        """A path, a DataFrame, an array or a sparse matrix. Returns the dataset's description."""
+        is_path = isinstance(data, str | os.PathLike)
+        with Path(data).open("rb") if is_path else tempfile.TemporaryFile() as file:
+            if not is_path:
+                write_binary(data, file)
+            files = {"file": (Path(data).name if is_path else type(data).__name__, file)}
+            form = {name: str(value) for name, value in hints.items() if value is not None}
+            return self._transport.json("POST", "/v1/datasets", files=files, data=form)
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        self._transport.request("DELETE", f"/v1/datasets/{dataset_id}")
+
+    def submit(self, problem: Mapping[str, Any], name: str | None = None, **solver: Any) -> "Job":
+        """Arrays, frames and paths anywhere in `problem` are uploaded, for this job alone."""
+        return Job(self, self._post("/v1/jobs", problem, solver, {"name": name})["id"])
+
+    def solve(
+        self,
+        problem: Mapping[str, Any],
+        name: str | None = None,
+        progress: Callable[[Json], object] | None = None,
+        **solver: Any,
+    ) -> "Result":
+        """Submit and wait. `progress` is called with each row of the trace."""
+        job = self.submit(problem, name, **solver)
+        if progress is not None:
+            for row in job.stream():
+                progress(row)
+        return job.result()
+
+    def study(
+        self,
+        problem: Mapping[str, Any],
+        vary: Mapping[str, Any],
+        folds: Any = None,
+        name: str | None = None,
+        **solver: Any,
+    ) -> Json:
+        """Run a study to its end, and return it."""
+        extra = plain({"vary": dict(vary), "folds": folds, "name": name})
+        study = self._post("/v1/studies", problem, solver, extra)
+        while study["state"] in _OPEN:
+            study = self._transport.json("GET", f"/v1/studies/{study['id']}", wait=30)
+        return study
+
+    def job(self, job_id: str) -> "Job":
+        return Job(self, job_id)
+
+    def _post(self, path: str, problem: Mapping[str, Any], solver: Json, extra: Json) -> Json:
+        if isinstance(solver.get("warm_start"), Job | Result):
+            solver = solver | {"warm_start": solver["warm_start"].id}
+        with self._uploading() as encode:
+            body = {"problem": encode(dict(problem)), "solver": plain(solver)} | extra
+            return self._transport.json("POST", path, json=body)
+
+    @contextmanager
+    def _uploading(self) -> Iterator[Callable[[Any], Any]]:
+        """The uploads are deleted afterwards; an accepted job keeps what it needs."""
+        uploads: list[str] = []
+
+        def stored(value: Any) -> str:
+            uploads.append(self.upload(value)["id"])
+            return uploads[-1]
+
+        def encode(value: Any) -> Any:
+            if isinstance(value, dict):
+                value = _one_table(value)
+                return {
+                    key: stored(item)
+                    if key == "dataset" and not isinstance(item, str)
+                    else encode(item)
+                    for key, item in value.items()
+                }
+            if isinstance(value, list) and value and isinstance(value[0], dict):
+                return [encode(item) for item in value]
+            bulky = is_sparse(value) or getattr(value, "size", 0) > _INLINE_VALUES
+            if bulky or is_frame(value) or isinstance(value, os.PathLike):
+                return {"dataset": stored(value)}
+            return plain(value)
+
+        try:
+            yield encode
+        finally:
+            for dataset in uploads:
+                with suppress(AradmmError):
+                    self.delete_dataset(dataset)
+
+
+def _one_table(data: Json) -> Json:
+    """A frame of features joins its target in one table, so that its columns keep their names."""
+    X, y = data.get("X"), data.get("y")
+    if X is None or y is None or not is_frame(X) or len(y) != len(X):
+        return data
+    targets = np.asarray(y).reshape(len(X), -1)
+    given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
+    table, names = X.rename(columns=str), []
+    for name, column in zip(map(str, given), targets.T, strict=True):
+        while name in table:
+            name += "'"
+        table[name] = column
+        names.append(name)
+    rest = {key: value for key, value in data.items() if key not in ("X", "y")}
+    return {"dataset": table, "target": names} | rest
+
+
+@dataclass(frozen=True)
+class Result:
+    job: "Job"
+    status: str
+    message: str
+    objective: float | None
+    gap: float | None
+    iterations: int
+    solve_seconds: float
+    warnings: list[str]
+    feature_names: list[str] | None
+    solution: dict[str, NDArray[np.float64]] = field(repr=False)
+
+    @property
+    def id(self) -> str:
+        return self.job.id
+
+
+class Job:
+    def __init__(self, client: Client, job_id: str) -> None:
+        self.id, self._client = job_id, client
+        self._transport, self._path = client._transport, f"/v1/jobs/{job_id}"
+
+    def __repr__(self) -> str:
+        return f"Job({self.id!r})"
+
+    def info(self) -> Json:
+        return self._transport.json("GET", self._path)
+
+    def wait(self, timeout: float | None = None) -> Json:
+        """The job once it has ended. Raises TimeoutError, and leaves it running."""
+        deadline = time.monotonic() + (np.inf if timeout is None else timeout)
+        while True:
+            left = max(deadline - time.monotonic(), 0)
+            job = self._transport.json("GET", self._path, wait=min(left, 30))
+            if job["state"] not in _OPEN:
+                return job
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"Job {self.id} is still {job['state']}.")
+
+    def stream(self) -> Iterator[Json]:
+        """Each row of the trace as it comes, to the job's end, across broken connections."""
+        after, event = 0, ""
+        while True:
+            self.info()  # waits for the server to be back, or raises
+            events = self._transport.http.stream("GET", f"{self._path}/events?after={after}")
+            with suppress(httpx.TransportError), events as response:
+                for line in response.iter_lines():
+                    kind, _, text = line.partition(": ")
+                    event = text if kind == "event" else event
+                    if kind == "data" and event == "end":
+                        return
+                    if kind == "data" and event == "trace":
+                        row = json.loads(text)
+                        after = row["iteration"]
+                        yield row
+            time.sleep(0.2)
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Waits for the end. Raises AradmmError if the job failed."""
+        if error := self.wait(timeout)["error"]:
+            raise AradmmError(f"{error['title']}: {error['detail']}")
+        reply = self._transport.json("GET", f"{self._path}/result")
+        reply["solution"] = {
+            name: np.load(io.BytesIO(self.download(f"{name}.npy")), allow_pickle=False)
+            if isinstance(value, dict)
+            else np.array(value, dtype=float)
+            for name, value in reply["solution"].items()
+        }
+        return Result(self, **{name: reply[name] for name in list(Result.__dataclass_fields__)[1:]})
+
+    def trace(self) -> dict[str, NDArray[np.float64]]:
+        """NaN where a value was not computed."""
+        columns = self._transport.json("GET", f"{self._path}/trace")
+        return {name: np.array(values, dtype=float) for name, values in columns.items()}
+
+    def download(self, filename: str) -> bytes:
+        """One array of the solution as a file, such as `coef.csv` or `image.png`."""
+        return self._transport.request("GET", f"{self._path}/result/{filename}").content
+
+    def predict(self, data: Any) -> Json:
+        """For a path or a DataFrame, matched by column name, or for an array of features."""
+        by_name = is_frame(data) or isinstance(data, str | os.PathLike)
+        data = Path(data) if isinstance(data, str) else data
+        with self._client._uploading() as encode:
+            body = {"data": encode({"dataset" if by_name else "X": data})}
+            reply = self._transport.json("POST", f"{self._path}/predict", json=body)
+        arrays = reply.keys() & {"predictions", "scores", "probabilities"}
+        return reply | {name: np.array(reply[name]) for name in arrays}
+
+    def cancel(self) -> Json:
+        return self._transport.json("POST", f"{self._path}/cancel")
+
+    def delete(self) -> None:
+        self._transport.request("DELETE", self._path)

@@ -1,0 +1,42 @@
+"""NumPy, SciPy and pandas objects as binary files, and small values as JSON."""
+
+import importlib
+import math
+from typing import IO, Any
+
+import numpy as np
+
+
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "to_parquet")
+
+
+def is_sparse(value: Any) -> bool:
+    return hasattr(value, "tocsr")
+
+
+def write_binary(value: Any, file: IO[bytes]) -> None:
+    """SciPy and pandas are only touched by callers who have them loaded already."""
+    if is_frame(value):
+        value.rename(columns=str).to_parquet(file, index=False)
+    elif is_sparse(value):
+        importlib.import_module("scipy.sparse").save_npz(file, value.tocsr(), compressed=False)
+    else:
+        array = np.asarray(value)
+        if array.dtype == object:  # it would have to be pickled
+            is_text = all(isinstance(cell, str) for cell in array.ravel())
+            array = array.astype(str if is_text else float)
+        np.save(file, array, allow_pickle=False)
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity, so they go as the API spells them."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

@@ -1,0 +1,1 @@
+"""HTTP: routes, file readers, plots and the results page."""

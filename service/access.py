@@ -1,0 +1,66 @@
+"""Who may call: Host names, cross-site writes and API keys, checked before any body is read."""
+
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.errors import problem
+from worker.settings import ANONYMOUS, Settings, is_loopback, listed, owner_of
+
+_POLICY = "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'"
+
+
+class Access:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._owners = app, settings.owners
+        self._hosts = {host.lower() for host in listed(settings.allowed_hosts)}
+        self._any_host = "*" in self._hosts or not (self._hosts or is_loopback(settings.host))
+        self._origins = set(listed(settings.cors_origins))
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+
+        async def send_guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                headers["X-Content-Type-Options"] = "nosniff"
+                if scope["path"] == "/":
+                    headers["Content-Security-Policy"] = _POLICY
+            await send(message)
+
+        await (self._refusal(scope, Headers(scope=scope)) or self._app)(
+            scope, receive, send_guarded
+        )
+
+    def _refusal(self, scope: Scope, headers: Headers) -> Response | None:
+        host = headers.get("host", "").lower()
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if not (self._any_host or is_loopback(name) or {name, host} & self._hosts):
+            return problem(400, "This Host name is not served. Add it to ARADMM_ALLOWED_HOSTS.")
+        if scope["method"] not in ("GET", "HEAD", "OPTIONS") and self._is_foreign(headers, host):
+            return problem(
+                403, "Cross-site writes are refused. Add the origin to ARADMM_CORS_ORIGINS."
+            )
+        owner = ANONYMOUS
+        if self._owners and scope["path"].startswith(("/v1", "/metrics")):
+            scheme, _, key = headers.get("authorization", "").partition(" ")
+            owner = owner_of(key.strip())  # comparing digests gives away nothing by its timing
+            if scheme.lower() != "bearer" or owner not in self._owners:
+                detail = "Send a valid API key in the header Authorization: Bearer KEY."
+                return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        scope["aradmm.owner"] = owner
+        return None
+
+    def _is_foreign(self, headers: Headers, host: str) -> bool:
+        origin, site = headers.get("origin"), headers.get("sec-fetch-site")
+        if origin is None:
+            return site in ("cross-site", "same-site")
+        if self._origins & {origin, "*"} or site == "same-origin":
+            return False
+        try:
+            return urlsplit(origin).netloc.lower() != host
+        except ValueError:
+            return True

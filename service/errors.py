@@ -1,0 +1,105 @@
+"""Every error as RFC 9457 problem details."""
+
+import errno
+import json
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import redis
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from service.readers.reading import TooLarge
+from solvers.errors import InvalidInput, explain
+from worker.backend import log
+from worker.errors import Conflict, NewerFormat, NotFound, QueueFull
+
+MEDIA_TYPE = "application/problem+json"
+_RETRY = {"Retry-After": "2"}
+
+
+class FieldError(BaseModel):
+    field: str
+    message: str
+
+
+class ProblemDetails(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldError] = []
+
+
+def problem(
+    status: int,
+    detail: str,
+    errors: Sequence[tuple[str, str]] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": _clean(detail),
+        "errors": [{"field": _clean(field), "message": _clean(text)} for field, text in errors],
+    }
+    return Response(json.dumps(body, ensure_ascii=False), status, headers, MEDIA_TYPE)
+
+
+def _clean(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def _invalid(status: int, errors: Sequence[tuple[str, str]]) -> Response:
+    return problem(status, "; ".join(str(InvalidInput(*pair)) for pair in errors), errors)
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    match error:
+        case InvalidInput():
+            return _invalid(
+                413 if isinstance(error, TooLarge) else 422, [(error.field, error.reason)]
+            )
+        case RequestValidationError():
+            return _invalid(422, explain(error.errors()))
+        case HTTPException():
+            return problem(error.status_code, str(error.detail), headers=error.headers)
+        case NotFound():
+            return problem(404, str(error))
+        case Conflict() | NewerFormat():
+            return problem(409, str(error))
+        case QueueFull():
+            return problem(429, str(error), headers=_RETRY)
+        case ClientDisconnect():
+            return problem(400, "The request was cut short.")
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT) | redis.exceptions.OutOfMemoryError():
+            return problem(507, "The server's disk or its Redis is full. Delete jobs or datasets.")
+        case redis.RedisError():
+            log.warning("Redis: %s", error)
+            return problem(503, "Redis is not reachable. Try again shortly.", headers=_RETRY)
+    log.error("%s %r failed", request.method, request.url.path, exc_info=error)
+    return problem(500, "The server hit a fault of its own; its log has the details.")
+
+
+def install(app: FastAPI) -> None:
+    for kind in (
+        *(InvalidInput, RequestValidationError, HTTPException, ClientDisconnect),
+        *(NotFound, Conflict, NewerFormat, QueueFull, OSError, redis.RedisError, Exception),
+    ):
+        app.add_exception_handler(kind, _answer)
+
+
+def documented() -> dict[int | str, dict[str, Any]]:
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {
+        "4XX": {"description": "Refused; `detail` names the cause.", "content": content},
+        "5XX": {
+            "description": "Redis is down (503) or the disk is full (507).",
+            "content": content,
+        },
+    }

@@ -1,0 +1,1 @@
+"""File readers. `formats` tells what a file is and picks one."""

@@ -1,0 +1,71 @@
+"""Submit, list, wait for, cancel and remove jobs."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from service.context import Caller, IdempotencyKey, JsonRoute, Wait
+from service.routes.paging import Cursor, Limit, next_cursor
+from service.schemas import JobPage, JobView
+from solvers.problems import PROBLEMS
+from worker.intake import identify, submit
+from worker.job import JobRequest, State
+
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
+
+_EXAMPLES: dict[str, Any] = {
+    name: {"summary": name, "value": {"problem": {"type": name} | problem.example}}
+    for name, problem in PROBLEMS.items()
+}
+
+
+@router.post(
+    "", status_code=202, responses={200: {"model": JobView, "description": "It ended in time."}}
+)
+async def submit_job(
+    job: Annotated[JobRequest, Body(openapi_examples=_EXAMPLES)],
+    request: Request,
+    response: Response,
+    caller: Caller,
+    wait: Wait,
+    idempotency_key: IdempotencyKey = None,
+) -> JobView:
+    """Once this has answered 202, the job reaches exactly one final state."""
+    job_id = identify(caller.owner, "job", idempotency_key)
+    accepted = await run_in_threadpool(
+        submit, caller.store, caller.owner, await request.json(), job_id
+    )
+    accepted = await caller.wait_for(accepted, wait)
+    response.headers["Location"] = f"/v1/jobs/{job_id}"
+    response.status_code = 200 if wait and accepted.ended else 202
+    return JobView.of(accepted)
+
+
+@router.get("")
+def list_jobs(
+    caller: Caller, state: State | None = None, limit: Limit = 50, cursor: Cursor = None
+) -> JobPage:
+    """Newest first."""
+    jobs = caller.store.page(caller.owner, state, cursor, limit + 1)
+    following = next_cursor([job.serial for job in jobs], limit)
+    return JobPage(jobs=list(map(JobView.of, jobs[:limit])), next=following)
+
+
+@router.get("/{job_id}")
+async def get_job(job_id: str, caller: Caller, wait: Wait) -> JobView:
+    return JobView.of(await caller.wait_for(await run_in_threadpool(caller.job, job_id), wait))
+
+
+@router.post("/{job_id}/cancel")
+async def cancel_job(job_id: str, caller: Caller) -> JobView:
+    """Stop the job and keep its best answer so far. A job that has ended is left as it is."""
+    job = await run_in_threadpool(caller.job, job_id)
+    await run_in_threadpool(caller.store.cancel, job.id)
+    return JobView.of(await caller.wait_for(job, 2))
+
+
+@router.delete("/{job_id}", status_code=204)
+def delete_job(job_id: str, caller: Caller) -> None:
+    """Remove the job with its trace and result, stopping it if need be."""
+    caller.store.delete(caller.job(job_id))

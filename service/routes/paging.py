@@ -1,0 +1,16 @@
+"""The query parameters of a listing."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Cursor = Annotated[
+    str | None,
+    Query(pattern=r"^[0-9]{1,12}(\.[0-9]{1,9})?$", description="`next` from the page before."),
+]
+
+
+def next_cursor(positions: list[float], limit: int) -> str | None:
+    """`positions` were fetched one beyond the limit, to tell whether there is more."""
+    return repr(positions[limit - 1]) if len(positions) > limit else None

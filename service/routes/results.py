@@ -1,0 +1,61 @@
+"""A job's answer: as JSON, as files, and applied to new rows."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Response
+
+from service import downloads
+from service.context import Caller, JsonRoute
+from service.schemas import Predictions, ResultView
+from solvers.fields import Model
+from solvers.problems import PROBLEMS
+from solvers.problems.learning import Learning
+from worker.data.predict import NewRows, Predictor
+from worker.data.source import StoredSource
+from worker.errors import Conflict
+from worker.intake import Inputs
+
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], route_class=JsonRoute)
+INLINE_VALUES = 100_000
+
+
+class PredictRequest(Model):
+    data: NewRows
+
+
+@router.get("/result")
+def get_result(job_id: str, caller: Caller) -> ResultView:
+    job = caller.job(job_id)
+    answer = caller.store.answer(job)
+    solution: dict[str, Any] = {
+        name: array.tolist()
+        if array.size <= INLINE_VALUES
+        else {"href": f"/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
+        for name, array in (answer or {}).items()
+        if not name.startswith("_")
+    }
+    details = answer.meta["details"] if answer else {}
+    return ResultView.model_validate(details | (job.summary or {}) | {"solution": solution})
+
+
+@router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png"))
+def download_array(
+    job_id: str, name: str, extension: downloads.Extension, caller: Caller
+) -> Response:
+    """One array of `solution`. A denoising job also has its input, as `original`."""
+    return downloads.array_file(caller.store.answer(caller.job(job_id)), name, extension)
+
+
+@router.post("/predict", response_model_exclude_none=True)
+def predict(
+    job_id: str,
+    rows: Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}])],
+    caller: Caller,
+) -> Predictions:
+    """Apply a learning job's model. Where the rows have the target, it is scored too."""
+    job = caller.job(job_id)
+    model, problem = caller.store.answer(job), PROBLEMS[job.type or ""]
+    if not issubclass(problem, Learning) or not model:
+        raise Conflict(f"This {job.type} job has no fitted model to predict with.")
+    source = StoredSource(Inputs(caller.store, caller.owner).open)
+    return Predictions.model_validate(Predictor(problem, model, source).predict(rows.data))

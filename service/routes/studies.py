@@ -1,0 +1,93 @@
+"""Studies: one request, many jobs."""
+
+import asyncio
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from service import downloads, plots
+from service.context import Caller, Context, IdempotencyKey, JsonRoute, Wait
+from service.routes.paging import Cursor, Limit, next_cursor
+from service.schemas import StudyPage, StudyView
+from solvers.problems import PROBLEMS
+from solvers.rules import RULES
+from worker.intake import identify
+from worker.studies import Study, StudyRequest
+
+router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
+
+_PROBLEM = {"problem": {"type": "elastic_net"} | PROBLEMS["elastic_net"].example}
+_EXAMPLES: dict[str, Any] = {
+    "Compare the methods": {"value": _PROBLEM | {"vary": {"solver.method": list(RULES)}}},
+    "Cross-validate": {"value": _PROBLEM | {"vary": {"problem.l1": [10, 1, 0.1]}, "folds": 3}},
+}
+
+
+def _read(caller: Context, study_id: str) -> Study:
+    return caller.studies.advance(caller.studies.records.get(caller.owner, study_id))
+
+
+async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
+    deadline = time.monotonic() + seconds
+    while not (study.ended or caller.changes.closing) and time.monotonic() < deadline:
+        await asyncio.sleep(0.05 + len(study.jobs) / 1000)
+        study = await run_in_threadpool(_read, caller, study.record["id"])
+    return StudyView.of(study)
+
+
+@router.post(
+    "", status_code=202, responses={200: {"model": StudyView, "description": "It ended in time."}}
+)
+async def submit_study(
+    study: Annotated[StudyRequest, Body(openapi_examples=_EXAMPLES)],
+    request: Request,
+    response: Response,
+    caller: Caller,
+    wait: Wait,
+    idempotency_key: IdempotencyKey = None,
+) -> StudyView:
+    """Run a job for each combination in `vary`. With `folds`, score each on held-out rows and
+    refit the best on all of them."""
+    study_id = identify(caller.owner, "study", idempotency_key)
+    body = await request.json()
+    made = await run_in_threadpool(caller.studies.create, caller.owner, study, body, study_id)
+    view = await _wait_for(caller, made, wait)
+    response.headers["Location"] = f"/v1/studies/{study_id}"
+    response.status_code = 200 if wait and view.state not in ("queued", "running") else 202
+    return view
+
+
+@router.get("")
+def list_studies(caller: Caller, limit: Limit = 20, cursor: Cursor = None) -> StudyPage:
+    records = caller.studies.records.page(
+        caller.owner, float(cursor) if cursor else None, limit + 1
+    )
+    views = [StudyView.of(caller.studies.advance(record)) for record in records[:limit]]
+    return StudyPage(studies=views, next=next_cursor([one["created"] for one in records], limit))
+
+
+@router.get("/{study_id}")
+async def get_study(study_id: str, caller: Caller, wait: Wait) -> StudyView:
+    return await _wait_for(caller, await run_in_threadpool(_read, caller, study_id), wait)
+
+
+@router.get("/{study_id}/plot.{extension}", **downloads.documented("png", "svg"))
+def plot_study(study_id: str, extension: plots.Picture, caller: Caller) -> Response:
+    """The runs overlaid; iterations along a numeric sweep; or a path with its validation curve."""
+    return downloads.picture(
+        plots.study(_read(caller, study_id), caller.store, extension), extension
+    )
+
+
+@router.post("/{study_id}/cancel")
+async def cancel_study(study_id: str, caller: Caller) -> StudyView:
+    record = await run_in_threadpool(caller.studies.records.get, caller.owner, study_id)
+    return await _wait_for(caller, await run_in_threadpool(caller.studies.cancel, record), 2)
+
+
+@router.delete("/{study_id}", status_code=204)
+def delete_study(study_id: str, caller: Caller) -> None:
+    """Remove the study and all of its jobs."""
+    caller.studies.delete(caller.studies.records.get(caller.owner, study_id))

@@ -1,0 +1,82 @@
+"""A job's convergence: as columns, as a stream of events and as a plot."""
+
+import json
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+import redis
+from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from service import downloads, plots
+from service.changes import next_change
+from service.context import Caller, Context
+from service.schemas import JobView, Trace
+from solvers.result import TraceRow, columns
+from worker.errors import NotFound
+
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Traces"])
+After = Annotated[int, Query(ge=0, le=10**12, description="Only iterations after this one.")]
+
+
+@router.get("/trace")
+def get_trace(job_id: str, caller: Caller, after: After = 0) -> Trace:
+    """Readable while the job runs. Past 20,000 iterations it is thinned."""
+    return Trace.model_validate(columns(caller.store.trace(caller.job(job_id).id, after)))
+
+
+@router.get("/trace.{extension}", **downloads.documented("csv", "npy"))
+def download_trace(job_id: str, extension: downloads.Tabular, caller: Caller) -> Response:
+    return downloads.trace_file(caller.store.trace(caller.job(job_id).id), extension)
+
+
+@router.get("/plot.{extension}", **downloads.documented("png", "svg"))
+def plot_job(job_id: str, extension: plots.Picture, caller: Caller) -> Response:
+    """The residuals and the gap, then τ and γ, against the iteration."""
+    job = caller.job(job_id)
+    return downloads.picture(
+        plots.convergence(job, caller.store.trace(job.id), extension), extension
+    )
+
+
+@router.get("/events", **downloads.documented("events"))
+async def stream_events(
+    job_id: str,
+    caller: Caller,
+    after: After = 0,
+    last_event_id: Annotated[int | None, Header(ge=0, le=10**12)] = None,
+) -> StreamingResponse:
+    """Server-sent events. `trace` has one row and that iteration as its id; `state` has the job
+    when its state changes; `end` has the job once it has ended, and closes the stream."""
+    await run_in_threadpool(caller.job, job_id)
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    events = _events(caller, job_id, after if last_event_id is None else last_event_id)
+    return StreamingResponse(events, media_type="text/event-stream", headers=headers)
+
+
+async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[str]:
+    state, quiet = None, 0
+    with caller.changes.watching(job_id) as changed:
+        while not caller.changes.closing:
+            try:
+                job = await run_in_threadpool(caller.job, job_id)
+                rows = await run_in_threadpool(caller.store.trace, job_id, after)
+            except (NotFound, redis.RedisError):
+                return
+            text = await run_in_threadpool(_rows_as_events, rows)
+            if job.state != state or job.ended:
+                text += f"event: {'end' if job.ended else 'state'}\ndata: {JobView.of(job).model_dump_json()}\n\n"
+            state, after = job.state, rows[-1].iteration if rows else after
+            quiet = 0 if text else quiet + 1
+            if not quiet % 20:
+                yield text or ": still here\n\n"
+            if job.ended:
+                return
+            await next_change(changed)
+
+
+def _rows_as_events(rows: list[TraceRow]) -> str:
+    return "".join(
+        f"id: {row.iteration}\nevent: trace\ndata: {json.dumps(row._asdict())}\n\n" for row in rows
+    )

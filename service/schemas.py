@@ -1,0 +1,220 @@
+"""The shapes of the replies."""
+
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from solvers.types import Json, Status
+from worker.job import Job, State
+from worker.studies import Study
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+def moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+class ArrayInfo(Reply):
+    shape: list[int]
+    sparse: bool
+
+
+class DatasetView(Reply):
+    id: str
+    name: str
+    kind: Literal["table", "libsvm", "arrays", "image", "program"]
+    format: str
+    bytes: int
+    created_at: datetime
+    shape: list[int]
+    """Of the table, the image, the constraint matrix or the largest array."""
+    arrays: dict[str, ArrayInfo]
+    columns: list[str] | None = None
+    column_types: list[str] | None = None
+    """Each is number, category, row_number, date, text, mixed or empty."""
+    nonzeros: int | None = None
+    bit_depth: int | None = None
+    preview: list[list[float | str | None]]
+    notes: list[str]
+    """Every guess that was made."""
+
+    @classmethod
+    def of(cls, record: Json) -> "DatasetView":
+        known = {"id": record["id"], "created_at": moment(record["created"])}
+        return cls.model_validate(record["description"] | known)
+
+
+class Summary(Reply):
+    status: Status
+    message: str
+    objective: float | None
+    gap: float | None
+    """Relative, and for the arrays that are returned."""
+    certificate: Literal["duality_gap", "optimality_conditions"] | None
+    iterations: int
+    solve_seconds: float
+    warnings: list[str]
+    validation: dict[str, float] | None = None
+    """Accuracy or RMSE on the held-out rows, for a fold of a study."""
+
+
+class ArrayLink(Reply):
+    href: str
+    shape: list[int]
+
+
+class ResultView(Summary):
+    solution: dict[str, ArrayLink | float | list[Any]]
+    """Each array inline up to 100,000 values, and as a link above that."""
+    feature_names: list[str] | None = None
+    """Of the rows of `coef`."""
+    target_names: list[str] | None = None
+    classes: list[Any] | None = None
+    """The labels that stand for −1 and +1."""
+    variable_names: list[str] | None = None
+    row_names: list[str] | None = None
+    weight: float | None = None
+    """The weight that was used, for problems that can choose their own."""
+
+
+class Progress(Reply):
+    iteration: int = 0
+    seconds: float = 0
+    relative_residual: float | None = None
+    objective: float | None = None
+    gap: float | None = None
+
+
+class JobError(Reply):
+    title: str
+    detail: str
+
+
+class JobView(Reply):
+    id: str
+    name: str | None
+    type: str | None
+    method: str | None
+    state: State
+    attempts: int
+    study: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    progress: Progress
+    result: Summary | None
+    error: JobError | None
+
+    @classmethod
+    def of(cls, job: Job) -> "JobView":
+        derived = {
+            "created_at": moment(job.created),
+            "started_at": moment(job.started),
+            "finished_at": moment(job.finished),
+            "progress": job.progress or {},
+            "result": summary_of(job),
+        }
+        return cls.model_validate(vars(job) | derived)
+
+
+def summary_of(job: Job | None) -> Json | None:
+    return job.summary if job and job.ended and job.error is None else None
+
+
+class Trace(Reply):
+    """Columns of equal length; null where a value was not computed."""
+
+    iteration: list[int]
+    primal_residual: list[float | None]
+    dual_residual: list[float | None]
+    relative_residual: list[float | None]
+    penalty: list[float]
+    relaxation: list[float]
+    objective: list[float | None]
+    gap: list[float | None]
+    seconds: list[float]
+
+
+class Predictions(Reply):
+    predictions: list[Any]
+    scores: list[Any]
+    probabilities: list[float] | None = None
+    """Of the class that sorts last."""
+    accuracy: float | None = None
+    rmse: float | None = None
+    rows: list[int] | None = None
+    """The rows that were predicted, from 0, if some were dropped."""
+    warnings: list[str]
+
+
+class StudyRun(Reply):
+    values: Json
+    fold: int | None
+    job: str
+    state: State | Literal["deleted"]
+    result: Summary | None
+
+
+class PathPoint(Reply):
+    values: Json
+    metric: Literal["mse", "accuracy"] | None
+    score: float | None
+    """The mean over the folds, once all of them have converged."""
+    deviation: float | None
+
+
+class BestPoint(PathPoint):
+    job: str
+    """The refit on all rows."""
+    result: Summary | None
+
+
+class StudyView(Reply):
+    id: str
+    name: str | None
+    type: str
+    state: State
+    created_at: datetime
+    runs: list[StudyRun]
+    path: list[PathPoint]
+    best: BestPoint | None
+
+    @classmethod
+    def of(cls, study: Study) -> "StudyView":
+        runs = [
+            {"values": values, "fold": fold, "job": job_id, "result": summary_of(job)}
+            | {"state": job.state if job else "deleted"}
+            for values, fold, job_id, job in study.runs()
+        ]
+        best, refit = study.best(), study.refit
+        derived = {
+            "state": study.state,
+            "created_at": moment(study.record["created"]),
+            "runs": runs,
+            "path": study.path(),
+            "best": best | {"job": refit.id, "result": summary_of(refit)}
+            if best and refit
+            else None,
+        }
+        return cls.model_validate(study.record | derived)
+
+
+class Page(Reply):
+    next: str | None
+    """The `cursor` of the next page."""
+
+
+class JobPage(Page):
+    jobs: list[JobView]
+
+
+class DatasetPage(Page):
+    datasets: list[DatasetView]
+
+
+class StudyPage(Page):
+    studies: list[StudyView]

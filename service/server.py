@@ -1,0 +1,30 @@
+"""Serve the API on a listening socket."""
+
+import socket
+import sys
+from types import FrameType
+
+import uvicorn
+
+from service.app import create_app
+from worker.backend import configure_logging
+from worker.settings import Settings
+
+
+def serve(settings: Settings, listener: socket.socket) -> None:
+    app = create_app(settings)
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            app.state.changes.closing = True
+            super().handle_exit(sig, frame)
+
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, timeout_graceful_shutdown=3, timeout_keep_alive=30
+    )
+    Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    configure_logging()
+    serve(Settings(), socket.socket(fileno=int(sys.argv[1])))

@@ -1,0 +1,118 @@
+"""Stream a multipart upload straight to the data folder, and make a dataset of it."""
+
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import anyio
+from fastapi import Request
+from pydantic import ValidationError
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+from starlette.concurrency import run_in_threadpool
+
+from service.parsing import parse
+from service.readers.reading import Hints, TooLarge
+from solvers.errors import InvalidInput, explain
+from solvers.types import Json
+from worker.backend import Backend, remove
+from worker.job import new_id
+from worker.records import Records
+
+_HOW = "send multipart/form-data with one part named file, as `curl -F file=@data.csv` does"
+
+
+class _Form:
+    """Starlette's own parser would spool to the system's temporary folder first."""
+
+    def __init__(self, boundary: bytes, file: BinaryIO) -> None:
+        self.fields: dict[str, bytes] = {}
+        self.filename: str | None = None
+        self.complete = False
+        self._file, self._name, self._headers = file, "", b""
+        callbacks: Any = {
+            "on_header_field": self._on_header,
+            "on_header_value": self._on_header,
+            "on_header_end": lambda: self._on_header(b"\n", 0, 1),
+            "on_headers_finished": self._begin_part,
+            "on_part_data": self._on_data,
+            "on_end": lambda: setattr(self, "complete", True),
+        }
+        self.write = MultipartParser(boundary, callbacks).write
+
+    def _on_header(self, data: bytes, start: int, end: int) -> None:
+        self._headers += data[start:end]
+
+    def _begin_part(self) -> None:
+        lines, self._headers = self._headers.split(b"\n"), b""
+        found = next(
+            (line for line in lines if line.lower().startswith(b"content-disposition")), b""
+        )
+        options = parse_options_header(found[len("content-disposition") :])[1]
+        self._name = options.get(b"name", b"").decode(errors="replace")
+        if self._name in self.fields or len(self.fields) > 30:
+            raise InvalidInput(self._name[:60], f"is given twice; {_HOW}")
+        self.fields[self._name] = b""
+        if self._name == "file":
+            self.filename = options.get(b"filename", b"upload").decode(errors="replace")[:255]
+
+    def _on_data(self, data: bytes, start: int, end: int) -> None:
+        if self._name == "file":
+            self._file.write(memoryview(data)[start:end])
+        elif len(self.fields[self._name]) + end - start > 100_000:
+            raise InvalidInput(self._name[:60], f"is too long for a field; {_HOW}")
+        else:
+            self.fields[self._name] += data[start:end]
+
+    def hints(self) -> Hints:
+        if self.filename is None or not self.complete:
+            raise InvalidInput("file", f"is missing or cut short; {_HOW}")
+        given = {
+            name: value.decode(errors="replace") for name, value in self.fields.items() if value
+        }
+        try:
+            return Hints.model_validate({"name": self.filename} | given)
+        except ValidationError as error:
+            raise InvalidInput(*explain(error.errors())[0]) from None
+
+
+async def receive_dataset(request: Request, backend: Backend, owner: str, dataset_id: str) -> Json:
+    kind, options = parse_options_header(request.headers.get("content-type"))
+    if kind != b"multipart/form-data" or b"boundary" not in options:
+        raise InvalidInput("file", f"is missing; {_HOW}")
+    declared, limit = (
+        int(request.headers.get("content-length", 0)),
+        backend.settings.max_upload_bytes,
+    )
+    too_large = TooLarge("file", f"is over the limit of {limit} bytes (ARADMM_MAX_UPLOAD_BYTES)")
+    if declared > limit + 200_000:
+        raise too_large
+    backend.require_space(declared)
+    scratch = backend.root / "incoming" / new_id()
+    scratch.mkdir(parents=True)
+    try:
+        with (scratch / "upload").open("wb") as file:
+            try:
+                form = _Form(options[b"boundary"], file)
+                async for chunk in request.stream():
+                    await run_in_threadpool(form.write, chunk)
+                    if file.tell() > limit:
+                        raise too_large
+            except FormParserError:
+                raise InvalidInput("file", f"the form is malformed; {_HOW}") from None
+        arguments = backend, owner, dataset_id, scratch / "upload", form.hints()
+        return await anyio.to_thread.run_sync(_store, *arguments, limiter=request.app.state.readers)
+    finally:
+        with anyio.CancelScope(shield=True):
+            await run_in_threadpool(remove, scratch)
+
+
+def _store(backend: Backend, owner: str, dataset_id: str, upload: Path, hints: Hints) -> Json:
+    path, size = f"datasets/{new_id()}", upload.stat().st_size
+    try:
+        description = parse(upload, backend.provisional(path), hints, backend.settings)
+    except (InvalidInput, OSError):
+        backend.discard([path])
+        raise
+    fields = {"description": description | {"name": hints.name, "bytes": size}}
+    return Records(backend, "dataset").add(owner, dataset_id, path, fields)

@@ -1,0 +1,76 @@
+"""One consensus problem over several workers."""
+
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from sklearn.datasets import dump_svmlight_file
+
+from solvers import solve
+from tests.harness import Redis, Service, until
+from tests.samples import ENDLESS, classification, saved
+
+X, y = classification(900, 12)
+PROBLEM = {"type": "logistic_regression", "l1": 2}
+EXPECTED = solve(PROBLEM | {"data": {"X": X, "y": y}})
+
+
+def in_parts(api, save=lambda rows: saved(np.savez, X=X[rows], y=y[rows])):
+    # Sorted by class, so that no block alone sees both.
+    parts = np.array_split(np.argsort(y, kind="stable"), 4)
+    return PROBLEM | {"data": [{"dataset": api.upload(save(rows))["id"]} for rows in parts], "distributed": True}
+
+
+def test_coordinators_fill_every_slot_without_deadlock(api):
+    text = in_parts(api, lambda rows: saved(lambda file: dump_svmlight_file(X[rows], y[rows], file)))
+    inline = PROBLEM | {"data": {"X": X.tolist(), "y": y.tolist()}, "blocks": 3, "distributed": True}
+    for job_id in [api.submit(problem) for problem in (in_parts(api), text, inline)]:
+        result = api.result(job_id)
+        assert (result["status"], result["certificate"]) == ("converged", "duality_gap")
+        assert result["objective"] == pytest.approx(EXPECTED.objective, rel=1e-6)
+    until(lambda: api.read("/v1/workers")["workers"][0]["blocks"] == 0)
+
+
+def test_without_a_penalty_the_optimality_conditions_are_tested(api):
+    result = api.solve(in_parts(api) | {"l1": 0})
+    assert (result["status"], result["certificate"]) == ("converged", "optimality_conditions")
+    local = solve(PROBLEM | {"data": {"X": X, "y": y}, "l1": 0})
+    assert result["objective"] == pytest.approx(local.objective, rel=1e-6)
+
+
+def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
+    key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    with Redis(tmp_path, tls=(key, certificate)) as redis:
+        shared = {"redis_url": redis.url, "workers": 1}
+        second = Service(tmp_path, "worker", **shared)
+        with Service(tmp_path, **shared) as first:
+            api, problem = first.api, in_parts(first.api)
+            job_id = api.submit(problem, **ENDLESS | {"penalty": 1e6})
+
+            def runs_on(*blocks):
+                until(lambda: sorted(w["blocks"] for w in api.read("/v1/workers")["workers"]) == [*blocks])
+                reached = api.iteration(job_id)
+                until(lambda: api.iteration(job_id) > reached + 5)
+
+            runs_on(4)
+            with second:
+                runs_on(2, 2)
+                (helper,) = second.descendants("helper")
+                helper.suspend()  # as if cut off
+                runs_on(4)
+                helper.resume()
+                runs_on(2, 2)
+                second.stop(signal.SIGKILL)
+                runs_on(4)
+            api.post(f"/v1/jobs/{job_id}/cancel")
+            result = api.result(job_id)
+            trace = api.read(f"/v1/jobs/{job_id}/trace")
+            assert (result["status"], api.job(job_id)["attempts"]) == ("cancelled", 1)
+
+    order = np.argsort(y, kind="stable")
+    same = PROBLEM | {"data": {"X": X[order], "y": y[order]}, "blocks": 4}
+    local = solve(same, **ENDLESS | {"penalty": 1e6, "max_iterations": result["iterations"]})
+    np.testing.assert_allclose(trace["dual_residual"], local.trace["dual_residual"], rtol=1e-5)

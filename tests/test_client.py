@@ -1,0 +1,106 @@
+"""The Python client and the command line, against a real server."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy import sparse
+
+from aradmm import AradmmError, Client
+from solvers import solve
+from tests.harness import free_port
+from tests.samples import ENDLESS, regression
+
+X, y = regression(1200)
+FRAME = pd.DataFrame(X, columns=list("abcde"))
+EXPECTED = solve({"type": "elastic_net", "data": {"X": X, "y": y}}).solution
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url) as client:
+        yield client
+
+
+@pytest.fixture
+def table(tmp_path):
+    FRAME.assign(y=y).to_csv(tmp_path / "table.csv", index=False)
+    return tmp_path / "table.csv"
+
+
+def test_importing_loads_no_server():
+    code = "import aradmm, sys; print({'numba', 'fastapi', 'celery', 'solvers'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("form", ["numpy", "sparse", "pandas", "frame", "path"])
+def test_every_kind_of_data(client, api, table, form):
+    data, new = {
+        "numpy": ({"X": X, "y": y}, X),
+        "sparse": ({"X": sparse.coo_matrix(X), "y": y.tolist()}, sparse.csr_array(X)),
+        "pandas": ({"X": FRAME, "y": pd.Series(y, name="a")}, FRAME.iloc[:, ::-1]),
+        "frame": ({"dataset": FRAME.assign(y=y), "target": "y"}, FRAME),
+        "path": ({"dataset": table, "target": "y"}, table),
+    }[form]
+    before, rows = api.read("/v1/datasets", limit=1), []
+    result = client.solve({"type": "elastic_net", "data": data}, progress=rows.append)
+    np.testing.assert_allclose(result.solution["coef"], EXPECTED["coef"], atol=1e-9)
+    assert [row["iteration"] for row in rows] == result.job.trace()["iteration"].tolist()
+    predictions = result.job.predict(new)["predictions"]
+    np.testing.assert_allclose(predictions, X @ EXPECTED["coef"] + EXPECTED["intercept"], atol=1e-8)
+    assert api.read("/v1/datasets", limit=1) == before
+
+
+def test_large_arrays_infinities_and_errors(client):
+    image = np.random.default_rng(0).random((400, 300))
+    problem = {"type": "tv_denoising", "image": image, "weight": 0}
+    np.testing.assert_array_equal(client.solve(problem).solution["image"], image)
+    program = {"type": "quadratic_program", "q": np.ones(1), "x_lower": [2], "x_upper": [np.inf]}
+    assert client.solve(program).objective == 2
+    with pytest.raises(AradmmError, match=r"problem\.weight") as refusal:
+        client.submit(problem | {"weight": -1})
+    assert refusal.value.status == 422
+
+
+def test_a_stream_outlasts_a_restart_of_the_api(server, client):
+    image = np.random.default_rng(0).random((100, 100))
+    job, seen = client.submit({"type": "tv_denoising", "image": image}, **ENDLESS), []
+    with pytest.raises(TimeoutError):
+        job.wait(0.1)
+    for row in job.stream():
+        seen.append(row["iteration"])
+        if len(seen) == 5:
+            server.kill("api")
+            job.cancel()
+    assert seen == job.trace()["iteration"].tolist()
+
+
+def command(folder, *arguments):
+    line = [sys.executable, "-m", "aradmm", *map(str, arguments)]
+    return subprocess.run(line, cwd=folder, capture_output=True, text=True)
+
+
+def test_solve_command(server, table, tmp_path):
+    fit = ["solve", table, "--url", server.url, "--problem", "elastic_net"]
+    run = command(tmp_path, *fit, "--target", "y")
+    assert run.returncode == 0 and run.stdout.startswith("converged"), run.stderr
+    answer = json.loads((tmp_path / "table.result.json").read_text())
+    np.testing.assert_allclose(answer["solution"]["coef"], EXPECTED["coef"], atol=1e-9)
+    assert command(tmp_path, *fit, "--target", "5", "--set", "max_iterations=1").returncode == 3
+    run = command(tmp_path, *fit, "--target", "price")
+    assert run.returncode == 2 and "no column 'price'" in run.stderr
+    assert command(tmp_path, *fit, "--url", f"http://127.0.0.1:{free_port()}").returncode == 5
+
+    Image.fromarray(np.eye(8, dtype=np.uint8) * 200).save(tmp_path / "eye.png")
+    command(tmp_path, "solve", "eye.png", "--url", server.url, "--problem", "tv_denoising")
+    assert Image.open(tmp_path / "eye.result.png").size == (8, 8)
+
+
+def test_demo(tmp_path):
+    rows = [line.split() for line in command(tmp_path, "demo").stdout.splitlines()[3:]]
+    iterations = {row[0]: int(row[2]) for row in rows}
+    assert len(iterations) == 6 and iterations["auto"] < iterations["aradmm"] < iterations["vanilla"]
