@@ -34,6 +34,10 @@ def _parser() -> argparse.ArgumentParser:
                     flag, metavar=setting.rpartition("_")[2].upper(), help=field.description
                 )
 
+    commands.choices["worker"].add_argument(
+        "--check", action="store_true", help="only test that this machine has a ready worker"
+    )
+
     solve = commands.add_parser(
         "solve",
         help="solve the problem in a file",
@@ -71,8 +75,9 @@ def main() -> None:
         from aradmm.solve_command import solve_file
 
         sys.exit(solve_file(arguments.pop("set"), **arguments))
-    from aradmm.servers import run
+    from aradmm.servers import check_worker, run
 
+    checking = arguments.pop("check", False)
     try:
         settings = Settings(
             **{name: value for name, value in arguments.items() if value is not None}
@@ -80,4 +85,4 @@ def main() -> None:
     except ValidationError as error:
         first = error.errors()[0]
         sys.exit(f"--{str(first['loc'][0]).replace('_', '-')}: {first['msg']}")
-    run(command, settings)
+    return check_worker(settings) if checking else run(command, settings)

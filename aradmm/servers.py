@@ -65,6 +65,15 @@ def run(command: str, settings: Settings) -> None:
     supervise(children, _CALM_THREADS | os.environ | settings.environment(), announce)
 
 
+def check_worker(settings: Settings) -> None:
+    try:
+        hosts = [worker["name"].rpartition("-")[0] for worker in roster.workers(Backend(settings))]
+    except (redis.RedisError, ValueError) as error:
+        raise SystemExit(f"Cannot reach Redis: {error}") from None
+    if socket.gethostname() not in hosts:
+        raise SystemExit("No worker on this machine is ready.")
+
+
 # Idle BLAS threads otherwise spin for a tenth of a second, on cores that other jobs need.
 _CALM_THREADS = {"OPENBLAS_THREAD_TIMEOUT": "18"}
 
@@ -76,5 +85,6 @@ def _listen(settings: Settings) -> socket.socket:
         return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
     except OSError as error:
         raise SystemExit(
-            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. Try another --port."
+            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. "
+            "Try another --port."
         ) from None

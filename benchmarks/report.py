@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from service.plots import render
+
 DOCS = Path(__file__).parent.parent / "docs"
 WRITING = "--write" in sys.argv
 
@@ -31,3 +33,8 @@ def publish(name, header, rows):
         text = page.read_text()
         if slot.search(text):
             page.write_text(slot.sub(lambda found: f"{found[1]}{table}\n{found[2]}", text))
+
+
+def save_plot(name, draw, size):
+    if WRITING:
+        (DOCS / "images" / f"{name}.png").write_bytes(render(draw, "png", size))

@@ -36,7 +36,7 @@ _NAMED_BY = {
 
 def documented(*extensions: str) -> Json:
     """A route's options, for one that answers with files of these kinds."""
-    content = {_MEDIA_TYPES[extension]: {} for extension in extensions}
+    content: Json = {_MEDIA_TYPES[extension]: {} for extension in extensions}
     return {"response_class": Response, "responses": {200: {"content": content}}}
 
 
@@ -111,7 +111,7 @@ def _png(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] <= 4)):
         raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
     depth = answer.meta["details"].get("bit_depth")
-    reference = answer["_original"] if "_original" in answer else None
+    reference = answer.get("_original")
     if depth is None or name == "sparse":
         low, high = (float(f(array if reference is None else reference)) for f in (np.min, np.max))
         depth = 16 if reference is not None and high > 1000 and low >= 0 else 8

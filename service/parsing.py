@@ -17,7 +17,7 @@ from worker.processes import Channel, bound_to
 from worker.settings import Settings
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["service.app", "service.readers.formats"])
+_CONTEXT.set_forkserver_preload(["service.parsing", "service.readers.formats"])
 
 
 def warm_up() -> None:

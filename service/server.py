@@ -11,8 +11,10 @@ from worker.backend import configure_logging
 from worker.settings import Settings
 
 
-def serve(settings: Settings, listener: socket.socket) -> None:
-    app = create_app(settings)
+def main() -> None:
+    """The argument is the socket's file descriptor."""
+    configure_logging()
+    app = create_app(Settings())
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -22,9 +24,4 @@ def serve(settings: Settings, listener: socket.socket) -> None:
     config = uvicorn.Config(
         app, log_config=None, access_log=False, timeout_graceful_shutdown=3, timeout_keep_alive=30
     )
-    Server(config).run([listener])
-
-
-if __name__ == "__main__":
-    configure_logging()
-    serve(Settings(), socket.socket(fileno=int(sys.argv[1])))
+    Server(config).run([socket.socket(fileno=int(sys.argv[1]))])

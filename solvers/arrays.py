@@ -136,7 +136,10 @@ def _number(cell: Any, field: str) -> float:
     if isinstance(cell, str) and cell.lower() in _WORDS:
         return _WORDS[cell.lower()]
     if isinstance(cell, int | float | np.integer | np.floating):
-        return float(cell) if not abs(cell) > 1e308 else np.inf if cell > 0 else -np.inf
+        try:
+            return float(cell)
+        except OverflowError:
+            return np.inf
     raise InvalidInput(field, f"holds {ascii(cell)[:40]}, which is not a number")
 
 

@@ -128,12 +128,12 @@ class Run:
         if due:
             self._next_polish = max(2 * k, problem.first_polish)
         ending = self._status == "converged" or (stop_on_gap and self._settled())
+        # A method that does not polish still borrows the bound, which leaves its answer alone.
+        borrows = options.polish is None and candidate.error is None
         if options.polishes and (due or ending):
             self._polish(state, self._best.offer)
-        elif options.polish is None and candidate.error is None and not self._settled():
-            # A method that does not polish still borrows the bound, which leaves its answer alone.
-            if ending or (due and stop_on_gap):
-                self._polish(state, lambda polished: self._best.raise_bound(polished.bound))
+        elif borrows and not self._settled() and (ending or (due and stop_on_gap)):
+            self._polish(state, lambda polished: self._best.raise_bound(polished.bound))
         best = self._best.candidate
         if best is not None and best.verdict is not None:
             self._status = best.verdict[0]

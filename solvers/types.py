@@ -18,6 +18,12 @@ Status: TypeAlias = Literal[
     "converged", "max_iterations", "time_limit", "cancelled", "infeasible", "unbounded", "diverged"
 ]
 
+
+def is_sparse(value: object) -> bool:
+    """Unlike SciPy's own, this leaves the type checker's view of `value` alone."""
+    return sparse.issparse(value)
+
+
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300
 NOTHING: Floats = np.zeros(0)

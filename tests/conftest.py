@@ -7,6 +7,8 @@ from tests.harness import Service
 
 # Tests run side by side, where idle BLAS threads would spin against each other.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+# Many servers are started, and each would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import redis
-from celery import Celery
 from kombu.exceptions import OperationalError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -34,6 +33,8 @@ class Backend:
 
     @cached_property
     def celery(self) -> Any:
+        from celery import Celery  # slow to import, and most solver processes never need it
+
         app = Celery("aradmm", set_as_current=False)
         app.conf.update(
             broker_url=self.settings.broker_url,

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from solvers.types import Json
+from solvers.types import Json, is_sparse
 from worker.errors import NewerFormat
 
 FORMAT = 1
@@ -35,7 +35,7 @@ class BundleWriter:
         """A NumPy array, or a CSR or CSC matrix. One that is added twice is stored once."""
         if id(array) in self._written:
             entry = self._written[id(array)][1]
-        elif sparse.issparse(array):
+        elif is_sparse(array):
             parts = [self._write(part) for part in (array.data, array.indices, array.indptr)]
             entry = {"shape": list(array.shape), "sparse": array.format, "parts": parts}
         else:

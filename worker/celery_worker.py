@@ -131,7 +131,3 @@ def main() -> None:
     backend = Backend(Settings())
     backend.wait_for_redis()
     {"slots": run_slots, "helper": run_helper}[role](JobStore(backend), name)
-
-
-if __name__ == "__main__":
-    main()

@@ -108,7 +108,7 @@ class Inputs:
             found = "failed" if earlier.state == "failed" else f"is of type {earlier.type}"
             raise InvalidInput("solver.warm_start", f"job {job_id} {found}; pick another")
         if earlier.ended:
-            answer = self._store.answer(earlier) or {}
+            answer: Mapping[str, Any] = self._store.answer(earlier) or {}
             require_warm_start(problem, {name: array.shape for name, array in answer.items()})
             self._files[f"warm-{job_id}"] = self._backend.root / earlier.folder / str(earlier.file)
         return job_id

@@ -64,6 +64,7 @@ function actions.create(a)
   local queued = tonumber(call('HGET', COUNTS, 'queued') or 0)
   if #fresh > 0 and a.room and queued + #fresh > a.room then return nil end
   for _, job in ipairs(fresh) do
+    job.state = nil
     set(job.id, job)
     set(job.id, {created = stamp, serial = call('HINCRBY', COUNTS, 'submitted', 1)})
     call('ZADD', OWNED .. job.owner, get(job.id, 'serial'), job.id)

@@ -25,8 +25,9 @@ def bound_to(parent: int) -> Callable[[], None]:
 
 
 def python(module: str, *arguments: str) -> list[str]:
-    """-P keeps the current folder off the path, where another `worker` or `service` may lie."""
-    return [sys.executable, "-P", "-m", module, *arguments]
+    """The command that calls a module's `main`. With -m, multiprocessing would import it again
+    in each child; -P keeps another `worker` or `service` in the current folder off the path."""
+    return [sys.executable, "-P", "-c", f"import {module}; {module}.main()", *arguments]
 
 
 class Channel:

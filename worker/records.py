@@ -38,7 +38,10 @@ class Records:
 
     def mark(self, record: Json, name: str, value: object) -> None:
         """Add a field, unless it has been set before or the record is gone."""
-        script = "return redis.call('EXISTS', KEYS[1]) == 1 and redis.call('HSETNX', KEYS[1], unpack(ARGV))"
+        script = (
+            "return redis.call('EXISTS', KEYS[1]) == 1"
+            " and redis.call('HSETNX', KEYS[1], unpack(ARGV))"
+        )
         self._redis.eval(script, 1, self._key(record["id"]), name, json.dumps(value))
 
     def find(self, record_id: str) -> Json | None:

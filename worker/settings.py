@@ -29,15 +29,15 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     """The address to listen on."""
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(default=8000, ge=0, le=65535)
     """The port to listen on; 0 takes a free one."""
     data_dir: Path = Path("aradmm-data")
     """The folder for datasets and results, shared by every API and worker."""
     redis_url: str = ""
     """A redis://, rediss:// or unix:// URL. Without one, `serve` starts its own Redis."""
-    workers: int = Field(min(max(CORES, 2), 4), ge=1, le=256)
+    workers: int = Field(default=min(max(CORES, 2), 4), ge=1, le=256)
     """How many jobs a worker runs at once."""
-    threads: int = Field(CORES, ge=1)
+    threads: int = Field(default=CORES, ge=1)
     """The cores that a worker shares between its running jobs."""
 
     api_keys: str = ""
@@ -49,32 +49,32 @@ class Settings(BaseSettings):
     cors_origins: str = ""
     """Comma-separated origins whose pages may call the API."""
 
-    max_queued: int = Field(10_000, ge=1)
+    max_queued: int = Field(default=10_000, ge=1)
     """Queued jobs beyond which submissions get 429."""
-    max_study_runs: int = Field(1000, ge=1)
+    max_study_runs: int = Field(default=1000, ge=1)
     """Jobs in one study."""
-    max_attempts: int = Field(4, ge=1)
+    max_attempts: int = Field(default=4, ge=1)
     """Crashes after which a job fails. A lost worker counts as half of one."""
-    lease_seconds: float = Field(8, ge=1)
+    lease_seconds: float = Field(default=8, ge=1)
     """Silence after which a running job is given to another worker."""
-    retention_seconds: float = Field(0, ge=0)
+    retention_seconds: float = Field(default=0, ge=0)
     """Age at which ended jobs, studies and datasets are deleted; 0 keeps them."""
     memory_limit: int = Field(default_factory=_machine_memory, ge=1)
     """Bytes that one job, or reading one file, may take."""
-    min_free_bytes: int = Field(50 * 10**6, ge=0)
+    min_free_bytes: int = Field(default=50 * 10**6, ge=0)
     """Free disk space below which new work gets 507."""
 
-    max_upload_bytes: int = Field(4 * GB, ge=1)
+    max_upload_bytes: int = Field(default=4 * GB, ge=1)
     """Size of an uploaded file."""
-    max_decompressed_bytes: int = Field(16 * GB, ge=1)
+    max_decompressed_bytes: int = Field(default=16 * GB, ge=1)
     """Size of a file once unpacked, and of its arrays as float64."""
-    max_pixels: int = Field(100 * 10**6, ge=1)
+    max_pixels: int = Field(default=100 * 10**6, ge=1)
     """Pixels in an image."""
-    max_dimension: int = Field(100 * 10**6, ge=1, lt=2**31)
+    max_dimension: int = Field(default=100 * 10**6, ge=1, lt=2**31)
     """Rows or columns that a file may declare."""
-    max_json_bytes: int = Field(256 * 10**6, ge=1)
+    max_json_bytes: int = Field(default=256 * 10**6, ge=1)
     """Size of a JSON body."""
-    max_json_depth: int = Field(16, ge=8, le=200)
+    max_json_depth: int = Field(default=16, ge=8, le=200)
     """Nesting of a JSON body."""
 
     @property

@@ -189,7 +189,3 @@ def main() -> None:
             order = channel.receive(None)
             if order and "job" in order:
                 channel.send(Attempt(backend, channel, order).run())
-
-
-if __name__ == "__main__":
-    main()

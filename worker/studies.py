@@ -210,7 +210,7 @@ class Studies:
         return Study(record, jobs, refit)
 
     def _jobs(self, record: Json) -> list[Job]:
-        folds, jobs = record["folds"], []
+        folds, jobs = record["folds"], list[Job]()
         # Along a path of weights, each fold's run starts from the one before it.
         weights = all(
             path.startswith("problem.") and isinstance(value, int | float)

@@ -13,14 +13,14 @@ from solvers.types import Floats
 
 GAPS = ["", "na", "n/a", "nan", "null", "?", "-", "--", ".", "#n/a", "<na>", "nat"]
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
+_MINUS = "\u2212"
 _PADDING = " \t\n\u00a0\u202f\u3000\u200b"
 
 
 def _notation(point: str, group: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{group}]\d\d)*[{group}{_GROUPING}]\d{{3}})+"
-    return rf"^[-+\u2212]?(?:(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+)(?:[eEdD][-+]?\d+)?$".replace(
-        "\\u2212", "\u2212"
-    )
+    digits = rf"(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+"
+    return rf"^[-+{_MINUS}]?(?:{digits})(?:[eEdD][-+]?\d+)?$"
 
 
 NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
@@ -32,7 +32,8 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _DECORATED = re.compile(
-    r"[-+(<>~=\"'\s]*([$€£¥₹]|[A-Z]{3} )?\s*-?\d([\d.,' ]*\d)?\s*([%$€£¥)*\"-]|°\w?| [a-zA-Zµ/]{1,4}|[kcm]?[gm])?"
+    r"[-+(<>~=\"'\s]*([$€£¥₹]|[A-Z]{3} )?\s*-?\d([\d.,' ]*\d)?\s*"
+    r"([%$€£¥)*\"-]|°\w?| [a-zA-Zµ/]{1,4}|[kcm]?[gm])?"
 )
 
 
@@ -118,7 +119,7 @@ class Notation:
         text = pc.if_else(valid, cells, "nan")
         group = "." if decimal == "," else ","
         text = pc.replace_substring_regex(text, f"[{group}{_GROUPING}]|^[+]", "")
-        for old, new in ((decimal, "."), ("\u2212", "-"), ("d", "e"), ("D", "e")):
+        for old, new in ((decimal, "."), (_MINUS, "-"), ("d", "e"), ("D", "e")):
             text = pc.replace_substring(text, old, new)
         return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
 

@@ -163,7 +163,8 @@ def _has_quotes(path: Path, start: int) -> bool:
 
 def _require_closed_quotes(columns: list[Any], delimiter: str) -> None:
     """A quote that is never closed would swallow the rows after it into one cell."""
-    row = rf"\n([^\n{re.escape(delimiter)}]*{re.escape(delimiter)}){{{min(len(columns) - 1, 100)}}}.*\n"
+    mark = re.escape(delimiter)
+    row = rf"\n([^\n{mark}]*{mark}){{{min(len(columns) - 1, 100)}}}.*\n"
     for cells in columns:
         if pc.any(pc.match_substring(cells, "\n")).as_py():
             swallowed = cells.filter(pc.match_substring_regex(cells, row))

@@ -61,7 +61,7 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
         reading.notes.append(
             "Took the first row as column names; `header` overrides this."
             if header
-            else "Found no header, so columns are named by position from 0; `header` overrides this."
+            else "Found no header, so columns are named 0, 1, …; `header` overrides this."
         )
     if not header:
         return Layout(width, None, filled[0])

@@ -17,11 +17,9 @@ def read(path: Path, reading: Reading) -> None:
         with h5py.File(path, "r") as file:
             _add_group(file, "", reading)
         return
-    with path.open("rb") as file:
-        for _, shape, kind in io.whosmat(file):
-            reading.declare(shape, 0 if kind == "sparse" else None)
-        file.seek(0)
-        variables = io.loadmat(file, spmatrix=False)
+    for _, shape, kind in io.whosmat(str(path), appendmat=False):
+        reading.declare(shape, 0 if kind == "sparse" else None)
+    variables = io.loadmat(str(path), appendmat=False, spmatrix=False)
     for name, value in variables.items():
         if not name.startswith("__"):
             _add_value(name, value, reading)

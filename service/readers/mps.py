@@ -73,5 +73,3 @@ def _load(path: Path, reading: Reading) -> Any:
     if status == highspy.HighsStatus.kError:
         raise refusal("it is not a sound MPS file")
     return highs.getModel()
-
-

@@ -7,7 +7,17 @@ from service.readers.reading import refusal
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|(?i:inf|infinity))")
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
-_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC, "ENDATA")
+_SECTIONS = (
+    "NAME",
+    "OBJSENSE",
+    "ROWS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+    *_QUADRATIC,
+    "ENDATA",
+)
 _SENSES = {"MAX": True, "MAXIMIZE": True, "MIN": False, "MINIMIZE": False}
 _VALUELESS_BOUNDS = ("FR", "MI", "PL", "BV")
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
@@ -22,7 +32,9 @@ class _Names:
     def fields(self, section: str, line: str) -> list[str] | None:
         """Split at spaces or, for names that have spaces in them, at the fixed columns."""
         fixed = [field for a, b in _FIXED_FIELDS if (field := line[a:b].strip())]
-        splits = [line.split()] + [fixed] * ("".join(line.split()) == "".join("".join(fixed).split()))
+        splits = [line.split()] + [fixed] * (
+            "".join(line.split()) == "".join("".join(fixed).split())
+        )
         return next((fields for fields in splits if self._accept(section, fields)), None)
 
     def _accept(self, section: str, fields: list[str]) -> bool:
@@ -40,7 +52,11 @@ class _Names:
             valued = len(fields) in (3, 4) and _are_pairs(fields[-2:], self.columns)
             bare = fields[0] in _VALUELESS_BOUNDS and len(fields) in (2, 3)
             return valued or (bare and fields[-1] in self.columns)
-        return section in _QUADRATIC and fields[0] in self.columns and _are_pairs(fields[1:], self.columns)
+        return (
+            section in _QUADRATIC
+            and fields[0] in self.columns
+            and _are_pairs(fields[1:], self.columns)
+        )
 
 
 def _are_pairs(fields: list[str], names: set[str]) -> bool:
@@ -58,15 +74,18 @@ def checked_copy(path: Path) -> tuple[Path, bool]:
             words = line.upper().split()
             if not words or line.startswith("*") or section == "ENDATA":
                 continue
-            opens = not line[0].isspace() and words[0] in _SECTIONS and (len(words) < 3 or not section)
+            opens = (
+                not line[0].isspace() and words[0] in _SECTIONS and (len(words) < 3 or not section)
+            )
             section = words[0] if opens else section
             if section == "OBJSENSE" and (words == [section] or words[-1] in _SENSES):
                 maximise = _SENSES.get(words[-1], False)
                 continue
             if section == "OBJSENSE" or not (opens or names.fields(section, line)):
                 raise refusal(
-                    f"line {number}, {line.strip()[:60]!r}, is not understood in {section or 'MPS'}: "
-                    "look for an undeclared name, a malformed number or an unsupported section"
+                    f"line {number}, {line.strip()[:60]!r}, is not understood in "
+                    f"{section or 'MPS'}: look for an undeclared name, a malformed number "
+                    "or an unsupported section"
                 )
             target.write(line)
     if section != "ENDATA":

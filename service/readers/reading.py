@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
-from scipy import sparse
 
 from solvers.arrays import LARGEST, compressed
 from solvers.errors import InvalidInput
-from solvers.types import Json
+from solvers.types import Json, is_sparse
 from worker.bundle import BundleWriter
 from worker.settings import Settings
 
@@ -95,7 +94,7 @@ class Reading:
                 f"array {name!r} holds {array.dtype}, but only real numbers and text are read"
             )
         finite = True
-        if sparse.issparse(array):
+        if is_sparse(array):
             if array.format in ("csr", "csc", "bsr"):
                 array.check_format(full_check=True)
             matrix = compressed(array.tocsr(), "file")
@@ -114,7 +113,7 @@ class Reading:
                 finite &= bool(rows.min() >= -LARGEST and rows.max() <= LARGEST)
                 self.bundle.append(name, rows)
         shape = [int(size) for size in array.shape]
-        entry = {"shape": shape, "sparse": sparse.issparse(array), "finite": finite}
+        entry = {"shape": shape, "sparse": is_sparse(array), "finite": finite}
         self.bundle.meta["arrays"][name] = entry
         if "shape" not in self.description or prod(shape) > prod(self.description["shape"]):
             self.description |= {"shape": shape, "preview": _corner(array)}
@@ -128,7 +127,7 @@ class Reading:
 
 
 def _corner(array: Any) -> list[list[Any]]:
-    if sparse.issparse(array):
+    if is_sparse(array):
         array = array.tocsr()[:5][:, :10].toarray()
     array = np.asarray(
         array[(slice(5), slice(10), *[0] * (array.ndim - 2))[: array.ndim]] if array.size else []

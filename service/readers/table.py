@@ -19,7 +19,8 @@ from worker.settings import listed
 MOST_CATEGORIES = 10_000
 MOST_COLUMNS = 200_000
 _ROW_LABEL = re.compile(
-    r"|#|unnamed: ?0|__index_level_0__|(row[ _.]?)?(id|no|nr|num|number|names?)\.?|row|index|idx|obs"
+    r"|#|unnamed: ?0|__index_level_0__|(row[ _.]?)?(id|no|nr|num|number|names?)\.?"
+    r"|row|index|idx|obs"
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 

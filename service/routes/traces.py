@@ -66,7 +66,8 @@ async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[str
                 return
             text = await run_in_threadpool(_rows_as_events, rows)
             if job.state != state or job.ended:
-                text += f"event: {'end' if job.ended else 'state'}\ndata: {JobView.of(job).model_dump_json()}\n\n"
+                name = "end" if job.ended else "state"
+                text += f"event: {name}\ndata: {JobView.of(job).model_dump_json()}\n\n"
             state, after = job.state, rows[-1].iteration if rows else after
             quiet = 0 if text else quiet + 1
             if not quiet % 20:

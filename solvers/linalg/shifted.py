@@ -1,6 +1,9 @@
 """Solve (G + shift·I)x = r for a positive semidefinite G and a shift that keeps changing."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from solvers.types import EPS, TINY, Floats
@@ -24,7 +27,7 @@ class Cholesky:
     def _factorise(self, work: Floats) -> bool:
         """NumPy and SciPy each bring BLAS threads that spin against the other's. So use NumPy's,
         as the products do, except where factoring in place saves much memory."""
-        self._factor = work.T
+        self._factor: NDArray[Any] = work.T
         if not 64 < len(work) <= 2000:
             return not lapack.dpotrf(work.T, lower=0, clean=0, overwrite_a=1)[1]
         try:

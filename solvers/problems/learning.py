@@ -114,7 +114,7 @@ class Classification(Learning):
 
     def _class_weights(self, classes: list[Any], totals: NDArray[Any]) -> Floats:
         if not isinstance(self.class_weight, dict):
-            return np.divide(totals.sum(), 2 * totals, out=np.zeros(2), where=totals > 0)
+            return np.array([totals.sum() / (2 * total) if total else 0.0 for total in totals])
         weights = np.ones(2)
         for name, weight in self.class_weight.items():
             found = [same_label(name, label) for label in classes]

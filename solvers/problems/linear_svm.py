@@ -41,7 +41,8 @@ class LinearSvmSplitting(LinearModel):
 
     def __init__(self, fields: LinearSvm, examples: Examples) -> None:
         super().__init__(examples, fields.intercept, fields.standardize)
-        self.size, self.signs = examples.count, examples.y
+        self.size = examples.count
+        self.signs: Floats = examples.y
         self.costs = fields.C * (
             np.ones(self.size) if examples.weights is None else examples.weights
         )

@@ -58,9 +58,9 @@ class LogisticBlock:
     def _configure(self, argument: Floats) -> Floats:
         """Takes the accuracy of each `prox`, the intercept's scale, the means and the scales."""
         design, offset = self._loaded
-        self._accuracy, self.unit = argument[:2]
+        self._accuracy, self.unit = float(argument[0]), float(argument[1])
         mean, scale = argument[2:].reshape(2, -1)
-        self.design = replace(design, mean=mean - offset, scale=scale)
+        self.design: Design = replace(design, mean=mean - offset, scale=scale)
         self._u: Floats | None = None
         self._hessian: Floats | None = None
         self._factor: tuple[float, Cholesky] | None = None
@@ -70,7 +70,7 @@ class LogisticBlock:
     def margins(self, model: Floats) -> Floats:
         if not self._intercept:
             return self.signs * self.design.times(model)
-        return self.signs * (self.design.times(model[:-1]) + self.unit * model[-1])
+        return self.signs * (self.design.times(model[:-1]) + self.unit * float(model[-1]))
 
     def loss(self, margins: Floats) -> float:
         return inner(self.weights, np.maximum(-margins, 0) + np.log1p(np.exp(-np.abs(margins))))
@@ -142,7 +142,7 @@ class LogisticBlock:
         width, corner = design.shape[1], [self.unit**2 * each.sum()] * self._intercept
         if width > 300 and (width > LARGEST_HESSIAN or width**2 > 4 * design.stored):
             return np.append(design.squares(), corner)
-        hessian = design.gram(single=bool(self._accuracy > 1e-3 and width > 200))
+        hessian = design.gram(single=self._accuracy > 1e-3 and width > 200)
         if self._intercept:
             hessian = np.pad(hessian, (0, 1))
             hessian[-1] = hessian[:, -1] = self.unit * self._pull(each)

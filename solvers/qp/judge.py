@@ -93,7 +93,7 @@ class Judge:
         variables = p.x_lower > p.x_upper
         if not (rows.any() or variables.any()):
             return None
-        names = self._list(rows * 1.0, variables * 1.0)
+        names = self._list(rows.astype(float), variables.astype(float))
         message = f"No value lies between the bounds of {names}. Correct those bounds."
         return Candidate({}, np.nan, verdict=("infeasible", message))
 

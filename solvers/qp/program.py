@@ -37,7 +37,8 @@ def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -
     if matrix.ndim != 2 or matrix.shape[1] != columns or rows not in (0, matrix.shape[0]):
         raise InvalidInput(
             field,
-            f"has shape {matrix.shape}, but needs {rows or 'some'} rows and, like q, {columns} columns",
+            f"has shape {matrix.shape}, but needs {rows or 'some'} rows and "
+            f"{columns} columns, one for each entry of q",
         )
     require_finite(matrix, field)
     result = sparse.csr_array(matrix, copy=True)

@@ -1,5 +1,6 @@
 """One consensus problem over several workers."""
 
+import shutil
 import signal
 import subprocess
 
@@ -19,12 +20,21 @@ EXPECTED = solve(PROBLEM | {"data": {"X": X, "y": y}})
 def in_parts(api, save=lambda rows: saved(np.savez, X=X[rows], y=y[rows])):
     # Sorted by class, so that no block alone sees both.
     parts = np.array_split(np.argsort(y, kind="stable"), 4)
-    return PROBLEM | {"data": [{"dataset": api.upload(save(rows))["id"]} for rows in parts], "distributed": True}
+    return PROBLEM | {
+        "data": [{"dataset": api.upload(save(rows))["id"]} for rows in parts],
+        "distributed": True,
+    }
 
 
 def test_coordinators_fill_every_slot_without_deadlock(api):
-    text = in_parts(api, lambda rows: saved(lambda file: dump_svmlight_file(X[rows], y[rows], file)))
-    inline = PROBLEM | {"data": {"X": X.tolist(), "y": y.tolist()}, "blocks": 3, "distributed": True}
+    text = in_parts(
+        api, lambda rows: saved(lambda file: dump_svmlight_file(X[rows], y[rows], file))
+    )
+    inline = PROBLEM | {
+        "data": {"X": X.tolist(), "y": y.tolist()},
+        "blocks": 3,
+        "distributed": True,
+    }
     for job_id in [api.submit(problem) for problem in (in_parts(api), text, inline)]:
         result = api.result(job_id)
         assert (result["status"], result["certificate"]) == ("converged", "duality_gap")
@@ -39,11 +49,21 @@ def test_without_a_penalty_the_optimality_conditions_are_tested(api):
     assert result["objective"] == pytest.approx(local.objective, rel=1e-6)
 
 
-def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
+@pytest.mark.skipif(not shutil.which("redis-server"), reason="TLS needs a system redis-server")
+def test_redis_over_tls(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
-    with Redis(tmp_path, tls=(key, certificate)) as redis:
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run([*request.split(), *options], check=True, capture_output=True)
+    with (
+        Redis(tmp_path, tls=(key, certificate)) as redis,
+        Service(tmp_path, redis_url=redis.url, workers=1) as service,
+    ):
+        assert service.api.solve(in_parts(service.api))["status"] == "converged"
+
+
+def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
+    with Redis(tmp_path) as redis:
         shared = {"redis_url": redis.url, "workers": 1}
         second = Service(tmp_path, "worker", **shared)
         with Service(tmp_path, **shared) as first:
@@ -51,7 +71,11 @@ def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
             job_id = api.submit(problem, **ENDLESS | {"penalty": 1e6})
 
             def runs_on(*blocks):
-                until(lambda: sorted(w["blocks"] for w in api.read("/v1/workers")["workers"]) == [*blocks])
+                until(
+                    lambda: (
+                        sorted(w["blocks"] for w in api.read("/v1/workers")["workers"]) == [*blocks]
+                    )
+                )
                 reached = api.iteration(job_id)
                 until(lambda: api.iteration(job_id) > reached + 5)
 

@@ -135,9 +135,14 @@ def test_running_out_of_memory_and_retention(tmp_path):
     with Service(tmp_path, workers=1, **settings) as service:
         api, n, rng = service.api, 9000, np.random.default_rng(0)
         # Small as data, but its factor fills in completely.
-        places = {"rows": np.repeat(range(n), 12).tolist(), "cols": rng.integers(n, size=12 * n).tolist()}
+        places = {
+            "rows": np.repeat(range(n), 12).tolist(),
+            "cols": rng.integers(n, size=12 * n).tolist(),
+        }
         A = {"shape": [n, n], "values": [1.0] * (12 * n)} | places
-        job = api.wait(api.submit({"type": "quadratic_program", "q": [1] * n, "A": A, "lower": [1] * n}))
+        job = api.wait(
+            api.submit({"type": "quadratic_program", "q": [1] * n, "A": A, "lower": [1] * n})
+        )
         assert job["state"] == "failed" and "memory" in job["error"]["detail"]
         dataset, result = api.upload(saved(np.save, np.eye(2))), api.solve(TINY)
         until(lambda: api.get(f"/v1/jobs/{result['id']}").status_code == 404)

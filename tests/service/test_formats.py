@@ -1,7 +1,6 @@
 """Arrays, LIBSVM, MPS and images: read rightly, or refused."""
 
 import gzip
-import io
 
 import h5py
 import imagecodecs
@@ -14,7 +13,6 @@ from scipy import sparse
 
 from service.readers.formats import read_file
 from service.readers.reading import Hints
-
 from tests.harness import Service
 from tests.samples import saved
 from worker.bundle import Bundle
@@ -62,7 +60,9 @@ def version_73(file, matrix):
             group.attrs["MATLAB_sparse"] = matrix.shape[0]
             group.update(data=matrix.data, ir=matrix.indices, jc=matrix.indptr)
         else:
-            hdf5.create_dataset("M", data=matrix.T, fletcher32=True).attrs["MATLAB_class"] = b"double"
+            hdf5.create_dataset("M", data=matrix.T, fletcher32=True).attrs["MATLAB_class"] = (
+                b"double"
+            )
     file.seek(0)
     file.write(b"MATLAB 7.3 MAT-file")
 
@@ -90,7 +90,11 @@ FILES = {
     "xlsx": (saved(pd.DataFrame(MATRIX, columns=list("abcde")).to_excel, index=False), True),
     "parquet": (saved(pd.DataFrame(MATRIX, columns=list("abcde")).to_parquet), False),
 }
-OTHERS = {"mps": MODEL.encode(), "libsvm": b"1 1:2 3:4.5\n-1 2:1\n" * 5, "jpeg": picture(BYTES[..., :3], "JPEG")}
+OTHERS = {
+    "mps": MODEL.encode(),
+    "libsvm": b"1 1:2 3:4.5\n-1 2:1\n" * 5,
+    "jpeg": picture(BYTES[..., :3], "JPEG"),
+}
 
 
 def stored(api, dataset):
@@ -110,13 +114,17 @@ def test_damaged_files_are_refused_or_read_rightly(api, name):
     rng = np.random.default_rng(len(name))
     for turn in range(12):
         cut = turn % 2 == 0
-        damaged = bytearray(content[: rng.integers(130, len(content))] if cut and len(content) > 130 else content)
+        damaged = bytearray(
+            content[: rng.integers(130, len(content))] if cut and len(content) > 130 else content
+        )
         for place in () if cut else rng.integers(len(content), size=2):
             damaged[place] = rng.integers(256)
         response = api.try_upload(bytes(damaged))
         assert response.status_code in (201, 413, 422), response.text
         # A changed digit, or text cut after a row, is a sound file that says something else.
-        detectable = has_checksum or (cut and name in FILES and "csv" not in name and "mtx" not in name)
+        detectable = has_checksum or (
+            cut and name in FILES and "csv" not in name and "mtx" not in name
+        )
         if response.status_code != 201:
             assert response.json()["detail"].startswith("file: ")
         elif detectable:
@@ -139,7 +147,10 @@ def test_pickles_and_links_are_never_followed(api):
         (picture(PIXELS[..., 0]), PIXELS[..., 0]),
         (picture(PIXELS[..., 0], "TIFF"), PIXELS[..., 0]),
         (bytes(imagecodecs.png_encode(PIXELS)), PIXELS),
-        (bytes(imagecodecs.tiff_encode(PIXELS[..., :3].copy(), photometric="rgb")), PIXELS[..., :3]),
+        (
+            bytes(imagecodecs.tiff_encode(PIXELS[..., :3].copy(), photometric="rgb")),
+            PIXELS[..., :3],
+        ),
         (picture(BYTES), BYTES),
         (picture(BYTES[..., :2]), BYTES[..., :2]),
         (picture(BYTES[..., 0], mode="P"), BYTES[..., 0]),
@@ -175,7 +186,9 @@ def test_libsvm_files_line_up(api):
     assert "line 2" in api.try_upload("1 1:1\n1 2:1 3:x\n").json()["detail"]
 
 
-@pytest.mark.parametrize("text", [MODEL, MODEL.replace("OBJSENSE\n   ", "OBJSENSE"), MODEL.replace("QUADOBJ", "QMATRIX")])
+@pytest.mark.parametrize(
+    "text", [MODEL, MODEL.replace("OBJSENSE\n   ", "OBJSENSE"), MODEL.replace("QUADOBJ", "QMATRIX")]
+)
 def test_a_model_with_every_section(api, text):
     result = api.solve({"type": "quadratic_program", "model": {"dataset": api.upload(text)["id"]}})
     # max 4a − a² + b − c + d − e + 10, with 0 ≤ a − c ≤ 1

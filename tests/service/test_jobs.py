@@ -44,7 +44,9 @@ def test_every_example_runs_with_every_method(api):
 
 
 def test_waiting_and_location(api):
-    response = api.post("/v1/jobs", json={"problem": TINY, "name": "é"}, headers={"Prefer": "wait=60"})
+    response = api.post(
+        "/v1/jobs", json={"problem": TINY, "name": "é"}, headers={"Prefer": "wait=60"}
+    )
     assert response.status_code == 200
     job = api.read(response.headers["Location"])
     assert (job["name"], job["state"], job["attempts"]) == ("é", "finished", 1)
@@ -71,7 +73,12 @@ def changed(**fields):
         (changed(data={"X": [[1], ["\ud800"]], "y": [1, 2]}), "not a number"),
         (changed(data={"X": [[1], [10**400]], "y": [1, 2]}), "finite"),
         (changed(data={"X": [], "y": []}), "data.X"),
-        (changed(data={"X": {"shape": [1, 1], "rows": [1], "cols": [0], "values": [1]}, "y": [1]}), "rows"),
+        (
+            changed(
+                data={"X": {"shape": [1, 1], "rows": [1], "cols": [0], "values": [1]}, "y": [1]}
+            ),
+            "rows",
+        ),
         (changed(sample_weight=[1, 1, 1, 1, 1, -1]), "sample_weight"),
         (changed(penalty_factors=[1]), "penalty_factors"),
         (json.dumps({"problem": TINY, "name": "\ud800"}), "name"),
@@ -155,7 +162,10 @@ def test_a_long_factorisation_is_interrupted(api, status):
 
 def events(api, job_id, **headers):
     text = api.get(f"/v1/jobs/{job_id}/events", headers=headers).text
-    return [dict(line.split(": ", 1) for line in event.splitlines()) for event in text.strip().split("\n\n")]
+    return [
+        dict(line.split(": ", 1) for line in event.splitlines())
+        for event in text.strip().split("\n\n")
+    ]
 
 
 def test_events_follow_a_job_and_resume(api):
@@ -163,7 +173,11 @@ def test_events_follow_a_job_and_resume(api):
     whole = events(api, job_id)
     assert [int(event["id"]) for event in whole if "id" in event] == list(range(1, 401))
     assert json.loads(whole[-1]["data"])["state"] == "finished"
-    assert [e.get("id") for e in events(api, job_id, **{"Last-Event-ID": "398"})] == ["399", "400", None]
+    assert [e.get("id") for e in events(api, job_id, **{"Last-Event-ID": "398"})] == [
+        "399",
+        "400",
+        None,
+    ]
 
 
 def test_a_long_trace_is_bounded():

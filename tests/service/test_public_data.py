@@ -98,7 +98,9 @@ def test_predictions_agree_with_scikit_learn(api, public, files, kind):
             matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
     if kind == "logistic_regression":  # LIBLINEAR would penalise the intercept
         fields = {"intercept": False}
-        peer = LogisticRegression(l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-7, max_iter=1000)
+        peer = LogisticRegression(
+            l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-7, max_iter=1000
+        )
     else:
         fields, peer = {}, SVC(kernel="linear" if kind == "linear_svm" else "rbf", tol=1e-6)
     fit = api.solve({"type": kind, "data": train} | fields)

@@ -18,7 +18,9 @@ def run(api, **body):
     response = api.post("/v1/studies", json=plain(body), headers={"Prefer": "wait=120"})
     assert response.status_code == 200, response.text
     study = response.json()
-    assert Image.open(io.BytesIO(api.get(f"/v1/studies/{study['id']}/plot.png").content)).width > 500
+    assert (
+        Image.open(io.BytesIO(api.get(f"/v1/studies/{study['id']}/plot.png").content)).width > 500
+    )
     return study
 
 
@@ -45,7 +47,9 @@ def test_a_sweep_runs_every_combination(api):
 def test_cross_validation_matches_scikit_learn(api, kind):
     X, y = classification(103)
     grid = [0.01, 0.1, 1, 10]
-    study = run(api, problem={"type": kind, "data": {"X": X, "y": y}}, vary={"problem.C": grid}, folds=4)
+    study = run(
+        api, problem={"type": kind, "data": {"X": X, "y": y}}, vary={"problem.C": grid}, folds=4
+    )
     peer = SVC(kernel="linear" if kind == "linear_svm" else "rbf", tol=1e-9)
     search = GridSearchCV(peer, {"C": grid}, cv=4).fit(X, y)
     scores = [point["score"] for point in study["path"]]
@@ -55,7 +59,11 @@ def test_cross_validation_matches_scikit_learn(api, kind):
 
 
 def test_cancelling(api):
-    body = {"problem": slow_problem(api)[0], "solver": ENDLESS, "vary": {"problem.weight": [1, 2, 3, 4]}}
+    body = {
+        "problem": slow_problem(api)[0],
+        "solver": ENDLESS,
+        "vary": {"problem.weight": [1, 2, 3, 4]},
+    }
     path = api.post("/v1/studies", json=body).headers["Location"]
     api.post(f"{path}/cancel")
     study = api.get(path, headers={"Prefer": "wait=60"}).json()

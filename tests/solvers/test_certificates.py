@@ -53,5 +53,3 @@ def test_the_papers_test_has_a_floor_that_follows_the_scale(method, unit):
     inactive = solve({"type": "quadratic_program"} | slack, method=method)
     assert inactive.status == "converged"
     np.testing.assert_allclose(inactive.solution["x"], unit, rtol=1e-4)
-
-

@@ -29,9 +29,15 @@ def test_design_and_ridge(form, rng):
     np.testing.assert_allclose(design.squares(), (plain**2).sum(axis=0))
     np.testing.assert_allclose(design.gram(single=True), plain.T @ plain, atol=1e-4)
     np.testing.assert_allclose(design.row_gram(), plain @ plain.T, atol=1e-12)
-    for ridge in (TallRidge(design, design.gram()), WideRidge(design), IterativeRidge(design, 1e-12)):
+    for ridge in (
+        TallRidge(design, design.gram()),
+        WideRidge(design),
+        IterativeRidge(design, 1e-12),
+    ):
         for shift in np.geomspace(1e-2, 1e2, 16):  # enough to switch to the eigendecomposition
-            expected = np.linalg.solve(plain.T @ plain + shift * np.eye(40), plain.T @ y + shift * w)
+            expected = np.linalg.solve(
+                plain.T @ plain + shift * np.eye(40), plain.T @ y + shift * w
+            )
             np.testing.assert_allclose(ridge.fit(y, w, shift), expected, atol=1e-8)
 
 
@@ -63,7 +69,9 @@ def test_line_search_and_offset(rng):
         z, dz = rng.normal(size=(2, 30))
         low, high, slope = np.zeros(30), np.ones(30), -rng.exponential(5)
         t = exact_step(slope, 0.1, z, low, high, dz, dz)
-        assert slope + 0.1 * t + dz @ ((z + t * dz).clip(0, 1) - z.clip(0, 1)) == pytest.approx(0, abs=1e-7)
+        assert slope + 0.1 * t + dz @ ((z + t * dz).clip(0, 1) - z.clip(0, 1)) == pytest.approx(
+            0, abs=1e-7
+        )
 
         signs, costs = np.sign(dz), rng.random(30)
         offsets = np.append(signs - z, best_offset(z, signs, costs))

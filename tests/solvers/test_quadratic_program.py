@@ -64,7 +64,16 @@ def test_a_nonconvex_program_is_refused(P):
 def test_a_sample_of_maros_meszaros(public):
     from benchmarks.maros_meszaros import errors, load
 
-    for name in ("CVXQP1_S", "DUALC8", "HS268", "PRIMALC2", "QBORE3D", "QPCBLEND", "QSCSD6", "VALUES"):
+    for name in (
+        "CVXQP1_S",
+        "DUALC8",
+        "HS268",
+        "PRIMALC2",
+        "QBORE3D",
+        "QPCBLEND",
+        "QSCSD6",
+        "VALUES",
+    ):
         P, q, A, low, high, _ = load(public / "maros_meszaros" / f"{name}.mat")
         result = solve(program(P=P, q=q, A=A, lower=low, upper=high))
         assert result.status == "converged", name

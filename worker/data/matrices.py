@@ -142,9 +142,10 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
             require_finite(examples.take(slice(None)), "data")
         return examples
     sizes = np.zeros(examples.count)
-    for part in (None if finite else examples.take(slice(None)), examples.y, examples.weights):
+    parts: list[Any] = [examples.y, examples.weights]
+    for part in parts if finite else [*parts, examples.take(slice(None))]:
         if part is not None and part.dtype.kind == "f":
-            sizes += abs(part).reshape(examples.count, -1).sum(axis=1)
+            sizes += np.abs(part).reshape(examples.count, -1).sum(axis=1)
     kept = np.flatnonzero(sizes <= LARGEST)
     if not kept.size:
         raise InvalidInput("data", "every row has a NaN or an infinite value")

@@ -67,7 +67,7 @@ class Predictor:
         if bundle.meta["kind"] == "table":
             return self._from_table(Table(bundle), wanted, rows.drop_missing)
         details, X = self._details, bundle[feature_array(bundle)]
-        width = details.get("width", details["features"])
+        width: int = details.get("width") or details["features"]
         if bundle.meta["kind"] == "libsvm":
             stored, X = X.nnz, realigned(X, bundle.meta["base"], details.get("base", 1), width)
             if X.nnz < stored:

@@ -63,7 +63,8 @@ class Table:
             raise InvalidInput(
                 field,
                 f"column {column['name']!r} mixes numbers and text, such as {text!r} in row "
-                f"{row + 1}. Make it plain numbers, exclude it, or upload with categorical={column['name']}",
+                f"{row + 1}. Make it plain numbers, exclude it, or upload "
+                f"with categorical={column['name']}",
             )
         if column["type"] in _LEFT_OUT and not (self.is_text(position) or column["numbers"]):
             raise InvalidInput(
@@ -246,7 +247,8 @@ def _labelled(
 
 
 def without_gaps(examples: Examples, kept: Indices) -> Examples:
-    note = f"Dropped {examples.count - len(kept)} of {examples.count} rows for empty or unreadable cells."
+    dropped = examples.count - len(kept)
+    note = f"Dropped {dropped} of {examples.count} rows for empty or bad cells."
     return replace(examples.subset(kept), warnings=(*examples.warnings, note))
 
 

@@ -1,0 +1,15 @@
+FROM python:3.11-slim
+
+RUN useradd --create-home --uid 1000 aradmm && install -d -o aradmm /data
+COPY . /src
+RUN pip install --no-cache-dir -c /src/constraints.txt /src
+
+USER aradmm
+WORKDIR /data
+ENV ARADMM_DATA_DIR=/data ARADMM_HOST=0.0.0.0 NUMBA_CACHE_DIR=/home/aradmm/.numba
+RUN python -c "import solvers; solvers.kernels.compile_all()"
+
+VOLUME /data
+EXPOSE 8000
+ENTRYPOINT ["aradmm"]
+CMD ["serve"]

@@ -1,0 +1,94 @@
+"""Peak memory, and growth with size. Each measurement has a process of its own."""
+
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import cases, data
+from benchmarks.report import publish
+from benchmarks.speed import best_of
+from solvers import kernels, solve
+
+MEMORY = {
+    name: cases.CASES[name][0]
+    for name in cases.CASES
+    if not re.search("small_|Rcv1|10000|512|faces|1000×", name)
+}
+MEMORY["Elastic net, News20's shape"] = lambda: cases.elastic_net(
+    *data.text_like(19996, 1355191, 9_000_000)
+)
+
+GROWTH = {
+    "Linear SVM, 6000 → 60000 rows": lambda big: cases.linear(
+        "linear_svm", *data.fashion(60000 if big else 6000)
+    ),
+    "Logistic, 6000 → 60000 rows": lambda big: cases.linear(
+        "logistic_regression", *data.fashion(60000 if big else 6000)
+    ),
+    "Isotropic TV, 648² → 2048² pixels": lambda big: cases.tv(2048 if big else 648),
+    "Robust PCA, 2000 → 20000 columns": lambda big: cases.robust_pca(
+        data.video(200, 20000 if big else 2000)
+    ),
+}
+
+
+def resident(field):
+    return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def peak_memory(name):
+    """The data, plus what the process grew by while solving."""
+    kernels.compile_all()
+    problem = MEMORY[name]()
+    X = problem["data"]["X"] if "data" in problem else problem.get("image", problem.get("matrix"))
+    held = X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident("VmRSS")
+    result = solve(problem, tol=cases.CASES[name][1] if name in cases.CASES else 1e-6)
+    assert result.status == "converged"
+    peak = held + resident("VmHWM") - before
+    size = 8 * len(X) ** 2 if problem["type"] == "kernel_svm" else held
+    return [
+        name,
+        f"{size / 1e6:.0f}",
+        f"{peak / 1e6:.0f}",
+        f"{peak / size:.1f}",
+        f"{result.solve_seconds:.1f}",
+    ]
+
+
+def seconds_per_iteration(problem):
+    def run():
+        trace = solve(problem, polish=False, max_iterations=20, tol=1e-15).trace
+        return (trace["seconds"][-1] - trace["seconds"][1]) / (len(trace["seconds"]) - 2)
+
+    return min(best_of(run, 1e-9)[1] for _ in range(2))
+
+
+def growth(name):
+    kernels.compile_all()
+    small, big = (seconds_per_iteration(GROWTH[name](big)) for big in (False, True))
+    return [name, f"{1000 * small:.1f}", f"{1000 * big:.1f}", f"{big / small:.1f}"]
+
+
+def main():
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        publish(
+            "memory",
+            ["Case", "Data, MB", "Peak, MB", "Peak ÷ data", "Seconds"],
+            list(pool.map(peak_memory, MEMORY)),
+        )
+        publish(
+            "growth",
+            ["Case", "Small, ms", "Ten times the size, ms", "Ratio"],
+            list(pool.map(growth, GROWTH)),
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+// The public API, with the key that this tab was given.
+
+import { h } from "./dom.js";
+
+export const setKey = (key) => sessionStorage.setItem("aradmm-key", key);
+
+async function request(path, options = {}) {
+  const key = sessionStorage.getItem("aradmm-key");
+  const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
+  const response = await fetch(`/v1${path}`, { ...options, headers });
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({}));
+  throw Object.assign(new Error(detail ?? `HTTP ${response.status}`), { status: response.status });
+}
+
+export const get = async (path) => (await request(path)).json();
+
+export const remove = (path) => request(path, { method: "DELETE" });
+
+export async function post(path, body = {}) {
+  const json = { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+  return (await request(path, { method: "POST", ...(body instanceof FormData ? { body } : json) })).json();
+}
+
+// A plain link or image could not send the key.
+const objectUrl = async (path) => URL.createObjectURL(await (await request(path)).blob());
+
+export async function download(path) {
+  const href = await objectUrl(path);
+  h("a", { href, download: path.split("/").pop() }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+export async function figure(path, caption) {
+  const src = await objectUrl(path);
+  const image = h("img", { src, alt: caption, onload: () => URL.revokeObjectURL(src) });
+  return h("figure", {}, h("figcaption", {}, caption), image);
+}

@@ -1,0 +1,125 @@
+"""The results page and Swagger UI, in headless Chromium."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from solvers import solve
+from tests.harness import Service, until
+from tests.samples import regression
+
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+HOSTILE = "<img src=x onerror=alert(1)>"
+pytestmark = pytest.mark.skipif(not BROWSER, reason="install Chromium to test the page")
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+
+
+@pytest.fixture
+def page(browser, server):
+    page, errors = browser.new_page(base_url=server.url), []
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on(
+        "request",
+        lambda r: "//127.0.0.1:" in r.url or r.url.startswith("data:") or errors.append(r.url),
+    )
+    yield page
+    page.close()
+    assert errors == []
+
+
+def test_upload_solve_and_download(page, tmp_path):
+    X, y = regression(columns=3)
+    pd.DataFrame({"y": y, HOSTILE: X[:, 0], "b": X[:, 1], "c": X[:, 2]}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "t.csv")
+    page.locator("[name=target]").select_option("y")
+    page.locator("[name=l1]").fill("2.5")
+    page.get_by_role("button", name="Solve", exact=True).press("Enter")
+    expect(page.locator("main .badge")).to_have_text("converged")
+    expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="coef.npy").click()
+    expected = solve({"type": "elastic_net", "data": {"X": X, "y": y}, "l1": 2.5}).solution["coef"]
+    np.testing.assert_allclose(np.load(download.value.path()), expected, atol=1e-9)
+
+
+def test_the_chart_moves_until_the_job_is_cancelled(page, tmp_path):
+    noise = np.random.default_rng(0).integers(256, size=(200, 200), dtype=np.uint8)
+    Image.fromarray(noise).save(tmp_path / "noise.png")
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "noise.png")
+    page.get_by_text("Solver settings").click()
+    page.locator("[name=method]").select_option(label="vanilla")
+    for name, value in {"penalty": "1e-7", "tol": "1e-15", "max_iterations": "1e9"}.items():
+        page.locator(f"[name={name}]").fill(value)
+    page.get_by_role("button", name="Solve", exact=True).click()
+    chart = page.locator(".chart")
+    first = chart.inner_html()
+    until(lambda: chart.inner_html() != first)
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("main .badge")).to_have_text("cancelled")
+    expect(page.locator(".pictures img")).to_have_count(2)
+
+
+def test_every_example_on_a_narrow_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    for index in range(8):
+        page.goto("/#/")
+        page.locator(".example").nth(index).click()
+        expect(page.get_by_role("heading", name="Answer")).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_comparing_the_methods(page, tmp_path):
+    np.savez(tmp_path / "arrays.npz", **dict(zip("Xy", regression(), strict=True)))
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "arrays.npz")
+    page.get_by_role("button", name="Compare the methods").click()
+    expect(page.get_by_role("img", name="The runs compared")).to_be_visible()
+    expect(page.locator("main tbody tr")).to_have_count(6)
+
+
+def run_example_in_swagger(page):
+    page.locator("#operations-Jobs-submit_job .opblock-summary-control").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_placeholder("prefer").fill("wait=30")
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"converged"')
+
+
+def test_swagger_ui(page):
+    page.goto("/docs")
+    run_example_in_swagger(page)
+
+
+def test_with_an_api_key(browser, tmp_path):
+    with Service(tmp_path, api_keys="sesame", workers=1) as service:
+        page = browser.new_page(base_url=service.url)
+        page.goto("/")
+        page.locator("[name=key]").fill("sesame")
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="TV denoising").click()
+        expect(page.get_by_role("img", name="Denoised")).to_be_visible()
+
+        page.goto("/docs")
+        page.locator("button.authorize").click()
+        page.locator(".auth-container input").fill("sesame")
+        page.keyboard.press("Enter")
+        page.locator(".auth-btn-wrapper .btn-done").click()
+        run_example_in_swagger(page)
