@@ -46,6 +46,7 @@ class Client:
         with Path(data).open("rb") if is_path else tempfile.TemporaryFile() as file:
             if not is_path:
                 write_binary(data, file)
+                file.flush()
             files = {"file": (Path(data).name if is_path else type(data).__name__, file)}
             form = {name: str(value) for name, value in hints.items() if value is not None}
             return self._transport.json("POST", "/v1/datasets", files=files, data=form)

@@ -4,13 +4,14 @@ import inspect
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, wraps
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.types import Floats
+from solvers.types import Floats, Sparse
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,9 +21,9 @@ In: TypeAlias = Annotated[Floats, "float64", 1, True]
 Out: TypeAlias = Annotated[Floats, "float64", 1, False]
 In2: TypeAlias = Annotated[Floats, "float64", 2, True]
 Out2: TypeAlias = Annotated[Floats, "float64", 2, False]
-Ints: TypeAlias = Annotated[NDArray[np.int32], "int32", 1, True]
+Ints: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, True]
 
-_PIECE = 1 << 17
+_PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
 _threads = CORES = (
     len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -76,13 +77,25 @@ def set_threads(count: int) -> None:
     _blas().limit(limits=count)
 
 
+def one_thread(size: int) -> AbstractContextManager[Any]:
+    """For factoring a matrix of this side, if it is small: threads would mostly wait for each
+    other, and NumPy's would spin against SciPy's."""
+    return _blas().limit(limits=1) if 32 < size <= 1500 and _threads > 1 else nullcontext()
+
+
+def sparse_parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
+    """Unsigned indices spare a kernel the test for negative ones."""
+    starts, indices = (x.astype(np.int32, copy=False) for x in (matrix.indptr, matrix.indices))
+    return starts.view(np.uint32), indices.view(np.uint32), matrix.data
+
+
 def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R]:
     """Run `work` on runs of `length` rows. The cuts ignore the thread count, so sums repeat."""
     step = max(1, _PIECE // width)
     if length <= step:
         return [work(slice(0, length))]
     pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
-    share = -(-len(pieces) // _threads)
+    share = max(-(-len(pieces) // _threads), 8)  # a thread must have enough to be worth waking
 
     def run(first: int) -> list[R]:
         return [work(piece) for piece in pieces[first : first + share]]
@@ -98,6 +111,7 @@ def _pool() -> ThreadPoolExecutor:
 
 @cache
 def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (so that its BLAS is found too)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

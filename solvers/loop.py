@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from solvers.kernels import In, Out, in_pieces, kernel
 from solvers.splitting import Splitting, State
 from solvers.types import Floats
@@ -14,7 +12,7 @@ Accelerator = Callable[[State, Floats], Floats]
 def step(problem: Splitting, state: State, accelerate: Accelerator | None = None) -> State:
     b, Bv, lam, tau, gamma = problem.b, state.Bv, state.lam, state.tau, state.gamma
     size = problem.size
-    target, t, new_lam, change = (np.empty(size) for _ in range(4))
+    target, t, new_lam, change = (problem.buffers.empty(size) for _ in range(4))
 
     in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], tau, target[s]), size)
     Au = problem.solve_u(target, tau)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.blocks import Block
+from solvers.buffers import Buffers
 from solvers.options import Options
 from solvers.types import NOTHING, Arrays, Floats, Json, Status
 
@@ -27,10 +28,6 @@ class State:
     dual_residual: float = np.inf
     primal_scale: float = 0.0
     dual_scale: float = 0.0
-
-    @property
-    def lam_hat(self) -> Floats:
-        return self.tau * (self.target - self.Au)
 
 
 @dataclass(frozen=True)
@@ -71,6 +68,7 @@ class Splitting(ABC):
     def __init__(self) -> None:
         self.warnings: list[str] = []
         self.details: Json = {}
+        self.buffers = Buffers()
 
     @abstractmethod
     def memory(self) -> int:

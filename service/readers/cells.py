@@ -12,6 +12,8 @@ from service.readers.reading import refusal
 from solvers.types import Floats
 
 GAPS = ["", "na", "n/a", "nan", "null", "?", "-", "--", ".", "#n/a", "<na>", "nat"]
+# Making an array also has Arrow import pandas, if present: now, and not again for each file.
+_GAP_ARRAY = pa.array(GAPS)
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _MINUS = "\u2212"
 _PADDING = " \t\n\u00a0\u202f\u3000\u200b"
@@ -59,7 +61,7 @@ def trimmed(cells: Any) -> Any:
 
 
 def gaps(cells: Any) -> Any:
-    return pc.is_in(pc.utf8_lower(cells), pa.array(GAPS))
+    return pc.is_in(pc.utf8_lower(cells), _GAP_ARRAY)
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import compressed
-from solvers.kernels import In, In2, Ints, in_pieces, kernel
+from solvers.kernels import In, In2, Ints, in_pieces, kernel, sparse_parts
 from solvers.types import Floats, Indices, Matrix, Sparse
 
 _CHUNK = 1 << 20
@@ -100,7 +100,7 @@ class Design:
             raw = np.sum(parts, axis=0)
         else:
             by_row = X.format == "csr"
-            raw = _sparse_squares(X.indptr, X.indices, X.data, by_row, weights, X.shape[1])
+            raw = _sparse_squares(*sparse_parts(X), by_row, weights, X.shape[1])
         return self._centre_squares(raw) * self.scale**2
 
     def _centre_squares(self, raw: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from solvers.buffers import Buffers
 from solvers.kernels import In, In2, Out2, in_pieces, kernel, threads
 from solvers.types import Floats
 
@@ -18,10 +19,10 @@ class Grid:
         self._down, self._across = (
             4 * np.sin(turn * np.arange(size) / size / 2) ** 2 for size in (height, width)
         )
-        self._tau = np.nan
+        self._tau, self._buffers = np.nan, Buffers()
 
     def gradient(self, x: Floats) -> Floats:
-        out = np.empty((2, *self.shape))
+        out = self._buffers.empty(2 * x.size).reshape(2, *self.shape)
         in_pieces(
             lambda s: _gradient(x, self.height, self.periodic, s.start, s.stop, out[0], out[1]),
             *self.shape,
@@ -39,7 +40,7 @@ class Grid:
         self, p: Floats, factor: float, base: Floats | None, keep: bool
     ) -> tuple[Floats, float]:
         down, across = p.reshape(2, *self.shape)
-        out = np.empty(self.shape if keep else (0, 0))
+        out = self._buffers.empty(down.size).reshape(self.shape) if keep else np.empty((0, 0))
         start = np.empty((0, 0)) if base is None else base
         squares = in_pieces(
             lambda s: _adjoint(

@@ -6,13 +6,13 @@ from solvers.kernels import In, Out, in_pieces, kernel
 from solvers.types import Floats
 
 
-def soft_threshold(x: Floats, threshold: float | Floats) -> Floats:
+def soft_threshold(x: Floats, threshold: float | Floats, out: Floats | None = None) -> Floats:
     """The proximal map of threshold·|x|. Small entries become exactly zero."""
     if isinstance(threshold, np.ndarray):
         return x - np.minimum(np.maximum(x, -threshold), threshold)
-    out = np.empty_like(x)
-    in_pieces(lambda s: _soft_threshold(x[s], threshold, out[s]), x.size)
-    return out
+    result = np.empty_like(x) if out is None else out
+    in_pieces(lambda s: _soft_threshold(x[s], threshold, result[s]), x.size)
+    return result
 
 
 @kernel

@@ -1,11 +1,9 @@
 """Solve (G + shift·I)x = r for a positive semidefinite G and a shift that keeps changing."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
+from solvers.kernels import one_thread
 from solvers.types import EPS, TINY, Floats
 
 _FACTORISATIONS_PER_EIGH = 12
@@ -21,26 +19,16 @@ class Cholesky:
         for nudge in (0.0, *(EPS * 100.0**power for power in range(1, 11))):
             work[:] = G
             np.fill_diagonal(work, diagonal * (1 + nudge))
-            if self._factorise(work):
+            with one_thread(len(G)):
+                self._factor, failed = lapack.dpotrf(work.T, lower=1, clean=0, overwrite_a=1)
+            if not failed:
                 break
-
-    def _factorise(self, work: Floats) -> bool:
-        """NumPy and SciPy each bring BLAS threads that spin against the other's. So use NumPy's,
-        as the products do, except where factoring in place saves much memory."""
-        self._factor: NDArray[Any] = work.T
-        if not 64 < len(work) <= 2000:
-            return not lapack.dpotrf(work.T, lower=0, clean=0, overwrite_a=1)[1]
-        try:
-            self._factor = np.linalg.cholesky(work).T
-        except np.linalg.LinAlgError:
-            return False
-        return True
 
     def solve(self, r: Floats) -> Floats:
         if r.ndim == 1:  # twice as fast as dpotrs on one vector
-            half = blas.dtrsv(self._factor, r, trans=1)
-            return np.asarray(blas.dtrsv(self._factor, half, overwrite_x=1))
-        return np.asarray(lapack.dpotrs(self._factor, r)[0])
+            half = blas.dtrsv(self._factor, r, lower=1)
+            return np.asarray(blas.dtrsv(self._factor, half, lower=1, trans=1, overwrite_x=1))
+        return np.asarray(lapack.dpotrs(self._factor, r, lower=1)[0])
 
 
 class Shifted:

@@ -2,23 +2,25 @@
 
 import numpy as np
 
+from solvers.kernels import one_thread
 from solvers.types import Floats
 
 _RESOLVED = 1e-4
 """The Gram matrix gives singular values down to this share of the largest to about 1e-8."""
 
 
-def shrink_singular_values(M: Floats, threshold: float) -> tuple[Floats, float]:
-    """The proximal map of threshold·‖·‖_*, and the nuclear norm of its value."""
-    if M.shape[0] > M.shape[1]:
-        shrunk, total = shrink_singular_values(M.T, threshold)
-        return np.ascontiguousarray(shrunk.T), total
-    values, vectors = _left_singular(M, threshold)
+def shrink_singular_values(M: Floats, threshold: float, out: Floats | None = None) -> Floats:
+    """The proximal map of threshold·‖·‖_*."""
+    tall = M.shape[0] > M.shape[1]
+    values, vectors = _left_singular(M.T if tall else M, threshold)
     kept = values > threshold
-    values, vectors = values[kept], vectors[:, kept]
-    scaled = vectors * (1 - threshold / values)
-    shrunk = scaled @ (vectors.T @ M) if 2 * len(values) < len(M) else scaled @ vectors.T @ M
-    return shrunk, float(np.sum(values - threshold))
+    basis = vectors[:, kept]
+    scaled = basis * (1 - threshold / values[kept])
+    if 2 * basis.shape[1] < len(basis):
+        left, right = (M @ basis, scaled.T) if tall else (scaled, basis.T @ M)
+    else:
+        left, right = (M, basis @ scaled.T) if tall else (scaled @ basis.T, M)
+    return np.asarray(np.matmul(left, right, out=out))
 
 
 def singular_values(M: Floats) -> Floats:
@@ -31,7 +33,8 @@ def spectral_norm(M: Floats) -> float:
     gram = M @ M.T if M.shape[0] <= M.shape[1] else M.T @ M
     if not np.isfinite(gram).all():
         return np.inf
-    return float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)))
+    with one_thread(len(gram)):
+        return float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)))
 
 
 def _left_singular(M: Floats, smallest: float) -> tuple[Floats, Floats]:
@@ -39,7 +42,8 @@ def _left_singular(M: Floats, smallest: float) -> tuple[Floats, Floats]:
     gram = M @ M.T
     if not np.isfinite(gram).all():
         return np.full(len(M), np.inf), np.full(gram.shape, np.nan)
-    squares, vectors = np.linalg.eigh(gram)
+    with one_thread(len(gram)):
+        squares, vectors = np.linalg.eigh(gram)
     values = np.sqrt(np.maximum(squares, 0))
     blurred = values < _RESOLVED * values[-1]
     if smallest < _RESOLVED * values[-1] and blurred.any():

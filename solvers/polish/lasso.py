@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.kernels import In, In2, Ints, Out, kernel
+from solvers.kernels import In, In2, Ints, Out, kernel, sparse_parts
 from solvers.linalg.design import Design
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
 from solvers.linalg.shifted import Cholesky
@@ -65,9 +65,7 @@ def refine(
     X, w = sparse.csc_array(design.X), w.copy()
     root = np.sqrt(design.weights)
     _descend_columns(
-        X.indptr.astype(np.int32, copy=False),
-        X.indices.astype(np.int32, copy=False),
-        X.data,
+        *sparse_parts(X),
         design.weights,
         design.mean,
         design.sums,
@@ -168,6 +166,8 @@ def _descend_columns(
     for sweep in range(sweeps):
         progress = 0.0
         for j in range(w.size):
+            if not w[j] and sweep % 4:  # most zeros stay zero
+                continue
             z = level * sums[j] - mean[j] * total
             for k in range(starts[j], starts[j + 1]):
                 z += values[k] * residual[rows[k]]
@@ -182,5 +182,5 @@ def _descend_columns(
                 for k in range(starts[j], starts[j + 1]):
                     residual[rows[k]] -= change * values[k] * weights[rows[k]]
         first = progress if sweep == 0 else first
-        if progress <= 1e-6 * first:
+        if progress <= 1e-4 * first and not sweep % 4:
             break

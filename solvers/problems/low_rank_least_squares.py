@@ -11,7 +11,7 @@ from solvers.fields import Weight
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.options import Options
 from solvers.problems.learning import Learning
-from solvers.problems.least_squares import LeastSquares
+from solvers.problems.least_squares import Fit, LeastSquares
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner, norm
 from solvers.types import Floats
@@ -61,17 +61,17 @@ class LowRankSplitting(LeastSquares):
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         if self.nuclear:
-            target = shrink_singular_values(target.reshape(self.shape), self.nuclear / tau)[0]
+            target = shrink_singular_values(target.reshape(self.shape), self.nuclear / tau)
         return target.ravel() / (1 + self.l2 / tau)
 
     def certify(self, state: State) -> Candidate:
         # The residual at u is nearer to dual feasibility; v has the exact rank.
-        at_u = self._candidate(state.Au.reshape(self.shape))
-        at_v = self._candidate(-state.Bv.reshape(self.shape))
-        return replace(at_v, bound=max(at_u.bound, at_v.bound))
-
-    def _candidate(self, W: Floats) -> Candidate:
+        W, u = -state.Bv.reshape(self.shape), state.Au.reshape(self.shape)
         fit = self.fit(W)
+        bound = self._bound(u, self.fit(u)) if W.any() else self._bound(W, fit)
+        return self._candidate(W, fit, bound)
+
+    def _bound(self, W: Floats, fit: Fit) -> float:
         Z = fit.z - np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
         values = singular_values(Z)
         largest = float(values.max())
@@ -79,9 +79,11 @@ class LowRankSplitting(LeastSquares):
         if self.l2:
             excess = np.maximum(values - self.nuclear, 0)
             bound = max(bound, self.dual_value(fit, W, 1.0) - inner(excess, excess) / (2 * self.l2))
-        bound -= inner(np.abs(W), np.abs(fit.z - Z))
+        return max(bound - inner(np.abs(W), np.abs(fit.z - Z)), 0.0)
+
+    def _candidate(self, W: Floats, fit: Fit, bound: float) -> Candidate:
         penalty = self.nuclear * float(singular_values(W).sum()) + self.l2 / 2 * norm(W) ** 2
-        return Candidate(self.answer(W, self.y_mean), fit.loss + penalty, max(bound, 0.0))
+        return Candidate(self.answer(W, self.y_mean), fit.loss + penalty, bound)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         """Where the nuclear norm hardly counts, ridge regression is the answer."""
@@ -90,4 +92,5 @@ class LowRankSplitting(LeastSquares):
             W = np.zeros(self.shape)
             for _ in range(3):
                 W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
-                yield self._candidate(W)
+                fit = self.fit(W)
+                yield self._candidate(W, fit, self._bound(W, fit))

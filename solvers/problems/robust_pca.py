@@ -67,18 +67,21 @@ class RobustPcaSplitting(Splitting):
         self.natural_penalty = self.weight / typical if typical else 1.0
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        return shrink_singular_values(target.reshape(self.shape), 1 / tau)[0].ravel()
+        out = self.buffers.empty(self.size).reshape(self.shape)
+        return shrink_singular_values(target.reshape(self.shape), 1 / tau, out).ravel()
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
-        v = soft_threshold(target, self.weight / tau)
+        v = soft_threshold(target, self.weight / tau, self.buffers.empty(self.size))
         v[self.missing] = target[self.missing]
         return v
 
     def certify(self, state: State) -> Candidate:
         """S is v, for its exact zeros, and L the rest. The v-step leaves |λ| ≤ weight."""
-        low_rank, outliers = (self.b - state.Bv).reshape(self.shape), state.Bv.copy()
+        low_rank = np.subtract(self.b, state.Bv, self.buffers.empty(self.size)).reshape(self.shape)
+        outliers = state.Bv.copy() if self.missing.size else state.Bv
         outliers[self.missing] = 0
-        objective = float(singular_values(low_rank).sum() + self.weight * np.abs(outliers).sum())
+        sizes = np.abs(outliers, self.buffers.empty(self.size))
+        objective = float(singular_values(low_rank).sum() + self.weight * sizes.sum())
         dual = state.lam.reshape(self.shape)
         bound = inner(state.lam, self.b) / max(spectral_norm(dual), 1.0)
         arrays = {"low_rank": low_rank, "sparse": outliers.reshape(self.shape), "_dual": dual}

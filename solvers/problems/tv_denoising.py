@@ -89,7 +89,7 @@ class TvSplitting(Splitting):
         self.noisy = np.ascontiguousarray(planes - self._level).reshape(self.grid.shape)
         if self.size > 100_000:  # its passes over memory cost more than it saves
             self.anderson_memory = 0
-        self.first_polish = 40
+        self.first_polish = 80
 
     def _planes(self, image: Floats) -> Floats:
         return np.moveaxis(image, 2, 0) if image.ndim == 3 else image.reshape(1, len(image), -1)
@@ -100,8 +100,8 @@ class TvSplitting(Splitting):
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         if not self.fields.isotropic:
-            return soft_threshold(target, self.weight / tau)
-        t, out = target.reshape(2, -1), np.empty((2, self.size // 2))
+            return soft_threshold(target, self.weight / tau, self.buffers.empty(self.size))
+        t, out = target.reshape(2, -1), self.buffers.empty(self.size).reshape(2, -1)
         in_pieces(
             lambda s: _shrink_pairs(t[0, s], t[1, s], self.weight / tau, out[0, s], out[1, s]),
             self.size // 2,
@@ -123,7 +123,8 @@ class TvSplitting(Splitting):
         down, across = gradient.reshape(2, -1)
         isotropic = self.fields.isotropic
         variation = sum(in_pieces(lambda s: _variation(down[s], across[s], isotropic), down.size))
-        objective = norm(x - self.noisy) ** 2 / 2 + self.weight * variation
+        error = np.subtract(x.ravel(), self.noisy.ravel(), self.buffers.empty(x.size))
+        objective = norm(error) ** 2 / 2 + self.weight * variation
         return Candidate({"_image": x, "_dual": lam}, objective, bound)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
@@ -159,7 +160,7 @@ class TvSplitting(Splitting):
 def _shrink_pairs(down: In, across: In, threshold: float, new_down: Out, new_across: Out) -> None:
     for i in range(down.size):
         length = np.sqrt(down[i] ** 2 + across[i] ** 2)
-        factor = 1 - threshold / length if length > threshold else 0.0
+        factor = max(length - threshold, 0.0) / (length + 1e-300)
         new_down[i], new_across[i] = factor * down[i], factor * across[i]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.kernels import In, Ints, Out, kernel
+from solvers.kernels import In, Ints, Out, kernel, sparse_parts
 from solvers.qp.program import Program
 from solvers.qp.scaled import Scaled, largest
 from solvers.splitting import Candidate
@@ -19,10 +19,7 @@ class Judge:
         self.program, self.scaled, self._names = program, scaled, names
         self._m = len(program.lower)
         self._size = scaled.natural_size
-        self._P, self._A = (
-            (M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data)
-            for M in (program.P, program.A)
-        )
+        self._P, self._A = sparse_parts(program.P), sparse_parts(program.A)
         self.was_feasible = False
 
     def _products(self, matrix: tuple[Ints, Ints, Floats], x: Floats, y: Floats) -> list[Floats]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from solvers.kernels import In, Ints, Out, kernel
+from solvers.kernels import In, Ints, Out, kernel, sparse_parts
 from solvers.qp.program import Program
 from solvers.types import Floats, Indices
 
@@ -49,7 +49,7 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
     if equilibrate:
         # P's weight in the equilibration must not depend on the objective's unit.
         weight = (largest(A.data) or 1.0) / (largest(P.data) or 1.0)
-        _ruiz(*_parts(P), weight, *_parts(A), columns, rows)
+        _ruiz(*sparse_parts(P), weight, *sparse_parts(A), columns, rows)
     single = 1 / columns[bounded]
     A = sparse.csr_array(
         (
@@ -73,10 +73,6 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
         slopes = np.abs(q[q != 0]) / size
         cost = 1 / (max(largest(values), float(slopes.mean()) if slopes.size else 0.0) or 1.0)
     return with_cost(cost)
-
-
-def _parts(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 def _scaled_values(matrix: sparse.csr_array, rows: Floats, columns: Floats) -> Floats:

@@ -41,7 +41,7 @@ class Auto(Aradmm):
 
     @cached_property
     def _anderson(self) -> Anderson:
-        return Anderson(self.problem.size, self.problem.anderson_memory)
+        return Anderson(self.problem)
 
     def _travel_ratio(self, state: State) -> float:
         then, k = self.memory, state.iteration
@@ -50,7 +50,8 @@ class Auto(Aradmm):
         self.memory = {"Bv": state.Bv, "lam": state.lam, "due": np.array(k + max(5, k // 5))}
         if "due" not in then:
             return state.tau
-        primal, dual = norm(state.Bv - then["Bv"]), norm(state.lam - then["lam"])
+        scratch = self.problem.buffers.empty(state.Bv.size)
+        primal, dual = (norm(np.subtract(self.memory[x], then[x], scratch)) for x in ("Bv", "lam"))
         if not (primal and dual):  # one side stands still, so favour the other
             return state.tau * (10 if dual else 0.1 if primal else 1)
         return min(max(dual / primal, state.tau / 100), state.tau * 100)

@@ -2,6 +2,8 @@
 
 from math import sqrt
 
+import numpy as np
+
 from solvers.kernels import In, in_pieces, kernel
 from solvers.rules.fixed import Rule
 from solvers.splitting import State
@@ -17,10 +19,12 @@ class Aradmm(Rule):
         k = state.iteration
         if k > 1 and k % self.options.update_every:
             return state.tau, state.gamma
+        lam_hat = np.subtract(state.target, state.Au, out=self.problem.buffers.empty(state.Au.size))
+        lam_hat *= state.tau
         then = self.memory
         now = self.memory = {
             "Au": state.Au,
-            "lam_hat": state.lam_hat,
+            "lam_hat": lam_hat,
             "Bv": state.Bv,
             "lam": state.lam,
         }

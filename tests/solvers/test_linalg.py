@@ -61,7 +61,7 @@ def test_singular_values_of_a_graded_matrix(threshold, rng):
     M = left * values @ right.T
     np.testing.assert_allclose(np.sort(singular_values(M))[::-1], values, atol=1e-11)
     expected = left * np.maximum(values - threshold, 0) @ right.T
-    np.testing.assert_allclose(shrink_singular_values(M, threshold)[0], expected, atol=1e-10)
+    np.testing.assert_allclose(shrink_singular_values(M, threshold), expected, atol=1e-10)
 
 
 def test_line_search_and_offset(rng):
