@@ -75,9 +75,8 @@ def main():
             def measure(worker):
                 api.solve(tiny, max_iterations=5)
                 # Blocks of ten rows leave little but the messages, which have their full length.
-                trace = api.read(
-                    f"/v1/jobs/{api.solve(tiny, max_iterations=200, tol=1e-16, adapt_until=0)['id']}/trace"
-                )
+                job = api.solve(tiny, max_iterations=200, tol=1e-16, adapt_until=0)
+                trace = api.read(f"/v1/jobs/{job['id']}/trace")
                 return (
                     *fit(api, big, worker, optimum),
                     batch(api, independent),

@@ -31,14 +31,18 @@ def test_examples(server, tmp_path, page, language):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"ARADMM_URL": server.url, "BROKER": server.broker, "PATH": path}
     code = blocks(page, language).replace("http://127.0.0.1:8000", server.url)
-    run = subprocess.run([*RUNNERS[language], code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    run = subprocess.run(
+        [*RUNNERS[language], code], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
     assert language == "python" or "converged" in run.stdout
 
 
 def test_every_setting_is_documented_and_every_link_leads_somewhere():
     manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in Settings.model_fields | Options.model_fields if f"`{name}`" not in manual] == []
+    assert [
+        name for name in Settings.model_fields | Options.model_fields if f"`{name}`" not in manual
+    ] == []
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text()):
             linked = page.parent / target if target else page

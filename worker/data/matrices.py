@@ -145,7 +145,7 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
     parts: list[Any] = [examples.y, examples.weights]
     for part in parts if finite else [*parts, examples.take(slice(None))]:
         if part is not None and part.dtype.kind == "f":
-            sizes += np.abs(part).reshape(examples.count, -1).sum(axis=1)
+            sizes += abs(part).reshape(examples.count, -1).sum(axis=1)
     kept = np.flatnonzero(sizes <= LARGEST)
     if not kept.size:
         raise InvalidInput("data", "every row has a NaN or an infinite value")
