@@ -58,11 +58,12 @@ class SolverProcess:
         )
         assert self._process.stdin and self._process.stdout
         self.channel = Channel(self._process.stdout.fileno(), self._process.stdin.fileno())
-        self.ready = threading.Event()
+        self.ready, self._idle_bytes = threading.Event(), 0
 
         def await_ready() -> None:
             with suppress(EOFError, OSError):
                 self.channel.receive(None)
+                self._idle_bytes = self.growth()
                 on_ready()
             self.ready.set()
 
@@ -72,12 +73,13 @@ class SolverProcess:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def private_bytes(self) -> int:
+    def growth(self) -> int:
+        """Private bytes beyond those of its libraries."""
         try:
             memory = psutil.Process(self._process.pid).memory_info()
         except psutil.Error:
             return 0
-        return int(memory.rss - getattr(memory, "shared", 0))
+        return int(memory.rss - getattr(memory, "shared", 0)) - self._idle_bytes
 
     def kill(self) -> str:
         """Returns what ended it."""
@@ -181,7 +183,7 @@ class Slot:
                 if unheard < 1000:  # a solver that reads nothing must not fill the pipe
                     channel.send({"threads": self._threads})
                     unheard += 1
-                if self._solver.private_bytes() > self._settings.memory_limit + 3 * 10**8:
+                if self._solver.growth() > self._settings.memory_limit:
                     self._replace_solver()
                     return {"crashed": "it ran out of memory; use less data"}
             if stop is None and (job.cancelling or self._board[Board.CLOSING]):

@@ -6,6 +6,7 @@ It hears `{"job": …}`, then `{"threads": n}` as a heartbeat and perhaps `{"sto
 
 import errno
 import os
+import signal
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -74,11 +75,11 @@ class Attempt:
             elapsed = time.perf_counter() - self._started
             if not run.ended and elapsed >= next_save:
                 with suppress(OSError):  # a full disk costs a checkpoint, not the job
-                    self._channel.send({"progress": self._save(loaded, run, resumable=True)})
+                    self._tell(self._save(loaded, run, resumable=True))
                 now = time.perf_counter() - self._started
                 next_save = now + max(1.0, 30 * (now - elapsed))
             elif not run.ended and elapsed >= next_report:
-                self._channel.send({"progress": self._news()})
+                self._tell(self._news())
                 next_report = elapsed + 0.1
         paused = self._stop == "pause" and run.result().status == "cancelled"
         while True:
@@ -119,6 +120,14 @@ class Attempt:
             if now - self._heard > self._backend.settings.lease_seconds:
                 os._exit(1)  # our slot has gone quiet, so the job may be running elsewhere
         return self._stop is not None
+
+    def _tell(self, progress: Json) -> None:
+        """A frozen slot lets the pipe fill. The alarm then ends this process, as silence would."""
+        signal.setitimer(signal.ITIMER_REAL, self._backend.settings.lease_seconds)
+        try:
+            self._channel.send({"progress": progress})
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
 
     def _note(self, row: TraceRow, always: bool) -> None:
         self._last = row

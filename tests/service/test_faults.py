@@ -131,9 +131,9 @@ def test_separate_processes_over_one_redis(tmp_path):
 
 
 def test_running_out_of_memory_and_retention(tmp_path):
-    settings = {"memory_limit": 10**8, "max_attempts": 1, "retention_seconds": 4}
+    settings = {"memory_limit": 3 * 10**7, "max_attempts": 1, "retention_seconds": 4}
     with Service(tmp_path, workers=1, **settings) as service:
-        api, n, rng = service.api, 9000, np.random.default_rng(0)
+        api, n, rng = service.api, 4000, np.random.default_rng(0)
         # Small as data, but its factor fills in completely.
         places = {
             "rows": np.repeat(range(n), 12).tolist(),

@@ -143,7 +143,9 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
         return examples
     sizes = np.zeros(examples.count)
     parts: list[Any] = [examples.y, examples.weights]
-    for part in parts if finite else [*parts, examples.take(slice(None))]:
+    if not finite:
+        parts.append(examples.take(slice(None)))
+    for part in parts:
         if part is not None and part.dtype.kind == "f":
             sizes += abs(part).reshape(examples.count, -1).sum(axis=1)
     kept = np.flatnonzero(sizes <= LARGEST)
