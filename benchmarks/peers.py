@@ -74,8 +74,9 @@ def libsvm(problem):
 
     def fit(tol):
         model = svm.SVC(C=problem["C"], gamma=problem["kernel_gamma"], tol=tol, cache_size=2000)
+        model.fit(X, y)
         alpha = np.zeros(len(y))
-        alpha[model.fit(X, y).support_] = np.abs(model.dual_coef_[0])
+        alpha[model.support_] = np.abs(model.dual_coef_[0])
         return {"alpha": alpha}
 
     return TOLERANCES, fit

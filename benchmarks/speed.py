@@ -15,7 +15,7 @@ from benchmarks.cases import CASES, objective
 from benchmarks.report import chosen, publish, save_plot
 from solvers import kernels, solve
 
-PATIENCE = 7
+PATIENCE = 6
 """A peer is stopped once one try takes this many times as long as we do."""
 
 
@@ -44,9 +44,11 @@ def time_peer(peer, problem, goal, limit):
                 again = best_of(partial(fit, setting))[0] if seconds < 1.5 else seconds
                 return theirs.send(min(seconds, again))
             theirs.send(None)
+        time.sleep(limit + 1)
 
     process = multiprocessing.get_context("fork").Process(target=climb)
     process.start()
+    theirs.close()  # so that a peer's crash is an error here, and never counts as slowness
     seconds = None
     while not seconds and ours.poll(limit):
         seconds = ours.recv()

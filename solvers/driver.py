@@ -47,7 +47,8 @@ class Run:
         with np.errstate(all="ignore"):
             problem.prepare(options)
         self._rule = RULES[options.method](options, problem)
-        zero = np.zeros(problem.size)
+        zero = problem.buffers.empty(problem.size)
+        zero[:] = 0
         self._state = State(0, zero, zero, *self._rule.first_steps())
         self._best = Best(problem.objective_floor)
         self._peaks = [0.0, 0.0]
@@ -121,9 +122,11 @@ class Run:
 
     def _check(self, state: State, stop_on_gap: bool) -> None:
         k, problem, options = state.iteration, self._problem, self._options
-        self._next_check = k + max(problem.check_every, k // (20 if stop_on_gap else 4))
         candidate = problem.certify(state)
         self._best.offer(candidate)
+        near = stop_on_gap and self._best.gap < 3 * options.tolerance
+        usual = problem.check_every // 2 if near else problem.check_every
+        self._next_check = k + max(usual, 1, k // (20 if stop_on_gap else 4))
         due = k >= self._next_polish
         if due:
             self._next_polish = max(2 * k, problem.first_polish)

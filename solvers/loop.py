@@ -3,19 +3,29 @@
 from collections.abc import Callable
 
 from solvers.kernels import In, Out, in_pieces, kernel
-from solvers.splitting import Splitting, State
+from solvers.splitting import Splitting, State, Update
 from solvers.types import Floats
 
 Accelerator = Callable[[State, Floats], Floats]
 
 
 def step(problem: Splitting, state: State, accelerate: Accelerator | None = None) -> State:
+    b, Bv, lam, tau = problem.b, state.Bv, state.lam, state.tau
+    target = problem.buffers.empty(problem.size)
+
+    in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], tau, target[s]), problem.size)
+    Au = problem.solve_u(target, tau)
+    fused = None if accelerate else problem.fused_update(state, Au)
+    new_Bv, new_lam, norms = fused or update(problem, state, Au, accelerate)
+    return State(state.iteration + 1, new_Bv, new_lam, tau, state.gamma, Au, target, *norms)
+
+
+def update(problem: Splitting, state: State, Au: Floats, accelerate: Accelerator | None) -> Update:
+    """All that follows the u-step: the relaxation, the v-step, the dual step and the residuals."""
     b, Bv, lam, tau, gamma = problem.b, state.Bv, state.lam, state.tau, state.gamma
     size = problem.size
-    target, t, new_lam, change = (problem.buffers.empty(size) for _ in range(4))
+    t, new_lam, change = (problem.buffers.empty(size) for _ in range(3))
 
-    in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], tau, target[s]), size)
-    Au = problem.solve_u(target, tau)
     in_pieces(lambda s: _v_target(b[s], Au[s], Bv[s], lam[s], tau, gamma, t[s]), size)
     if accelerate is not None:
         t = accelerate(state, t)
@@ -25,19 +35,8 @@ def step(problem: Splitting, state: State, accelerate: Accelerator | None = None
     )
 
     residual, *scales = (sum(column) ** 0.5 for column in zip(*squares, strict=True))
-    return State(
-        state.iteration + 1,
-        new_Bv,
-        new_lam,
-        tau,
-        gamma,
-        Au,
-        target,
-        primal_residual=residual,
-        dual_residual=tau * problem.adjoint_norm(change),
-        primal_scale=max(scales),
-        dual_scale=problem.adjoint_norm(new_lam),
-    )
+    dual_residual = tau * problem.adjoint_norm(change)
+    return new_Bv, new_lam, (residual, dual_residual, max(scales), problem.adjoint_norm(new_lam))
 
 
 @kernel

@@ -27,7 +27,7 @@ class Options(Model):
     penalty: Positive | None = None
     """τ₀. Default 0.1; `auto` takes it from the data."""
     relaxation: Annotated[float, Field(gt=0, lt=2)] | None = None
-    """γ₀. Default 1, or 1.5 for `relaxed`."""
+    """γ₀. Default 1; 1.5 for `relaxed`; `auto` takes it from the problem."""
     precondition: bool | None = None
     """Rescale the problem internally. Default true for `auto` alone."""
     polish: bool | None = None

@@ -30,6 +30,10 @@ class State:
     dual_scale: float = 0.0
 
 
+Update = tuple[Floats, Floats, tuple[float, float, float, float]]
+"""The next Bv and λ, and the next state's last four fields."""
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A possible answer, with the evidence for it."""
@@ -56,6 +60,7 @@ class Splitting(ABC):
     """The blocks of a consensus problem, which other workers can hold."""
     natural_penalty: float = 1.0
     """A τ₀ that suits the data's scale."""
+    natural_relaxation: float = 1.0
     objective_floor: float = 0.0
     """An objective smaller than this counts as zero in the relative gap."""
     check_every: int = 5
@@ -100,6 +105,10 @@ class Splitting(ABC):
     def adjoint_norm(self, x: Floats) -> float:
         """‖Aᵀx‖. Here A is ±I."""
         return norm(x)
+
+    def fused_update(self, state: State, Au: Floats) -> Update | None:
+        """What `loop.update` gives, in fewer passes over memory, if the problem has such a way."""
+        return None
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         """Refine the iterate on its active set, for about `effort` iterations' worth of work.

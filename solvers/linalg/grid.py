@@ -12,20 +12,23 @@ class Grid:
     """Channels are stacked by rows, so an image is (channels·height) × width, and its gradient
     is two such arrays: down, then across. A reflecting boundary has a difference of zero."""
 
-    def __init__(self, channels: int, height: int, width: int, periodic: bool) -> None:
+    def __init__(
+        self, channels: int, height: int, width: int, periodic: bool, buffers: Buffers
+    ) -> None:
         self.channels, self.height, self.periodic = channels, height, periodic
         self.shape = channels * height, width
+        self._work = channels * height, 2 * width
         turn = 2 * np.pi if periodic else np.pi
         self._down, self._across = (
             4 * np.sin(turn * np.arange(size) / size / 2) ** 2 for size in (height, width)
         )
-        self._tau, self._buffers = np.nan, Buffers()
+        self._tau, self.buffers = np.nan, buffers
 
     def gradient(self, x: Floats) -> Floats:
-        out = self._buffers.empty(2 * x.size).reshape(2, *self.shape)
+        out = self.buffers.empty(2 * x.size).reshape(2, *self.shape)
         in_pieces(
             lambda s: _gradient(x, self.height, self.periodic, s.start, s.stop, out[0], out[1]),
-            *self.shape,
+            *self._work,
         )
         return out.ravel()
 
@@ -40,13 +43,13 @@ class Grid:
         self, p: Floats, factor: float, base: Floats | None, keep: bool
     ) -> tuple[Floats, float]:
         down, across = p.reshape(2, *self.shape)
-        out = self._buffers.empty(down.size).reshape(self.shape) if keep else np.empty((0, 0))
+        out = self.buffers.empty(down.size).reshape(self.shape) if keep else np.empty((0, 0))
         start = np.empty((0, 0)) if base is None else base
         squares = in_pieces(
             lambda s: _adjoint(
                 down, across, self.height, self.periodic, factor, start, s.start, s.stop, out
             ),
-            *self.shape,
+            *self._work,
         )
         return out, sum(squares)
 

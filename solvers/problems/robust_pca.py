@@ -65,6 +65,8 @@ class RobustPcaSplitting(Splitting):
     def prepare(self, options: Options) -> None:
         typical = float(np.abs(self.b).mean())
         self.natural_penalty = self.weight / typical if typical else 1.0
+        if self.size > 10**6:  # each step remembered costs two matrices
+            self.anderson_memory = 4
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         out = self.buffers.empty(self.size).reshape(self.shape)

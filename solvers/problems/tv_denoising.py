@@ -16,8 +16,9 @@ from solvers.linalg.grid import Grid
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
 from solvers.problems.base import Problem
+from solvers.problems.tv_update import fused_update
 from solvers.source import Source
-from solvers.splitting import Candidate, Splitting, State, inner, norm
+from solvers.splitting import Candidate, Splitting, State, Update, inner, norm
 from solvers.types import Arrays, Floats, Json
 
 
@@ -64,6 +65,9 @@ def noise_level(planes: Floats) -> float:
 class TvSplitting(Splitting):
     """h is the squared distance to the image, g the l1 norm, and ∇u − v = 0."""
 
+    natural_penalty, natural_relaxation = 0.3, 1.7
+    first_polish = 80
+
     def __init__(self, fields: TvDenoising, image: Floats, details: Json) -> None:
         super().__init__()
         self.fields, self.image, self.size = fields, image, 2 * image.size
@@ -83,13 +87,12 @@ class TvSplitting(Splitting):
             )
         self.details["weight"] = self.weight
         channels, height, width = planes.shape
-        self.grid = Grid(channels, height, width, self.fields.boundary == "periodic")
+        self.grid = Grid(channels, height, width, self.fields.boundary == "periodic", self.buffers)
         # An offset changes nothing but the rounding error.
         self._level = planes[:, :1, :1]
         self.noisy = np.ascontiguousarray(planes - self._level).reshape(self.grid.shape)
         if self.size > 100_000:  # its passes over memory cost more than it saves
             self.anderson_memory = 0
-        self.first_polish = 80
 
     def _planes(self, image: Floats) -> Floats:
         return np.moveaxis(image, 2, 0) if image.ndim == 3 else image.reshape(1, len(image), -1)
@@ -107,6 +110,9 @@ class TvSplitting(Splitting):
             self.size // 2,
         )
         return out.ravel()
+
+    def fused_update(self, state: State, Au: Floats) -> Update:
+        return fused_update(self.grid, state, Au, self.weight, self.fields.isotropic)
 
     def adjoint_norm(self, x: Floats) -> float:
         return self.grid.adjoint_norm(x)

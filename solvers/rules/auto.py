@@ -21,7 +21,8 @@ class Auto(Aradmm):
     formula = "12 iterations of ARADMM, then τ = ‖Δλ‖/‖ΔBv‖ and γ = 1.7"
 
     def first_steps(self) -> tuple[float, float]:
-        return given(self.options.penalty, self.problem.natural_penalty), super().first_steps()[1]
+        tau = given(self.options.penalty, self.problem.natural_penalty)
+        return tau, given(self.options.relaxation, self.problem.natural_relaxation)
 
     def adapt(self, state: State) -> tuple[float, float]:
         if state.iteration < SPECTRAL_ITERATIONS:

@@ -7,7 +7,8 @@ import numpy as np
 from solvers.kernels import In, in_pieces, kernel
 from solvers.rules.fixed import Rule
 from solvers.splitting import State
-from solvers.types import Floats
+
+_VECTORS = ("target", "Au", "Bv", "lam")
 
 
 class Aradmm(Rule):
@@ -19,19 +20,18 @@ class Aradmm(Rule):
         k = state.iteration
         if k > 1 and k % self.options.update_every:
             return state.tau, state.gamma
-        lam_hat = np.subtract(state.target, state.Au, out=self.problem.buffers.empty(state.Au.size))
-        lam_hat *= state.tau
         then = self.memory
-        now = self.memory = {
-            "Au": state.Au,
-            "lam_hat": lam_hat,
-            "Bv": state.Bv,
-            "lam": state.lam,
-        }
+        now = self.memory = {name: np.asarray(getattr(state, name)) for name in ("tau", *_VECTORS)}
         if "Au" not in then:
             return state.tau, state.gamma
-        alpha = self._curvature(now["Au"], then["Au"], now["lam_hat"], then["lam_hat"])
-        beta = self._curvature(now["Bv"], then["Bv"], now["lam"], then["lam"])
+
+        vectors = [snapshot[name] for name in _VECTORS for snapshot in (now, then)]
+        sums = in_pieces(
+            lambda s: _products(state.tau, float(then["tau"]), *(x[s] for x in vectors)),
+            state.Au.size,
+        )
+        products = [sum(column) for column in zip(*sums, strict=True)]
+        alpha, beta = self._curvature(*products[:3]), self._curvature(*products[3:])
         if alpha and beta:
             tau = sqrt(alpha) * sqrt(beta)
             gamma = min(1 + 2 * tau / (alpha + beta), self.options.max_relaxation)
@@ -44,10 +44,8 @@ class Aradmm(Rule):
         bound = 1 + self.options.convergence_constant / k**2
         return min(tau, bound * state.tau), min(gamma, bound)
 
-    def _curvature(self, x: Floats, old_x: Floats, lam: Floats, old_lam: Floats) -> float | None:
+    def _curvature(self, xx: float, xl: float, ll: float) -> float | None:
         """The hybrid spectral step, or None where the changes correlate too little."""
-        sums = in_pieces(lambda s: _products(x[s], old_x[s], lam[s], old_lam[s]), x.size)
-        xx, xl, ll = (sum(column) for column in zip(*sums, strict=True))
         if not (
             xx and ll and min(xl / sqrt(xx) / sqrt(ll), 1) > self.options.correlation_threshold
         ):
@@ -69,11 +67,23 @@ class Aadmm(Aradmm):
 
 
 @kernel
-def _products(x: In, old_x: In, lam: In, old_lam: In) -> tuple[float, float, float]:
-    xx = xl = ll = 0.0
-    for i in range(x.size):
-        dx, dl = x[i] - old_x[i], lam[i] - old_lam[i]
-        xx += dx * dx
-        xl += dx * dl
-        ll += dl * dl
-    return xx, xl, ll
+def _products(
+    tau: float,
+    old_tau: float,
+    target: In,
+    old_target: In,
+    Au: In,
+    old_Au: In,
+    Bv: In,
+    old_Bv: In,
+    lam: In,
+    old_lam: In,
+) -> tuple[float, ...]:
+    """The three inner products of ΔAu and Δλ̂, where λ̂ = τ(target − Au); then of ΔBv and Δλ."""
+    uu = uh = hh = vv = vl = ll = 0.0
+    for i in range(Au.size):
+        du, dv, dl = Au[i] - old_Au[i], Bv[i] - old_Bv[i], lam[i] - old_lam[i]
+        dh = tau * (target[i] - Au[i]) - old_tau * (old_target[i] - old_Au[i])
+        uu, uh, hh = uu + du * du, uh + du * dh, hh + dh * dh
+        vv, vl, ll = vv + dv * dv, vl + dv * dl, ll + dl * dl
+    return uu, uh, hh, vv, vl, ll

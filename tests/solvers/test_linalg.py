@@ -4,12 +4,18 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from solvers.buffers import Buffers
 from solvers.linalg.design import Design
 from solvers.linalg.grid import Grid
 from solvers.linalg.prox import best_offset
 from solvers.linalg.ridge import IterativeRidge, TallRidge, WideRidge
 from solvers.linalg.singular import shrink_singular_values, singular_values
+from solvers.loop import update
+from solvers.options import Options
 from solvers.polish.line_search import exact_step
+from solvers.problems.tv_denoising import TvDenoising
+from solvers.source import Source
+from solvers.splitting import State
 
 
 @pytest.fixture
@@ -44,7 +50,7 @@ def test_design_and_ridge(form, rng):
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("shape", [(1, 1, 5), (1, 6, 1), (3, 4, 5), (2, 300, 301)])
 def test_grid(periodic, shape, rng):
-    grid, x = Grid(*shape, periodic), rng.normal(size=shape)
+    grid, x = Grid(*shape, periodic, Buffers()), rng.normal(size=shape)
     ends = [np.take(x, [0 if periodic else -1], axis) for axis in (1, 2)]
     plain = np.ravel([np.diff(x, axis=axis, append=ends[axis - 1]) for axis in (1, 2)])
     x, p = x.reshape(grid.shape), rng.normal(size=plain.size)
@@ -52,6 +58,20 @@ def test_grid(periodic, shape, rng):
     assert np.vdot(grid.adjoint(p), x) == pytest.approx(p @ plain)
     assert grid.adjoint_norm(p) == pytest.approx(np.linalg.norm(grid.adjoint(p)))
     np.testing.assert_allclose(grid.smooth(grid.adjoint(plain, 3.0, x), 3.0), x, atol=1e-10)
+
+
+@pytest.mark.parametrize("isotropic", [False, True])
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (6,), (5, 2), (4, 5, 3), (300, 301, 2)])
+def test_the_fused_update_is_the_plain_one(isotropic, boundary, shape, rng):
+    fields = {"image": rng.normal(size=shape), "isotropic": isotropic, "boundary": boundary}
+    problem = TvDenoising(type="tv_denoising", weight=0.7, **fields).build(Source())
+    problem.prepare(Options())
+    Au, Bv, lam = rng.normal(size=(3, problem.size))
+    state = State(1, Bv, lam, 0.6, 1.4)
+    fused, plain = problem.fused_update(state, Au), update(problem, state, Au, None)
+    for ours, expected in zip(fused, plain, strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("threshold", [1e-9, 1e-3, 2.0])
