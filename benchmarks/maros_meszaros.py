@@ -113,7 +113,6 @@ def main():
     rows = []
     for name, solver, tolerance in entrants:
         times = {path.stem: seconds_to_solve(solver, load(path), tolerance) for path in paths}
-        data.note(", ".join(f"{k} {t:.1f} s" for k, t in times.items() if t and t > 1))
         failed = [problem for problem, seconds in times.items() if seconds is None]
         mean = geometric_mean([seconds or LIMIT for seconds in times.values()], shift=0.01)
         data.note(f"{name} did not solve {', '.join(failed)}")

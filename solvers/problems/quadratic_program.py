@@ -12,6 +12,7 @@ from solvers.errors import InvalidInput
 from solvers.fields import Array, StoredArray
 from solvers.options import Options
 from solvers.polish.active_set import ActiveSetPolish
+from solvers.polish.barrier import BarrierPolish
 from solvers.problems.base import Problem
 from solvers.qp.judge import Judge
 from solvers.qp.kkt import system_for
@@ -99,6 +100,7 @@ class QuadraticSplitting(Splitting):
         self._defect = convexity_defect(program.P) if len(program.q) <= 1000 else None
         self._ray: Candidate | None = None
         self._polish: ActiveSetPolish | None = None
+        self._barrier_tried = False
 
     def memory(self) -> int:
         p = self.program
@@ -126,6 +128,7 @@ class QuadraticSplitting(Splitting):
         self._tau, self._x = np.nan, np.zeros(len(scaled.q))
         self._checked = self._x, np.zeros(self.size)
         self.natural_penalty, self.inertia = 0.1, 3.0
+        self._tolerance = options.tolerance
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         p, root = self.scaled, self._root
@@ -158,14 +161,22 @@ class QuadraticSplitting(Splitting):
         return judge.infeasibility(dy) or (self._ray if judge.was_feasible else None) or candidate
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
-        """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
         self._tau = np.nan  # it takes over the factorisation
+        if state.iteration >= self.first_polish and not self._barrier_tried:  # not a warm start
+            self._barrier_tried = True
+            if self.size + len(self._x) <= 300:  # of many solutions, this finds a short one
+                yield from self._follow_active_set(state, 40)
+            yield from self._follow_barrier()
+        yield from self._follow_active_set(state, 30 * effort)
+
+    def _follow_active_set(self, state: State, steps: int) -> Iterator[Candidate | None]:
+        """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
         if self._polish is None:
             fresh = float(self._ray is None)
             x, y = fresh * self._x, -fresh * self._root * state.lam
             self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
         polish, least, idle = self._polish, np.inf, 0
-        for change in polish.steps(30 * effort):
+        for change in polish.steps(steps):
             candidate = change and self._judged(polish.x, polish.y, *change)
             yield candidate
             if candidate and candidate.error is not None:
@@ -173,6 +184,19 @@ class QuadraticSplitting(Splitting):
             if idle > 40 or self._polish is None:
                 self._polish = None
                 return
+
+    def _follow_barrier(self) -> Iterator[Candidate | None]:
+        """Hands a good point to the active set, which makes the last digits exact."""
+        least = 1e-6
+        for x, y, near in BarrierPolish(self.scaled, self._system, self._least).steps(200):
+            # A barrier drifts far along flat directions, which must not excuse its errors.
+            candidate = self.judge.candidate(x, y, strict=True) if near else None
+            yield self.judge.infeasibility(y) or candidate
+            if candidate and candidate.error is not None and candidate.error < least:
+                self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
+                least = candidate.error
+                if least <= self._tolerance:
+                    return
 
     def finish(self, best: Candidate) -> Candidate:
         if self._sense > 0 or best.verdict:

@@ -37,11 +37,12 @@ class Judge:
         z[scaled.bounded] = y[self._m :]
         return y[: self._m], z
 
-    def candidate(self, scaled_x: Floats, scaled_y: Floats) -> Candidate:
+    def candidate(self, scaled_x: Floats, scaled_y: Floats, strict: bool = False) -> Candidate:
         """`error` is the worst of feasibility, stationarity and the duality gap, all relative.
 
         Each row and column is measured against its own terms as well as against the largest,
-        so that neither a large variable nor a small unit hides an error.
+        so that neither a large variable nor a small unit hides an error. An objective that is
+        lost in the rounding of its terms counts as zero, unless `strict`.
         """
         p, scaled = self.program, self.scaled
         x = np.clip(scaled.columns * scaled_x, p.x_lower, p.x_upper)
@@ -77,6 +78,7 @@ class Judge:
         # The residuals' first-order effects on the two objectives must not cancel the gap.
         doubt = abs(primal - dual) + float(residual @ size + np.abs(y) @ violation)
         floor = 1e-7 * float(size @ (Px_terms + np.abs(p.q))) + 1e-7 * reach**2 / scaled.cost
+        floor = 1e-15 * self._size**2 / scaled.cost if strict else floor
         objective = primal + p.constant
         gap = doubt / min(max(abs(objective), floor), 1 + abs(primal), 1 + abs(objective))
         error = float(np.max([infeasibility, stationarity, gap]))

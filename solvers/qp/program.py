@@ -11,7 +11,8 @@ from solvers.arrays import require_finite, to_vector
 from solvers.errors import InvalidInput
 from solvers.types import Floats, Matrix
 
-NO_BOUND = 1e20
+NO_BOUND = 1e20 * (1 - 1e-12)
+"""Public models hold 1e20 less a rounding error, too."""
 _ROUNDED = 2e-6
 """The share of ‖P‖ by which writing P to six digits can push an eigenvalue below zero."""
 

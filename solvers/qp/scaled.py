@@ -31,7 +31,9 @@ class Scaled:
         """How large x can be expected to be."""
         bounds = np.abs(np.concatenate([self.lower, self.upper]))
         bounds = bounds[np.isfinite(bounds)]
-        bounds = bounds[bounds > 1e-13 * largest(bounds)]  # some zeros arrive as rounding error
+        # Some zeros arrive as rounding error, and some infinities as huge numbers.
+        usual = largest(bounds[bounds < 1e12]) or largest(bounds)
+        bounds = bounds[(bounds > 1e-13 * usual) & (bounds <= usual)]
         if bounds.size:
             return float(np.median(bounds))
         curvature = largest(self.P.data)

@@ -61,20 +61,37 @@ def test_a_nonconvex_program_is_refused(P):
         solve(program(P=P, q=[0, 0]))
 
 
-def test_a_sample_of_maros_meszaros(public):
+@pytest.mark.parametrize("huge", [1e9, 1e15, 9e19, 9.999999999999998e19])
+def test_a_huge_bound_in_place_of_none_changes_nothing(huge):
+    rng = np.random.default_rng(0)
+    A, q = rng.random((12, 20)), rng.random(20)
+    fields = {"A": A, "q": q, "lower": np.ones(12), "x_lower": np.zeros(20)}
+    result = solve(program(**fields, upper=np.full(12, huge), x_upper=np.full(20, huge)))
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(linprog(q, -A, -np.ones(12)).fun, rel=1e-6)
+
+
+# The optima that Maros and Meszaros published. A loose test accepts 25 for LISWET7.
+PUBLISHED = {
+    "CVXQP1_S": 11590.718,
+    "DUALC8": 18309.359,
+    "LISWET7": 498.84089,
+    "POWELL20": 5.2089583e10,
+    "PRIMALC2": -3551.3077,
+    "QBORE3D": 3100.2008,
+    "QFORPLAN": 7.4566315e9,
+    "QPCBLEND": -0.0078425409,
+    "QSHARE1B": 720078.32,
+    "VALUES": -1.3966211,
+}
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_a_sample_of_maros_meszaros(public, name):
     from benchmarks.maros_meszaros import errors, load
 
-    for name in (
-        "CVXQP1_S",
-        "DUALC8",
-        "HS268",
-        "PRIMALC2",
-        "QBORE3D",
-        "QPCBLEND",
-        "QSCSD6",
-        "VALUES",
-    ):
-        P, q, A, low, high, _ = load(public / "maros_meszaros" / f"{name}.mat")
-        result = solve(program(P=P, q=q, A=A, lower=low, upper=high))
-        assert result.status == "converged", name
-        assert max(errors(P, q, A, low, high, result.solution["x"], result.solution["y"])) < 1e-5
+    P, q, A, low, high, constant = load(public / "maros_meszaros" / f"{name}.mat")
+    result = solve(program(P=P, q=q, A=A, lower=low, upper=high, constant=constant))
+    assert result.status == "converged"
+    assert max(errors(P, q, A, low, high, result.solution["x"], result.solution["y"])) < 1e-5
+    assert result.objective == pytest.approx(PUBLISHED[name], rel=2e-6)
