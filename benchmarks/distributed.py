@@ -78,8 +78,8 @@ def main():
                 job = api.solve(tiny, max_iterations=200, tol=1e-16, adapt_until=0)
                 trace = api.read(f"/v1/jobs/{job['id']}/trace")
                 return (
-                    *fit(api, big, worker, optimum),
-                    batch(api, independent),
+                    *min(fit(api, big, worker, optimum) for _ in range(2)),
+                    min(batch(api, independent) for _ in range(2)),
                     np.median(np.diff(trace["seconds"])),
                 )
 

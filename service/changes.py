@@ -29,15 +29,15 @@ class Changes:
             await asyncio.sleep(0.3)
 
     @contextmanager
-    def watching(self, job_id: str) -> Iterator[asyncio.Event]:
+    def watching(self, subject: str) -> Iterator[asyncio.Event]:
         event = asyncio.Event()
-        self._waiting.setdefault(job_id, set()).add(event)
+        self._waiting.setdefault(subject, set()).add(event)
         try:
             yield event
         finally:
-            self._waiting[job_id].discard(event)
-            if not self._waiting[job_id]:
-                del self._waiting[job_id]
+            self._waiting[subject].discard(event)
+            if not self._waiting[subject]:
+                del self._waiting[subject]
 
 
 async def next_change(event: asyncio.Event, seconds: float = 0.5) -> None:

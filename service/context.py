@@ -18,6 +18,7 @@ from starlette.concurrency import run_in_threadpool
 from service.changes import Changes, next_change
 from service.readers.reading import TooLarge
 from solvers.errors import InvalidInput
+from worker import keys
 from worker.job import Job
 from worker.records import Records
 from worker.store import JobStore
@@ -43,14 +44,15 @@ class Context:
     def job(self, job_id: str) -> Job:
         return self.store.get(self.owner, job_id)
 
-    async def wait_for(self, job: Job, seconds: float) -> Job:
-        deadline = time.monotonic() + seconds
-        with self.changes.watching(job.id) as changed:
-            changed.set()  # it may have ended before the watch began
+    async def wait_for(self, job_id: str, seconds: float, begin: Callable[[], Job]) -> Job:
+        """`begin` gives the job as it is now. It runs under the watch, so no ending is missed."""
+        with self.changes.watching(keys.ENDING + job_id) as ended:
+            job = await run_in_threadpool(begin)
+            deadline = time.monotonic() + seconds
             while not (job.ended or self.changes.closing) and time.monotonic() < deadline:
-                await next_change(changed, deadline - time.monotonic())
+                await next_change(ended, deadline - time.monotonic())
                 with suppress(redis.RedisError):  # the job is accepted, whatever Redis does now
-                    job = await run_in_threadpool(self.job, job.id)
+                    job = await run_in_threadpool(self.job, job_id)
         return job
 
 
@@ -112,11 +114,15 @@ async def _read_json(request: Request) -> None:
         request._json = await run_in_threadpool(_decode, text, settings.max_json_depth)
 
 
-def _decode(text: bytes, deepest: int) -> Any:
+def _depth(text: bytes) -> int:
     bare = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(bare.translate(None, _NOT_STRUCTURE), np.uint8)
     outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0
-    if np.cumsum(_NESTING[marks] * outside, dtype=np.int32).max(initial=0) > deepest:
+    return int(np.cumsum(_NESTING[marks] * outside, dtype=np.int32).max(initial=0))
+
+
+def _decode(text: bytes, deepest: int) -> Any:
+    if text.count(b"[") + text.count(b"{") > deepest and _depth(text) > deepest:
         raise InvalidInput("body", f"is nested more than {deepest} deep (ARADMM_MAX_JSON_DEPTH)")
     try:
         return json.loads(text)

@@ -52,14 +52,12 @@ class Backend:
         )
         return app
 
-    def send(self, task: str, queue: str, argument: Any) -> bool:
+    def send(self, task: str, queue: str, *arguments: Any) -> None:
         """Whoever needs the message to arrive notices if it does not, and sends another."""
         try:
-            self.celery.send_task(task, [argument], queue=queue, argsrepr="…", ignore_result=True)
+            self.celery.send_task(task, arguments, queue=queue, argsrepr="…", ignore_result=True)
         except (OperationalError, redis.RedisError) as error:
             log.warning("could not send a message to %s: %s", queue, error)
-            return False
-        return True
 
     def now(self) -> float:
         """Redis's clock, the one that all machines share."""

@@ -44,7 +44,8 @@ class BlockHost:
         try:
             if job is not None:
                 self._held[token] = _Held(job.id, load(self._store.backend.root, job).problem.parts)
-            reply = {"round": message["round"], "answers": self._answer(self._held[token], message)}
+            reply = {"round": message["round"], "host": message["host"]}
+            reply["answers"] = self._answer(self._held[token], message)
         except Exception as error:
             log.exception("job=%s: a block raised", message["job"])
             reply = {"error": type(error).__name__}
@@ -64,7 +65,7 @@ class BlockHost:
                 with np.errstate(all="ignore"):
                     if setup is not None and held.setups.get(index) != setup:
                         block.perform("configure", unpack(setup))
-                    held.setups[index] = setup
+                    held.setups[index] = setup or held.setups.get(index)
                     answer = block.perform(message["operation"], unpack(argument))
                 held.answers[index] = message["round"], pack(answer)
             answers[index] = held.answers[index][1]

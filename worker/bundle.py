@@ -71,7 +71,8 @@ def writing(path: Path) -> Iterator[BundleWriter]:
 
 @contextmanager
 def durable(path: Path) -> Iterator[BinaryIO]:
-    make_folder(path.parent)
+    new_folder = not path.parent.is_dir()
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("wb") as file:
             yield file
@@ -80,7 +81,9 @@ def durable(path: Path) -> Iterator[BinaryIO]:
     except BaseException:
         path.unlink(missing_ok=True)
         raise
-    sync_folder(path.parent)
+    # After the file, these mostly find their work done by its journal commit.
+    for depth in range(3 if new_folder else 1):
+        sync_folder(path.parents[depth])
 
 
 def make_folder(folder: Path) -> None:

@@ -54,14 +54,17 @@ def run_slots(store: JobStore, name: str) -> None:
         def start(self, consumer: Any) -> None:
             announce(consumer.timer)
 
-    def run_task(job_id: str) -> None:
-        slots[0].run(job_id)
+    def run_task() -> None:
+        while slots[0].run_next():  # a message for each would cost more than a small job does
+            pass
 
     signals.worker_process_init.connect(start_slot, weak=False)
     signals.worker_shutting_down.connect(lambda **_: board.set(Board.CLOSING), weak=False)
     backend.celery.steps["consumer"].add(Announce)
     backend.celery.task(name=keys.RUN_TASK)(run_task)
     backend.celery.conf.worker_disable_prefetch = True
+    # The sweep replaces a lost message, so Celery need not write each to the disk twice more.
+    backend.celery.conf.broker_transport_options["ack_emulation"] = False
     _work(backend, pool="prefork", concurrency=count, queues=[keys.RUN_QUEUE])
 
 
@@ -104,7 +107,7 @@ def accept(store: JobStore, job_id: str, body: Any, api_key: Any) -> None:
     while True:
         try:
             try:
-                submit(store, owner, body, job_id, limited=False)
+                submit(store, owner, body, job_id, fresh=False, limited=False)
             except (InvalidInput, NotFound, TypeError, RecursionError) as error:
                 store.refuse(Job(id=job_id, owner=owner), str(error))
             return

@@ -29,7 +29,7 @@ def unpack(text: str) -> Floats:
 
 
 class RemoteBlocks:
-    """Each message has all that its blocks need, so any host can answer it, and do so twice."""
+    """Any host can take over a block, and a message that comes twice gets the same answer."""
 
     def __init__(
         self, backend: Backend, job: Job, count: int, stopping: Callable[[], bool]
@@ -37,10 +37,13 @@ class RemoteBlocks:
         self._backend, self._job, self._stopping = backend, job, stopping
         self._hosts: list[str | None] = [None] * count
         self._setups: list[str | None] = [None] * count
+        self._configured = set[int]()
+        """The blocks whose present host has answered since it was sent their setup."""
         self._round, self._placed = 0, 0.0
 
     def configure(self, arguments: Sequence[Floats]) -> None:
         self._setups = [pack(argument) for argument in arguments]
+        self._configured.clear()
 
     def call(self, operation: str, arguments: Sequence[Floats]) -> list[Floats]:
         self._round += 1
@@ -66,6 +69,8 @@ class RemoteBlocks:
                 for block, answer in message["answers"].items():
                     if pending.pop(int(block), None) is not None:
                         answers[int(block)] = unpack(answer)
+                        if message["host"] == self._hosts[int(block)]:
+                            self._configured.add(int(block))
         return [answers[block] for block in range(len(arguments))]
 
     def _place(self) -> None:
@@ -83,6 +88,7 @@ class RemoteBlocks:
                 break
             hosts[hosts.index(busiest)] = idlest
         self._hosts = hosts
+        self._configured = {block for block in self._configured if hosts[block] == before[block]}
         if hosts != before:
             log.info("job=%s has its blocks on %s", self._job.id, hosts)
             self._release(set(before) - set(hosts))
@@ -97,12 +103,15 @@ class RemoteBlocks:
                 due.setdefault(host, []).append(block)
                 asked[block] = host, now
         for host, blocks in due.items():
-            work = {block: [pending[block], self._setups[block]] for block in blocks}
+            work = {
+                block: [pending[block], None if block in self._configured else self._setups[block]]
+                for block in blocks
+            }
             held = [block for block, holder in enumerate(self._hosts) if holder == host]
             self._send(host, {"operation": operation, "work": work, "held": held})
 
     def _send(self, host: str, message: Json) -> None:
-        header = {"job": self._job.id, "token": self._job.token, "round": self._round}
+        header = {"job": self._job.id, "token": self._job.token, "round": self._round, "host": host}
         self._backend.send(keys.BLOCK_TASK, keys.BLOCK_QUEUE + host, header | message)
 
     def _release(self, hosts: set[str | None]) -> None:

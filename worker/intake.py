@@ -138,21 +138,22 @@ class Inputs:
         sync_folder(folder)
 
 
-def submit(store: JobStore, owner: str, body: Any, job_id: str, limited: bool = True) -> Job:
-    """The job is safe in Redis when this returns."""
+def submit(
+    store: JobStore, owner: str, body: Any, job_id: str, *, fresh: bool, limited: bool = True
+) -> Job:
+    """The job is safe in Redis when this returns. A `fresh` id cannot have been used before."""
     text = canonical(body)
-    stored = store.find(job_id)
+    stored = None if fresh else store.find(job_id)
     if stored is None:
         inputs = Inputs(store, owner)
         fields = inputs.check(parse_request(body))
         job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), **fields)
         job.inputs, job.request = job.folder, inputs.keep(job.folder, text)
         try:
-            store.create([job], limited)
+            stored = store.create([job], limited)
         except QueueFull:
             store.backend.discard([job.folder])
             raise
-        stored = store.get(owner, job_id)
         if stored.folder == job.folder:
             log.info("job=%s queued: %s", job_id, job.type)
         else:  # a concurrent retry won

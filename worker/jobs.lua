@@ -10,7 +10,9 @@ local actions = {}
 local function get(id, field) return call('HGET', JOB .. id, field) end
 
 local function set(id, fields)
-  for field, value in pairs(fields) do call('HSET', JOB .. id, field, value) end
+  local flat = {}
+  for field, value in pairs(fields) do flat[#flat + 1], flat[#flat + 2] = field, value end
+  if #flat > 0 then call('HSET', JOB .. id, unpack(flat)) end
 end
 
 local function is_open(id)
@@ -23,8 +25,7 @@ local function leave(id)
   if not state then return end
   call('ZREM', OWNED .. get(id, 'owner') .. ':' .. state, id)
   call('HINCRBY', COUNTS, state, -1)
-  call('ZREM', DISPATCHED, id)
-  call('ZREM', LEASES, id)
+  call('ZREM', state == 'queued' and READY or LEASES, id)
   call('PUBLISH', CHANGES, id)
 end
 
@@ -35,19 +36,19 @@ local function move(id, state, token)
   call('HINCRBY', COUNTS, state, 1)
 end
 
-local function dispatch(id, ready)
-  call('ZADD', DISPATCHED, now, id)
-  table.insert(ready, id)
-  return ready
-end
+local function release(id) call('ZADD', READY, get(id, 'serial'), id) end
 
 local function free_followers(id)
-  local ready = {}
   for _, follower in ipairs(call('SMEMBERS', FOLLOWERS .. id)) do
-    if get(follower, 'state') == 'queued' then dispatch(follower, ready) end
+    if get(follower, 'state') == 'queued' then release(follower) end
   end
   call('DEL', FOLLOWERS .. id)
-  return ready
+  call('PUBLISH', CHANGES, ENDING .. id)
+end
+
+-- Whether to send a message: one must be in Celery's queue for as long as any job is ready.
+function actions.needs_message()
+  return call('EXISTS', READY) == 1 and call('LLEN', RUN_QUEUE) == 0 and 1 or 0
 end
 
 local function record(id, a)
@@ -55,9 +56,9 @@ local function record(id, a)
   set(id, a.fields)
 end
 
--- Returns the jobs that can start, or nil if the queue has no room for them all.
+-- Returns nil if the queue has no room for them all. Otherwise also gives the first one's record.
 function actions.create(a)
-  local fresh, ready = {}, {}
+  local fresh = {}
   for _, job in ipairs(a.jobs) do
     if not get(job.id, 'state') then table.insert(fresh, job) end
   end
@@ -73,24 +74,24 @@ function actions.create(a)
     if job.after and is_open(job.after) then
       call('SADD', FOLLOWERS .. job.after, job.id)
     elseif not a.held then
-      dispatch(job.id, ready)
+      release(job.id)
     end
   end
-  return ready
+  return {actions.needs_message(), call('HGETALL', JOB .. a.jobs[1].id)}
 end
 
+-- Takes the oldest job that is ready.
 function actions.claim(a)
-  local sent = call('ZSCORE', DISPATCHED, a.id)
-  if not sent then return nil end
-  call('HSET', COUNTS, 'last_claimed', sent)
-  move(a.id, 'running', a.token)
-  call('ZADD', LEASES, now + a.lease, a.id)
-  call('HINCRBY', JOB .. a.id, 'attempts', 1)
-  call('HSETNX', JOB .. a.id, 'started', stamp)
-  set(a.id, {worker = a.worker})
+  local id = call('ZRANGE', READY, 0, 0)[1]
+  if not id then return {0, {}} end
+  move(id, 'running', a.token)
+  call('ZADD', LEASES, now + a.lease, id)
+  call('HINCRBY', JOB .. id, 'attempts', 1)
+  call('HSETNX', JOB .. id, 'started', stamp)
+  set(id, {worker = a.worker})
   -- The iterations after the checkpoint are about to be run again.
-  call('ZREMRANGEBYSCORE', TRACE .. a.id, '(' .. (get(a.id, 'saved_iteration') or 0), '+inf')
-  return call('HGETALL', JOB .. a.id)
+  call('ZREMRANGEBYSCORE', TRACE .. id, '(' .. (get(id, 'saved_iteration') or 0), '+inf')
+  return {actions.needs_message(), call('HGETALL', JOB .. id)}
 end
 
 -- Renews the lease. Returns whether the job should stop, or nil if it is no longer ours.
@@ -110,7 +111,8 @@ function actions.finish(a)
   call('ZADD', ENDED, now, a.id)
   call('HINCRBY', COUNTS, 'ended', 1)
   call('HINCRBYFLOAT', COUNTS, 'solve_seconds', a.seconds)
-  return free_followers(a.id)
+  free_followers(a.id)
+  return actions.needs_message()
 end
 
 function actions.requeue(a)
@@ -118,7 +120,8 @@ function actions.requeue(a)
   move(a.id, 'queued', a.next_token)
   call('HINCRBYFLOAT', JOB .. a.id, 'strikes', a.strike)
   call('HINCRBY', COUNTS, 'requeued', 1)
-  return dispatch(a.id, {})
+  release(a.id)
+  return actions.needs_message()
 end
 
 function actions.ask_to_cancel(a)
@@ -127,24 +130,14 @@ function actions.ask_to_cancel(a)
 end
 
 function actions.delete(a)
-  if not get(a.id, 'state') then return {} end
+  if not get(a.id, 'state') then return 0 end
   leave(a.id)
   call('ZREM', OWNED .. get(a.id, 'owner'), a.id)
   call('ZREM', ENDED, a.id)
   call('ZADD', TRASH, now, get(a.id, 'folder'))
   call('DEL', JOB .. a.id, TRACE .. a.id)
-  return free_followers(a.id)
-end
-
--- Messages are taken in order, so one is lost if none is left or a later one has been taken.
-function actions.find_lost(a)
-  local before = now
-  if call('LLEN', RUN_QUEUE) > 0 then before = tonumber(call('HGET', COUNTS, 'last_claimed') or 0) end
-  local ready = {}
-  for _, id in ipairs(call('ZRANGEBYSCORE', DISPATCHED, 0, before - a.patience, 'LIMIT', 0, 1000)) do
-    dispatch(id, ready)
-  end
-  return ready
+  free_followers(a.id)
+  return actions.needs_message()
 end
 
 return actions[ARGV[1]](cjson.decode(ARGV[2]))

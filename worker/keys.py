@@ -8,8 +8,8 @@ FOLLOWERS = "aradmm:followers:"
 """+ id: the jobs that wait for this one."""
 OWNED = "aradmm:jobs:"
 """+ owner, or + owner:state: job ids, scored by their serial number."""
-DISPATCHED = "aradmm:dispatched"
-"""Queued jobs that may start, scored by when their message was last sent."""
+READY = "aradmm:ready"
+"""Queued jobs that may start, scored by their serial number."""
 LEASES = "aradmm:leases"
 """Running jobs, scored by when their lease ends."""
 ENDED = "aradmm:ended"
@@ -20,6 +20,8 @@ TRASH = "aradmm:trash"
 """Paths in the data folder, scored by when to delete them."""
 CHANGES = "aradmm:changes"
 """A channel that carries the id of each job that changes."""
+ENDING = "ending:"
+"""+ id: on that channel, a job has ended or is gone."""
 
 RECORD = "aradmm:{kind}:{id}"
 """A dataset's or a study's record."""
@@ -42,11 +44,12 @@ FOR_SCRIPTS = {
     "TRACE": TRACE,
     "FOLLOWERS": FOLLOWERS,
     "OWNED": OWNED,
-    "DISPATCHED": DISPATCHED,
+    "READY": READY,
     "LEASES": LEASES,
     "ENDED": ENDED,
     "COUNTS": COUNTS,
     "TRASH": TRASH,
     "CHANGES": CHANGES,
+    "ENDING": ENDING,
     "RUN_QUEUE": RUN_QUEUE,
 }

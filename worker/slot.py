@@ -111,17 +111,18 @@ class Slot:
         self._start_solver()
         return cause
 
-    def run(self, job_id: str) -> None:
+    def run_next(self) -> bool:
+        """False if there was no job to take."""
         for _ in range(2):  # one that died while idle is not the job's fault
             self._solver.ready.wait()
             if not self._solver.alive:
                 self._replace_solver()
         try:
-            job = None if self._board[Board.CLOSING] else self._store.claim(job_id, self._worker)
+            job = None if self._board[Board.CLOSING] else self._store.claim(self._worker)
         except redis.RedisError:
-            return  # the sweep sends the message again
+            return False  # the sweep sends another message
         if job is None:
-            return
+            return False
         log.info("job=%s running: attempt %d", job.id, job.attempts)
         self._renewed = time.monotonic()
         self._board.set(self._flag)
@@ -138,6 +139,7 @@ class Slot:
             raise
         finally:
             self._board.set(self._flag, False)
+        return True
 
     def _supervise(self, job: Job) -> None:
         store = self._store

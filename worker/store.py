@@ -26,19 +26,20 @@ class JobStore:
         given = {name: value for name, value in arguments.items() if value is not None}
         return self._script(args=[action, json.dumps(given)])
 
-    def _dispatch(self, ready: list[str] | None) -> bool:
-        """False stands for a refused action."""
-        for job_id in ready or ():
-            if not self.backend.send(keys.RUN_TASK, keys.RUN_QUEUE, job_id):
-                break
-        return ready is not None
+    def _wake(self, needed: int | None) -> bool:
+        """Send a slot to the ready jobs, if an action says so. False stands for a refused one."""
+        if needed:
+            self.backend.send(keys.RUN_TASK, keys.RUN_QUEUE)
+        return needed is not None
 
-    def create(self, jobs: Sequence[Job], limited: bool = True) -> None:
-        """All or none. A job whose id exists already is left as it is."""
+    def create(self, jobs: Sequence[Job], limited: bool = True) -> Job:
+        """All or none. A job whose id exists is left as it is. Returns the first, as stored."""
         room = self._settings.max_queued if limited else None
-        ready = self._act("create", jobs=[job.encoded() for job in jobs], token=new_id(), room=room)
-        if not self._dispatch(ready):
+        reply = self._act("create", jobs=[job.encoded() for job in jobs], token=new_id(), room=room)
+        if reply is None:
             raise QueueFull(f"The queue is full: it holds at most {room} jobs. Try again shortly.")
+        self._wake(reply[0])
+        return _parsed(reply[1])
 
     def refuse(self, job: Job, reason: str) -> None:
         """Record a job as failed without ever queueing it, unless its id is taken."""
@@ -47,7 +48,8 @@ class JobStore:
         self.fail(job, "Invalid input", reason)
 
     def find(self, job_id: str) -> Job | None:
-        return self.find_all([job_id])[0]
+        fields = self._redis.hgetall(keys.JOB + job_id)
+        return Job.parse(fields) if fields else None
 
     def find_all(self, job_ids: Sequence[str]) -> list[Job | None]:
         pipeline = self._redis.pipeline(transaction=False)
@@ -86,10 +88,12 @@ class JobStore:
     def counts(self) -> dict[str, float]:
         return {name: float(value) for name, value in self._redis.hgetall(keys.COUNTS).items()}
 
-    def claim(self, job_id: str, worker: str) -> Job | None:
-        """None if the job is taken, gone or not ready, as after a repeated message."""
+    def claim(self, worker: str) -> Job | None:
+        """The oldest job that is ready, if any."""
         lease = self._settings.lease_seconds
-        return _parsed(self._act("claim", id=job_id, token=new_id(), lease=lease, worker=worker))
+        more, record = self._act("claim", token=new_id(), lease=lease, worker=worker)
+        self._wake(more)
+        return _parsed(record) if record else None
 
     def report(self, job: Job, rows: Sequence[Any] = (), **fields: Any) -> bool | None:
         """Renew the lease. Whether the job is being cancelled; None if it is no longer ours."""
@@ -107,7 +111,7 @@ class JobStore:
         return self._end(job, "failed", 0, _update(job, (), {"error": error}))
 
     def _end(self, job: Job, state: str, seconds: float, update: Json) -> bool:
-        if not self._dispatch(self._act("finish", state=state, seconds=seconds, **update)):
+        if not self._wake(self._act("finish", state=state, seconds=seconds, **update)):
             return False
         log.info("job=%s %s", job.id, f"failed: {job.error['detail']}" if job.error else state)
         kept = (job.file, "request.json") if state != "failed" else ("request.json",)
@@ -127,27 +131,28 @@ class JobStore:
             )
         else:
             token, fresh = job.token, new_id()
-            self._dispatch(
+            self._wake(
                 self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike)
             )
 
     def cancel(self, job_id: str) -> None:
-        job = _parsed(self._act("ask_to_cancel", id=job_id))
+        record = self._act("ask_to_cancel", id=job_id)
+        job = _parsed(record) if record else None
         if job is not None and job.state == "queued":  # a running one is stopped by its worker
             self.finish(job, job.cut_short("cancelled"))
 
     def delete(self, job: Job) -> None:
-        self._dispatch(self._act("delete", id=job.id))
+        self._wake(self._act("delete", id=job.id))
         self.backend.discard([job.folder])
 
     def recover(self) -> None:
-        """Requeue the jobs of dead workers, and send lost messages again."""
+        """Requeue the jobs of dead workers, and replace a lost message."""
         # After Redis restarts, live workers need a moment to renew what ran out meanwhile.
         if self._redis.info("server")["uptime_in_seconds"] > self._settings.lease_seconds / 2:
             for job in self.find_all(self._redis.zrangebyscore(keys.LEASES, 0, self.backend.now())):
                 if job is not None and self._lease_is_over(job):
                     self.interrupt(job, "its worker stopped answering", strike=0.5)
-        self._dispatch(self._act("find_lost", patience=2))
+        self._wake(self._act("needs_message"))
 
     def _lease_is_over(self, job: Job) -> bool:
         """Checked again after reading the record, whose token may be a new holder's."""
@@ -155,8 +160,8 @@ class JobStore:
         return job.state == "running" and end is not None and end <= self.backend.now()
 
 
-def _parsed(flat: list[str] | None) -> Job | None:
-    return Job.parse(dict(zip(flat[::2], flat[1::2], strict=True))) if flat else None
+def _parsed(flat: list[str]) -> Job:
+    return Job.parse(dict(zip(flat[::2], flat[1::2], strict=True)))
 
 
 def _update(job: Job, rows: Sequence[Any], fields: Json) -> Json:

@@ -3,14 +3,13 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 from service.context import Caller, IdempotencyKey, JsonRoute, Wait
 from service.routes.paging import Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView
 from solvers.problems import PROBLEMS
 from worker.intake import identify, submit
-from worker.job import JobRequest, State
+from worker.job import Job, JobRequest, State
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
 
@@ -33,10 +32,10 @@ async def submit_job(
 ) -> JobView:
     """Once this has answered 202, the job reaches exactly one final state."""
     job_id = identify(caller.owner, "job", idempotency_key)
-    accepted = await run_in_threadpool(
-        submit, caller.store, caller.owner, await request.json(), job_id
+    body, fresh = await request.json(), idempotency_key is None
+    accepted = await caller.wait_for(
+        job_id, wait, lambda: submit(caller.store, caller.owner, body, job_id, fresh=fresh)
     )
-    accepted = await caller.wait_for(accepted, wait)
     response.headers["Location"] = f"/v1/jobs/{job_id}"
     response.status_code = 200 if wait and accepted.ended else 202
     return JobView.of(accepted)
@@ -54,15 +53,18 @@ def list_jobs(
 
 @router.get("/{job_id}")
 async def get_job(job_id: str, caller: Caller, wait: Wait) -> JobView:
-    return JobView.of(await caller.wait_for(await run_in_threadpool(caller.job, job_id), wait))
+    return JobView.of(await caller.wait_for(job_id, wait, lambda: caller.job(job_id)))
 
 
 @router.post("/{job_id}/cancel")
 async def cancel_job(job_id: str, caller: Caller) -> JobView:
     """Stop the job and keep its best answer so far. A job that has ended is left as it is."""
-    job = await run_in_threadpool(caller.job, job_id)
-    await run_in_threadpool(caller.store.cancel, job.id)
-    return JobView.of(await caller.wait_for(job, 2))
+
+    def cancel() -> Job:
+        caller.store.cancel(caller.job(job_id).id)
+        return caller.job(job_id)
+
+    return JobView.of(await caller.wait_for(job_id, 2, cancel))
 
 
 @router.delete("/{job_id}", status_code=204)

@@ -113,7 +113,8 @@ class ConsensusSplitting(LinearModel):
         self.penalty = Penalty(self.l1 * self.scale / stated, np.zeros(self.width))
         self._thresholds = np.append(self.penalty.l1, [0.0] * self.intercept) / count
         self._norms = np.sqrt(squares) * self.scale
-        accuracy = 0.1 if options.automatic else 1e-8
+        # Over a network, a better subproblem solve is cheaper than the rounds that it saves.
+        accuracy = (0.02 if self._distributed else 0.1) if options.automatic else 1e-8
         self._setup = np.concatenate([[accuracy, self._unit], self.mean, self.scale])
         self.blocks.configure([self._setup] * count)
         self.natural_penalty = 0.01 * float(np.mean(self._norms**2)) / count or 1.0
