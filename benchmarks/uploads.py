@@ -1,5 +1,6 @@
 """Uploading a large CSV, beside `pandas.read_csv`."""
 
+import os
 import subprocess
 import tempfile
 import time
@@ -11,7 +12,10 @@ import pandas as pd
 import psutil
 
 from benchmarks.report import publish
+from service.readers.formats import read_file
+from service.readers.reading import Hints
 from tests.harness import Service
+from worker.settings import Settings
 
 COLUMNS = 50
 
@@ -31,27 +35,37 @@ def memory(service):
     return total
 
 
+def start_upload(service, path):
+    return subprocess.Popen(
+        ["curl", "-sSf", "-o", os.devnull, "-F", f"file=@{path}", f"{service.url}/v1/datasets"]
+    )
+
+
 def upload(service, path):
-    """Seconds, the server's growth in bytes, and the slowest answer to another request."""
-    idle, peak, slowest = memory(service), 0, 0.0
-    command = [
-        "curl",
-        "-sSf",
-        "-o",
-        "/dev/null",
-        "-F",
-        f"file=@{path}",
-        f"{service.url}/v1/datasets",
-    ]
-    start, curl = time.perf_counter(), subprocess.Popen(command)
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            assert curl.wait(0.1) == 0
-            return time.perf_counter() - start, peak, slowest
+    assert start_upload(service, path).wait() == 0
+
+
+def read_here(path):
+    read_file(path, path.with_name("bundle"), Hints(), Settings())
+    path.with_name("bundle").unlink()
+
+
+def watched_upload(service, path):
+    """The server's growth in bytes, and the slowest answer to another request."""
+    idle, peak, slowest, curl = memory(service), 0, 0.0, start_upload(service, path)
+    while curl.poll() is None:
         asked = time.perf_counter()
         service.api.read("/v1/jobs")
         slowest = max(slowest, time.perf_counter() - asked)
         peak = max(peak, memory(service) - idle)
+        time.sleep(0.02)
+    return peak, slowest
+
+
+def seconds_for(action, *arguments):
+    start = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - start
 
 
 def main():
@@ -61,19 +75,27 @@ def main():
         service.api.upload("1,2\n3,4\n")
         for count in (100_000, 1_000_000):
             write_table(path, count)
-            seconds, peak, slowest = min(upload(service, path) for _ in range(2))
-            theirs = np.inf
-            for _ in range(2):
-                start = time.perf_counter()
-                pd.read_csv(path)
-                theirs = min(theirs, time.perf_counter() - start)
-            figures = seconds, theirs, seconds / theirs, peak / (8 * count * COLUMNS), slowest
+            peak, slowest = watched_upload(service, path)
+            times = []
+            for _ in range(4):
+                for dataset in service.api.read("/v1/datasets")["datasets"]:
+                    service.api.delete(f"/v1/datasets/{dataset['id']}")
+                ours = seconds_for(upload, service, path), seconds_for(read_here, path)
+                times.append([*ours, seconds_for(pd.read_csv, path)])
+            seconds, reading, theirs = np.min(times, axis=0)
+            figures = (
+                theirs,
+                seconds / theirs,
+                reading / theirs,
+                peak / (8 * count * COLUMNS),
+                slowest,
+            )
             rows.append([f"{path.stat().st_size / 1e6:.0f} MB", *(f"{x:.2f}" for x in figures)])
     header = [
         "CSV",
-        "Upload, s",
         "pandas, s",
-        "Ours ÷ pandas",
+        "Upload ÷ pandas",
+        "Reading alone ÷ pandas",
         "Memory ÷ array",
         "Slowest other reply, s",
     ]

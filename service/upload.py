@@ -1,5 +1,7 @@
 """Stream a multipart upload straight to the data folder, and make a dataset of it."""
 
+import asyncio
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,7 +40,11 @@ class _Form:
             "on_part_data": self._on_data,
             "on_end": lambda: setattr(self, "complete", True),
         }
-        self.write = MultipartParser(boundary, callbacks).write
+        self._parser = MultipartParser(boundary, callbacks)
+
+    def write(self, chunks: list[bytes]) -> None:
+        for chunk in chunks:
+            self._parser.write(chunk)
 
     def _on_header(self, data: bytes, start: int, end: int) -> None:
         self._headers += data[start:end]
@@ -76,6 +82,18 @@ class _Form:
             raise InvalidInput(*explain(error.errors())[0]) from None
 
 
+async def _batches(request: Request) -> AsyncIterator[list[bytes]]:
+    """A trip to a thread for each chunk would take longer than writing it."""
+    chunks, size = list[bytes](), 0
+    async for chunk in request.stream():
+        chunks.append(chunk)
+        size += len(chunk)
+        if size >= 4 << 20:
+            yield chunks
+            chunks, size = [], 0
+    yield chunks
+
+
 async def receive_dataset(request: Request, backend: Backend, owner: str, dataset_id: str) -> Json:
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or b"boundary" not in options:
@@ -94,8 +112,8 @@ async def receive_dataset(request: Request, backend: Backend, owner: str, datase
         with (scratch / "upload").open("wb") as file:
             try:
                 form = _Form(options[b"boundary"], file)
-                async for chunk in request.stream():
-                    await run_in_threadpool(form.write, chunk)
+                async for chunks in _batches(request):
+                    await run_in_threadpool(form.write, chunks)
                     if file.tell() > limit:
                         raise too_large
             except FormParserError:
@@ -103,8 +121,7 @@ async def receive_dataset(request: Request, backend: Backend, owner: str, datase
         arguments = backend, owner, dataset_id, scratch / "upload", form.hints()
         return await anyio.to_thread.run_sync(_store, *arguments, limiter=request.app.state.readers)
     finally:
-        with anyio.CancelScope(shield=True):
-            await run_in_threadpool(remove, scratch)
+        asyncio.get_running_loop().run_in_executor(None, remove, scratch)  # nobody need wait
 
 
 def _store(backend: Backend, owner: str, dataset_id: str, upload: Path, hints: Hints) -> Json:

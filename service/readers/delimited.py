@@ -13,6 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from service.readers.cells import Notation, is_number
 from service.readers.layout import Row, find_layout, usual_width
+from service.readers.plain_numbers import RUN_BYTES, plain_runs
 from service.readers.reading import Reading, refusal
 from service.readers.table import TableBuilder
 from service.readers.unpack import blocks
@@ -42,9 +43,7 @@ def read(path: Path, reading: Reading) -> None:
         start = sum(map(len, islice(file, skipped)))
     if delimiter == SPACES or re.search(rf'{re.escape(delimiter)} +"', "".join(lines)):
         path, start, delimiter = _rewritten(path, start, delimiter), 0, "\t"
-    longest = max(map(len, lines))
-    if start < path.stat().st_size:
-        _stream(path, start, delimiter, table, max(8 << 20, 8 * longest), skipped)
+    _read_rows(path, start, delimiter, table, max(2 << 20, 8 * max(map(len, lines))), skipped)
     table.finish()
 
 
@@ -115,10 +114,29 @@ def _rewritten(path: Path, start: int, delimiter: str) -> Path:
     return tabbed
 
 
-def _stream(
+def _read_rows(
     path: Path, start: int, delimiter: str, table: TableBuilder, block: int, skipped: int
 ) -> None:
-    names, uneven = [str(i) for i in range(len(table.names))], []
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(start)
+        first = file.read(RUN_BYTES // 4) + file.readline()
+        if size - start > 4 * RUN_BYTES and b'"' not in first:
+            _stream(pa.py_buffer(first), delimiter, False, table, block, skipped)
+            if table.takes_plain_numbers(commas_possible=delimiter != ","):
+                for values in plain_runs(file, size, len(table.names), delimiter):
+                    table.add_plain_numbers(values)
+            start = file.tell()
+    if start < size:
+        with pa.OSFile(str(path)) as rest:
+            rest.seek(start)
+            _stream(rest, delimiter, _has_quotes(path, start), table, block, skipped)
+
+
+def _stream(
+    source: Any, delimiter: str, quoted: bool, table: TableBuilder, block: int, skipped: int
+) -> None:
+    names, uneven, before = [str(i) for i in range(len(table.names))], [], table.rows
 
     def on_uneven(row: Any) -> str:
         if not row.text.strip(f' \t"{delimiter}') or row.text.startswith("#"):
@@ -126,7 +144,6 @@ def _stream(
         uneven.append(row)
         return "error"
 
-    quoted = _has_quotes(path, start)
     options = {
         "read_options": arrow_csv.ReadOptions(
             column_names=names, block_size=block, use_threads=False
@@ -139,18 +156,16 @@ def _stream(
         ),
     }
     try:
-        with pa.OSFile(str(path)) as file:
-            file.seek(start)
-            for batch in arrow_csv.open_csv(file, **options):
-                if quoted:
-                    _require_closed_quotes(batch.columns, delimiter)
-                table.add(batch.columns)
+        for batch in arrow_csv.open_csv(source, **options):
+            if quoted:
+                _require_closed_quotes(batch.columns, delimiter)
+            table.add(batch.columns)
     except pa.ArrowInvalid:
         if not uneven:
             raise
-        row = uneven[0]
+        row, number = uneven[0], before + uneven[0].number
         raise refusal(
-            f"data row {row.number} (about line {row.number + skipped}) has {row.actual_columns} "
+            f"data row {number} (about line {number + skipped}) has {row.actual_columns} "
             f"cells, not {row.expected_columns}: {row.text[:60]!r}. Mend or remove it"
         ) from None
 

@@ -28,7 +28,7 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 class Column:
     def __init__(self, name: str, categorical: bool) -> None:
         self.name, self._categorical = name, categorical
-        self.numbers = self.texts = self.usable = 0
+        self.numbers = self.texts = 0
         self.stray: list[tuple[int, str]] = []
         self._categories: dict[str, int] | None = {}
         self._codes: list[tuple[int, NDArray[np.int32]]] = []
@@ -40,8 +40,6 @@ class Column:
             values = self._read_text(trimmed(cells), first_row, notation)
         else:
             values = plain
-        self.numbers += len(values) - int(np.isnan(values).sum())
-        self.usable += int((np.abs(values) <= LARGEST).sum())
         return values
 
     def _read_text(self, cells: Any, first_row: int, notation: Notation) -> Floats:
@@ -82,7 +80,7 @@ class Column:
         is_prose = sum(label.count(" ") for label in labels) > 4 * len(labels)
         return "text" if is_prose else "category"
 
-    def finish(self, kind: str, rows: int) -> tuple[Json, NDArray[np.int32] | None]:
+    def finish(self, kind: str, rows: int, usable: int) -> tuple[Json, NDArray[np.int32] | None]:
         entry: Json = {
             "name": self.name,
             "type": kind,
@@ -90,7 +88,7 @@ class Column:
             "stray": self.stray,
         }
         if kind not in ("category", "text", "row_number") or self.numbers or not self._categories:
-            return entry | {"complete": self.usable == rows}, None
+            return entry | {"complete": bool(usable == rows)}, None
         codes = np.full(rows, -1, dtype=np.int32)
         for start, part in self._codes:
             codes[start : start + len(part)] = part
@@ -116,14 +114,40 @@ class TableBuilder:
         self._rows, self._preview = 0, list[list[Any]]()
         self._first_value, self._counts_up = np.nan, True
         self._waiting: list[Any] | None = None
+        self._gaps, self._unusable = np.zeros((2, width), dtype=np.int64)
+
+    @property
+    def rows(self) -> int:
+        return self._rows + (len(self._waiting[0]) if self._waiting else 0)
 
     def add(self, cells: list[Any]) -> None:
         """One Arrow array for each column: strings without nulls, or float64."""
         cells = _without_blank_rows(cells)
         if len(cells[0]):
-            if self._waiting is not None:
-                self._store(self._waiting)
+            self._flush()
             self._waiting = cells
+
+    def takes_plain_numbers(self, commas_possible: bool) -> bool:
+        """Whether the rows so far, which must not be the last, leave no doubt about 1.5."""
+        self._flush()
+        settled = self._notation.decimal or (None if commas_possible else ".")
+        return settled == "." and self._rows > 0 and not self.categorical
+
+    def add_plain_numbers(self, values: Floats) -> None:
+        self._reading.declare(values.shape)
+        if not (values.min() >= -LARGEST and values.max() <= LARGEST):
+            self._gaps += np.isnan(values).sum(axis=0)
+            self._unusable += len(values) - (np.abs(values) <= LARGEST).sum(axis=0)
+        expected = self._first_value + self._rows + np.arange(len(values))
+        self._counts_up &= bool((values[:, 0] == expected).all())
+        self._reading.bundle.append("values", values)
+        self._rows += len(values)
+
+    def _flush(self) -> None:
+        """The latest batch waits, because a file's last row may be a total."""
+        if self._waiting is not None:
+            self._store(self._waiting)
+            self._waiting = None
 
     def _store(self, cells: list[Any]) -> None:
         count = len(cells[0])
@@ -131,7 +155,6 @@ class TableBuilder:
         self._notation.learn(
             [(self.names[i], one) for i, one in text if i not in self.categorical], self._rows
         )
-        self._reading.declare((count, len(cells)))
         by_column = np.empty((len(cells), count))
         for position, column in enumerate(self._columns):
             by_column[position] = column.read(cells[position], self._rows, self._notation)
@@ -141,27 +164,25 @@ class TableBuilder:
                 [_shown(by_column[j, i], cells[j][i].as_py()) for j in range(min(len(cells), 100))]
                 for i in range(min(count, 5))
             ]
-        expected = self._first_value + self._rows + np.arange(count)
-        self._counts_up &= bool((by_column[0] == expected).all())
-        self._reading.bundle.append("values", by_column.T)
-        self._rows += count
+        self.add_plain_numbers(by_column.T)
 
     def finish(self) -> None:
         reading, last = self._reading, self._waiting
-        if last is None:
+        if not self.rows:
             raise refusal("it has no rows of data")
-        label = last[0][-1].as_py()
+        label = last[0][-1].as_py() if last else None
         is_total = isinstance(label, str) and _TOTAL.fullmatch(label.strip())
-        if is_total and len(last[0]) > 1 and label not in last[0][:-1].to_pylist():
+        if last and is_total and self.rows > 1 and label not in last[0][:-1].to_pylist():
             reading.notes.append(f"Left out the last row, which is labelled {label!r}.")
-            last = [cells[:-1] for cells in last]
-        self._store(last)
+            self._waiting = [cells[:-1] for cells in last] if len(last[0]) > 1 else None
+        self._flush()
         entries = []
         for position, column in enumerate(self._columns):
+            column.numbers = self._rows - int(self._gaps[position])
             kind = (
                 "row_number" if not position and self._numbers_rows() else column.kind(self._rows)
             )
-            entry, codes = column.finish(kind, self._rows)
+            entry, codes = column.finish(kind, self._rows, self._rows - self._unusable[position])
             entries.append(entry)
             if codes is not None:
                 reading.bundle.add(f"codes/{position}", codes)

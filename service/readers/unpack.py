@@ -13,7 +13,8 @@ import charset_normalizer
 
 from service.readers.reading import Reading, refusal
 
-BLOCK = 1 << 20
+BLOCK = 1 << 18
+_BINARY = rb"[\0-\x08\x0e-\x19]"
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
     rb"BZh[1-9](1AY|\x17rE)": ("bzip2", bz2.open),
@@ -29,7 +30,7 @@ _MARKS = {
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949"]
 
 
-def head(path: Path, size: int = BLOCK) -> bytes:
+def head(path: Path, size: int = 1 << 20) -> bytes:
     with path.open("rb") as file:
         return file.read(size)
 
@@ -58,11 +59,11 @@ def decompressed(path: Path, reading: Reading) -> Path:
 
 
 def utf8(path: Path, reading: Reading) -> Path:
+    if reading.hints.encoding is None and _is_clean_ascii(path):
+        return path
     encoding = reading.hints.encoding or _guess_encoding(path)
     if reading.hints.encoding is None and encoding != "utf-8":
         reading.notes.append(f"Read the text as {encoding}; the field `encoding` overrides this.")
-    elif reading.hints.encoding is None and not _needs_rewriting(path):
-        return path
     plain = path.with_name("text")
     try:
         with path.open(encoding=encoding) as source, plain.open("w", encoding="utf-8") as target:
@@ -83,9 +84,12 @@ def _not_text() -> Exception:
     )
 
 
-def _needs_rewriting(path: Path) -> bool:
+def _is_clean_ascii(path: Path) -> bool:
     with path.open("rb") as file:
-        return any(b"\r" in block or b"\0" in block or b"\x1a" in block for block in blocks(file))
+        return not re.search(_BINARY, head(path, 4096)) and all(
+            block.isascii() and not (b"\r" in block or b"\0" in block or b"\x1a" in block)
+            for block in blocks(file)
+        )
 
 
 def _guess_encoding(path: Path) -> str:
@@ -95,7 +99,7 @@ def _guess_encoding(path: Path) -> str:
     for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[0::2])):
         if 0.7 * len(high_bytes) < high_bytes.count(0) == start.count(0):
             return name
-    if re.search(rb"[\0-\x08\x0e-\x19]", start):
+    if re.search(_BINARY, start):
         raise _not_text()
     decoder = codecs.getincrementaldecoder("utf-8")()
     with path.open("rb") as file:

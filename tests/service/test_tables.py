@@ -169,3 +169,24 @@ def test_classifiers_answer_in_the_callers_labels(api, kind):
     assert reply["accuracy"] == np.mean(frame["quality"] == reply["predictions"]) > 0.6
     assert (np.array(reply["scores"]) > 0).tolist() == [p == "good" for p in reply["predictions"]]
     assert ("probabilities" in reply) == (kind == "logistic_regression")
+
+
+LONG = pd.DataFrame(np.random.default_rng(0).normal(size=(90_000, 3)), columns=["a", "b", "y"])
+LONG_LINES = LONG.to_csv().splitlines()
+
+
+@pytest.mark.parametrize("row", [30_000, 90_000])
+@pytest.mark.parametrize("line", ["{},1,,2", "{},1,oops,2", '{},1,"x\ny",2', "{},1,inf,2"])
+def test_a_late_bad_cell_in_a_long_table(api, row, line):
+    lines = [*LONG_LINES[:row], line.format(row - 1), ",,,", *LONG_LINES[row + 1 :], "Total,1,2,3"]
+    dataset = api.upload("\n".join(lines))
+    assert (dataset["shape"], dataset["column_types"][0]) == ([90_000, 4], "row_number")
+    assert f"row {row}, column 'b'" in api.try_submit(ridge(dataset, target="y")).json()["detail"]
+    fit, rest = api.solve(ridge(dataset, target="y", drop_missing=True)), LONG.drop(index=row - 1)
+    peer = Ridge(1).fit(rest[["a", "b"]], rest["y"])
+    np.testing.assert_allclose(fit["solution"]["coef"], peer.coef_, rtol=1e-9)
+
+
+def test_a_late_short_row_is_named(api):
+    lines = [*LONG_LINES[:50_000], "1,2", *LONG_LINES[50_000:]]
+    assert "data row 50000 " in api.try_upload("\n".join(lines)).json()["detail"]
