@@ -171,6 +171,6 @@ def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> No
                 places[order], coefs[order, column], label=label, alpha=1 if label else 0.3
             )
         panels[0].set(xlabel=swept, ylabel="coefficients, first fold")
-        panels[0].legend(ncols=2)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     for axes in panels if best and swept else ():
         axes.axvline(best["values"][swept] if best else 0, color="black", linestyle=":")

@@ -7,9 +7,9 @@ from zipfile import ZipFile, is_zipfile
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineSheet, CalamineWorkbook
 
-from service.readers.cells import Notation
+from service.readers.cells import Notation, is_number
 from service.readers.layout import find_layout
 from service.readers.reading import Reading, refusal
 from service.readers.table import TableBuilder
@@ -24,8 +24,7 @@ def read_workbook(path: Path, reading: Reading) -> None:
     wanted = reading.hints.sheet
     if wanted is not None and wanted not in book.sheet_names:
         raise refusal(f"there is no sheet {wanted[:60]!r}; it has {book.sheet_names[:20]}")
-    sheets = (book.get_sheet_by_name(name) for name in book.sheet_names if wanted in (None, name))
-    sheet = next((sheet for sheet in sheets if sheet.height > 1), None)
+    sheet = _first_table(book, [name for name in book.sheet_names if wanted in (None, name)])
     if sheet is None:
         raise refusal("no sheet has a table")
     if wanted is None and len(book.sheet_names) > 1:
@@ -50,6 +49,17 @@ def read_workbook(path: Path, reading: Reading) -> None:
             ]
         )
     table.finish()
+
+
+def _first_table(book: CalamineWorkbook, names: list[str]) -> CalamineSheet | None:
+    """The first sheet that is not just a cover or notes, going by its numbers."""
+    fallback = None
+    for sheet in map(book.get_sheet_by_name, names):
+        rows = sheet.to_python(nrows=100)
+        if sum(any(is_number(_text(cell, ".")) for cell in row) for row in rows) > 1:
+            return sheet
+        fallback = fallback or (sheet if sheet.height > 1 else None)
+    return fallback
 
 
 def _text(cell: object, decimal: str) -> str:

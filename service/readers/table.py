@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -53,7 +54,7 @@ class Column:
             self.stray.append((first_row + int(row), text[:60]))
         if self._categories is not None:
             encoded, known = pc.dictionary_encode(texts), self._categories
-            labels = encoded.dictionary.to_pylist()
+            labels = [normalize("NFC", label) for label in encoded.dictionary.to_pylist()]
             numbered = np.array([known.setdefault(label, len(known)) for label in labels])
             codes = np.full(len(cells), -1, dtype=np.int32)
             codes[rows] = numbered[encoded.indices.to_numpy()]
@@ -188,6 +189,11 @@ class TableBuilder:
                 reading.bundle.add(f"codes/{position}", codes)
             if note := _note(entry, self._rows):
                 reading.notes.append(f"Column {column.name!r} {note}")
+            if kind == "category" and (twins := _lookalikes(entry["categories"])):
+                reading.notes.append(
+                    f"Column {column.name!r} has both {twins[0]!r} and {twins[1]!r}, which are "
+                    "kept apart. If they mean the same, spell them alike."
+                )
         del reading.notes[200:]
         reading.bundle.meta.update(
             kind="table", columns=entries, has_header=bool(self._given_names)
@@ -228,6 +234,15 @@ def _note(entry: Json, rows: int) -> str | None:
         "text": "holds free text or identifiers, so it is no feature unless `features` names it.",
         "mixed": "mixes numbers and text. Exclude it, or name it in `categorical`.",
     }.get(entry["type"])
+
+
+def _lookalikes(labels: list[str]) -> tuple[str, str] | None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        bare = "".join(normalize("NFKC", label).casefold().rstrip(".").split())
+        if seen.setdefault(bare, label) != label:
+            return seen[bare], label
+    return None
 
 
 def _shown(value: float, cell: Any) -> float | str | None:

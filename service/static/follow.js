@@ -13,7 +13,7 @@ function heading(path, item, errors) {
       await remove(path);
       location.hash = "#/";
     }, { class: "end" });
-  const about = [title(item.type), item.method].filter(Boolean).join(" · ");
+  const about = [item.name && title(item.type), item.method].filter(Boolean).join(" · ");
   return [h("h1", {}, item.name ?? title(item.type)), badge(item), h("span", { class: "soft" }, about), control];
 }
 

@@ -26,6 +26,14 @@ def european(value):
     return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
 
 
+def after_a_cover(file):
+    with pd.ExcelWriter(file) as book:
+        pd.DataFrame({"About": ["Wines", "Ask the lab"]}).to_excel(
+            book, sheet_name="a", index=False
+        )
+        FRAME.to_excel(book, sheet_name="b", index=False)
+
+
 NAMED = {
     "BOM": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -59,6 +67,7 @@ NAMED = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "xlsx": saved(FRAME.to_excel, startrow=2),
+    "xlsx with a cover sheet": saved(after_a_cover),
     "Parquet": saved(FRAME.to_parquet),
 }
 
@@ -137,6 +146,14 @@ def test_numbers_never_turn_into_categories_unasked(api, cells):
     assert "categorical=odd" in api.try_submit(ridge(api.upload(text), target=3)).json()["detail"]
     result = api.solve(ridge(api.upload(text, categorical="odd"), target=3))
     assert result["feature_names"][3:] == [f"odd={cell}" for cell in sorted(cells)]
+
+
+def test_spellings_of_one_category(api):
+    cells = ["caf\u00e9", "cafe\u0301", "tea", "Tea."] * 10
+    dataset = api.upload(FRAME.assign(drink=cells).to_csv(index=False))
+    assert any("both 'tea' and 'Tea.'" in note for note in dataset["notes"])
+    names = api.solve(ridge(dataset, target=3))["feature_names"]
+    assert names[3:] == ["drink=Tea.", "drink=caf\u00e9", "drink=tea"]
 
 
 @pytest.mark.parametrize("levels", [3, 250])

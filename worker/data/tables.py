@@ -93,7 +93,7 @@ class Table:
     def _refuse_gap(self, position: int, row: int, count: int) -> None:
         column, value = self.columns[position], self.values[row, position]
         text = dict(column["stray"]).get(row, None if np.isnan(value) else f"{value:g}")
-        what = "is empty" if text is None else f"holds {text!r}, which is not a usable number"
+        what = "is empty or NA" if text is None else f"holds {text!r}, which is not a usable number"
         raise InvalidInput(
             "data",
             f"row {row + 1}, column {column['name']!r} {what} (data rows count from 1; the column "
