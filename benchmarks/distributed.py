@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from benchmarks import data
+from benchmarks.hosts import second_host
 from benchmarks.report import publish
 from solvers import solve
 from tests.harness import Redis, Service, until
@@ -45,13 +46,12 @@ def batch(api, problem):
     return time.perf_counter() - start
 
 
-def disturbed(api, problem, worker, iterations):
-    """The worker is frozen a quarter of the way in and returns; halfway, it is killed."""
-    job_id, (helper,) = api.submit(problem), worker.descendants("helper")
-    until(lambda: api.iteration(job_id) > iterations / 4, 600)
-    helper.suspend()
-    time.sleep(6)
-    helper.resume()
+def disturbed(api, problem, host, worker, iterations):
+    """The worker is cut off a quarter of the way in and returns; halfway, it is killed."""
+    job_id = api.submit(problem)
+    until(lambda: api.iteration(job_id) > iterations / 10, 600)
+    host.cut_off(worker, 6)
+    until(lambda: [w["blocks"] for w in api.read("/v1/workers")["workers"]] == [2, 2])
     until(lambda: api.iteration(job_id) > iterations / 2, 600)
     worker.stop(signal.SIGKILL)
     worker.start()
@@ -62,7 +62,11 @@ def disturbed(api, problem, worker, iterations):
 def main():
     X, y = data.fashion()
     optimum = solve(FIT | {"data": {"X": X, "y": y}}).objective
-    with tempfile.TemporaryDirectory() as folder, Redis(folder) as redis:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        second_host() as host,
+        Redis(folder, host=host.address) as redis,
+    ):
         shared = {"redis_url": redis.url, "workers": 1, "threads": 1}
         with Service(folder, **shared) as first:
             api = first.api
@@ -84,9 +88,9 @@ def main():
                 )
 
             one = measure(first)
-            with Service(folder, "worker", **shared) as second:
+            with Service(folder, "worker", host.launcher, **shared) as second:
                 two = measure(second)
-                seconds, _ = checked(disturbed(api, big, second, two[1]), optimum)
+                seconds, _ = checked(disturbed(api, big, host, second, two[1]), optimum)
 
     def row(name, index, unit=1):
         return [
@@ -101,7 +105,7 @@ def main():
         row("16 independent jobs, s", 3),
         row("Memory for one worker's blocks, MB", 2, 1e-6),
         row("An iteration on nearly empty blocks, ms", 4, 1000),
-        ["The fit, with a worker frozen for 6 s and later killed, s", "", f"{seconds:.3g}", ""],
+        ["The fit, with a worker cut off for 6 s and later killed, s", "", f"{seconds:.3g}", ""],
     ]
     publish("distributed", ["Measure", "1 worker", "2 workers", "Ratio"], rows)
 
