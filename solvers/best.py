@@ -28,6 +28,10 @@ class Best:
             self.candidate = new if new.objective <= old.objective else old
         elif self._gap(new) <= self._gap(old):
             self.candidate = new
+        if new.error is None and self.bound > new.objective + 1e-7 * (
+            abs(new.objective) + self.floor
+        ):
+            self.bound = -inf  # rounding spoilt it, as this answer shows
 
     def raise_bound(self, bound: float) -> None:
         if self.bound < bound < inf:

@@ -23,6 +23,9 @@ def explain(findings: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
         if path[:1] == ["problem"] and len(path) > 2:
             del path[1]  # pydantic inserts the problem's type here
         reason = str(finding["msg"]).removeprefix("Value error, ")
+        if finding["type"].endswith("than_equal"):  # pydantic writes 1e100 out in full
+            words, _, limit = reason.rpartition(" ")
+            reason = f"{words} {float(limit):.10g}"
         if finding["type"] == "extra_forbidden":
             reason = "unknown field; remove it or check its spelling"
         elif finding["type"] == "union_tag_not_found":

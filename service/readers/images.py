@@ -25,7 +25,8 @@ def read(path: Path, reading: Reading) -> None:
             )
         if image.format == "PNG":
             image.verify()
-    with Image.open(path) as image:
+    # Given a path, Pillow maps a raw TIFF with its turned size, and scrambles it.
+    with path.open("rb") as file, Image.open(file) as image:
         if image.format == "TIFF" and getattr(image, "n_frames", 1) > 1:
             raise refusal("it holds several images; upload one page, or the stack as .npy")
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)

@@ -103,18 +103,14 @@ def _is_header(first: Row, body: list[Row]) -> bool:
     whole = [int(cell) for cell in numbers if cell.isascii() and cell.isdigit() and len(cell) < 9]
     if len(whole) == len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(whole)):
         # Columns that are called 0, 1, 2, as pandas writes them, or by year.
-        fractions = any(
+        fractions = [
             not cell.lstrip("-").isdigit()
-            for c, n in zip(columns, numeric, strict=True)
-            if n
-            for cell in c
-        )
-        if (
-            words
-            or not first[0]
-            or (whole[0] == 0 and (len(whole) > 4 or (fractions and len(whole) > 2)))
-            or 1900 < whole[0] < 2100
-        ):
+            for column, is_numeric in zip(columns, numeric, strict=True)
+            if is_numeric
+            for cell in column
+        ]
+        unlike_data = all(fractions) or len(whole) > (2 if any(fractions) else 4)
+        if words or not first[0] or (whole[0] == 0 and unlike_data) or 1900 < whole[0] < 2100:
             return True
     if words:
         raise refusal(

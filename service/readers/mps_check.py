@@ -72,6 +72,8 @@ def checked_copy(path: Path) -> tuple[Path, bool]:
     with path.open(encoding="utf-8") as source, copy.open("w", encoding="utf-8") as target:
         for number, line in enumerate(source, 1):
             words = line.upper().split()
+            if not section and line.upper().startswith("*SENSE:MAX"):  # as PuLP writes it
+                maximise = True
             if not words or line.startswith("*") or section == "ENDATA":
                 continue
             opens = (

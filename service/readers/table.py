@@ -23,7 +23,10 @@ _ROW_LABEL = re.compile(
     r"|#|unnamed: ?0|__index_level_0__|(row[ _.]?)?(id|no|nr|num|number|names?)\.?"
     r"|row|index|idx|obs"
 )
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count|std|stdev):?",
+    re.IGNORECASE,
+)
 
 
 class Column:
@@ -168,14 +171,10 @@ class TableBuilder:
         self.add_plain_numbers(by_column.T)
 
     def finish(self) -> None:
-        reading, last = self._reading, self._waiting
+        reading = self._reading
         if not self.rows:
             raise refusal("it has no rows of data")
-        label = last[0][-1].as_py() if last else None
-        is_total = isinstance(label, str) and _TOTAL.fullmatch(label.strip())
-        if last and is_total and self.rows > 1 and label not in last[0][:-1].to_pylist():
-            reading.notes.append(f"Left out the last row, which is labelled {label!r}.")
-            self._waiting = [cells[:-1] for cells in last] if len(last[0]) > 1 else None
+        self._drop_summary_rows()
         self._flush()
         entries = []
         for position, column in enumerate(self._columns):
@@ -205,6 +204,16 @@ class TableBuilder:
             "preview": self._preview,
         }
 
+    def _drop_summary_rows(self) -> None:
+        last = self._waiting
+        labels = last[0].to_pylist() if last and pa.types.is_string(last[0].type) else []
+        dropped = list[str]()
+        while labels and _SUMMARY.fullmatch(labels[-1].strip()) and labels.count(labels[-1]) == 1:
+            dropped.insert(0, labels.pop())
+        if last and dropped and len(dropped) < self.rows:
+            self._reading.notes.append(f"Left out the last row(s), labelled {dropped}.")
+            self._waiting = [cells[: len(labels)] for cells in last] if labels else None
+
     def _numbers_rows(self) -> bool:
         if self._reading.hints.row_numbers is not None:
             return self._reading.hints.row_numbers
@@ -230,6 +239,7 @@ def _note(entry: Json, rows: int) -> str | None:
     return {
         "row_number": "labels the rows, so it is no feature; `row_numbers` overrides this.",
         "category": f"holds {len(entry.get('categories', ()))} categories, to be one-hot encoded.",
+        "empty": "is empty, or has only formulas that were never calculated, so it is no feature.",
         "date": "holds dates or times, so it is no feature.",
         "text": "holds free text or identifiers, so it is no feature unless `features` names it.",
         "mixed": "mixes numbers and text. Exclude it, or name it in `categorical`.",
@@ -264,9 +274,10 @@ def _without_blank_rows(columns: list[Any]) -> list[Any]:
 
 
 def _distinct(names: Sequence[str], notes: list[str]) -> list[str]:
-    taken: dict[str, None] = {}
+    taken, given_names = dict[str, None](), set(names)
     for position, given in enumerate(names):
-        name = base = " ".join(given.split())[:255] or str(position)
+        unnamed = f"unnamed {position}" if str(position) in given_names else str(position)
+        name = base = " ".join(given.split())[:255] or unnamed
         copy = 1
         while name in taken:
             copy += 1

@@ -31,6 +31,15 @@ class Penalty:
         over = (np.abs(z) > self.l1) & (self.l2 == 0)
         return float(np.min(self.l1[over] / np.abs(z[over]), initial=1.0))
 
+    def excusing(self, z: Floats, noise: Floats) -> Floats:
+        """z without those excesses over l1 that may be rounding error."""
+        return np.where(np.abs(z) <= self.l1 + noise, z.clip(-self.l1, self.l1), z)
+
+    def too_weak(self, noise: Floats, objective: float) -> Indices:
+        """The coefficients that it lets grow so large that `noise` in z matters."""
+        hold = np.maximum(self.l1, np.sqrt(self.l2 * objective / 2))
+        return np.flatnonzero(noise > 1e-9 * hold)
+
     def conjugate(self, z: Floats) -> float:
         """At a feasible z."""
         over = (np.abs(z) > self.l1) & (self.l2 > 0)

@@ -1,6 +1,7 @@
 """Elastic net regression."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from solvers.polish.lasso import Penalty, refine, refine_on_gram, working_set
 from solvers.problems.learning import Learning, factors
 from solvers.problems.least_squares import Fit, LeastSquares
 from solvers.source import Source
-from solvers.splitting import Candidate, Splitting, State, inner
+from solvers.splitting import Candidate, Splitting, State
 from solvers.types import Floats
 
 
@@ -73,12 +74,21 @@ class ElasticNetSplitting(LeastSquares):
 
     def _candidate(self, w: Floats, fit: Fit) -> Candidate:
         penalty = self.penalty
-        z = soft_threshold(fit.z, fit.noise)
+        objective, bound = fit.loss + penalty.value(w), self._bound(w, fit)
+        weak = penalty.too_weak(fit.noise, objective)
+        if weak.size:  # no computed z meets a penalty of about zero, so rounding error is excused
+            z = penalty.excusing(fit.z, fit.noise)
+            better = self._bound(w, replace(fit, z=z)) - fit.doubt
+            if better > max(bound, 0.99 * objective):
+                gain = self.collinear(weak, penalty.l2[weak]).gain((fit.z - z)[weak])
+                bound = max(bound, better - gain)
+        return Candidate(self.answer(w, self.y_mean), objective, max(bound, 0.0))
+
+    def _bound(self, w: Floats, fit: Fit) -> float:
         # With a slight l2 term, the lasso's dual point can be the better of the two.
+        penalty, z = self.penalty, fit.z
         shares = {penalty.feasible_share(z), Penalty(penalty.l1, 0 * z).feasible_share(z)}
-        bound = max(self.dual_value(fit, w, s) - penalty.conjugate(s * z) for s in shares)
-        bound -= inner(np.abs(w), np.abs(fit.z - z))
-        return Candidate(self.answer(w, self.y_mean), fit.loss + penalty.value(w), max(bound, 0.0))
+        return max(self.dual_value(fit, w, s) - penalty.conjugate(s * z) for s in shares)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         w = -state.Bv
@@ -97,5 +107,24 @@ class ElasticNetSplitting(LeastSquares):
                 w[chosen] = refine(columns, fit.residual, w[chosen], penalty, 20 * effort)
             fit = self.fit(w)
             candidate = self._candidate(w, fit)
-            self._polished = candidate.objective, w
             yield candidate
+            if (sharper := self._collinear_step(w, fit, candidate.objective)) is not None:
+                w, fit = sharper, self.fit(sharper)
+                candidate = self._candidate(w, fit)
+                yield candidate
+            self._polished = candidate.objective, w
+
+    def _collinear_step(self, w: Floats, fit: Fit, objective: float) -> Floats | None:
+        """A Newton step where the Gram matrix is too blurred for one, as far as signs hold."""
+        if not self.penalty.too_weak(fit.noise, objective).size:
+            return None
+        free = np.flatnonzero((w != 0) | (self.penalty.l1 == 0))
+        part, old = self.penalty[free], w[free]
+        system = self.collinear(free, part.l2)
+        if not system.blurred:
+            return None
+        step = system.solve(fit.z[free] - part.l1 * np.sign(old) - part.l2 * old)
+        room = np.where((part.l1 > 0) & (old * step < 0), -old / step, np.inf)
+        length, w = min(room.min(), 1.0), w.copy()
+        w[free] = np.where(room == length, 0.0, old + length * step)
+        return w

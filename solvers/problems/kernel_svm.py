@@ -117,8 +117,8 @@ class KernelSvmSplitting(Splitting):
         if fields.kernel == "precomputed" and (examples.width != self.size or fields.standardize):
             raise InvalidInput(
                 "data.X",
-                f"a precomputed kernel must be square and is never standardised, but it is "
-                f"{self.size}×{examples.width}{' with standardize' * fields.standardize}",
+                "a precomputed kernel must be square, and takes neither standardize nor folds; "
+                f"the rows in use make it {self.size}×{examples.width}",
             )
 
     def memory(self) -> int:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.linalg.collinear import Collinear
 from solvers.linalg.design import reciprocal_root, rescale
 from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, ridge_for
 from solvers.options import Options
 from solvers.problems.learning import LinearModel
 from solvers.splitting import inner, norm
-from solvers.types import EPS, Arrays, Floats
+from solvers.types import EPS, Arrays, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Fit:
     """Xᵀ(y − Xw), the negative gradient."""
     noise: Floats
     """How much of each column's z may be rounding error."""
+    doubt: float
+    """How much of the loss may be."""
     residual: Floats | None = None
 
 
@@ -51,6 +54,7 @@ class LeastSquares(LinearModel):
             self.ridge = TallRidge(self.design, rescale(self.gram, factors))
             self.correlations = self.ridge.correlations(self.y)
         self.shape = (examples.width, *y.shape[1:])
+        self._collinear: dict[bytes, Collinear] = {}
         return factors
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
@@ -64,10 +68,18 @@ class LeastSquares(LinearModel):
             z = self.correlations - self.gram @ w
             loss = (self.total - inner(w, self.correlations + z)) / 2
             if EPS * reach**2 < 1e-11 * loss:
-                return Fit(loss, z, noise)
+                return Fit(loss, z, noise, 1e-11 * loss)
         residual = self.y - self.design.times(w)
         loss = inner(residual, residual) / 2
-        return Fit(loss, self.design.transpose_times(residual), noise, residual)
+        doubt = EPS * reach * (2 * loss) ** 0.5
+        return Fit(loss, self.design.transpose_times(residual), noise, doubt, residual)
+
+    def collinear(self, columns: Indices, l2: Floats) -> Collinear:
+        key = columns.tobytes()
+        if key not in self._collinear:
+            part = self.design if len(columns) == len(self.norms) else self.design.columns(columns)
+            self._collinear = dict(list(self._collinear.items())[-1:]) | {key: Collinear(part, l2)}
+        return self._collinear[key]
 
     @staticmethod
     def dual_value(fit: Fit, w: Floats, share: float) -> float:

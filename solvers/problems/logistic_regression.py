@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -13,6 +14,7 @@ from solvers.blocks import Blocks, LocalBlocks
 from solvers.errors import InvalidInput
 from solvers.examples import ALL, Examples
 from solvers.fields import WHOLE, Array, Weight
+from solvers.linalg.collinear import Collinear
 from solvers.linalg.design import reciprocal_root
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
@@ -28,7 +30,7 @@ from solvers.problems.learning import (
 from solvers.problems.logistic_block import LARGEST_HESSIAN, LogisticBlock
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner
-from solvers.types import EPS, NOTHING, Arrays, Floats, Json, Matrix
+from solvers.types import EPS, NOTHING, Arrays, Floats, Indices, Json, Matrix
 
 _SEPARABLE = "The classes are separable, so the size of the coefficients is arbitrary. Raise l1."
 
@@ -83,7 +85,6 @@ class ConsensusSplitting(LinearModel):
         self.shape = len(sizes), examples.width + fields.intercept
         self.size = self.shape[0] * self.shape[1]
         self._source, self._distributed = source, fields.distributed
-        self._whole: LogisticBlock | None = None
         self._polished: tuple[float, Floats] | None = None
 
     def memory(self) -> int:
@@ -145,17 +146,38 @@ class ConsensusSplitting(LinearModel):
             shares = np.divide(masses.min(), masses, out=np.zeros(2), where=masses > 0)
         exact = shares[0] * pulls[0] - shares[1] * pulls[1]
         reach = 1 + inner(self._norms, np.abs(w)) / self.examples.count**0.5
-        z = soft_threshold(exact, 16 * EPS * reach * float(masses.sum()) ** 0.5 * self._norms)
+        noise = 16 * EPS * reach * float(masses.sum()) ** 0.5 * self._norms
+        objective = loss + self.penalty.value(w)
+        # No computed Xᵀθ meets a penalty of about zero, so there rounding error is excused.
+        weak = self.penalty.too_weak(noise, objective)
+        z = self.penalty.excusing(exact, noise) if weak.size and not self._distributed else exact
         shares *= self.penalty.feasible_share(z)
         entropy = float(
             np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
         )
-        bound = max(entropy - inner(np.abs(w), np.abs(exact - z)), 0.0)
+        bound = entropy - inner(np.abs(w), np.abs(exact - z))
+        if bound > 0 and (exact - z)[weak].any():
+            gain = self._collinear(model, weak).gain((exact - z)[weak])
+            bound = bound - gain if gain < 1e-7 * bound else 0.0  # it is only a local model's
         b = self._unit * float(model[-1]) if self.intercept else 0.0
-        candidate = Candidate(self.answer(w, b), loss + self.penalty.value(w), bound)
+        candidate = Candidate(self.answer(w, b), objective, max(bound, 0.0))
         if self._distributed and (self.penalty.l1[self._norms > 0] == 0).any():
             return replace(candidate, error=self._optimality_error(model, candidate.objective))
         return candidate
+
+    @cached_property
+    def _whole(self) -> LogisticBlock:
+        if len(self.parts) == 1:
+            return self.parts[0]
+        whole = LogisticBlock(self.examples, ALL, self.intercept)
+        whole.perform("configure", self._setup)
+        return whole
+
+    def _collinear(self, model: Floats, columns: Indices) -> Collinear:
+        margins = self._whole.margins(model)
+        curvature = self._whole.weights * (expit(margins) * expit(-margins) + 1e-100)
+        local = self._whole.design.columns(columns).weighted(curvature)
+        return Collinear(local.centred() if self.intercept else local, np.zeros(len(columns)))
 
     def _optimality_error(self, model: Floats, objective: float) -> float:
         """An unpenalised feature needs Xᵀθ = 0 exactly, which only polishing delivers."""
@@ -169,11 +191,6 @@ class ConsensusSplitting(LinearModel):
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         if self._distributed:  # a Hessian would have to cross the network
             return
-        if self._whole is None:
-            self._whole = self.parts[0]
-            if len(self.parts) > 1:
-                self._whole = LogisticBlock(self.examples, ALL, self.intercept)
-                self._whole.perform("configure", self._setup)
         model = -state.Bv[: self.shape[1]]
         value = self._whole.loss(self._whole.margins(model)) + self.penalty.value(
             model[: self.width]

@@ -8,8 +8,10 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Weight
+from solvers.linalg.collinear import Collinear
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.options import Options
+from solvers.polish.lasso import Penalty
 from solvers.problems.learning import Learning
 from solvers.problems.least_squares import Fit, LeastSquares
 from solvers.source import Source
@@ -72,14 +74,29 @@ class LowRankSplitting(LeastSquares):
         return self._candidate(W, fit, bound)
 
     def _bound(self, W: Floats, fit: Fit) -> float:
-        Z = fit.z - np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
-        values = singular_values(Z)
+        bound = self._plain_bound(W, fit)
+        if self._too_weak(fit):  # no computed z meets a penalty of about zero
+            excused = np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
+            better = self._plain_bound(W, replace(fit, z=fit.z - excused)) - fit.doubt
+            if better > bound:
+                bound = max(bound, better - self._whole_system().gain(excused))
+        return max(bound, 0.0)
+
+    def _plain_bound(self, W: Floats, fit: Fit) -> float:
+        values = singular_values(fit.z)
         largest = float(values.max())
         bound = self.dual_value(fit, W, self.nuclear / largest if largest > self.nuclear else 1.0)
         if self.l2:
             excess = np.maximum(values - self.nuclear, 0)
             bound = max(bound, self.dual_value(fit, W, 1.0) - inner(excess, excess) / (2 * self.l2))
-        return max(bound - inner(np.abs(W), np.abs(fit.z - Z)), 0.0)
+        return bound
+
+    def _too_weak(self, fit: Fit) -> bool:
+        penalty = Penalty(np.array([self.nuclear]), np.array([self.l2]))
+        return penalty.too_weak(fit.noise.max(keepdims=True), fit.loss).size > 0
+
+    def _whole_system(self) -> Collinear:
+        return self.collinear(np.arange(self.shape[0]), np.full(self.shape[0], self.l2))
 
     def _candidate(self, W: Floats, fit: Fit, bound: float) -> Candidate:
         penalty = self.nuclear * float(singular_values(W).sum()) + self.l2 / 2 * norm(W) ** 2
@@ -93,4 +110,7 @@ class LowRankSplitting(LeastSquares):
             for _ in range(3):
                 W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
                 fit = self.fit(W)
+                for _ in range(3 * (self._too_weak(fit) and self._whole_system().blurred)):
+                    W = W + self._whole_system().solve(fit.z - self.l2 * W)
+                    fit = self.fit(W)
                 yield self._candidate(W, fit, self._bound(W, fit))

@@ -92,7 +92,11 @@ class Judge:
         variables = p.x_lower > p.x_upper
         if not (rows.any() or variables.any()):
             return None
-        names = self._list(rows.astype(float), variables.astype(float))
+        named = (
+            self._named(rows.astype(float), "row"),
+            self._named(variables.astype(float), "variable"),
+        )
+        names = " and ".join(filter(None, named))
         message = f"No value lies between the bounds of {names}. Correct those bounds."
         return Candidate({}, np.nan, verdict=("infeasible", message))
 

@@ -1,6 +1,7 @@
 """Arrays, LIBSVM, MPS and images: read rightly, or refused."""
 
 import gzip
+import io
 
 import h5py
 import imagecodecs
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from service.readers.formats import read_file
 from service.readers.reading import Hints
-from tests.harness import Service
+from tests.harness import Service, until
 from tests.samples import saved
 from worker.bundle import Bundle
 from worker.settings import Settings
@@ -165,12 +166,15 @@ def test_images_come_back_as_they_came(api, content, pixels):
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF"])
 @pytest.mark.parametrize("orientation", range(1, 9))
-def test_exif_orientation(tmp_path, kind, orientation):
+@pytest.mark.parametrize("channels", [0, slice(3), slice(4)])
+def test_exif_orientation(tmp_path, kind, orientation, channels):
+    channels = slice(3) if kind == "JPEG" and channels else channels
     exif = Image.Exif()
     exif[274] = orientation
-    (tmp_path / "image").write_bytes(picture(BYTES[..., :3], kind, exif=exif))
+    (tmp_path / "image").write_bytes(picture(BYTES[..., channels], kind, exif=exif))
     read_file(tmp_path / "image", tmp_path / "bundle", Hints(), Settings())
-    upright = ImageOps.exif_transpose(Image.open(tmp_path / "image"))
+    upright = ImageOps.exif_transpose(Image.open(io.BytesIO((tmp_path / "image").read_bytes())))
+    upright = upright.convert("RGB") if channels else upright
     np.testing.assert_array_equal(Bundle(tmp_path / "bundle")["image"], upright)
 
 
@@ -187,7 +191,13 @@ def test_libsvm_files_line_up(api):
 
 
 @pytest.mark.parametrize(
-    "text", [MODEL, MODEL.replace("OBJSENSE\n   ", "OBJSENSE"), MODEL.replace("QUADOBJ", "QMATRIX")]
+    "text",
+    [
+        MODEL,
+        MODEL.replace("OBJSENSE\n   ", "OBJSENSE"),
+        MODEL.replace("QUADOBJ", "QMATRIX"),
+        "*SENSE:Maximize\n" + MODEL.replace("OBJSENSE\n", "*"),
+    ],
 )
 def test_a_model_with_every_section(api, text):
     result = api.solve({"type": "quadratic_program", "model": {"dataset": api.upload(text)["id"]}})
@@ -233,4 +243,4 @@ def test_limits(tmp_path):
             response = service.api.try_upload(content)
             assert response.status_code == 413 and f"ARADMM_MAX_{setting}" in response.text
         assert service.api.post("/v1/jobs", json={"name": "x" * 600}).status_code == 413
-        assert not list((tmp_path / "data").glob("[di]*/*"))
+        until(lambda: not list((tmp_path / "data").glob("[di]*/*")))

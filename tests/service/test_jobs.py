@@ -64,6 +64,7 @@ def changed(**fields):
     [
         (changed(l1=-1), "problem.l1"),
         (changed(l1=float("nan")), "problem.l1"),
+        (changed(l1=1e101), "equal to 1e+100"),
         (changed(l1="1"), "problem.l1"),
         (changed(lambda_=1), "problem.lambda_: unknown field"),
         (changed(type="lasso"), "elastic_net"),

@@ -59,6 +59,7 @@ NAMED = {
     "CR": CLEAN.replace("\n", "\r"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "upper case": CLEAN.upper(),
+    "total and mean": FRAME.to_csv() + "Total,1,2,3,4\nAverage,1,2,3,4\n",
     "total": FRAME.to_csv() + "Total,1,2,3,4\n",
     "dates and notes": FRAME.assign(
         day=pd.date_range("2024-01-01", periods=40), note=['say "hi",\nthen go'] + [""] * 39
@@ -146,6 +147,15 @@ def test_numbers_never_turn_into_categories_unasked(api, cells):
     assert "categorical=odd" in api.try_submit(ridge(api.upload(text), target=3)).json()["detail"]
     result = api.solve(ridge(api.upload(text, categorical="odd"), target=3))
     assert result["feature_names"][3:] == [f"odd={cell}" for cell in sorted(cells)]
+
+
+def test_a_frame_whose_columns_are_numbered(api):
+    frame = FRAME.set_axis(range(4), axis=1)
+    fit = api.solve(ridge(api.upload(frame.to_csv()), target="0"))
+    peer = Ridge(1).fit(frame[[1, 2, 3]].to_numpy(), frame[0])
+    assert fit["feature_names"] == ["1", "2", "3"]
+    np.testing.assert_allclose(fit["solution"]["coef"], peer.coef_, rtol=1e-6)
+    assert api.upload("0,1\n0.5,1.5\n2.5,3.5\n")["shape"] == [2, 2]
 
 
 def test_spellings_of_one_category(api):

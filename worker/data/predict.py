@@ -57,7 +57,14 @@ class Predictor:
 
     def _given(self, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:
         y = self._source.stored(rows.y, "data.y") if isinstance(rows.y, StoredArray) else rows.y
-        return self._source.numbers(rows.X, "data.X"), None if y is None else to_labels(y, "data.y")
+        try:
+            X = self._source.numbers(rows.X, "data.X")
+        except InvalidInput as error:
+            if not any("categories" in entry for entry in self._details.get("encoding", ())):
+                raise
+            remedy = "To have categories encoded, upload the rows and give their `dataset`"
+            raise InvalidInput(error.field, f"{error.reason}. {remedy}") from None
+        return X, None if y is None else to_labels(y, "data.y")
 
     def _stored(self, dataset: str, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:
         bundle = self._source.open(dataset)

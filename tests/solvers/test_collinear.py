@@ -1,0 +1,69 @@
+"""Nearly dependent columns, where a gradient of about zero does not mean that the fit is done."""
+
+import numpy as np
+import pytest
+from numpy.polynomial import Chebyshev
+from scipy import sparse
+
+from solvers import solve
+from tests.samples import classification, regression
+
+YEARS = np.arange(1990.0, 2021)
+TREND = np.sin((YEARS - 1990) / 4) + 0.05 * np.random.default_rng(0).normal(size=31)
+
+
+def assert_truthful(result, reachable):
+    assert result.objective - reachable <= (result.gap + 1e-6) * result.objective
+
+
+@pytest.mark.parametrize("kind", ["elastic_net", "low_rank_least_squares"])
+@pytest.mark.parametrize(
+    ("x", "degree"),
+    [(YEARS, 3), (YEARS, 4), (YEARS, 5), *(((YEARS - 1990) / 30, d) for d in (9, 14))],
+)
+def test_raw_polynomials(kind, x, degree):
+    optimum = np.sum((Chebyshev.fit(x, TREND, degree)(x) - TREND) ** 2) / 2
+    data = {"X": x[:, None] ** np.arange(1, degree + 1), "y": TREND}
+    weight = "l1" if kind == "elastic_net" else "nuclear"
+    result = solve({"type": kind, "data": data, weight: 0}, max_iterations=300)
+    assert_truthful(result, optimum)
+    assert result.objective == pytest.approx(optimum, rel=1e-2)
+    assert result.status == "converged" or degree in (5, 14)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("l1", [0, 1e-13, 1e-10])
+@pytest.mark.parametrize("apart", [1e-5, 1e-7, 1e-9])
+def test_a_near_copy_of_a_column(store, l1, apart):
+    X, y = regression()
+    extra = X[:, 0] + apart * y
+    coef = np.array([-1, 0, 0, 0, 0, 1]) / apart
+    X = np.column_stack([X, extra])
+    reachable = np.sum((X @ coef - y) ** 2) / 2 + l1 * np.abs(coef).sum()
+    problem = {"type": "elastic_net", "data": {"X": store(X), "y": y}, "l1": l1}
+    result = solve(problem, max_iterations=300)
+    assert result.objective <= reachable * (1 + 1e-3) + 1e-9
+    assert_truthful(result, reachable + 1e-9)
+
+
+@pytest.mark.parametrize("apart", [1e-6, 1e-8, 1e-10])
+def test_classes_that_a_near_copy_separates(apart):
+    X, y = classification()
+    X = np.column_stack([X, X[:, 0] + apart * y])
+    result = solve(
+        {"type": "logistic_regression", "data": {"X": X, "y": y}, "l1": 0}, max_iterations=100
+    )
+    assert result.status != "converged" or result.objective < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["elastic_net", "logistic_regression"])
+def test_exact_dependence_is_no_obstacle(kind):
+    X, y = classification()
+    dummies = np.eye(3)[np.arange(len(y)) % 3]
+    X[:, 2] = np.random.default_rng(1).normal(size=len(y))
+    full, least = (
+        solve({"type": kind, "data": {"X": np.column_stack(parts), "y": y}, "l1": 0})
+        for parts in ([X[:, 1:], dummies, X[:, 1] + 0.1 * X[:, 2]], [X[:, 1:], dummies[:, 1:]])
+    )
+    assert full.status == "converged"
+    assert full.objective == pytest.approx(least.objective, rel=1e-6)
