@@ -11,7 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.linalg.design import Design
-from solvers.linalg.ridge import IterativeRidge, forms_gram, ridge_for
+from solvers.linalg.ridge import (
+    LARGEST_SPARSE_GRAM,
+    IterativeRidge,
+    Ridge,
+    TallRidge,
+    forms_gram,
+    ridge_for,
+)
 from solvers.polish.line_search import exact_step
 from solvers.splitting import inner
 from solvers.types import Floats
@@ -23,6 +30,7 @@ class HingePolish:
     signs: Floats
     costs: Floats
     intercept: bool
+    mixed_units: bool
     w: Floats
     b: float
     alpha: Floats
@@ -75,6 +83,10 @@ class HingePolish:
             rows = rows.centred()
         shift = (rows.mean - self.design.mean) * rows.scale
         exact = forms_gram(rows, exact=False) or min(rows.shape) <= 1000
-        ridge = ridge_for(rows, True) if exact else IterativeRidge(rows, 1e-2, 200)
+        if self.mixed_units and rows.shape[1] <= LARGEST_SPARSE_GRAM:
+            # In the rows' Gram matrix, a column of large numbers would drown the others.
+            ridge: Ridge = TallRidge(rows, rows.gram())
+        else:
+            ridge = ridge_for(rows, True) if exact else IterativeRidge(rows, 1e-2, 200)
         dw = ridge.fit(np.zeros(active.size), slope_b * shift - gradient, 1 / self.sigma)
         return dw, -slope_b / (self.sigma * active.size) - inner(shift, dw)

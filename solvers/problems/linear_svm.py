@@ -55,6 +55,7 @@ class LinearSvmSplitting(LinearModel):
         squares = self.design.squares()
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
         self.natural_penalty = 0.3 * min(float(self.costs.mean()), 1e3 / spread)
+        self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
         self._zero = np.zeros(self.examples.width)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
@@ -95,6 +96,7 @@ class LinearSvmSplitting(LinearModel):
                 self.signs,
                 self.costs,
                 self.intercept,
+                self._mixed_units,
                 self._w,
                 self._b,
                 alpha,

@@ -67,3 +67,15 @@ def test_exact_dependence_is_no_obstacle(kind):
     )
     assert full.status == "converged"
     assert full.objective == pytest.approx(least.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [20, 250])
+def test_a_timestamp_among_the_features_of_an_svm(width):
+    X, y = classification(300, width)
+    stamps = 1.7e9 + np.random.default_rng(0).integers(3 * 10**7, size=len(y))
+    plain, stamped = (
+        solve({"type": "linear_svm", "data": {"X": features, "y": y}}, max_iterations=40)
+        for features in (X, np.column_stack([X, stamps]))
+    )
+    assert stamped.status == "converged"
+    assert stamped.objective <= plain.objective * (1 + 1e-6)
