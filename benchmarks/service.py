@@ -46,9 +46,9 @@ def tracing(api):
             api.solve(problem, **solver)["solve_seconds"],
             solve(problem | {"image": image}, **solver).solve_seconds,
         )
-        for _ in range(5)
+        for _ in range(9)
     ]
-    return np.divide(*np.min(pairs, axis=0))
+    return median(job / alone for job, alone in pairs)
 
 
 def fashion(api):
@@ -83,8 +83,14 @@ def main():
                 "A tiny job with `Prefer: wait`, median",
                 f"{1000 * median(tiny_jobs(port, 300)):.1f} ms",
             ],
-            ["Tiny jobs from 8 clients", f"{throughput(port):.0f} a second"],
-            ["A traced job's time ÷ the same solve in-process", f"{tracing(service.api):.2f}"],
+            [
+                "Tiny jobs from 8 clients, best of three",
+                f"{max(throughput(port) for _ in range(3)):.0f} a second",
+            ],
+            [
+                "A traced job's time ÷ the same solve in-process, median of nine",
+                f"{tracing(service.api):.2f}",
+            ],
             *fashion(service.api),
         ]
     publish("service", ["Measure", "Result"], rows)

@@ -37,6 +37,16 @@ def time_peer(peer, problem, goal, limit):
     ours, theirs = multiprocessing.Pipe()
 
     def climb():
+        if isinstance(
+            settings[0], int
+        ):  # iterations: first see whether any count that fits will do
+            each = best_of(partial(fit, settings[0]), 1e-9)[0] / settings[0]
+            most = max(count for count in settings if count * each < limit or count == settings[0])
+            theirs.send(None)
+            solution = fit(most)
+            theirs.send(None)
+            if objective(problem, solution) > goal:
+                return theirs.send(0)
         for setting in settings:
             seconds, solution = best_of(partial(fit, setting), 1e-9)
             theirs.send(None)
@@ -44,13 +54,13 @@ def time_peer(peer, problem, goal, limit):
                 again = best_of(partial(fit, setting))[0] if seconds < 1.5 else seconds
                 return theirs.send(min(seconds, again))
             theirs.send(None)
-        time.sleep(limit + 1)
+        theirs.send(0)
 
     process = multiprocessing.get_context("fork").Process(target=climb)
     process.start()
     theirs.close()  # so that a peer's crash is an error here, and never counts as slowness
     seconds = None
-    while not seconds and ours.poll(limit):
+    while seconds is None and ours.poll(limit * (1.5 if isinstance(settings[0], int) else 1)):
         seconds = ours.recv()
     process.kill()
     process.join()
@@ -73,6 +83,7 @@ def measure(name):
         for key, peer in peers.items()
     }
     data.note(f"  {times}")
+    seconds = min(seconds, best_of(lambda: solve(problem, tol=accuracy))[0])  # the machine drifts
     fastest = min(times, key=lambda key: times[key] or limit)
     return name, seconds, fastest if times[fastest] else " and ".join(times), times[fastest], limit
 

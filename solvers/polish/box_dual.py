@@ -31,7 +31,8 @@ def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats
         first = int(room.argmin())
         length = min(room[first], slope / curvature if curvature > 0 else np.inf)
         beta[free] = np.clip(beta[free] + length * step, low[free], high[free])
-        slack -= length * step @ K[free]
+        for start in range(0, len(free), 128):  # copying all these rows could take much memory
+            slack -= length * step[start : start + 128] @ K[free[start : start + 128]]
         if length < room[first]:
             return
         beta[free[first]] = limits[first]

@@ -77,7 +77,10 @@ def kernel_matrix(left: Matrix, right: Matrix, kernel: Json) -> Floats:
         K += kernel["coef0"]
         K **= kernel["degree"]
     elif kernel["name"] == "rbf":
-        halves = [np.asarray((X * X).sum(axis=1)) / 2 for X in (left, right)]
+        halves = [
+            (np.einsum("ij,ij->i", X, X) if isinstance(X, np.ndarray) else (X * X).sum(axis=1)) / 2
+            for X in (left, right)
+        ]
 
         def exponentiate(rows: slice) -> None:
             part = K[rows]
