@@ -93,8 +93,10 @@ def run_helper(store: JobStore, name: str) -> None:
     # Acknowledged late, because until the job has a record this message is all there is of it.
     backend.celery.task(name=keys.SUBMIT_TASK, bind=True, acks_late=True)(submit_task)
     backend.celery.task(name=keys.BLOCK_TASK)(block_task)
-    queues = [keys.SUBMIT_QUEUE, keys.BLOCK_QUEUE + PROCESS_ID]
-    _work(backend, pool="solo", concurrency=1, queues=queues)
+    rounds = keys.BLOCK_QUEUE + PROCESS_ID
+    # A coordinator repeats a lost message, so its round need not wait for a copy to reach the disk.
+    backend.celery.amqp.queues[rounds].no_ack = True
+    _work(backend, pool="solo", concurrency=1, queues=[keys.SUBMIT_QUEUE, rounds])
 
 
 def accept(store: JobStore, job_id: str, body: Any, api_key: Any) -> None:

@@ -89,9 +89,9 @@ class LogisticBlock:
         return self._gradient
 
     def _prox(self, argument: Floats) -> Floats:
-        """Takes τ and a target. Nonlinear conjugate gradients from the last answer, with an
-        old Hessian as the preconditioner for as long as it serves."""
-        tau, target = float(argument[0]), argument[1:]
+        """Takes τ, whether to renew the Hessian, and a target. Gives u, then how stale the Hessian
+        is. Nonlinear conjugate gradients from the last answer, preconditioned by that Hessian."""
+        tau, renew, target = float(argument[0]), bool(argument[1]), argument[2:]
         if self._u is None:
             self._start(target)
         u = target if self._u is None else self._u
@@ -99,7 +99,8 @@ class LogisticBlock:
         first = size = np.inf
         for turn in range(200):
             gradient = self._gradient + tau * (u - target)
-            renewed = self._hessian is None or self._stale_steps >= self._patience
+            due = turn % (self._patience + 1) == 0 if turn else renew
+            renewed = due or self._hessian is None
             search = self._precondition(gradient, tau, renewed)
             size, old_size = inner(gradient, search), size
             first = size if turn == 0 else first
@@ -118,7 +119,7 @@ class LogisticBlock:
             self._gradient = self._slope(self._margins)
             self._stale_steps += turn > 0
         self._u = u
-        return u
+        return np.append(u, self._stale_steps / self._patience)
 
     @property
     def _patience(self) -> int:

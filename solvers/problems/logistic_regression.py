@@ -86,6 +86,7 @@ class ConsensusSplitting(LinearModel):
         self.size = self.shape[0] * self.shape[1]
         self._source, self._distributed = source, fields.distributed
         self._polished: tuple[float, Floats] | None = None
+        self._stale = False
 
     def memory(self) -> int:
         hessians = 24 * min(self.width, LARGEST_HESSIAN) ** 2
@@ -126,8 +127,11 @@ class ConsensusSplitting(LinearModel):
             self.first_polish = 3
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        arguments = [np.append(tau, row) for row in target.reshape(self.shape)]
-        return np.concatenate(self.blocks.call("prox", arguments))
+        # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
+        arguments = [np.append([tau, self._stale], row) for row in target.reshape(self.shape)]
+        answers = np.array(self.blocks.call("prox", arguments))
+        self._stale = bool(answers[:, -1].mean() >= 1)
+        return answers[:, :-1].ravel()
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         average = target.reshape(self.shape).mean(axis=0)
