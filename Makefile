@@ -16,6 +16,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: export OPENBLAS_THREAD_TIMEOUT = 18
 bench: .venv/.bench
 	for name in speed maros_meszaros resources robustness paper service uploads distributed; do \
 		$(BIN)/python -m benchmarks.$$name --write || exit; \

@@ -4,6 +4,7 @@ import json
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from http.client import HTTPConnection
 from statistics import median
 
@@ -12,7 +13,7 @@ from sklearn.linear_model import ElasticNet
 
 from benchmarks import cases, data
 from benchmarks.report import publish
-from benchmarks.speed import best_of
+from benchmarks.speed import fastest_run
 from solvers import kernels, solve
 from tests.harness import Service
 from tests.samples import ENDLESS, TINY, saved, slow_problem
@@ -58,11 +59,11 @@ def fashion(api):
     ours = min((api.solve(stored) for _ in range(4)), key=lambda result: result["solve_seconds"])
     for tol in 10.0 ** -np.arange(2, 12):
         model = ElasticNet(11 / len(y), l1_ratio=10 / 11, precompute=True, tol=tol, max_iter=10**6)
-        seconds = best_of(lambda: model.fit(X, y))[0]  # noqa: B023
+        seconds = fastest_run(partial(model.fit, X, y))
         reached = cases.objective(problem, {"coef": model.coef_, "intercept": model.intercept_})
         if reached <= ours["objective"] * (1 + 1e-6):
             break
-    gram = best_of(lambda: X.T @ X)[0]
+    gram = fastest_run(lambda: X.T @ X)
     return [
         [
             "Fashion-MNIST elastic net through the API, `solve_seconds`",

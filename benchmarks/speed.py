@@ -17,16 +17,33 @@ from solvers import kernels, solve
 
 PATIENCE = 6
 """A peer is stopped once one try takes this many times as long as we do."""
+BUDGET = 3
+"""Seconds for repeating a run, the same for both sides."""
 
 
-def best_of(run, budget=1.5):
-    """The shortest of up to nine runs within the budget, and the last one's answer."""
-    times = []
-    while len(times) < 9 and sum(times) < budget:
-        start = time.perf_counter()
-        answer = run()
-        times.append(time.perf_counter() - start)
-    return min(times), answer
+def timed(run):
+    start = time.perf_counter()
+    answer = run()
+    return time.perf_counter() - start, answer
+
+
+def fastest_run(run, *earlier):
+    """The shortest of two to nine runs, counting any `earlier` times."""
+    times = list(earlier)
+    while len(times) < 2 or (len(times) < 9 and sum(times) < BUDGET):
+        times.append(timed(run)[0])
+    return min(times)
+
+
+def worth_trying(settings, fit, reaches, limit):
+    """Spares the climb through counts of iterations, if one that outlasts the limit falls short."""
+    each = timed(partial(fit, settings[0]))[0] / settings[0]
+    count = next((count for count in settings if count * each > limit), settings[-1])
+    seconds, solution = timed(partial(fit, count))
+    if reaches(solution):
+        return settings
+    data.note(f"    {count}: short of the goal after {seconds:.3g} s")
+    return [more for more in settings if more > count] if seconds < limit else []
 
 
 def time_peer(peer, problem, goal, limit):
@@ -34,43 +51,41 @@ def time_peer(peer, problem, goal, limit):
     settings, fit = peer(problem)
     if "skglm" in peer.__name__:
         fit(settings[0])  # compiles
+
+    def reaches(solution):
+        return objective(problem, solution) <= goal
+
+    if isinstance(settings[0], int):
+        settings = worth_trying(settings, fit, reaches, limit)
     ours, theirs = multiprocessing.Pipe()
 
     def climb():
-        if isinstance(
-            settings[0], int
-        ):  # iterations: first see whether any count that fits will do
-            each = best_of(partial(fit, settings[0]), 1e-9)[0] / settings[0]
-            most = max(count for count in settings if count * each < limit or count == settings[0])
-            theirs.send(None)
-            solution = fit(most)
-            theirs.send(None)
-            if objective(problem, solution) > goal:
-                return theirs.send(0)
         for setting in settings:
-            seconds, solution = best_of(partial(fit, setting), 1e-9)
-            theirs.send(None)
-            if objective(problem, solution) <= goal:
-                again = best_of(partial(fit, setting))[0] if seconds < 1.5 else seconds
-                return theirs.send(min(seconds, again))
-            theirs.send(None)
-        theirs.send(0)
+            theirs.send("timed")
+            seconds, solution = timed(partial(fit, setting))
+            theirs.send("untimed")
+            if reaches(solution):
+                return theirs.send(fastest_run(partial(fit, setting), seconds))
+            data.note(f"    {setting:g}: short of the goal after {seconds:.3g} s")
+        theirs.send(None)
 
     process = multiprocessing.get_context("fork").Process(target=climb)
     process.start()
     theirs.close()  # so that a peer's crash is an error here, and never counts as slowness
-    seconds = None
-    while seconds is None and ours.poll(limit * (1.5 if isinstance(settings[0], int) else 1)):
-        seconds = ours.recv()
+    heard = "untimed"
+    while isinstance(heard, str):
+        heard = ours.recv() if heard == "untimed" or ours.poll(limit) else None
     process.kill()
     process.join()
-    return seconds or None
+    return heard
 
 
 def measure(name):
     make, accuracy, peers = CASES[name]
     problem = make()
-    seconds, result = best_of(lambda: solve(problem, tol=accuracy), 3)
+    run = partial(solve, problem, tol=accuracy)
+    seconds, result = timed(run)
+    seconds = fastest_run(run, seconds)
     value = objective(problem, result.solution)
     assert result.status == "converged" and abs(value - result.objective) < 1e-8 * abs(value)
     data.note(f"{name}: {seconds:.4f} s, {result.iterations} iterations, gap {result.gap:.0e}")
@@ -83,7 +98,6 @@ def measure(name):
         for key, peer in peers.items()
     }
     data.note(f"  {times}")
-    seconds = min(seconds, best_of(lambda: solve(problem, tol=accuracy))[0])  # the machine drifts
     fastest = min(times, key=lambda key: times[key] or limit)
     return name, seconds, fastest if times[fastest] else " and ".join(times), times[fastest], limit
 
