@@ -11,13 +11,13 @@ from scipy import sparse
 from service.readers.mps_check import checked_copy
 from service.readers.reading import Reading, refusal
 
-_HARMLESS = re.compile(
-    r"fixed format parser|spaces|[Ii]nconsistent bounds|less than or equal to|under development"
-)
+_UNSAID = re.compile(r"[Ii]nconsistent bounds|under development")
+"""Solving names the bounds that conflict."""
+_HARMLESS = re.compile(rf"fixed format parser|spaces|less than or equal to|{_UNSAID.pattern}")
 
 
 def read(path: Path, reading: Reading) -> None:
-    copy, maximise = checked_copy(path)
+    copy, maximise, with_lower_bound = checked_copy(path)
     model = _load(copy, reading)
     lp, hessian = model.lp_, model.hessian_
     rows, columns, names = lp.num_row_, lp.num_col_, list(lp.col_names_)
@@ -39,6 +39,13 @@ def read(path: Path, reading: Reading) -> None:
         "x_upper": np.array(lp.col_upper_),
         "constant": np.array(lp.offset_),
     }
+    freed = [i for i in np.flatnonzero(arrays["x_upper"] < 0) if names[i] not in with_lower_bound]
+    if freed:
+        arrays["x_lower"][freed] = -np.inf
+        reading.notes.append(
+            f"{len(freed)} variable(s), such as {names[freed[0]]!r}, have a negative upper bound "
+            "and no stated lower one, so they are unbounded below. A LO bound overrides this."
+        )
     if hessian.dim_:
         triangle = _matrix(hessian, (columns, columns))
         arrays["P"] = triangle + triangle.T - sparse.diags_array(triangle.diagonal())
@@ -68,7 +75,7 @@ def _load(path: Path, reading: Reading) -> Any:
         kind, _, text = line.partition(":")
         if kind == "ERROR" or (kind == "WARNING" and not _HARMLESS.search(text)):
             raise refusal(f"it is not a sound MPS file: {text.strip()[:200]}")
-        if kind == "WARNING" and "under development" not in text and len(reading.notes) < 20:
+        if kind == "WARNING" and not _UNSAID.search(text) and len(reading.notes) < 20:
             reading.notes.append(text.strip()[:200])
     if status == highspy.HighsStatus.kError:
         raise refusal("it is not a sound MPS file")

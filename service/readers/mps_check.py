@@ -28,6 +28,7 @@ class _Names:
 
     def __init__(self) -> None:
         self.rows, self.columns = set[str](), set[str]()
+        self.with_lower_bound = set[str]()
 
     def fields(self, section: str, line: str) -> list[str] | None:
         """Split at spaces or, for names that have spaces in them, at the fixed columns."""
@@ -51,7 +52,10 @@ class _Names:
         if section == "BOUNDS":
             valued = len(fields) in (3, 4) and _are_pairs(fields[-2:], self.columns)
             bare = fields[0] in _VALUELESS_BOUNDS and len(fields) in (2, 3)
-            return valued or (bare and fields[-1] in self.columns)
+            sound = valued or (bare and fields[-1] in self.columns)
+            if sound and fields[0] not in ("UP", "PL"):
+                self.with_lower_bound.add(fields[-2 if valued else -1])
+            return sound
         return (
             section in _QUADRATIC
             and fields[0] in self.columns
@@ -64,9 +68,9 @@ def _are_pairs(fields: list[str], names: set[str]) -> bool:
     return known and all(map(_NUMBER.fullmatch, fields[1::2]))
 
 
-def checked_copy(path: Path) -> tuple[Path, bool]:
-    """A copy for HiGHS, less OBJSENSE, which its fixed-format parser lacks; and whether to
-    maximise."""
+def checked_copy(path: Path) -> tuple[Path, bool, set[str]]:
+    """A copy for HiGHS, less OBJSENSE, which its fixed-format parser lacks; whether to maximise;
+    and the variables whose lower bound is stated."""
     copy, names = path.with_name("model.mps"), _Names()
     section, maximise = "", False
     with path.open(encoding="utf-8") as source, copy.open("w", encoding="utf-8") as target:
@@ -92,4 +96,4 @@ def checked_copy(path: Path) -> tuple[Path, bool]:
             target.write(line)
     if section != "ENDATA":
         raise refusal("it does not end with ENDATA, so it may be cut short")
-    return copy, maximise
+    return copy, maximise, names.with_lower_bound

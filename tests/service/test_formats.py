@@ -208,6 +208,17 @@ def test_a_model_with_every_section(api, text):
 
 
 @pytest.mark.parametrize(
+    ("lower", "status"), [("", "converged"), (" LO bnd b 0\n", "infeasible")], ids=["none", "zero"]
+)
+def test_a_negative_upper_bound_frees_an_unstated_lower_one(api, lower, status):
+    dataset = api.upload(MODEL.replace(" UP bnd b 1\n", " UP bnd b -2\n" + lower))
+    result = api.solve({"type": "quadratic_program", "model": {"dataset": dataset["id"]}})
+    assert result["status"] == status
+    assert any("unbounded below" in note for note in dataset["notes"]) == (not lower)
+    assert lower or result["objective"] == pytest.approx(16.25)
+
+
+@pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
         (" UP bnd b 1", " BV bnd b", "variables (b)"),
