@@ -81,16 +81,19 @@ def main():
                 # Blocks of ten rows leave little but the messages, which have their full length.
                 job = api.solve(tiny, max_iterations=200, tol=1e-16, adapt_until=0)
                 trace = api.read(f"/v1/jobs/{job['id']}/trace")
-                return (
-                    *min(fit(api, big, worker, optimum) for _ in range(2)),
-                    min(batch(api, independent) for _ in range(2)),
-                    np.median(np.diff(trace["seconds"])),
-                )
+                each = np.median(np.diff(trace["seconds"]))
+                return *fit(api, big, worker, optimum), batch(api, independent), each
 
-            one = measure(first)
-            with Service(folder, "worker", host.launcher, **shared) as second:
-                two = measure(second)
-                seconds, _ = checked(disturbed(api, big, host, second, two[1]), optimum)
+            ones, twos = [], []
+            for _ in range(3):  # by turns, as the machine's speed drifts
+                ones.append(measure(first))
+                with Service(folder, "worker", host.launcher, **shared) as second:
+                    twos.append(measure(second))
+                    if len(twos) == 3:
+                        seconds, _ = checked(disturbed(api, big, host, second, twos[0][1]), optimum)
+                until(lambda: len(api.read("/v1/workers")["workers"]) == 1)
+    one, two = (np.min(runs, axis=0) for runs in (ones, twos))
+    one[2], two[2] = ones[0][2], twos[0][2]  # a later fit reuses memory that its worker has kept
 
     def row(name, index, unit=1):
         return [
@@ -101,7 +104,7 @@ def main():
         ]
 
     rows = [
-        row(f"The fit ({two[1]} iterations), s", 0),
+        row(f"The fit ({two[1]:.0f} iterations), s", 0),
         row("16 independent jobs, s", 3),
         row("Memory for one worker's blocks, MB", 2, 1e-6),
         row("An iteration on nearly empty blocks, ms", 4, 1000),
