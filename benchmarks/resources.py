@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks import cases, data
 from benchmarks.report import publish
-from benchmarks.speed import timed
 from solvers import kernels, solve
 
 MEMORY = {
@@ -65,7 +64,7 @@ def seconds_per_iteration(problem):
         trace = solve(problem, polish=False, max_iterations=20, tol=1e-15).trace
         return (trace["seconds"][-1] - trace["seconds"][1]) / (len(trace["seconds"]) - 2)
 
-    return min(timed(run)[1] for _ in range(2))
+    return min(run(), run())
 
 
 def growth(name):

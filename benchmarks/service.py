@@ -13,7 +13,7 @@ from sklearn.linear_model import ElasticNet
 
 from benchmarks import cases, data
 from benchmarks.report import publish
-from benchmarks.speed import fastest_run
+from benchmarks.timing import fastest_run
 from solvers import kernels, solve
 from tests.harness import Service
 from tests.samples import ENDLESS, TINY, saved, slow_problem

@@ -6,40 +6,24 @@ gets the loosest of its settings that reaches the accuracy, found by trying them
 
 import multiprocessing
 import sys
-import time
 import warnings
 from functools import partial
 
 from benchmarks import data
 from benchmarks.cases import CASES, objective
 from benchmarks.report import chosen, publish, save_plot
+from benchmarks.timing import fastest_run, timed
 from solvers import kernels, solve
 
 PATIENCE = 6
 """A peer is stopped once one try takes this many times as long as we do."""
-BUDGET = 3
-"""Seconds for repeating a run, the same for both sides."""
-
-
-def timed(run):
-    start = time.perf_counter()
-    answer = run()
-    return time.perf_counter() - start, answer
-
-
-def fastest_run(run, *earlier):
-    """The shortest of two to nine runs, counting any `earlier` times."""
-    times = list(earlier)
-    while len(times) < 2 or (len(times) < 9 and sum(times) < BUDGET):
-        times.append(timed(run)[0])
-    return min(times)
 
 
 def worth_trying(settings, fit, reaches, limit):
     """Spares the climb through counts of iterations, if one that outlasts the limit falls short."""
-    each = timed(partial(fit, settings[0]))[0] / settings[0]
+    each = timed(fit, settings[0])[0] / settings[0]
     count = next((count for count in settings if count * each > limit), settings[-1])
-    seconds, solution = timed(partial(fit, count))
+    seconds, solution = timed(fit, count)
     if reaches(solution):
         return settings
     data.note(f"    {count}: short of the goal after {seconds:.3g} s")
@@ -62,7 +46,7 @@ def time_peer(peer, problem, goal, limit):
     def climb():
         for setting in settings:
             theirs.send("timed")
-            seconds, solution = timed(partial(fit, setting))
+            seconds, solution = timed(fit, setting)
             theirs.send("untimed")
             if reaches(solution):
                 return theirs.send(fastest_run(partial(fit, setting), seconds))

@@ -12,6 +12,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.report import publish
+from benchmarks.timing import timed
 from service.readers.formats import read_file
 from service.readers.reading import Hints
 from tests.harness import Service
@@ -62,12 +63,6 @@ def watched_upload(service, path):
     return peak, slowest
 
 
-def seconds_for(action, *arguments):
-    start = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - start
-
-
 def main():
     rows = []
     with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
@@ -80,8 +75,8 @@ def main():
             for _ in range(4):
                 for dataset in service.api.read("/v1/datasets")["datasets"]:
                     service.api.delete(f"/v1/datasets/{dataset['id']}")
-                ours = seconds_for(upload, service, path), seconds_for(read_here, path)
-                times.append([*ours, seconds_for(pd.read_csv, path)])
+                ours = timed(upload, service, path)[0], timed(read_here, path)[0]
+                times.append([*ours, timed(pd.read_csv, path)[0]])
             seconds, reading, theirs = np.min(times, axis=0)
             figures = (
                 theirs,
