@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Array, Weight
+from solvers.linalg.collinear import Factored
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
 from solvers.polish.lasso import Penalty, refine, refine_on_gram, working_set
@@ -80,8 +81,8 @@ class ElasticNetSplitting(LeastSquares):
             z = penalty.excusing(fit.z, fit.noise)
             better = self._bound(w, replace(fit, z=z)) - fit.doubt
             if better > max(bound, 0.99 * objective):
-                gain = self.collinear(weak, penalty.l2[weak]).gain((fit.z - z)[weak])
-                bound = max(bound, better - gain)
+                system = self.collinear(weak, penalty.l2[weak])
+                bound = max(bound, better - self.charge(system, (fit.z - z)[weak], objective))
         return Candidate(self.answer(w, self.y_mean), objective, max(bound, 0.0))
 
     def _bound(self, w: Floats, fit: Fit) -> float:
@@ -121,7 +122,7 @@ class ElasticNetSplitting(LeastSquares):
         free = np.flatnonzero((w != 0) | (self.penalty.l1 == 0))
         part, old = self.penalty[free], w[free]
         system = self.collinear(free, part.l2)
-        if not system.blurred:
+        if not (isinstance(system, Factored) and system.blurred):
             return None
         step = system.solve(fit.z[free] - part.l1 * np.sign(old) - part.l2 * old)
         room = np.where((part.l1 > 0) & (old * step < 0), -old / step, np.inf)

@@ -11,6 +11,7 @@ from solvers.arrays import require_finite, to_dense, to_numbers, to_vector
 from solvers.errors import InvalidInput
 from solvers.examples import ALL, Examples
 from solvers.fields import Array, Data, Text, Weight
+from solvers.linalg.collinear import Collinear
 from solvers.linalg.design import Design, reciprocal_root, without_offsets
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
 from solvers.problems.base import Problem
@@ -22,6 +23,11 @@ ClassWeight = Annotated[
     Annotated[Literal["balanced"], Tag("<balanced>")] | Annotated[dict[Text, Weight], Tag("<map>")],
     Discriminator(lambda value: "<map>" if isinstance(value, dict) else "<balanced>"),
 ]
+
+_UNDETERMINED = (
+    "Some features with little or no penalty are barely determined, as when columns are near "
+    "copies. This can prevent a certificate. Add a penalty, or drop such columns."
+)
 
 TWO_CLASSES = {
     "X": [[0.2, 1.1], [1.0, 2.3], [1.4, 0.9], [2.6, 2.2], [2.1, 1.9], [3.0, 0.4], [3.3, 2.8]],
@@ -197,6 +203,14 @@ class LinearModel(Splitting):
             design = design.centred()
         self.mean, self.scale = offset + design.mean, design.scale
         return design
+
+    def charge(self, system: Collinear, excused: Floats, objective: float) -> float:
+        """What a bound owes for the `excused` part of a gradient; warns if that is much."""
+        gain = system.gain(excused)
+        much = objective > self.objective_floor and gain > 1e-6 * objective
+        if much and _UNDETERMINED not in self.warnings:
+            self.warnings.append(_UNDETERMINED)
+        return gain
 
     def answer(self, w: Floats, centred_intercept: float | Floats) -> Arrays:
         coef = (w.T * self.scale).T + 0.0  # adding zero turns −0 into 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.linalg.collinear import Collinear
+from solvers.linalg.collinear import Collinear, collinear
 from solvers.linalg.design import reciprocal_root, rescale
 from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, ridge_for
 from solvers.options import Options
@@ -78,7 +78,7 @@ class LeastSquares(LinearModel):
         key = columns.tobytes()
         if key not in self._collinear:
             part = self.design if len(columns) == len(self.norms) else self.design.columns(columns)
-            self._collinear = dict(list(self._collinear.items())[-1:]) | {key: Collinear(part, l2)}
+            self._collinear = dict(list(self._collinear.items())[-1:]) | {key: collinear(part, l2)}
         return self._collinear[key]
 
     @staticmethod

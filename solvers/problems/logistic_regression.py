@@ -14,7 +14,7 @@ from solvers.blocks import Blocks, LocalBlocks
 from solvers.errors import InvalidInput
 from solvers.examples import ALL, Examples
 from solvers.fields import WHOLE, Array, Weight
-from solvers.linalg.collinear import Collinear
+from solvers.linalg.collinear import Collinear, collinear
 from solvers.linalg.design import reciprocal_root
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
@@ -154,14 +154,18 @@ class ConsensusSplitting(LinearModel):
         objective = loss + self.penalty.value(w)
         # No computed Xᵀθ meets a penalty of about zero, so there rounding error is excused.
         weak = self.penalty.too_weak(noise, objective)
-        z = self.penalty.excusing(exact, noise) if weak.size and not self._distributed else exact
-        shares *= self.penalty.feasible_share(z)
+        z, share = exact, self.penalty.feasible_share(exact)
+        if weak.size and not self._distributed:
+            excused = self.penalty.excusing(exact, noise)
+            if (larger := self.penalty.feasible_share(excused)) > share * (1 + 1e-9):
+                z, share = excused, larger
+        shares *= share
         entropy = float(
             np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
         )
         bound = entropy - inner(np.abs(w), np.abs(exact - z))
         if bound > 0 and (exact - z)[weak].any():
-            gain = self._collinear(model, weak).gain((exact - z)[weak])
+            gain = self.charge(self._collinear(model, weak), (exact - z)[weak], objective)
             bound = bound - gain if gain < 1e-7 * bound else 0.0  # it is only a local model's
         b = self._unit * float(model[-1]) if self.intercept else 0.0
         candidate = Candidate(self.answer(w, b), objective, max(bound, 0.0))
@@ -181,7 +185,7 @@ class ConsensusSplitting(LinearModel):
         margins = self._whole.margins(model)
         curvature = self._whole.weights * (expit(margins) * expit(-margins) + 1e-100)
         local = self._whole.design.columns(columns).weighted(curvature)
-        return Collinear(local.centred() if self.intercept else local, np.zeros(len(columns)))
+        return collinear(local.centred() if self.intercept else local, np.zeros(len(columns)))
 
     def _optimality_error(self, model: Floats, objective: float) -> float:
         """An unpenalised feature needs Xᵀθ = 0 exactly, which only polishing delivers."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Weight
-from solvers.linalg.collinear import Collinear
+from solvers.linalg.collinear import Collinear, Factored
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.options import Options
 from solvers.polish.lasso import Penalty
@@ -79,7 +79,7 @@ class LowRankSplitting(LeastSquares):
             excused = np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
             better = self._plain_bound(W, replace(fit, z=fit.z - excused)) - fit.doubt
             if better > bound:
-                bound = max(bound, better - self._whole_system().gain(excused))
+                bound = max(bound, better - self.charge(self._whole_system(), excused, fit.loss))
         return max(bound, 0.0)
 
     def _plain_bound(self, W: Floats, fit: Fit) -> float:
@@ -110,7 +110,9 @@ class LowRankSplitting(LeastSquares):
             for _ in range(3):
                 W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
                 fit = self.fit(W)
-                for _ in range(3 * (self._too_weak(fit) and self._whole_system().blurred)):
-                    W = W + self._whole_system().solve(fit.z - self.l2 * W)
-                    fit = self.fit(W)
+                system = self._whole_system() if self._too_weak(fit) else None
+                if isinstance(system, Factored) and system.blurred:
+                    for _ in range(3):
+                        W = W + system.solve(fit.z - self.l2 * W)
+                        fit = self.fit(W)
                 yield self._candidate(W, fit, self._bound(W, fit))

@@ -6,6 +6,8 @@ from numpy.polynomial import Chebyshev
 from scipy import sparse
 
 from solvers import solve
+from solvers.linalg import collinear
+from solvers.linalg.design import Design
 from tests.samples import classification, regression
 
 YEARS = np.arange(1990.0, 2021)
@@ -67,6 +69,52 @@ def test_exact_dependence_is_no_obstacle(kind):
     )
     assert full.status == "converged"
     assert full.objective == pytest.approx(least.objective, rel=1e-6)
+
+
+def many_levels(apart):
+    """Too many dummies to factor, and two columns whose difference predicts the target."""
+    random = np.random.default_rng(0)
+    level = np.arange(12400) // 4
+    dummies = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level)))
+    base, noise = random.normal(size=(2, len(level)))
+    y = np.tile([-1.0, 1.0], len(level) // 2)
+    return [
+        {"X": sparse.hstack([dummies, np.column_stack([base, extra])], format="csr"), "y": y}
+        for extra in (base + apart * (y + noise), y + noise)
+    ]
+
+
+@pytest.mark.parametrize("apart", [1, 1e-8, 1e-10])
+@pytest.mark.parametrize(
+    ("kind", "weight"),
+    [("elastic_net", "l1"), ("low_rank_least_squares", "nuclear"), ("logistic_regression", "l1")],
+)
+def test_a_near_copy_among_thousands_of_columns(kind, weight, apart):
+    result, same_span = (
+        solve({"type": kind, "data": data, weight: 0, "intercept": True}, max_iterations=20)
+        for data in many_levels(apart)
+    )
+    assert same_span.status == "converged"
+    assert not same_span.warnings
+    assert result.status == "converged" or apart < 1
+    assert_truthful(result, same_span.objective)
+
+
+def test_a_withheld_certificate_comes_with_its_remedy():
+    problem = {"type": "low_rank_least_squares", "data": many_levels(1e-10)[0], "nuclear": 0}
+    result = solve(problem, max_iterations=20)
+    assert result.status == "max_iterations"
+    assert "near copies" in result.warnings[0]
+
+
+@pytest.mark.parametrize("apart", [1, 1e-3, 1e-6, 1e-10])
+def test_the_gain_along_a_near_copy(apart, monkeypatch):
+    monkeypatch.setattr(collinear, "_CHUNK", 50)
+    base, other, third = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 3)))[0].T
+    X = np.column_stack([base, base + apart * other, third, 2 * third, 0 * third])
+    design, slope = Design.of(sparse.csr_array(X)), np.array([0, apart, 0, 0, 0])  # Xᵀ·other
+    assert collinear.Factored(design, np.zeros(5)).gain(slope) == pytest.approx(0.5, rel=1e-3)
+    assert 0.5 <= collinear.Probed(design, np.zeros(5)).gain(slope) < 10
 
 
 @pytest.mark.parametrize("width", [20, 250])
