@@ -102,6 +102,10 @@ class Splitting(ABC):
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """Bv and λ from an earlier candidate's arrays."""
 
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     def adjoint_norm(self, x: Floats) -> float:
         """‖Aᵀx‖. Here A is ±I."""
         return norm(x)

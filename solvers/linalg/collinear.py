@@ -48,12 +48,13 @@ class Factored:
         rows, count = design.shape[0], rest.shape[1]
         if not count:
             return rest
-        for part in np.array_split(rest, min(count, 1 + rows * count // _CHUNK), axis=1):
+        pieces = 1 + rows * count // _CHUNK
+        for part in np.array_split(rest, min(count, pieces), axis=1):
             for _ in range(2):  # take out what rounding left in them of the sharp directions
                 part -= self.solve(design.transpose_times(design.times(part)) + (l2 * part.T).T)
         triangle = np.sqrt(l2)[:, None] * rest
-        for kept in np.array_split(np.arange(rows), 1 + rows * count // _CHUNK):
-            images = (design if len(kept) == rows else design.rows(kept)).times(rest)
+        for kept in np.array_split(np.arange(rows), pieces):
+            images = (design if pieces == 1 else design.rows(kept)).times(rest)
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, images]), mode="r"))
         _, sizes, rotation = np.linalg.svd(triangle)
         real = sizes > _DEPENDENT

@@ -8,7 +8,6 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Array, Weight
-from solvers.linalg.collinear import Factored
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
 from solvers.polish.lasso import Penalty, refine, refine_on_gram, working_set
@@ -121,8 +120,8 @@ class ElasticNetSplitting(LeastSquares):
             return None
         free = np.flatnonzero((w != 0) | (self.penalty.l1 == 0))
         part, old = self.penalty[free], w[free]
-        system = self.collinear(free, part.l2)
-        if not (isinstance(system, Factored) and system.blurred):
+        system = self.blurred(free, part.l2)
+        if system is None:
             return None
         step = system.solve(fit.z[free] - part.l1 * np.sign(old) - part.l2 * old)
         room = np.where((part.l1 > 0) & (old * step < 0), -old / step, np.inf)

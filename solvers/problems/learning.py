@@ -207,9 +207,8 @@ class LinearModel(Splitting):
     def charge(self, system: Collinear, excused: Floats, objective: float) -> float:
         """What a bound owes for the `excused` part of a gradient; warns if that is much."""
         gain = system.gain(excused)
-        much = objective > self.objective_floor and gain > 1e-6 * objective
-        if much and _UNDETERMINED not in self.warnings:
-            self.warnings.append(_UNDETERMINED)
+        if objective > self.objective_floor and gain > 1e-6 * objective:
+            self.warn(_UNDETERMINED)
         return gain
 
     def answer(self, w: Floats, centred_intercept: float | Floats) -> Arrays:

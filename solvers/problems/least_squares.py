@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.linalg.collinear import Collinear, collinear
+from solvers.linalg.collinear import Collinear, Factored, collinear
 from solvers.linalg.design import reciprocal_root, rescale
 from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, ridge_for
 from solvers.options import Options
@@ -80,6 +80,11 @@ class LeastSquares(LinearModel):
             part = self.design if len(columns) == len(self.norms) else self.design.columns(columns)
             self._collinear = dict(list(self._collinear.items())[-1:]) | {key: collinear(part, l2)}
         return self._collinear[key]
+
+    def blurred(self, columns: Indices, l2: Floats) -> Factored | None:
+        """The system for these columns, if it can take a step that the Gram matrix cannot."""
+        system = self.collinear(columns, l2)
+        return system if isinstance(system, Factored) and system.blurred else None
 
     @staticmethod
     def dual_value(fit: Fit, w: Floats, share: float) -> float:

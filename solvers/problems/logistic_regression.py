@@ -211,8 +211,8 @@ class ConsensusSplitting(LinearModel):
             yield candidate
 
     def finish(self, best: Candidate) -> Candidate:
-        if best.objective < self.objective_floor and _SEPARABLE not in self.warnings:
-            self.warnings.append(_SEPARABLE)
+        if best.objective < self.objective_floor:
+            self.warn(_SEPARABLE)
         return best
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:

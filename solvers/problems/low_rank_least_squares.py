@@ -8,7 +8,6 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Weight
-from solvers.linalg.collinear import Collinear, Factored
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.options import Options
 from solvers.polish.lasso import Penalty
@@ -58,6 +57,7 @@ class LowRankSplitting(LeastSquares):
 
     def prepare(self, options: Options) -> None:
         self.prepare_loss(options, equilibrate=False)
+        self._all_columns = np.arange(self.shape[0]), np.full(self.shape[0], self.l2)
         squares = self.norms[self.norms > 0] ** 2
         self.natural_penalty = 0.01 * float(np.median(squares)) if squares.size else 1.0
 
@@ -79,7 +79,8 @@ class LowRankSplitting(LeastSquares):
             excused = np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
             better = self._plain_bound(W, replace(fit, z=fit.z - excused)) - fit.doubt
             if better > bound:
-                bound = max(bound, better - self.charge(self._whole_system(), excused, fit.loss))
+                system = self.collinear(*self._all_columns)
+                bound = max(bound, better - self.charge(system, excused, fit.loss))
         return max(bound, 0.0)
 
     def _plain_bound(self, W: Floats, fit: Fit) -> float:
@@ -95,9 +96,6 @@ class LowRankSplitting(LeastSquares):
         penalty = Penalty(np.array([self.nuclear]), np.array([self.l2]))
         return penalty.too_weak(fit.noise.max(keepdims=True), fit.loss).size > 0
 
-    def _whole_system(self) -> Collinear:
-        return self.collinear(np.arange(self.shape[0]), np.full(self.shape[0], self.l2))
-
     def _candidate(self, W: Floats, fit: Fit, bound: float) -> Candidate:
         penalty = self.nuclear * float(singular_values(W).sum()) + self.l2 / 2 * norm(W) ** 2
         return Candidate(self.answer(W, self.y_mean), fit.loss + penalty, bound)
@@ -110,8 +108,7 @@ class LowRankSplitting(LeastSquares):
             for _ in range(3):
                 W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
                 fit = self.fit(W)
-                system = self._whole_system() if self._too_weak(fit) else None
-                if isinstance(system, Factored) and system.blurred:
+                if self._too_weak(fit) and (system := self.blurred(*self._all_columns)):
                     for _ in range(3):
                         W = W + system.solve(fit.z - self.l2 * W)
                         fit = self.fit(W)
