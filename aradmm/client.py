@@ -15,7 +15,7 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from aradmm.encode import is_frame, is_sparse, plain, write_binary
+from aradmm.encode import is_frame, is_sparse, plain, unmasked, write_binary
 from aradmm.transport import AradmmError, Transport
 
 Json = dict[str, Any]
@@ -135,7 +135,7 @@ def _one_table(data: Json) -> Json:
     X, y = data.get("X"), data.get("y")
     if X is None or y is None or not is_frame(X) or len(y) != len(X):
         return data
-    targets = np.asarray(y).reshape(len(X), -1)
+    targets = unmasked(y).reshape(len(X), -1)
     given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
     table, names = X.rename(columns=str), []
     for name, column in zip(map(str, given), targets.T, strict=True):
@@ -159,6 +159,8 @@ class Result:
     warnings: list[str]
     feature_names: list[str] | None
     solution: dict[str, NDArray[np.float64]] = field(repr=False)
+    polish_steps: int | None = None
+    violation: float | None = None
 
     @property
     def id(self) -> str:
@@ -216,7 +218,9 @@ class Job:
             else np.array(value, dtype=float)
             for name, value in reply["solution"].items()
         }
-        return Result(self, **{name: reply[name] for name in list(Result.__dataclass_fields__)[1:]})
+        return Result(
+            self, **{name: reply[name] for name in reply.keys() & Result.__dataclass_fields__}
+        )
 
     def trace(self) -> dict[str, NDArray[np.float64]]:
         """NaN where a value was not computed."""

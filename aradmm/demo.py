@@ -19,9 +19,10 @@ def correlated_regression(seed: int = 0) -> Json:
 def demo(seed: int) -> None:
     problem = correlated_regression(abs(seed))
     print("Elastic net on 50×40 correlated data, each method with its defaults.\n")
-    print(f"{'method':20}{'status':16}{'iterations':>10}{'objective':>14}{'gap':>10}")
+    print(
+        f"{'method':20}{'status':16}{'iterations':>10}{'polish_steps':>14}{'objective':>14}{'gap':>10}"
+    )
     for method in reversed(RULES):
         result = solve(problem, method=method)
-        print(
-            f"{method:20}{result.status:16}{result.iterations:10}{result.objective:14.6f}{result.gap:10.0e}"
-        )
+        counts = f"{result.iterations:10}{result.polish_steps:14}"
+        print(f"{method:20}{result.status:16}{counts}{result.objective:14.6f}{result.gap:10.0e}")

@@ -115,7 +115,8 @@ def _say(text: str, stream: Any = None) -> None:
 
 
 def _summarise(result: Result) -> None:
-    _say(f"{result.status} after {result.iterations} iterations, {result.solve_seconds:.3g} s")
+    work = f"{result.iterations} iterations and {result.polish_steps or 0} polishing steps"
+    _say(f"{result.status} after {work}, {result.solve_seconds:.3g} s")
     if result.objective is not None:
         _say(f"objective {result.objective:.10g}")
     for text in (result.message, *result.warnings):

@@ -39,10 +39,11 @@ def main():
         converged = sum(result.status == "converged" for result in results)
         iterations = geometric_mean([result.iterations for result in results])
         seconds = sum(result.solve_seconds for result in results)
-        rows.append([name, f"{converged} of {len(results)}", f"{iterations:.0f}", f"{seconds:.1f}"])
-    publish(
-        "robustness", ["Method", "Converged", "Iterations, geometric mean", "Seconds in all"], rows
-    )
+        steps = geometric_mean([result.polish_steps for result in results], shift=1)
+        counts = [f"{iterations:.0f}", f"{steps:.0f}"]
+        rows.append([name, f"{converged} of {len(results)}", *counts, f"{seconds:.1f}"])
+    header = ["Method", "Converged", "Iterations", "Polishing steps", "Seconds in all"]
+    publish("robustness", header, rows)
 
 
 if __name__ == "__main__":

@@ -55,6 +55,21 @@ def _line(axes: Any, rows: list[TraceRow], column: str, **style: Any) -> None:
     axes.plot(*np.reshape(drawn or [(1, np.nan)], (-1, 2)).T, **style)
 
 
+def _gap(axes: Any, rows: list[TraceRow], label: str = "", explained: bool = False) -> None:
+    """Solid where ADMM lowered the gap, and dotted, straight down, where polishing did."""
+    solid, dotted = [(1, np.nan)], [(1, np.nan)]
+    for row in rows:
+        if row.unpolished_gap is not None and row.gap is not None:
+            solid += [(row.iteration, row.unpolished_gap), (row.iteration, np.nan)]
+            dotted += [(row.iteration, gap) for gap in (row.unpolished_gap, row.gap, np.nan)]
+        if row.gap is not None:
+            solid.append((row.iteration, row.gap))
+    (line,) = axes.plot(*np.clip(solid, 1e-16, 1e100).T, marker=".", label=label)
+    if len(dotted) > 1:
+        name = f"polishing, {rows[-1].polish_steps} steps" if explained else ""
+        axes.plot(*np.clip(dotted, 1e-16, 1e100).T, ":", color=line.get_color(), label=name)
+
+
 def _logarithmic(axes: Any) -> None:
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
@@ -69,7 +84,7 @@ def convergence(job: Job, rows: list[TraceRow], extension: Picture) -> bytes:
         panels = figure.subplot_mosaic("ab;ac", sharex=True, width_ratios=[3, 2])
         for column in ("primal_residual", "dual_residual"):
             _line(panels["a"], rows, column, label=column.replace("_", " "))
-        _line(panels["a"], rows, "gap", label="gap", marker=".")
+        _gap(panels["a"], rows, label="gap", explained=True)
         _line(panels["b"], rows, "penalty", drawstyle="steps-mid")
         _line(panels["c"], rows, "relaxation", drawstyle="steps-mid")
         _logarithmic(panels["a"])
@@ -98,8 +113,9 @@ def study(subject: Study, store: JobStore, extension: Picture) -> bytes:
         elif swept:
             results = [job.summary if job and job.ended else None for job in subject.jobs]
             axes = figure.subplots()
-            _sweep(axes, points, swept[-1], [one and one["iterations"] for one in results])
-            axes.set(ylabel="iterations")
+            work = [one and one["iterations"] + one.get("polish_steps", 0) for one in results]
+            _sweep(axes, points, swept[-1], work)
+            axes.set(ylabel="iterations + polishing steps")
             _logarithmic(axes)
         else:
             _overlay(figure, subject, store)
@@ -121,8 +137,10 @@ def _overlay(figure: Any, subject: Study, store: JobStore) -> None:
     left, right = figure.subplots(1, 2, sharex=True)
     for values, _, job_id, job in subject.runs()[:_MOST_LINES]:
         rows = store.trace(job_id) if job else []
-        _line(left, rows, "relative_residual", label=_label(values))
-        _line(right, rows, "gap", marker=".")
+        steps = rows[-1].polish_steps if rows else None
+        label = _label(values) + (f" (+{steps} polishing steps)" if steps else "")
+        _line(left, rows, "relative_residual", label=label)
+        _gap(right, rows)
     for axes, name in ((left, "relative residual"), (right, "gap")):
         axes.set(xlabel="iteration", ylabel=name, xscale="log")
         _logarithmic(axes)

@@ -56,10 +56,14 @@ class Summary(Reply):
     """Relative, and for the arrays that are returned."""
     certificate: Literal["duality_gap", "optimality_conditions"] | None
     iterations: int
+    polish_steps: int | None = None
+    """Steps that refined the answer between iterations."""
+    violation: float | None = None
+    """A program's largest constraint violation, in the units stated."""
     solve_seconds: float
     warnings: list[str]
     validation: dict[str, float] | None = None
-    """Accuracy or RMSE on the held-out rows, for a fold of a study."""
+    """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
 
 
 class ArrayLink(Reply):
@@ -137,6 +141,10 @@ class Trace(Reply):
     objective: list[float | None]
     gap: list[float | None]
     seconds: list[float]
+    polish_steps: list[int | None]
+    """A running count."""
+    unpolished_gap: list[float | None]
+    """Where an iteration was followed by polishing, the gap before that."""
 
 
 class Predictions(Reply):
@@ -165,6 +173,8 @@ class PathPoint(Reply):
     score: float | None
     """The mean over the folds, once all of them have converged."""
     deviation: float | None
+    loss: float | None
+    """A classifier's mean loss, which settles a tie in accuracy."""
 
 
 class BestPoint(PathPoint):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from solvers.errors import InvalidInput
 from solvers.fields import SparseArray
-from solvers.types import Floats, Matrix, Sparse
+from solvers.types import Floats, Indices, Matrix, Sparse
 
 LARGEST = 1e100
 """Beyond this, sums of squares overflow."""
@@ -17,11 +17,12 @@ _WORDS |= {"infinity": np.inf, "-infinity": -np.inf}
 
 
 def to_numbers(value: Any, field: str) -> Matrix:
-    """Convert without copying where possible. Null becomes NaN."""
+    """Convert without copying where possible. Null, and what a masked array hides, become NaN."""
     if isinstance(value, SparseArray):
         return _from_coordinates(value, field)
     if sparse.issparse(value):
         return compressed(value, field)
+    value = _unmasked(value)
     array = _rectangular(value, field)
     if array.dtype.kind in "OU":
         cells = np.asarray(value, dtype=object)
@@ -35,6 +36,7 @@ def to_labels(value: Any, field: str) -> NDArray[Any]:
     """Class labels as the caller wrote them: all numbers, all booleans or all text."""
     if isinstance(value, SparseArray) or sparse.issparse(value):
         return to_dense(to_numbers(value, field), field)
+    value = _unmasked(value)
     array = _rectangular(value, field)
     if array.dtype.kind not in "OU":
         return array
@@ -89,8 +91,9 @@ def require_matrix(matrix: Matrix, field: str) -> None:
         )
 
 
-def require_finite(matrix: Matrix, field: str) -> None:
-    """Refuse NaN, infinities and values too large to square, naming the first."""
+def require_finite(matrix: Matrix, field: str, rows: Indices | None = None) -> None:
+    """Refuse NaN, infinities and values too large to square, naming the first. `rows` are the
+    numbers by which the caller knows the rows."""
     values = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
     with np.errstate(all="ignore"):
         if values @ values <= LARGEST**2:
@@ -103,11 +106,30 @@ def require_finite(matrix: Matrix, field: str) -> None:
         place = [int(i) for i in np.unravel_index(first, matrix.shape)]
     else:
         place = [int(axis[first]) for axis in matrix.tocoo().coords]
+    if rows is not None:
+        place[0] = int(rows[place[0]])
     where = f"row {place[0]}, column {place[1]}" if len(place) == 2 else f"entry {place}"
-    what = "NaN or null" if np.isnan(values[first]) else f"{values[first]:g}"
+    what = "NaN or null (or masked)" if np.isnan(values[first]) else f"{values[first]:g}"
     raise InvalidInput(
         field, f"{where} (from 0) is {what}; every value must be finite and under {LARGEST:g}"
     )
+
+
+def _unmasked(value: Any) -> Any:
+    """With a gap wherever a mask hides a value, in an array or in a list of its rows."""
+    if isinstance(value, list) and not {np.ma.MaskedArray, type(np.ma.masked)}.isdisjoint(
+        map(type, value)
+    ):
+        return [np.asarray(_unmasked(row)).tolist() for row in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    if not np.ma.is_masked(value):
+        return value.data
+    if value.dtype.kind in "biuf":
+        return np.ma.filled(value.astype(float), np.nan)
+    cells = value.data.astype(object)
+    cells[np.ma.getmaskarray(value)] = None
+    return cells
 
 
 def _rectangular(value: Any, field: str) -> NDArray[Any]:

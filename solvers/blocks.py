@@ -1,7 +1,10 @@
 """How a consensus problem talks to its blocks of rows, wherever they are kept."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import Protocol
+
+import numpy as np
 
 from solvers.types import Floats
 
@@ -35,3 +38,20 @@ class LocalBlocks:
             block.perform(operation, argument)
             for block, argument in zip(self._blocks, arguments, strict=True)
         ]
+
+
+def packed(*arrays: Floats) -> Floats:
+    """As one vector: for each array its number of axes, its shape and its values."""
+    return np.concatenate(
+        [part for x in arrays for part in ([np.ndim(x)], np.shape(x), np.ravel(x))]
+    )
+
+
+def unpacked(vector: Floats) -> list[Floats]:
+    arrays, at = [], 0
+    while at < len(vector):
+        start = at + 1 + int(vector[at])
+        shape = [int(size) for size in vector[at + 1 : start]]
+        at = start + prod(shape)
+        arrays.append(vector[start:at].reshape(shape))
+    return arrays

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from solvers.arrays import compressed, require_finite, require_matrix
+from solvers.arrays import compressed, require_finite, require_matrix, to_numbers
 from solvers.errors import InvalidInput
 from solvers.types import Floats, Indices, Json, Matrix, Rows
 
@@ -30,6 +30,44 @@ class Examples:
     details: Json = field(default_factory=dict)
     """Column names and their encoding, kept with the model."""
     warnings: tuple[str, ...] = ()
+    sample_weights: Floats | None = None
+    """`weights` as they were before the classes were weighted."""
+    kept: tuple[Indices, int] | None = None
+    """Once rows are left out: the places of the others, and how many there were at first."""
+    held_out: bool = False
+    """Whether other rows are kept back, to score the fit on."""
+    scanned: bool = True
+    """Whether the features are known to be finite."""
+
+    @property
+    def positions(self) -> Indices:
+        return np.arange(self.count) if self.kept is None else self.kept[0]
+
+    @property
+    def stated_count(self) -> int:
+        return self.count if self.kept is None else self.kept[1]
+
+    def by_row(self, values: NDArray[Any], name: str) -> NDArray[Any]:
+        """The values of these rows, from one for each of them or for each that was stated."""
+        if len(values) == self.stated_count:
+            return values[self.positions]
+        if len(values) != self.count:
+            raise InvalidInput(
+                name, f"has {len(values)} entries, but there are {self.stated_count} rows"
+            )
+        return values
+
+    def with_weight(self) -> "Examples":
+        """A row of weight 0 is no part of the problem, whatever it holds."""
+        if self.weights is None or self.weights.all():
+            return self
+        return self.subset(np.flatnonzero(self.weights))
+
+    def require_finite(self) -> None:
+        if not self.scanned:
+            require_finite(self.take(ALL), "data.X", self.positions)
+        if self.y.dtype.kind != "U":
+            require_finite(to_numbers(self.y, "data.y"), "data.y", self.positions)
 
     @property
     def count(self) -> int:
@@ -47,15 +85,14 @@ class Examples:
             y=self.y[kept],
             take=lambda rows: self.take(kept[rows]),
             weights=weights,
+            kept=(self.positions[kept], self.stated_count),
             parts=tuple(int(size) for size in np.diff(ends, prepend=0) if size),
         )
 
 
 def from_arrays(X: Matrix, y: NDArray[Any], checked: bool = False) -> Examples:
-    """`checked` skips the scan for NaN, where the source has done it before."""
+    """`checked` says that X has been scanned for NaN before."""
     require_matrix(X, "data.X")
-    if not checked:
-        require_finite(X, "data.X")
     if y.ndim == 2 and y.shape[0] == 1 and X.shape[0] != 1:
         y = y[0]  # MATLAB stores vectors as rows
     if y.ndim not in (1, 2) or len(y) != X.shape[0] or not y.size:
@@ -66,7 +103,9 @@ def from_arrays(X: Matrix, y: NDArray[Any], checked: bool = False) -> Examples:
             return X
         return X[rows] if isinstance(X, np.ndarray) else compressed(X[rows], "data.X")
 
-    return Examples(y, X.shape[1], take, None if isinstance(X, np.ndarray) else X.nnz)
+    return Examples(
+        y, X.shape[1], take, None if isinstance(X, np.ndarray) else X.nnz, scanned=checked
+    )
 
 
 def joined(parts: Sequence[Examples]) -> Examples:
@@ -96,6 +135,8 @@ def joined(parts: Sequence[Examples]) -> Examples:
             return np.vstack(pieces)
         return compressed(sparse.vstack(pieces, format="csr"), "data")
 
+    stated = np.cumsum([0, *(part.stated_count for part in parts)])
+    positions = [part.positions + start for part, start in zip(parts, stated, strict=False)]
     weights = [part.weights for part in parts if part.weights is not None]
     return replace(
         first,
@@ -104,6 +145,8 @@ def joined(parts: Sequence[Examples]) -> Examples:
         nonzeros=None if first.nonzeros is None else sum(part.nonzeros or 0 for part in parts),
         weights=np.concatenate(weights) if weights else None,
         parts=tuple(part.count for part in parts),
+        kept=(np.concatenate(positions), int(stated[-1])),
+        scanned=all(part.scanned for part in parts),
         warnings=tuple(dict.fromkeys(note for part in parts for note in part.warnings)),
     )
 

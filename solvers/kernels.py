@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from fractions import Fraction
 from functools import cache, wraps
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
@@ -25,17 +26,53 @@ Ints: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, True]
 
 _PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
+_helpers: list[Callable[..., object]] = []
 _threads = CORES = (
     len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 )
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Importing numba takes a while, so a process that only validates never does."""
+    """Reordered sums let its loops vectorise. NaN and infinity keep their meaning."""
+    return _lazily(function, {"reassoc", "contract"})
 
+
+def exact_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """One whose operations are rounded exactly as they are written."""
+    return _lazily(function, set())
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Lets kernels call a function, which stays plain Python for all other callers."""
+    _helpers.append(function)
+    return function
+
+
+def fma(a: float, b: float, c: float) -> float:
+    """ab + c, rounded once. In a kernel it is one instruction."""
+    return float(Fraction(a) * Fraction(b) + Fraction(c))
+
+
+@cache
+def _numba() -> Any:
+    """Importing numba takes a while, so a process that only validates never does."""
+    import numba
+    from numba import extending
+
+    def instruction(_context: Any, a: Any, b: Any, c: Any) -> Any:
+        return a(a, b, c), lambda _, builder, _signature, arguments: builder.fma(*arguments)
+
+    fused = extending.intrinsic(instruction)
+    extending.overload(fma, strict=False)(lambda a, b, c: lambda a, b, c: fused(a, b, c))
+    return numba
+
+
+def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
     @cache
     def compiled() -> Callable[P, R]:
-        import numba
+        numba = _numba()
+        while _helpers:
+            numba.extending.register_jitable(error_model="numpy")(_helpers.pop())
 
         def numba_type(annotation: Any) -> Any:
             if annotation in (int, float, bool):
@@ -45,13 +82,11 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
         parameters = inspect.signature(function).parameters.values()
         signature = tuple(numba_type(parameter.annotation) for parameter in parameters)
-        # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
-        flags = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-        jit: Any = numba.njit
+        flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
         try:
-            return cast(Callable[P, R], jit([signature], cache=True, **flags)(function))
+            return cast(Callable[P, R], numba.njit([signature], cache=True, **flags)(function))
         except RuntimeError:  # there is nowhere to write the cache
-            return cast(Callable[P, R], jit([signature], **flags)(function))
+            return cast(Callable[P, R], numba.njit([signature], **flags)(function))
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:

@@ -1,12 +1,21 @@
 """What a run gives back: its answer, its status and its trace."""
 
 from dataclasses import dataclass, field
+from math import isfinite
 from typing import NamedTuple
 
+import numpy as np
+
+from solvers.certifier import Certifier
+from solvers.messages import describe
+from solvers.options import Options
+from solvers.splitting import Splitting, State
 from solvers.types import Arrays, Json, Status
 
 
 class TraceRow(NamedTuple):
+    """Rows are stored by position, so a new column goes last and has a default."""
+
     iteration: int
     primal_residual: float | None
     dual_residual: float | None
@@ -16,18 +25,34 @@ class TraceRow(NamedTuple):
     objective: float | None
     gap: float | None
     seconds: float
+    polish_steps: int | None = None
+    unpolished_gap: float | None = None
 
-
-ADVICE: dict[Status, str] = {
-    "max_iterations": "The iteration limit came first; this is the best answer so far. Raise "
-    "max_iterations, loosen tol, or use method auto.",
-    "time_limit": "The time limit came first; this is the best answer so far. Raise time_limit, "
-    "or warm-start a new job from this one.",
-    "cancelled": "Cancelled; this is the best answer so far. Warm-start a new job from this one "
-    "to go on.",
-    "diverged": "The iterates overflowed; this is the best answer before that. Rescale the data, "
-    "or use method auto with its default penalty.",
-}
+    @classmethod
+    def of(
+        cls,
+        state: State,
+        relative: float,
+        seconds: float,
+        certifier: Certifier,
+        checked: bool,
+        last: bool,
+    ) -> "TraceRow":
+        best = certifier.conclude() if last else certifier.standing
+        answer = best.candidate if checked else None
+        return cls(
+            state.iteration,
+            finite(state.primal_residual),
+            finite(state.dual_residual),
+            finite(relative),
+            state.tau,
+            state.gamma,
+            finite(answer.objective) if answer else None,
+            finite(best.gap) if answer else None,
+            seconds,
+            certifier.polish_steps,
+            finite(certifier.unpolished_gap) if answer else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -46,11 +71,54 @@ class Result:
     """`solution`, and under names that start with `_` what warm starts and predictions need."""
     details: Json = field(default_factory=dict, repr=False)
     trace: dict[str, list[float | None]] = field(default_factory=dict, repr=False)
+    polish_steps: int = 0
+    violation: float | None = None
+    """A program's largest constraint violation, in the units stated."""
 
     @property
     def solution(self) -> Arrays:
         return {name: array for name, array in self.arrays.items() if not name.startswith("_")}
 
+    @classmethod
+    def of(
+        cls,
+        status: Status,
+        problem: Splitting,
+        options: Options,
+        state: State,
+        certifier: Certifier,
+        trace: list[TraceRow] | None,
+    ) -> "Result":
+        with np.errstate(all="ignore"):
+            best = certifier.outcome()
+            answer = best.candidate and problem.finish(best.candidate)
+        message, warnings = describe(status, best, options.tolerance)
+        arrays, certificate = {}, None
+        if answer is not None:
+            arrays = answer.arrays | {"_penalty": np.array([state.tau, options.preconditions])}
+            warnings = [*answer.warnings, *warnings]
+            if answer.verdict is None:
+                certificate = "duality_gap" if answer.error is None else "optimality_conditions"
+        return cls(
+            status,
+            message,
+            finite(answer.objective) if answer else None,
+            finite(best.gap) if certificate else None,
+            certificate,
+            state.iteration,
+            0.0,
+            [*problem.warnings, *warnings],
+            arrays,
+            problem.details,
+            columns(trace) if trace else {},
+            certifier.polish_steps,
+            answer.violation if answer else None,
+        )
+
 
 def columns(rows: list[TraceRow]) -> dict[str, list[float | None]]:
     return {name: [row[i] for row in rows] for i, name in enumerate(TraceRow._fields)}
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) if value is not None and isfinite(value) else None

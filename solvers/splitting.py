@@ -42,11 +42,15 @@ class Candidate:
     """The solution, and whatever else a warm start or a prediction needs."""
     objective: float
     bound: float = -np.inf
-    """Proven not to exceed the optimum."""
+    """Not above the optimum: proven if it comes from the judge, and otherwise estimated."""
     error: float | None = None
     """The relative error in the optimality conditions, where there is no bound to be had."""
     verdict: tuple[Status, str] | None = None
     """Set when `arrays` prove that there is no solution."""
+    witness: Arrays = field(default_factory=dict)
+    """The point that gave `bound`, from which the judge proves its own."""
+    violation: float | None = None
+    warnings: Sequence[str] = ()
 
 
 class Splitting(ABC):
@@ -64,7 +68,7 @@ class Splitting(ABC):
     objective_floor: float = 0.0
     """An objective smaller than this counts as zero in the relative gap."""
     check_every: int = 5
-    """Iterations between certificates, from what one costs."""
+    """Iterations between estimates of the gap, from what one costs."""
     first_polish: int = 10
     anderson_memory: int = 8
     inertia: float = 1.0
@@ -91,8 +95,13 @@ class Splitting(ABC):
         """Bv, for the v that minimises g(v) + τ/2 ‖Bv − target‖²."""
 
     @abstractmethod
-    def certify(self, state: State) -> Candidate:
-        """The answer that the latest iterate gives, on the problem as stated."""
+    def estimate(self, state: State) -> Candidate:
+        """The latest iterate's answer, with figures that may trust the loop's view of the data."""
+
+    @abstractmethod
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """The arrays to return, with their objective and a bound worked out anew on the data as
+        stated, rounding error included. It need not work for a gap below `goal`."""
 
     @abstractmethod
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -122,8 +131,12 @@ class Splitting(ABC):
         return iter(())
 
     def finish(self, best: Candidate) -> Candidate:
-        """A last word on the answer that will be returned."""
+        """Adds to a judged answer what predictions and downloads need."""
         return best
+
+    def recall(self, saved: Candidate) -> Candidate:
+        """A checkpoint's best answer, which has only its arrays and its objective."""
+        return saved
 
 
 def inner(x: Floats, y: Floats) -> float:

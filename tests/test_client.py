@@ -66,6 +66,20 @@ def test_large_arrays_infinities_and_errors(client):
     assert refusal.value.status == 422
 
 
+@pytest.mark.parametrize("side", [8, 40])
+def test_a_mask_hides_its_fill_value(client, side):
+    matrix = np.ma.masked_equal(
+        np.where(np.eye(side)[::-1] * (np.arange(side) < 2), -9999, 1), -9999
+    )
+    for run in (client.solve, solve):
+        solution = run({"type": "robust_pca", "matrix": matrix}).solution
+        np.testing.assert_allclose(solution["low_rank"], 1, atol=1e-3)
+        assert np.abs(solution["sparse"]).max() < 1e-3
+        for data in ({"X": matrix, "y": np.ones(side)}, {"X": matrix.data, "y": matrix[:, 0]}):
+            with pytest.raises((AradmmError, ValueError), match="masked"):
+                run({"type": "elastic_net", "data": data})
+
+
 def test_a_stream_outlasts_a_restart_of_the_api(server, client):
     image = np.random.default_rng(0).random((100, 100))
     job, seen = client.submit({"type": "tv_denoising", "image": image}, **ENDLESS), []

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from solvers.driver import require_warm_start
 from solvers.errors import InvalidInput, explain
 from solvers.splitting import Splitting
 from solvers.types import Json
+from solvers.warm_start import can_start_from
 from worker.backend import Backend, link, log
 from worker.bundle import Bundle, durable, sync_folder
 from worker.data.source import Holdout, StoredSource
@@ -107,9 +107,8 @@ class Inputs:
         if earlier.type != request.problem.type or earlier.state == "failed":
             found = "failed" if earlier.state == "failed" else f"is of type {earlier.type}"
             raise InvalidInput("solver.warm_start", f"job {job_id} {found}; pick another")
-        if earlier.ended:
-            answer: Mapping[str, Any] = self._store.answer(earlier) or {}
-            require_warm_start(problem, {name: array.shape for name, array in answer.items()})
+        answer = self._store.answer(earlier) if earlier.ended else None
+        if answer and can_start_from(problem, answer):
             self._files[f"warm-{job_id}"] = self._backend.root / earlier.folder / str(earlier.file)
         return job_id
 

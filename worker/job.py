@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 from pydantic import Json as Encoded
 
 from solvers.fields import Identifier, Model, Text
+from solvers.messages import ADVICE
 from solvers.options import Options
 from solvers.problems import AnyProblem
-from solvers.result import ADVICE, Result
+from solvers.result import Result
 from solvers.types import Json, Status
 from worker.bundle import FORMAT
 from worker.errors import NewerFormat

@@ -37,7 +37,7 @@ class Loaded:
 
 def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
     stratified = isinstance(problem, Classification)
-    return lambda examples: fold_of_each_row(folds, examples.y, stratified) == fold
+    return lambda examples: fold_of_each_row(folds, examples, stratified) == fold
 
 
 def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:

@@ -12,7 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from solvers import kernels, solve
-from solvers.driver import Checkpoint, Run
+from solvers.checkpoint import Checkpoint
+from solvers.driver import Run
 from solvers.errors import InvalidInput
 from solvers.examples import ALL
 from solvers.problems import PROBLEMS
@@ -71,17 +72,17 @@ class Attempt:
         run = self._begin(loaded)
         next_report, next_save = 0.05, 0.25
         for row in run.iterate():
-            self._note(row, always=run.ended)
+            self._note(row, always=run.status is not None)
             elapsed = time.perf_counter() - self._started
-            if not run.ended and elapsed >= next_save:
+            if run.status is None and elapsed >= next_save:
                 with suppress(OSError):  # a full disk costs a checkpoint, not the job
                     self._tell(self._save(loaded, run, resumable=True))
                 now = time.perf_counter() - self._started
                 next_save = now + max(1.0, 30 * (now - elapsed))
-            elif not run.ended and elapsed >= next_report:
+            elif run.status is None and elapsed >= next_report:
                 self._tell(self._news())
                 next_report = elapsed + 0.1
-        paused = self._stop == "pause" and run.result().status == "cancelled"
+        paused = self._stop == "pause" and run.status == "cancelled"
         while True:
             try:
                 return {"paused" if paused else "done": self._save(loaded, run, paused)}
@@ -169,8 +170,8 @@ def _validation(loaded: Loaded, result: Result) -> Json:
     held, problem = loaded.source.held_out, loaded.request.problem
     if held is None or not isinstance(problem, Learning) or not result.arrays:
         return {}
-    predictions = problem.predict(result.arrays, result.details, held.take(ALL))["predictions"]
-    return {"validation": problem.assess(predictions, held.y)}
+    predicted = problem.predict(result.arrays, result.details, held.take(ALL))
+    return {"validation": problem.assess(predicted, result.details, held.y, held.weights)}
 
 
 def _share_cores(count: int) -> None:

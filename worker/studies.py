@@ -20,6 +20,8 @@ from worker.loading import holdout_for
 from worker.records import Records
 from worker.store import JobStore
 
+_TIE = 1e-12
+"""Accuracies that differ by less are equal but for rounding, and the loss decides."""
 _Path = Annotated[str, Field(pattern=r"^(problem|solver)(\.[A-Za-z0-9_]{1,40}){1,3}$")]
 _Folds = Annotated[
     Annotated[int, Field(ge=2, le=1000), Tag("<count>")] | Annotated[list[int], Tag("<each>")],
@@ -75,18 +77,29 @@ class Study:
             jobs = self.jobs[index * self.folds : (index + 1) * self.folds]
             done = [job.summary for job in jobs if job and job.ended and job.summary]
             scored = [one["validation"] for one in done if one["status"] == "converged"]
-            point = {"values": values, "metric": None, "score": None, "deviation": None}
+            point = {
+                "values": values,
+                "metric": None,
+                "score": None,
+                "deviation": None,
+                "loss": None,
+            }
             if len(scored) == self.folds:
                 metric = "accuracy" if "accuracy" in scored[0] else "mse"
                 scores = [one.get("accuracy", one.get("rmse", 0) ** 2) for one in scored]
                 point |= {"metric": metric, "score": fmean(scores), "deviation": pstdev(scores)}
+                if all("loss" in one for one in scored):
+                    point["loss"] = fmean(one["loss"] for one in scored)
             path.append(point)
         return path
 
     def best(self) -> Json | None:
         scored = [point for point in self.path() if point["score"] is not None]
-        sign = -1 if scored and scored[0]["metric"] == "accuracy" else 1
-        return min(scored, key=lambda point: sign * point["score"], default=None)
+        if not scored or scored[0]["metric"] != "accuracy":
+            return min(scored, key=lambda point: point["score"], default=None)
+        top = max(point["score"] for point in scored)
+        tied = [point for point in scored if point["score"] >= top - _TIE]
+        return min(tied, key=lambda point: point["loss"] or 0.0)
 
 
 def _run_id(study_id: str, index: int | str) -> str:

@@ -1,8 +1,9 @@
-// A line chart in SVG. Each series is {name, points: [[x, y], …]}.
+// A line chart in SVG. Each series is {name, points: [[x, y], …], dotted}.
 
 import { h, number, svg } from "./dom.js";
 
-const COLOURS = ["#2563eb", "#d97706", "#059669"];
+const COLOURS = ["#2563eb", "#d97706", "#059669", "#7c3aed"];
+export const BREAK = "break"; // among the points, it lifts the pen
 const MARGIN = { left: 52, right: 14, top: 10, bottom: 36 };
 
 function extent(values) {
@@ -22,9 +23,11 @@ function ticks([low, high], count, whole) {
 export function chart(series, { width, xLabel, logarithmic = false, height = 250 }) {
   const level = (y) => (logarithmic ? Math.log10(Math.max(y, 1e-16)) : y);
   const lines = series.map(({ points }) => {
-    const known = points.filter(([, y]) => y != null);
+    const known = points.filter((point) => point === BREAK || point[1] != null);
     const stride = Math.ceil(known.length / 2000);
-    return known.filter((_, i) => i % stride === 0 || i === known.length - 1).map(([x, y]) => [x, level(y)]);
+    const lifted = (i) => i === 0 || known[i - 1] === BREAK;
+    const shown = (i) => i % stride === 0 || lifted(i) || (known[i + 1] ?? BREAK) === BREAK;
+    return known.flatMap((point, i) => (point !== BREAK && shown(i) ? [[point[0], level(point[1]), lifted(i)]] : []));
   });
   if (!lines.flat().length) return h("p", { class: "soft" }, "No iterations yet.");
 
@@ -43,7 +46,8 @@ export function chart(series, { width, xLabel, logarithmic = false, height = 250
       svg("text", { x: (MARGIN.left + right) / 2, y: height - 2, "text-anchor": "middle" }, xLabel),
       lines.map((line, i) => line.length > 0 && svg("path", {
         stroke: COLOURS[i],
-        d: `M${line.map(([x, y]) => `${X(x).toFixed(1)},${Y(y).toFixed(1)}`).join("L")}h0`,
+        "stroke-dasharray": series[i].dotted && "2 5",
+        d: line.map(([x, y, lifted]) => `${lifted ? "M" : "L"}${X(x).toFixed(1)},${Y(y).toFixed(1)}h0`).join(""),
       }))),
     h("div", { class: "row legend" },
       series.map(({ name }, i) => h("span", {}, h("i", { style: { background: COLOURS[i] } }), name))),

@@ -2,8 +2,8 @@
 
 import { answerCard } from "./answer.js";
 import { get } from "./api.js";
-import { chart } from "./chart.js";
-import { card, h, number, show, words } from "./dom.js";
+import { BREAK, chart } from "./chart.js";
+import { card, h, number, show } from "./dom.js";
 import { follow } from "./follow.js";
 
 function summary({ result, progress, error, study }) {
@@ -13,6 +13,8 @@ function summary({ result, progress, error, study }) {
     Objective: number(objective, 8),
     [result?.certificate === "optimality_conditions" ? "Optimality error" : "Certified gap"]: number(gap, 2),
     Iterations: number(result?.iterations ?? progress.iteration),
+    ...(result?.polish_steps != null && { "Polishing steps": number(result.polish_steps) }),
+    ...(result?.violation != null && { Violation: number(result.violation, 2) }),
     Seconds: number(result?.solve_seconds ?? progress.seconds, 3),
   };
   return [
@@ -25,12 +27,24 @@ function summary({ result, progress, error, study }) {
 
 export async function jobView(view, path) {
   const [facts, plot, answer] = [card(), h("div"), h("div", { class: "stack" })];
-  const series = ["primal_residual", "dual_residual", "gap"].map((column) => ({ column, name: words(column), points: [] }));
+  const [primal, dual, gap, polishing] = ["primal residual", "dual residual", "gap", "polishing"].map((name) => ({ name, points: [] }));
+  polishing.dotted = true;
   let last = 0;
   const job = await follow(view, path, [facts, card("Convergence", plot), answer], async (reading) => {
     const trace = await get(`${path}/trace?after=${last}`);
     last = trace.iteration.at(-1) ?? last;
-    for (const { column, points } of series) trace.iteration.forEach((k, i) => points.push([k, trace[column][i]]));
+    trace.iteration.forEach((k, i) => {
+      primal.points.push([k, trace.primal_residual[i]]);
+      dual.points.push([k, trace.dual_residual[i]]);
+      const [before, after] = [trace.unpolished_gap[i], trace.gap[i]];
+      if (before != null && after != null) { // the drop is polishing's work, not ADMM's
+        gap.points.push([k, before], BREAK);
+        polishing.points.push([k, before], [k, after], BREAK);
+        polishing.name = `polishing, ${trace.polish_steps[i]} steps`;
+      }
+      gap.points.push([k, after]);
+    });
+    const series = [primal, dual, gap, ...(polishing.points.length ? [polishing] : [])];
     show(facts, summary(reading));
     show(plot, chart(series, { width: plot.clientWidth, xLabel: "iteration", logarithmic: true }));
   });

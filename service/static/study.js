@@ -14,12 +14,13 @@ function comparison({ runs, path, best }) {
       h("p", {}, `${cells(best.values).map((value, i) => `${varied[i]} = ${value}`).join(", ")}, with a validation ${best.metric} of ${number(best.score)}. `,
         h("a", { href: `#/jobs/${best.job}` }, "See the model, refitted on all rows"))),
     card("Runs", table(
-      [...varied, ...(folded ? ["fold"] : []), "status", "iterations", "objective", "gap", "seconds"],
+      [...varied, ...(folded ? ["fold"] : []), "status", "iterations", "polishing steps", "objective", "gap", "seconds"],
       runs.map((run) => [
         ...cells(run.values).map((text) => h("a", { href: `#/jobs/${run.job}` }, text)),
         ...(folded ? [run.fold] : []),
         badge(run),
         run.result?.iterations,
+        run.result?.polish_steps,
         number(run.result?.objective, 8),
         number(run.result?.gap, 2),
         number(run.result?.solve_seconds, 3),

@@ -1,21 +1,21 @@
-"""Invert XᵀX + diag(l2) accurately, even where nearly dependent columns blur the Gram matrix.
+"""Invert XᵀX + diag(l2) accurately, even where nearly dependent columns spoil the Gram matrix.
 
 A gradient that is lost in rounding error usually means that nothing is left to gain. Along such
-columns it does not, so a bound that overlooks it must first be charged `gain`.
+columns it does not, so a bound that overlooks it must first be lowered by `gain`.
 """
 
 from functools import cached_property
 from math import inf
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.sparse.linalg import LinearOperator, lsqr, minres
 
-from solvers.linalg.design import Design, reciprocal_root, rescale
+from solvers.linalg.design import Columns, reciprocal_root, rescale, stacked_triangle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
 from solvers.splitting import inner, norm
 from solvers.types import Floats
 
-_BLURRED = 1e-7
+_UNRESOLVED = 1e-7
 """For unit columns, the eigenvalues that are measured again on X itself."""
 _DEPENDENT = 1e-12
 """The singular values that count as zero."""
@@ -25,26 +25,26 @@ _PROBES = 3
 _PROBE_STEPS = 3000
 
 
-def collinear(design: Design, l2: Floats) -> "Collinear":
+def collinear(design: Columns, l2: Floats) -> "Collinear":
     rows, columns = design.shape
     fits = columns <= LARGEST_SPARSE_GRAM or (design.dense and columns <= rows)
     return Factored(design, l2) if fits else Probed(design, l2)
 
 
 class Factored:
-    def __init__(self, design: Design, l2: Floats) -> None:
+    def __init__(self, design: Columns, l2: Floats) -> None:
         gram = design.gram() + np.diag(l2)
         unit = reciprocal_root(gram.diagonal())
         values, vectors = np.linalg.eigh(rescale(gram, unit))
         vectors *= unit[:, None]
-        sharp = values > _BLURRED
+        sharp = values > _UNRESOLVED
         self._basis = vectors[:, sharp] / np.sqrt(values[sharp])
         """X, with √l2 below it, takes these columns to orthonormal ones."""
         found = self._measure_again(design, l2, vectors[:, ~sharp])
         self._basis = np.hstack([self._basis, found])
-        self.blurred = found.size > 0
+        self.ill_conditioned = found.size > 0
 
-    def _measure_again(self, design: Design, l2: Floats, rest: Floats) -> Floats:
+    def _measure_again(self, design: Columns, l2: Floats, rest: Floats) -> Floats:
         rows, count = design.shape[0], rest.shape[1]
         if not count:
             return rest
@@ -52,10 +52,7 @@ class Factored:
         for part in np.array_split(rest, min(count, pieces), axis=1):
             for _ in range(2):  # take out what rounding left in them of the sharp directions
                 part -= self.solve(design.transpose_times(design.times(part)) + (l2 * part.T).T)
-        triangle = np.sqrt(l2)[:, None] * rest
-        for kept in np.array_split(np.arange(rows), pieces):
-            images = (design if pieces == 1 else design.rows(kept)).times(rest)
-            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, images]), mode="r"))
+        triangle = stacked_triangle([np.sqrt(l2)[:, None] * rest, design.triangle(rest)])
         _, sizes, rotation = np.linalg.svd(triangle)
         real = sizes > _DEPENDENT
         return np.asarray(rest @ rotation[real].T / sizes[real])
@@ -72,16 +69,23 @@ class Factored:
 class Probed:
     """Too wide to factor: bounds the gain through the smallest singular value that counts."""
 
-    def __init__(self, design: Design, l2: Floats) -> None:
+    def __init__(self, design: Columns, l2: Floats) -> None:
         self._unit = reciprocal_root(design.squares() + l2)
         rows, columns = design.shape
-        X, root = design.scaled(self._unit), np.sqrt(l2) * self._unit
+        unit, root = self._unit, np.sqrt(l2)
         self._stacked = LinearOperator(
             (rows + columns, columns),
-            matvec=lambda w: np.concatenate([X.times(w), root * w]),
-            rmatvec=lambda r: X.transpose_times(r[:rows]) + root * r[rows:],
+            matvec=lambda w: np.concatenate([design.times(unit * w), root * unit * w]),
+            rmatvec=lambda r: unit * (design.transpose_times(r[:rows]) + root * r[rows:]),
             dtype=float,
         )
+
+    def solve(self, z: Floats) -> Floats:
+        """Roughly, by MINRES, which copes with columns that are exactly dependent."""
+        if z.ndim > 1:
+            return np.column_stack([self.solve(one) for one in z.T])
+        normal = self._stacked.T @ self._stacked
+        return np.asarray(self._unit * minres(normal, self._unit * z, rtol=1e-9, maxiter=500)[0])
 
     def gain(self, z: Floats) -> float:
         """At least what `Factored` would give; infinite where that cannot be told."""

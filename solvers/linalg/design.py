@@ -1,18 +1,43 @@
 """A feature matrix that is centred, weighted and scaled without being copied or densified."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from solvers.arrays import compressed
 from solvers.kernels import In, In2, Ints, in_pieces, kernel, sparse_parts
-from solvers.types import Floats, Indices, Matrix, Sparse
+from solvers.types import NOTHING, Floats, Indices, Matrix
 
 _CHUNK = 1 << 20
 """Entries in a temporary copy of some rows."""
+_FAR = 1e4
+"""Centring a column implicitly loses as many digits as its mean square exceeds its variance."""
+_LOST = 1e-13
+"""Of a sum of squares: what is left of it after centring is then rounding error."""
+
+
+class Columns(Protocol):
+    """What a Newton step needs of a design, wherever its rows are."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def dense(self) -> bool: ...
+
+    def times(self, w: Floats) -> Floats: ...
+
+    def transpose_times(self, r: Floats) -> Floats: ...
+
+    def squares(self) -> Floats: ...
+
+    def gram(self) -> Floats: ...
+
+    def triangle(self, V: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -23,6 +48,8 @@ class Design:
     mean: Floats
     scale: Floats
     root: Floats | None = None
+    moved: Floats = field(default_factory=lambda: NOTHING)
+    """After `centred`: how far that moved each column's origin."""
 
     @classmethod
     def of(cls, X: Matrix, weights: Floats | None = None) -> "Design":
@@ -47,24 +74,46 @@ class Design:
         return np.ones(self.shape[0]) if self.root is None else self.root**2
 
     @cached_property
+    def _moments(self) -> Floats:
+        """The weighted column sums of X, and of its squares."""
+        X, weights = self.X, self.weights
+        if not isinstance(X, np.ndarray):
+            return _sparse_moments(*sparse_parts(X), X.format == "csr", weights, X.shape[1])
+        parts = in_pieces(lambda s: _dense_moments(X[s], weights[s]), len(X), X.shape[1] // 8 + 1)
+        return parts[0] if len(parts) == 1 else np.asarray(np.sum(parts, axis=0))
+
+    @property
     def sums(self) -> Floats:
-        """The weighted column sums of X."""
-        return np.asarray(self._transposed @ self.weights)
+        return np.asarray(self._moments[0])
 
     @cached_property
     def _transposed(self) -> Matrix:
         return self.X.T
 
     def centred(self) -> "Design":
-        """With weighted column means of zero, which is how an intercept is eliminated."""
-        return self._with(mean=self.sums / self.weights.sum())
+        """With weighted column means of zero, which is how an intercept is eliminated.
+
+        Columns that lie far from zero are first moved, in a copy: by the heaviest row, which
+        makes a constant column exactly zero, and if need be by their mean.
+        """
+        design, moved, total = self, -self.mean, self.weights.sum()
+        for turn in range(3):
+            mean, raw = design.sums / total, design._moments[1]
+            far = raw > _FAR * (raw - total * mean**2)
+            if turn == 2 or not far.any():
+                break
+            heaviest = design.X[[int(self.weights.argmax())]]
+            row = heaviest if isinstance(heaviest, np.ndarray) else heaviest.toarray()
+            step = np.where(far, mean if turn else row[0], 0.0)
+            design, moved = replace(design, X=shifted(design.X, step)), moved + step
+        return design._with(mean=mean, moved=moved + mean)
 
     def scaled(self, factors: Floats) -> "Design":
         return self._with(scale=self.scale * factors)
 
     def _with(self, **changes: Any) -> "Design":
         other = replace(self, **changes)
-        kept = self.__dict__.keys() & {"weights", "sums", "_transposed"}
+        kept = self.__dict__.keys() & {"weights", "_moments", "_transposed"}
         other.__dict__.update({name: self.__dict__[name] for name in kept})
         return other
 
@@ -92,22 +141,13 @@ class Design:
 
     def squares(self) -> Floats:
         """The squared column norms."""
-        X, weights = self.X, self.weights
-        if isinstance(X, np.ndarray):
-            parts = in_pieces(
-                lambda s: _dense_squares(X[s], weights[s]), len(X), X.shape[1] // 8 + 1
-            )
-            raw = np.sum(parts, axis=0)
-        else:
-            by_row = X.format == "csr"
-            raw = _sparse_squares(*sparse_parts(X), by_row, weights, X.shape[1])
-        return self._centre_squares(raw) * self.scale**2
+        return self._centre_squares(self._moments[1]) * self.scale**2
 
     def _centre_squares(self, raw: Floats) -> Floats:
         if not self.mean.any():
             return raw
         squares = raw - self.mean * (2 * self.sums - self.weights.sum() * self.mean)
-        return np.where(squares > 1e-13 * raw, squares, 0.0)  # the rest is rounding error
+        return np.where(squares > _LOST * raw, squares, 0.0)
 
     def gram(self, single: bool = False) -> Floats:
         """The columns' inner products; in `single` precision if they only guide a search."""
@@ -139,6 +179,14 @@ class Design:
             rounded = part.astype(kind, copy=False)
             gram += rounded.T @ rounded
         return gram
+
+    def triangle(self, V: Floats) -> Floats:
+        """R of the QR factors of this times V, which keeps the digits that a Gram matrix loses."""
+        rows = self.shape[0]
+        pieces, R = 1 + rows * V.shape[1] // (8 * _CHUNK), V[:0]
+        for kept in np.array_split(np.arange(rows), min(pieces, rows)):
+            R = stacked_triangle([R, (self if pieces == 1 else self.rows(kept)).times(V)])
+        return R
 
     def row_gram(self) -> Floats:
         """The rows' inner products."""
@@ -172,51 +220,71 @@ def reciprocal_root(squares: Floats) -> Floats:
     return np.divide(1, np.sqrt(squares), out=np.zeros_like(squares), where=squares > 0)
 
 
+def stacked_triangle(matrices: Sequence[Floats]) -> Floats:
+    return np.asarray(np.linalg.qr(np.vstack(matrices), mode="r"))
+
+
+def shifted(X: Matrix, offset: Floats) -> Matrix:
+    """X − offset. A sparse matrix fills in only the columns that move."""
+    moving = np.flatnonzero(offset)
+    if not moving.size:
+        return X
+    if isinstance(X, np.ndarray):
+        return X - offset
+    rows = X.shape[0]
+    parts = np.tile(offset[moving], rows), np.tile(moving, rows), np.arange(rows + 1) * len(moving)
+    return compressed(X - sparse.csr_array(parts, shape=X.shape), "data.X")
+
+
+def extremes(X: Matrix) -> tuple[Floats, Floats]:
+    """Each column's least and greatest value."""
+    if isinstance(X, np.ndarray):
+        return X.min(axis=0), X.max(axis=0)
+    return X.min(axis=0).toarray().ravel(), X.max(axis=0).toarray().ravel()
+
+
 def without_offsets(X: Matrix) -> tuple[Matrix, Floats]:
-    """Subtract offsets that dwarf a column's spread, which implicit centring would round away.
+    """Subtract offsets that dwarf most of a column's spread, whatever a few of its rows hold.
 
     Returns the matrix, copied only if it had such a column, and what was subtracted.
     """
-    rows = X.shape[0]
-    if not isinstance(X, np.ndarray):
-        return _sparse_without_offsets(X)
-    sample = X[:: max(1, rows // 128)]
-    offset = np.where(np.abs(sample[0]) > 100 * np.ptp(sample, axis=0), sample[0], 0.0)
-    return (X - offset if offset.any() else X), offset
-
-
-def _sparse_without_offsets(X: Sparse) -> tuple[Matrix, Floats]:
-    offset = np.zeros(X.shape[1])
-    by_row = X.format == "csr"
-    counts = np.bincount(X.indices, minlength=X.shape[1]) if by_row else np.diff(X.indptr)
-    full = np.flatnonzero(counts == X.shape[0])  # a single zero keeps the spread large enough
-    if full.size:
-        offset[full] = without_offsets(X[:, full].toarray())[1]
-    if not offset.any():
-        return X, offset
-    shifted = sparse.csr_array(X, copy=True)
-    shifted.data -= offset[shifted.indices]
-    return compressed(shifted, "data.X"), offset
+    offset, sample = np.zeros(X.shape[1]), X[:: max(1, X.shape[0] // 64)]
+    columns = np.arange(X.shape[1])
+    if not isinstance(sample, np.ndarray):
+        counts = np.bincount(sparse.csr_array(sample).indices, minlength=X.shape[1])
+        columns = np.flatnonzero(2 * counts > sample.shape[0])
+        sample = sample[:, columns].toarray() if columns.size else np.zeros((1, 0))
+    suspect = 2 * sample.sum(axis=0) ** 2 > len(sample) * np.einsum("ij,ij->j", sample, sample)
+    if suspect.any():
+        sample = np.sort(sample[:, suspect], axis=0)
+        middle = sample[len(sample) // 2]
+        distances = np.sort(np.abs(sample - middle), axis=0)
+        # The median distance of the values that differ at all, as a 0/1 column has no offset.
+        usual = (len(sample) - 1 + (distances == 0).sum(axis=0)) // 2
+        spread = distances[usual, np.arange(len(middle))]
+        offset[columns[suspect]] = np.where(middle**2 > _FAR * spread**2, middle, 0.0)
+    return shifted(X, offset), offset
 
 
 @kernel
-def _dense_squares(X: In2, weights: In) -> Floats:
-    squares = np.zeros(X.shape[1])
+def _dense_moments(X: In2, weights: In) -> Floats:
+    moments = np.zeros((2, X.shape[1]))
+    sums, squares = moments[0], moments[1]
     for i in range(X.shape[0]):
         for j in range(X.shape[1]):
+            sums[j] += weights[i] * X[i, j]
             squares[j] += weights[i] * X[i, j] ** 2
-    return squares
+    return moments
 
 
 @kernel
-def _sparse_squares(
+def _sparse_moments(
     starts: Ints, indices: Ints, values: In, by_row: bool, weights: In, width: int
 ) -> Floats:
-    squares = np.zeros(width)
+    moments = np.zeros((2, width))
     for major in range(starts.size - 1):
         for k in range(starts[major], starts[major + 1]):
-            if by_row:
-                squares[indices[k]] += weights[major] * values[k] ** 2
-            else:
-                squares[major] += weights[indices[k]] * values[k] ** 2
-    return squares
+            row, column = (major, int(indices[k])) if by_row else (int(indices[k]), major)
+            moments[0, column] += weights[row] * values[k]
+            moments[1, column] += weights[row] * values[k] ** 2
+    return moments

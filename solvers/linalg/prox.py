@@ -5,6 +5,9 @@ import numpy as np
 from solvers.kernels import In, Out, in_pieces, kernel
 from solvers.types import Floats
 
+_TIE = 1e-12
+"""Sums of costs that differ by this share are equal but for rounding."""
+
 
 def soft_threshold(x: Floats, threshold: float | Floats, out: Floats | None = None) -> Floats:
     """The proximal map of threshold·|x|. Small entries become exactly zero."""
@@ -39,7 +42,14 @@ def best_offset(scores: Floats, signs: Floats, costs: Floats) -> float:
     """The b that minimises Σ costs·max(0, 1 − signs·(scores + b)); mid-way if several do."""
     kinks = signs - scores
     order = np.argsort(kinks)
-    slopes = np.cumsum(costs[order]) - costs[signs > 0].sum()
-    slack = 1e-12 * costs.sum()
-    ends = np.minimum(np.searchsorted(slopes, [-slack, slack]), len(order) - 1)
-    return float(kinks[order[ends]].mean())
+    # Summed from opposite ends, so that a huge cost on one side cannot round away the other's.
+    rising = np.cumsum(np.where(signs < 0, costs, 0.0)[order])
+    falling = np.cumsum(np.where(signs > 0, costs, 0.0)[order][::-1])[::-1]
+    falling = np.append(falling[1:], 0.0)
+    flat, upwards = rising >= falling * (1 - _TIE), rising > falling * (1 + _TIE)
+    return float(kinks[order[[flat.argmax(), upwards.argmax()]]].mean())
+
+
+def typical(costs: Floats) -> float:
+    """The mean, without the say of a few huge costs."""
+    return float(np.minimum(costs, 1000 * np.median(costs)).mean())

@@ -79,9 +79,10 @@ class HingePolish:
         if not active.size:
             return -gradient, -slope_b / self.sigma
         rows = self.design.rows(active)
+        shift = np.zeros_like(gradient)
         if self.intercept:
             rows = rows.centred()
-        shift = (rows.mean - self.design.mean) * rows.scale
+            shift = rows.moved * rows.scale
         exact = forms_gram(rows, exact=False) or min(rows.shape) <= 1000
         if self.mixed_units and rows.shape[1] <= LARGEST_SPARSE_GRAM:
             # In the rows' Gram matrix, a column of large numbers would drown the others.

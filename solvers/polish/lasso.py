@@ -3,8 +3,6 @@
 Coordinate descent settles which coefficients are zero; a Newton step then solves for the rest.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
@@ -12,38 +10,8 @@ from solvers.kernels import In, In2, Ints, Out, kernel, sparse_parts
 from solvers.linalg.design import Design
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
 from solvers.linalg.shifted import Cholesky
+from solvers.problems.penalties import Penalty
 from solvers.types import EPS, Floats, Indices
-
-
-@dataclass(frozen=True)
-class Penalty:
-    l1: Floats
-    l2: Floats
-
-    def __getitem__(self, kept: Indices) -> "Penalty":
-        return Penalty(self.l1[kept], self.l2[kept])
-
-    def value(self, w: Floats) -> float:
-        return float(np.einsum("i,i", np.abs(w), self.l1 + self.l2 / 2 * np.abs(w)))
-
-    def feasible_share(self, z: Floats) -> float:
-        """The largest s ≤ 1 with |s·z| ≤ l1, wherever no l2 term forgives an excess."""
-        over = (np.abs(z) > self.l1) & (self.l2 == 0)
-        return float(np.min(self.l1[over] / np.abs(z[over]), initial=1.0))
-
-    def excusing(self, z: Floats, noise: Floats) -> Floats:
-        """z without those excesses over l1 that may be rounding error."""
-        return np.where(np.abs(z) <= self.l1 + noise, z.clip(-self.l1, self.l1), z)
-
-    def too_weak(self, noise: Floats, objective: float) -> Indices:
-        """The coefficients that it lets grow so large that `noise` in z matters."""
-        hold = np.maximum(self.l1, np.sqrt(self.l2 * objective / 2))
-        return np.flatnonzero(noise > 1e-9 * hold)
-
-    def conjugate(self, z: Floats) -> float:
-        """At a feasible z."""
-        over = (np.abs(z) > self.l1) & (self.l2 > 0)
-        return float(np.sum((np.abs(z[over]) - self.l1[over]) ** 2 / self.l2[over]) / 2)
 
 
 def working_set(w: Floats, z: Floats, penalty: Penalty) -> Indices:

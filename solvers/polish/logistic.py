@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
-from solvers.polish.lasso import Penalty, refine, working_set
+from solvers.polish.lasso import refine, working_set
 from solvers.problems.logistic_block import LogisticBlock
+from solvers.problems.penalties import Penalty
 from solvers.splitting import inner
 from solvers.types import Floats
 
@@ -37,7 +38,7 @@ def newton_steps(
             refine(local, residual, w[chosen], penalty[chosen], sweeps, rough) - w[chosen]
         )
         if intercept:
-            shift = inner((local.mean - columns.mean) * columns.scale, step[chosen])
+            shift = inner(local.moved * columns.scale, step[chosen])
             step[-1] = (pull.sum() / curvature.sum() - shift) / rows.unit
         change = rows.margins(step)
         for length in 0.5 ** np.arange(30):

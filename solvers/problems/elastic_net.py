@@ -1,7 +1,6 @@
 """Elastic net regression."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -10,12 +9,14 @@ from solvers.examples import Examples
 from solvers.fields import Array, Weight
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
-from solvers.polish.lasso import Penalty, refine, refine_on_gram, working_set
+from solvers.polish.lasso import refine, refine_on_gram, working_set
 from solvers.problems.learning import Learning, factors
 from solvers.problems.least_squares import Fit, LeastSquares
+from solvers.problems.losses import Loss, Squared
+from solvers.problems.penalties import Penalty
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State
-from solvers.types import Floats
+from solvers.types import Floats, Indices
 
 
 class ElasticNet(Learning):
@@ -52,12 +53,12 @@ class ElasticNetSplitting(LeastSquares):
 
     def __init__(self, fields: ElasticNet, examples: Examples, penalty: Penalty) -> None:
         super().__init__(examples, fields.intercept, fields.standardize)
-        self.size, self.penalty = examples.width, penalty
+        self.size, self._stated = examples.width, penalty
         self._polished: tuple[float, Floats] | None = None
 
     def prepare(self, options: Options) -> None:
         scale = self.prepare_loss(options, options.preconditions)
-        self.penalty = Penalty(self.penalty.l1 * scale, self.penalty.l2 * scale**2)
+        self.penalty = self._stated.scaled(scale)
         self.natural_penalty = 0.1 * float(np.mean(self.norms**2)) or 1.0
         self.inertia = 2.0 if self.size > 200 else 1.0
         if not self.design.dense and self.gram is None:
@@ -66,29 +67,22 @@ class ElasticNetSplitting(LeastSquares):
         if self.size > 100_000:
             self.anderson_memory = 4
 
+    def terms(self) -> tuple[Loss, Penalty]:
+        return Squared(self.examples.y, self.examples.weights), self._stated.scaled(self.spreads)
+
+    def unpenalised(self) -> Indices:
+        return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
+
     def solve_v(self, target: Floats, tau: float) -> Floats:
         return soft_threshold(target, self.penalty.l1 / tau) / (1 + self.penalty.l2 / tau)
 
-    def certify(self, state: State) -> Candidate:
+    def estimate(self, state: State) -> Candidate:
         return self._candidate(-state.Bv, self.fit(-state.Bv))
 
     def _candidate(self, w: Floats, fit: Fit) -> Candidate:
-        penalty = self.penalty
-        objective, bound = fit.loss + penalty.value(w), self._bound(w, fit)
-        weak = penalty.too_weak(fit.noise, objective)
-        if weak.size:  # no computed z meets a penalty of about zero, so rounding error is excused
-            z = penalty.excusing(fit.z, fit.noise)
-            better = self._bound(w, replace(fit, z=z)) - fit.doubt
-            if better > max(bound, 0.99 * objective):
-                system = self.collinear(weak, penalty.l2[weak])
-                bound = max(bound, better - self.charge(system, (fit.z - z)[weak], objective))
-        return Candidate(self.answer(w, self.y_mean), objective, max(bound, 0.0))
-
-    def _bound(self, w: Floats, fit: Fit) -> float:
-        # With a slight l2 term, the lasso's dual point can be the better of the two.
-        penalty, z = self.penalty, fit.z
-        shares = {penalty.feasible_share(z), Penalty(penalty.l1, 0 * z).feasible_share(z)}
-        return max(self.dual_value(fit, w, s) - penalty.conjugate(s * z) for s in shares)
+        objective, answer = fit.loss + self.penalty.value(w), self.answer(w, self.y_mean)
+        bound = self.estimated_bound(w, fit, self.penalty, objective)
+        return Candidate(answer, objective, bound, witness=answer)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         w = -state.Bv
@@ -115,12 +109,12 @@ class ElasticNetSplitting(LeastSquares):
             self._polished = candidate.objective, w
 
     def _collinear_step(self, w: Floats, fit: Fit, objective: float) -> Floats | None:
-        """A Newton step where the Gram matrix is too blurred for one, as far as signs hold."""
+        """A Newton step where the Gram matrix is too inexact for one, as far as signs hold."""
         if not self.penalty.too_weak(fit.noise, objective).size:
             return None
         free = np.flatnonzero((w != 0) | (self.penalty.l1 == 0))
         part, old = self.penalty[free], w[free]
-        system = self.blurred(free, part.l2)
+        system = self.accurate_system(free, part.l2)
         if system is None:
             return None
         step = system.solve(fit.z[free] - part.l1 * np.sign(old) - part.l2 * old)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,20 +10,29 @@ from pydantic import Field
 from scipy import sparse
 from scipy.linalg import lapack
 
-from solvers.arrays import compressed, to_dense
+from solvers.arrays import to_dense
 from solvers.errors import InvalidInput
 from solvers.examples import ALL, Examples
 from solvers.fields import Positive, Weight
-from solvers.kernels import in_pieces
+from solvers.linalg import exact
 from solvers.linalg.design import Design, without_offsets
-from solvers.linalg.prox import balanced, best_offset
+from solvers.linalg.prox import balanced, best_offset, typical
 from solvers.linalg.shifted import Shifted
 from solvers.options import Options
 from solvers.polish.box_dual import exchange_pairs, solve_free
-from solvers.problems.learning import TWO_CLASSES, Classification, unit_variance
+from solvers.problems.learning import TWO_CLASSES, Classification
+from solvers.problems.linear_model import constant_columns, unit_variance
+from solvers.problems.svm_kernel import Kernel
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner
-from solvers.types import Arrays, Floats, Json, Matrix
+from solvers.types import EPS, Arrays, Floats, Indices, Json, Matrix
+
+_DWARFED = 1e4
+"""How far the variance of all of X may exceed that of its columns before the default γ is poor."""
+_FLAT_KERNEL = (
+    "The columns' means differ far more than their values vary, so the default kernel_gamma is "
+    "tiny and the kernel nearly constant. Set standardize, or give kernel_gamma."
+)
 
 
 class KernelSvm(Classification):
@@ -57,48 +67,15 @@ class KernelSvm(Classification):
         else:
             parts = arrays["_values"], arrays["_columns"], arrays["_starts"]
             support = sparse.csr_array(parts, shape=(len(weights), X.shape[1]))
-        scores = np.empty(X.shape[0])
-        step = max(1, 2**22 // max(len(weights), X.shape[1] if arrays["_offset"].any() else 1))
+        kernel = Kernel(details["kernel"], arrays["_offset"], arrays["_scale"])
+        if "_level" not in arrays:  # format 1 kept the support vectors moved and scaled
+            X, kernel = kernel.moved(X), Kernel(kernel.settings, 0 * kernel.offset, kernel.scale**0)
+        scores, step = np.empty(X.shape[0]), max(1, 2**22 // max(len(weights), 1))
         for start in range(0, len(scores), step):
-            rows = _moved(X[start : start + step], arrays["_offset"], arrays["_scale"])
-            scores[start : start + step] = kernel_matrix(rows, support, details["kernel"]) @ weights
-        return scores + arrays["intercept"]
-
-
-def kernel_matrix(left: Matrix, right: Matrix, kernel: Json) -> Floats:
-    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
-        K = np.ascontiguousarray(left @ right.T)
-    else:
-        K, columns = np.empty((left.shape[0], right.shape[0])), sparse.csr_array(right.T)
-        for start in range(0, len(K), 256):  # the whole sparse product could outgrow K
-            K[start : start + 256] = (left[start : start + 256] @ columns).toarray()
-    if kernel["name"] == "poly":
-        K *= kernel["gamma"]
-        K += kernel["coef0"]
-        K **= kernel["degree"]
-    elif kernel["name"] == "rbf":
-        halves = [
-            (np.einsum("ij,ij->i", X, X) if isinstance(X, np.ndarray) else (X * X).sum(axis=1)) / 2
-            for X in (left, right)
-        ]
-
-        def exponentiate(rows: slice) -> None:
-            part = K[rows]
-            part -= halves[0][rows, None]
-            part -= halves[1]
-            part *= 2 * kernel["gamma"]
-            np.exp(np.minimum(part, 0, out=part), out=part)
-
-        in_pieces(exponentiate, len(K), max(K.shape[1], 1))
-    return K
-
-
-def _moved(X: Matrix, offset: Floats, scale: Floats) -> Matrix:
-    if offset.any():
-        X = to_dense(X, "data.X") - offset
-    if (scale == 1).all():
-        return X
-    return X * scale if isinstance(X, np.ndarray) else compressed(X.multiply(scale), "data.X")
+            scores[start : start + step] = (
+                kernel.matrix(X[start : start + step], support)[0] @ weights
+            )
+        return scores + arrays.get("_level", arrays["intercept"])
 
 
 class KernelSvmSplitting(Splitting):
@@ -117,7 +94,9 @@ class KernelSvmSplitting(Splitting):
         self.high = np.where(self.signs > 0, self.costs, 0)
         self.warnings += examples.warnings
         self._polished: Candidate | None = None
-        if fields.kernel == "precomputed" and (examples.width != self.size or fields.standardize):
+        if fields.kernel == "precomputed" and (
+            examples.width != examples.stated_count or examples.held_out or fields.standardize
+        ):
             raise InvalidInput(
                 "data.X",
                 "a precomputed kernel must be square, and takes neither standardize nor folds; "
@@ -134,33 +113,42 @@ class KernelSvmSplitting(Splitting):
         self._system = Shifted(self.K)
         self._tau = np.nan
         spread = float(self.K.diagonal().mean() - self.K.mean())
-        self.natural_penalty = (max(spread, 1e-12) / float(self.costs.mean())) ** 0.5
+        self.natural_penalty = (max(spread, 1e-12) / typical(self.costs)) ** 0.5
         self.inertia = 1.0 if self.size <= 500 else 30.0
 
     def _kernel(self) -> Floats:
         fields, X = self.fields, self.examples.take(ALL)
-        self._offset, self._scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
-        kernel: Json = {"name": fields.kernel, "degree": fields.degree, "coef0": fields.coef0}
-        self.details = self.examples.details | {"features": X.shape[1], "kernel": kernel}
+        settings: Json = {"name": fields.kernel, "degree": fields.degree, "coef0": fields.coef0}
+        self.details = self.examples.details | {"features": X.shape[1], "kernel": settings}
         if fields.kernel == "precomputed":
-            return _checked_kernel(to_dense(X, "data.X"))
+            self._entry_error = EPS
+            return _checked_kernel(to_dense(X, "data.X").take(self.examples.positions, axis=1))
         near, offset = without_offsets(X)
-        design = Design.of(near, self.examples.weights if fields.standardize else None).centred()
-        total = float(design.weights.sum())
-        squares, means = design.squares(), offset + design.mean
+        weights = self.examples.weights if fields.standardize else self.examples.sample_weights
+        design = Design.of(near, weights).centred()
+        variances, means = design.squares() / design.weights.sum(), offset + design.moved
+        scale, variance = np.ones(X.shape[1]), float(variances.mean() + means.var())
         if fields.standardize:
-            self._scale = unit_variance(squares, total)
-            variance = float(np.mean(squares > 0))
-        else:
-            variance = float(squares.mean() / total + means.var())
-        kernel["gamma"] = fields.kernel_gamma or (1 / (X.shape[1] * variance) if variance else 1.0)
+            flat = constant_columns(X, means, variances)
+            scale, variances[flat] = unit_variance(variances, flat), 0
+            variance = float(np.mean(variances > 0))
+        elif (
+            fields.kernel == "rbf"
+            and not fields.kernel_gamma
+            and variance > _DWARFED * variances.mean()
+        ):
+            self.warn(_FLAT_KERNEL)
+        settings["gamma"] = fields.kernel_gamma or (
+            1 / (X.shape[1] * variance) if variance else 1.0
+        )
         # A shift changes neither the RBF kernel nor, given yᵀα = 0, the linear one's dual.
-        if fields.standardize and (design.dense or fields.kernel == "poly"):
-            self._offset = means
-        elif design.dense and fields.kernel != "poly":
-            self._offset = means if fields.kernel == "linear" else offset
-        self._X = _moved(X, self._offset, self._scale)
-        return kernel_matrix(self._X, self._X, kernel)
+        if fields.kernel == "poly":
+            offset = means if fields.standardize else 0 * means
+        elif design.dense and (fields.standardize or fields.kernel == "linear"):
+            offset = means
+        self._X, self._function = X, Kernel(settings, offset, scale)
+        K, self._entry_error = self._function.matrix(X, X)
+        return K
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         if tau != self._tau:
@@ -171,7 +159,7 @@ class KernelSvmSplitting(Splitting):
     def solve_v(self, target: Floats, tau: float) -> Floats:
         return np.clip(target, -self.high, -self.low)
 
-    def certify(self, state: State) -> Candidate:
+    def estimate(self, state: State) -> Candidate:
         return self._candidate(-state.Bv)
 
     def _candidate(self, beta: Floats) -> Candidate:
@@ -181,18 +169,62 @@ class KernelSvmSplitting(Splitting):
         beta = signs * alpha
         scores = self.K @ beta
         b = best_offset(scores, signs, costs)
-        half_square, margins = inner(beta, scores) / 2, signs * (scores + b)
+        half_square, primal = inner(beta, scores) / 2, self._primal(beta, scores, b, 0.0)
+        arrays = {"_weights": beta}
+        return Candidate(arrays, half_square - float(alpha.sum()), -primal, witness=arrays)
+
+    def _primal(self, beta: Floats, scores: Floats, b: float, errors: Floats | float) -> float:
+        """The primal objective, at most, if each score may be off by its error."""
+        margins = self.signs * (scores + b) - errors
+        half_square = (inner(beta, scores) + float(np.sum(np.abs(beta) * errors))) / 2
         # Under a huge C, stretching past the rounding error in the margins gives a better bound.
         short = margins[margins > 1 - 1e-7].min(initial=1.0)
-        primal = min(
-            s * s * half_square + inner(costs, np.maximum(1 - s * margins, 0))
+        return min(
+            s * s * half_square + inner(self.costs, np.maximum(1 - s * margins, 0))
             for s in (1.0, (1 + 1e-12) / short)
         )
-        arrays = {"alpha": alpha, "intercept": np.asarray(b), "_weights": beta}
-        return Candidate(arrays, half_square - float(alpha.sum()), -primal)
+
+    @cached_property
+    def _first_alike(self) -> Indices:
+        """For each row, the first that has the same features, by a product of 32 digits."""
+        X = self.K if self.fields.kernel == "precomputed" else self._X
+        mark = exact.times(X, np.random.default_rng(0).normal(size=X.shape[1]))
+        _, first, group = np.unique(mark.high + 1j * mark.low, True, True)
+        return np.asarray(first[group])
+
+    def _stated_scores(self, beta: Floats) -> tuple[Floats, Floats]:
+        """Kβ on the features as stated, and the most that each entry may be off."""
+        if self.fields.kernel == "linear":
+            function = self._function
+            pull = exact.transpose_times(self._X, beta).value - function.offset * exact.column_sums(
+                beta
+            )
+            w = pull * function.scale**2
+            level = exact.times(function.offset[None], w)
+            scores = exact.times(self._X, w, -level.high, level.low).value
+            return scores, 8 * EPS * np.sqrt(np.abs(self.K.diagonal()) * inner(pull, w))
+        # Rows that are alike can carry huge multipliers that cancel, and their errors with them.
+        first = self._first_alike
+        beta = np.bincount(first, beta, self.size).astype(float)
+        sizes = np.sqrt(np.abs(self.K.diagonal()))
+        errors = self._entry_error * sizes * inner(sizes, np.abs(beta))
+        return exact.transpose_times(self.K, beta).value[first], errors
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        beta, witness = best.arrays["_weights"], best.witness.get("_weights")
+        scores, errors = self._stated_scores(beta)
+        b = best_offset(scores, self.signs, self.costs)
+        objective = inner(beta, scores) / 2 - inner(self.signs, beta)
+        primal = self._primal(beta, scores, b, errors)
+        if witness is not None and witness is not beta:
+            others, other_errors = self._stated_scores(witness)
+            offset = best_offset(others, self.signs, self.costs)
+            primal = min(primal, self._primal(witness, others, offset, other_errors))
+        arrays = {"alpha": np.abs(beta), "intercept": np.asarray(b), "_weights": beta}
+        return Candidate(arrays, objective, -primal - inner(np.abs(beta), errors) / 2)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        best = self.certify(state)
+        best = self.estimate(state)
         if self._polished and self._polished.objective < best.objective:
             best = self._polished
         diagonal = self.K.diagonal().copy()
@@ -207,11 +239,14 @@ class KernelSvmSplitting(Splitting):
 
     def finish(self, best: Candidate) -> Candidate:
         """Keep the support vectors, so that predicting does not need the dataset."""
+        beta, b = best.arrays["_weights"], best.arrays["intercept"]
+        arrays = best.arrays | {
+            name: self._for_every_row(best.arrays[name]) for name in ("alpha", "_weights")
+        }
         if self.fields.kernel == "precomputed":
-            return best
-        weights = best.arrays["_weights"]
-        support = self._X[np.flatnonzero(weights)]
-        arrays = best.arrays | {"_offset": self._offset, "_scale": self._scale}
+            return replace(best, arrays=arrays)
+        support, function = self._X[np.flatnonzero(beta)], self._function
+        arrays |= {"_offset": function.offset, "_scale": function.scale, "_level": b}
         if isinstance(support, np.ndarray):
             arrays["_support"] = support
         else:
@@ -219,16 +254,21 @@ class KernelSvmSplitting(Splitting):
             arrays |= {"_values": rows.data, "_columns": rows.indices, "_starts": rows.indptr}
         if self.fields.kernel == "linear" and not self.fields.standardize:
             # Undo the shift, so that the intercept belongs to the kernel as stated.
-            moved = float(self._offset @ (support.T @ weights[weights != 0]))
-            arrays["intercept"] = np.asarray(arrays["intercept"] - moved)
-            arrays["_offset"] = 0 * self._offset
+            w = function.moved(support).T @ beta[beta != 0]
+            arrays["intercept"] = np.asarray(b - function.offset @ w)
         return replace(best, arrays=arrays)
 
+    def _for_every_row(self, values: Floats) -> Floats:
+        """With a zero for each row that was left out."""
+        every = np.zeros(self.examples.stated_count)
+        every[self.examples.positions] = values
+        return every
+
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"alpha": (self.size,)}
+        return {"alpha": (self.examples.stated_count,)}
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        beta = self.signs * np.minimum(arrays["alpha"], self.costs)
+        beta = self.signs * np.minimum(arrays["alpha"][self.examples.positions], self.costs)
         scores = self.K @ beta
         return -beta, scores + best_offset(scores, self.signs, self.costs) - self.signs
 

@@ -8,9 +8,15 @@ from solvers.linalg.collinear import Collinear, Factored, collinear
 from solvers.linalg.design import reciprocal_root, rescale
 from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, ridge_for
 from solvers.options import Options
-from solvers.problems.learning import LinearModel
+from solvers.problems.linear_model import LinearModel
+from solvers.problems.penalties import Regulariser
 from solvers.splitting import inner, norm
 from solvers.types import EPS, Arrays, Floats, Indices
+
+_PERFECT_FIT = 1e-12
+"""Of ‖y‖², weighted as its lightest row is: an objective below this counts as zero."""
+_GRAM_ERROR = 1e-11
+"""Of the loss: the rounding error that working through the Gram matrix may add."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +28,6 @@ class Fit:
     """Xᵀ(y − Xw), the negative gradient."""
     noise: Floats
     """How much of each column's z may be rounding error."""
-    doubt: float
-    """How much of the loss may be."""
     residual: Floats | None = None
 
 
@@ -35,10 +39,14 @@ class LeastSquares(LinearModel):
         y = examples.y
         self.y_mean = np.zeros(y.shape[1:])
         if self.intercept:
-            self.y_mean = y[0] + np.average(y - y[0], axis=0, weights=examples.weights)
-        self.y = ((y - self.y_mean).T * np.sqrt(design.weights)).T
-        self.total = inner(self.y, self.y)
-        self.objective_floor = 1e-12 * self.total
+            pivot = y[int(design.weights.argmax())]
+            mean = np.average(y - pivot, axis=0, weights=examples.weights)
+            self.y_mean, y = pivot + mean, y - pivot - mean
+        self.y = (y.T * np.sqrt(design.weights)).T
+        self.total, unweighted = inner(self.y, self.y), inner(y, y)
+        self._score_size = (unweighted / y.size) ** 0.5
+        lightest = float(design.weights.min()) * unweighted
+        self.objective_floor = max(_PERFECT_FIT * lightest, _PERFECT_FIT**2 * self.total)
 
         exact = not options.automatic
         tall = examples.width <= examples.count and forms_gram(design, exact)
@@ -54,7 +62,7 @@ class LeastSquares(LinearModel):
             self.ridge = TallRidge(self.design, rescale(self.gram, factors))
             self.correlations = self.ridge.correlations(self.y)
         self.shape = (examples.width, *y.shape[1:])
-        self._collinear: dict[bytes, Collinear] = {}
+        self._collinear: tuple[bytes, Collinear | None] = b"", None
         return factors
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
@@ -67,29 +75,38 @@ class LeastSquares(LinearModel):
         if self.gram is not None:
             z = self.correlations - self.gram @ w
             loss = (self.total - inner(w, self.correlations + z)) / 2
-            if EPS * reach**2 < 1e-11 * loss:
-                return Fit(loss, z, noise, 1e-11 * loss)
+            if EPS * reach**2 < _GRAM_ERROR * loss:
+                return Fit(loss, z, noise)
         residual = self.y - self.design.times(w)
         loss = inner(residual, residual) / 2
-        doubt = EPS * reach * (2 * loss) ** 0.5
-        return Fit(loss, self.design.transpose_times(residual), noise, doubt, residual)
+        return Fit(loss, self.design.transpose_times(residual), noise, residual)
 
-    def collinear(self, columns: Indices, l2: Floats) -> Collinear:
-        key = columns.tobytes()
-        if key not in self._collinear:
-            part = self.design if len(columns) == len(self.norms) else self.design.columns(columns)
-            self._collinear = dict(list(self._collinear.items())[-1:]) | {key: collinear(part, l2)}
-        return self._collinear[key]
-
-    def blurred(self, columns: Indices, l2: Floats) -> Factored | None:
+    def accurate_system(self, columns: Indices, l2: Floats) -> Factored | None:
         """The system for these columns, if it can take a step that the Gram matrix cannot."""
-        system = self.collinear(columns, l2)
-        return system if isinstance(system, Factored) and system.blurred else None
+        if columns.tobytes() != self._collinear[0]:
+            part = self.design if len(columns) == len(self.norms) else self.design.columns(columns)
+            self._collinear = columns.tobytes(), collinear(part, l2)
+        system = self._collinear[1]
+        return system if isinstance(system, Factored) and system.ill_conditioned else None
 
-    @staticmethod
-    def dual_value(fit: Fit, w: Floats, share: float) -> float:
-        """θᵀy − ½‖θ‖² at θ = share·(y − Xw), written so that nothing large cancels."""
-        return share * (2 - share) * fit.loss + share * inner(fit.z, w)
+    @property
+    def score_size(self) -> float:
+        return float(self._score_size)
+
+    def estimated_bound(self, w: Floats, fit: Fit, penalty: Regulariser, objective: float) -> float:
+        """No computed z meets a penalty of about zero, so there this overlooks rounding error."""
+        choices = [fit.z]
+        if penalty.too_weak(fit.noise, objective).size:
+            choices.append(penalty.within_rounding(fit.z, fit.noise))
+        return max(
+            0.0,
+            *(
+                # θᵀy − ½‖θ‖² at θ = share·(y − Xw), written so that nothing large cancels.
+                share * (2 - share) * fit.loss + share * inner(z, w) - conjugate
+                for z in choices
+                for share, conjugate in penalty.conjugates(z)
+            ),
+        )
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.examples.width, *self.examples.y.shape[1:])}

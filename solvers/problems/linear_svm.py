@@ -1,17 +1,22 @@
 """The linear support vector machine, in the paper's unwrapped form."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Positive
-from solvers.linalg.prox import balanced, best_offset
+from solvers.linalg.design import Design
+from solvers.linalg.prox import balanced, best_offset, typical
 from solvers.linalg.ridge import ridge_for
 from solvers.options import Options
 from solvers.polish.hinge import HingePolish
-from solvers.problems.learning import TWO_CLASSES, Classification, LinearModel
+from solvers.problems.learning import TWO_CLASSES, Classification
+from solvers.problems.linear_model import LinearModel
+from solvers.problems.losses import Hinge, Loss
+from solvers.problems.penalties import Penalty
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner
 from solvers.types import Arrays, Floats
@@ -50,13 +55,19 @@ class LinearSvmSplitting(LinearModel):
 
     def prepare(self, options: Options) -> None:
         self.design = self.load_design(None)
+        # Polishing keeps to the columns less their offsets, as a stray row can drag a mean far.
+        self._near = Design.of(self.shifted_features).scaled(self.scale)
+        self._centre, self.mean = self.mean * self.scale, 0 * self.mean
         self.ridge = ridge_for(self.design, exact=not options.automatic)
         # The multipliers are as large as C, unless large features make the margin a hard one.
         squares = self.design.squares()
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
-        self.natural_penalty = 0.3 * min(float(self.costs.mean()), 1e3 / spread)
+        self.natural_penalty = 0.3 * min(typical(self.costs), 1e3 / spread)
         self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
         self._zero = np.zeros(self.examples.width)
+
+    def terms(self) -> tuple[Loss, Penalty]:
+        return Hinge(self.signs, self.costs), Penalty(self._zero, self.spreads**2)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         return target - np.clip(1 + target, 0, self.costs / tau)
@@ -64,11 +75,13 @@ class LinearSvmSplitting(LinearModel):
     def solve_v(self, target: Floats, tau: float) -> Floats:
         wanted = self.signs * target
         self._w = self.ridge.fit(wanted, self._zero, 1 / tau)
-        self._b = float(wanted.mean()) if self.intercept else 0.0
-        return self.signs * (self.design.times(self._w) + self._b)
+        b = float(wanted.mean()) if self.intercept else 0.0
+        self._level = b - inner(self._centre, self._w)
+        return self.signs * (self.design.times(self._w) + b)
 
-    def certify(self, state: State) -> Candidate:
-        return self._candidate(self._w, self.signs * state.Bv - self._b, state.lam)
+    def estimate(self, state: State) -> Candidate:
+        scores = self.signs * state.Bv - self._level
+        return self._candidate(self._w, scores, state.lam)
 
     def _candidate(self, w: Floats, scores: Floats, alpha: Floats) -> Candidate:
         signs, costs = self.signs, self.costs
@@ -81,30 +94,40 @@ class LinearSvmSplitting(LinearModel):
             for s in (1.0, (1 + 1e-12) / short.min(initial=1 + 1e-12))
         )
         alpha = balanced(alpha, signs, costs) if self.intercept else np.clip(alpha, 0, costs)
-        pull = self.design.transpose_times(signs * alpha)
+        pull = self._near.transpose_times(signs * alpha)
         total, square = float(alpha.sum()), inner(pull, pull)
         share = min(total / square, 1.0) if square else 1.0
         arrays = self.answer(stretch * w, stretch * b) | {"_alpha": alpha}
-        return Candidate(arrays, objective, share * total - share**2 * square / 2)
+        bound = share * total - share**2 * square / 2
+        return Candidate(arrays, objective, bound, witness={"theta": share * signs * alpha})
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """Rounding the intercept can leave a heavy row short of its margin. Stretching helps."""
+        ruling = super().judge(best, goal)
+        if ruling.objective - best.objective <= goal / 2 * best.objective:
+            return ruling
+        longer = {name: best.arrays[name] * (1 + goal / 4) for name in ("coef", "_level")}
+        other = super().judge(replace(best, arrays=best.arrays | longer), goal)
+        return min(ruling, other, key=lambda candidate: candidate.objective)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         if self._polish is None or effort >= 16 * self._polish_began:
             alpha = np.clip(state.lam, 0, self.costs)
             self._polish_began: int = effort
             self._polish = HingePolish(
-                self.design,
+                self._near,
                 self.signs,
                 self.costs,
                 self.intercept,
                 self._mixed_units,
                 self._w,
-                self._b,
+                self._level,
                 alpha,
                 state.tau,
             )
         polish = self._polish
         for renewed in polish.steps(8 * effort):
-            scores = self.design.times(polish.w) if renewed else None
+            scores = self._near.times(polish.w) if renewed else None
             yield None if scores is None else self._candidate(polish.w, scores, polish.alpha)
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -112,7 +135,7 @@ class LinearSvmSplitting(LinearModel):
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         w, b = self.internal(arrays)
-        margins = self.signs * (self.design.times(w) + b * self.intercept)
+        margins = self.signs * (self._near.times(w) + b * self.intercept)
         alpha = arrays.get("_alpha")
         if alpha is None or alpha.shape != margins.shape:
             alpha = self.costs * (margins < 1)

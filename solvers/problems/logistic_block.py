@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import expit, xlog1py, xlogy
 
 from solvers.examples import Examples
-from solvers.linalg.design import Design, without_offsets
+from solvers.linalg.design import Design, extremes, without_offsets
 from solvers.linalg.shifted import Cholesky
+from solvers.problems.features import HeldFeatures
 from solvers.splitting import inner
 from solvers.types import Floats
 
@@ -31,36 +32,44 @@ class LogisticBlock:
             "configure": self._configure,
             "start": self._start,
             "prox": self._prox,
-            "slope": lambda model: self._slope(self.margins(model)),
+            "extremes": self._extremes,
             "assess": self._assess,
             "entropy": self._entropy,
         }
-        return operations[operation](argument)
+        if operation in operations:
+            return operations[operation](argument)
+        return self._stated.answer(operation, argument)
 
     def release(self) -> None:
-        for name in ("_loaded", "design", "_hessian", "_factor"):
+        for name in ("_stated", "_loaded", "design", "_hessian", "_factor"):
             self.__dict__.pop(name, None)
 
     @cached_property
+    def _stated(self) -> HeldFeatures:
+        return HeldFeatures(self._examples.take(self._rows))
+
+    @cached_property
     def _loaded(self) -> tuple[Design, Floats]:
-        X = self._examples.take(self._rows)
+        X = self._stated.X
         X, offset = without_offsets(X) if self._intercept else (X, np.zeros(X.shape[1]))
         return Design.of(X), offset
 
     def _moments(self, _: Floats) -> Floats:
-        """The columns' weighted means, then their sums of squares about those means."""
+        """The columns' weighted means, in two parts, then their sums of squares about them."""
         design, offset = self._loaded
-        if not self.weights.any():
-            return np.zeros(2 * len(offset))
         design = design.weighted(self.weights).centred()
-        return np.concatenate([offset + design.mean, design.squares()])
+        return np.concatenate([offset, design.moved, design.squares()])
+
+    def _extremes(self, columns: Floats) -> Floats:
+        return np.concatenate(extremes(self._stated.X[:, columns.astype(np.intp)]))
 
     def _configure(self, argument: Floats) -> Floats:
-        """Takes the accuracy of each `prox`, the intercept's scale, the means and the scales."""
+        """Takes the accuracy of each `prox`, the intercept's scale, the centre in two parts, and
+        the columns' scales."""
         design, offset = self._loaded
         self._accuracy, self.unit = float(argument[0]), float(argument[1])
-        mean, scale = argument[2:].reshape(2, -1)
-        self.design: Design = replace(design, mean=mean - offset, scale=scale)
+        origin, mean, scale = argument[2:].reshape(3, -1)
+        self.design: Design = replace(design, mean=origin - offset + mean, scale=scale)
         self._u: Floats | None = None
         self._hessian: Floats | None = None
         self._factor: tuple[float, Cholesky] | None = None

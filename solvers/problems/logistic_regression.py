@@ -14,25 +14,32 @@ from solvers.blocks import Blocks, LocalBlocks
 from solvers.errors import InvalidInput
 from solvers.examples import ALL, Examples
 from solvers.fields import WHOLE, Array, Weight
-from solvers.linalg.collinear import Collinear, collinear
-from solvers.linalg.design import reciprocal_root
+from solvers.linalg.design import extremes, reciprocal_root
 from solvers.linalg.prox import soft_threshold
 from solvers.options import Options
-from solvers.polish.lasso import Penalty
 from solvers.polish.logistic import newton_steps
+from solvers.problems.features import SpreadFeatures
 from solvers.problems.learning import (
     TWO_CLASSES,
     Classification,
-    LinearModel,
     factors,
-    unit_variance,
 )
+from solvers.problems.linear_judge import Point, Proof
+from solvers.problems.linear_model import LinearModel, is_flat, may_be_flat
 from solvers.problems.logistic_block import LARGEST_HESSIAN, LogisticBlock
+from solvers.problems.losses import Logistic, Loss
+from solvers.problems.penalties import Penalty
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner
-from solvers.types import EPS, NOTHING, Arrays, Floats, Indices, Json, Matrix
+from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices, Json, Matrix
 
 _SEPARABLE = "The classes are separable, so the size of the coefficients is arbitrary. Raise l1."
+_SEPARATING = (
+    "the loss falls for ever along {}, which separates some rows, so there is no finite optimum "
+    "and the size of the coefficients is arbitrary. Add a penalty."
+)
+_PERFECT_FIT = 1e-9
+"""A loss of this much for each row, weighted as the lightest is, counts as zero."""
 
 
 class LogisticRegression(Classification):
@@ -50,6 +57,7 @@ class LogisticRegression(Classification):
     distributed: bool = False
     """Keep each block on a worker of its own, where there are enough."""
 
+    margin_loss = Logistic
     formula = "Σ log(1 + exp(−yⱼ(xⱼw + b))) + l1‖w‖₁"
     example = {"data": TWO_CLASSES, "l1": 0.2, "blocks": 2}
 
@@ -73,9 +81,11 @@ class ConsensusSplitting(LinearModel):
         super().__init__(examples, fields.intercept, fields.standardize)
         sizes = list(examples.parts)
         if not sizes or fields.blocks not in (None, len(sizes)):
-            count = fields.blocks or 1
-            if count > examples.count:
-                raise InvalidInput("blocks", f"there are only {examples.count} rows; use fewer")
+            if (fields.blocks or 1) > examples.stated_count:
+                raise InvalidInput(
+                    "blocks", f"there are only {examples.stated_count} rows; use fewer"
+                )
+            count = min(fields.blocks or 1, examples.count)
             sizes = [(examples.count + count - 1 - i) // count for i in range(count)]
         ends = pairwise(np.cumsum([0, *sizes]).tolist())
         self.parts: Sequence[LogisticBlock] = [
@@ -98,33 +108,56 @@ class ConsensusSplitting(LinearModel):
         count = len(self.parts)
         place = self._source.distribute if self._distributed else LocalBlocks
         self.blocks: Blocks = place(self.parts)
-        totals = np.array([part.weights.sum() for part in self.parts])
-        total = float(totals.sum())
-        moments = np.reshape(self.blocks.call("moments", [NOTHING] * count), (count, 2, -1))
-        means, first = moments[:, 0], moments[totals.argmax(), 0]
-        mean = first + totals @ (means - first) / total
-        squares = moments[:, 1].sum(axis=0) + totals @ (means - mean) ** 2
-
-        stated = unit_variance(squares, total) if self.standardize else np.ones(self.width)
-        if not self.intercept:
-            squares = squares + total * mean**2
-        self.mean = mean * self.intercept
-        self.scale, self._unit = stated, 1.0
+        self.features = SpreadFeatures(self.blocks, [len(part.signs) for part in self.parts])
+        total, squares = self._learn_moments()
+        self._unit, self._total_weight = 1.0, total
         if options.preconditions:
-            self.scale, self._unit = reciprocal_root(squares), total**-0.5
-        self.penalty = Penalty(self.l1 * self.scale / stated, np.zeros(self.width))
+            self.scale = np.where(self.scale > 0, reciprocal_root(squares), 0.0)
+            self._unit = total**-0.5
+        self.penalty = self.terms()[1].scaled(self.scale)
         self._thresholds = np.append(self.penalty.l1, [0.0] * self.intercept) / count
         self._norms = np.sqrt(squares) * self.scale
         # Over a network, a better subproblem solve is cheaper than the rounds that it saves.
         accuracy = (0.02 if self._distributed else 0.1) if options.automatic else 1e-8
-        self._setup = np.concatenate([[accuracy, self._unit], self.mean, self.scale])
+        self._setup = np.concatenate([[accuracy, self._unit], self.offset, self.mean, self.scale])
         self.blocks.configure([self._setup] * count)
         self.natural_penalty = 0.01 * float(np.mean(self._norms**2)) / count or 1.0
-        self.objective_floor = 1e-9 * total
+        self.objective_floor = (
+            _PERFECT_FIT * self.examples.count * float(self.terms()[0].weights.min())
+        )
         if self._distributed:
             self.check_every = 10
         elif self.examples.nbytes > 10**6:
             self.first_polish = 3
+
+    def _learn_moments(self) -> tuple[float, Floats]:
+        """Sets the centre and the spreads. Returns the total weight and the columns' squares."""
+        count = len(self.parts)
+        totals = np.array([part.weights.sum() for part in self.parts])
+        total = float(totals.sum())
+        moments = np.reshape(self.blocks.call("moments", [NOTHING] * count), (count, 3, -1))
+        offset, first = moments[totals.argmax(), :2]
+        means = (moments[:, 0] - offset) + moments[:, 1]
+        mean = first + totals @ (means - first) / total
+        squares = moments[:, 2].sum(axis=0) + totals @ (means - mean) ** 2
+        flat = may_be_flat(offset + mean, squares / total)
+        if flat.size:
+            ends = np.reshape(
+                self.blocks.call("extremes", [flat.astype(float)] * count), (-1, len(flat))
+            )
+            flat = flat[is_flat(*extremes(ends))]
+        self.set_spreads(squares / total, flat)
+        if not self.intercept:
+            return total, squares + total * mean**2
+        self.offset, self.mean = offset, mean
+        return total, squares
+
+    def terms(self) -> tuple[Loss, Penalty]:
+        penalty = Penalty(self.l1 * self.spreads, np.zeros(self.width))
+        return Logistic(self.examples.y, self.examples.weights), penalty
+
+    def unpenalised(self) -> Indices:
+        return np.flatnonzero(self.l1 == 0)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
@@ -137,7 +170,7 @@ class ConsensusSplitting(LinearModel):
         average = target.reshape(self.shape).mean(axis=0)
         return np.tile(soft_threshold(average, self._thresholds / tau), self.shape[0])
 
-    def certify(self, state: State) -> Candidate:
+    def estimate(self, state: State) -> Candidate:
         # Each block's own u gives a dual point that is feasible up to the residuals.
         return self._candidate(-state.Bv[: self.shape[1]], list(state.Au.reshape(self.shape)))
 
@@ -148,30 +181,21 @@ class ConsensusSplitting(LinearModel):
         shares = np.ones(2)
         if self.intercept:  # the two classes' θ must sum to the same
             shares = np.divide(masses.min(), masses, out=np.zeros(2), where=masses > 0)
-        exact = shares[0] * pulls[0] - shares[1] * pulls[1]
+        z = shares[0] * pulls[0] - shares[1] * pulls[1]
+        objective, overlooked = loss + self.penalty.value(w), 0.0
         reach = 1 + inner(self._norms, np.abs(w)) / self.examples.count**0.5
         noise = 16 * EPS * reach * float(masses.sum()) ** 0.5 * self._norms
-        objective = loss + self.penalty.value(w)
-        # No computed Xᵀθ meets a penalty of about zero, so there rounding error is excused.
-        weak = self.penalty.too_weak(noise, objective)
-        z, share = exact, self.penalty.feasible_share(exact)
-        if weak.size and not self._distributed:
-            excused = self.penalty.excusing(exact, noise)
-            if (larger := self.penalty.feasible_share(excused)) > share * (1 + 1e-9):
-                z, share = excused, larger
-        shares *= share
-        entropy = float(
-            np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
-        )
-        bound = entropy - inner(np.abs(w), np.abs(exact - z))
-        if bound > 0 and (exact - z)[weak].any():
-            gain = self.charge(self._collinear(model, weak), (exact - z)[weak], objective)
-            bound = bound - gain if gain < 1e-7 * bound else 0.0  # it is only a local model's
-        b = self._unit * float(model[-1]) if self.intercept else 0.0
-        candidate = Candidate(self.answer(w, b), objective, max(bound, 0.0))
-        if self._distributed and (self.penalty.l1[self._norms > 0] == 0).any():
-            return replace(candidate, error=self._optimality_error(model, candidate.objective))
-        return candidate
+        if (weak := self.penalty.too_weak(noise, objective)).size:
+            # No z meets a penalty of about zero. This guesses what the judge's step would cost.
+            excess = z[weak] - z[weak].clip(-self.penalty.l1[weak], self.penalty.l1[weak])
+            slopes = excess * reciprocal_root(self._norms[weak] ** 2)
+            rows = float(masses.sum()) / self._total_weight
+            overlooked = abs(inner(w[weak], excess)) + inner(slopes, slopes) / (rows + TINY)
+            z[weak] -= excess
+        shares *= self.penalty.conjugates(z)[0][0]
+        entropy = np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
+        answer = self.answer(w, self._unit * float(model[-1]) if self.intercept else 0.0)
+        return Candidate(answer, objective, max(float(entropy) - overlooked, 0.0), witness=answer)
 
     @cached_property
     def _whole(self) -> LogisticBlock:
@@ -180,21 +204,6 @@ class ConsensusSplitting(LinearModel):
         whole = LogisticBlock(self.examples, ALL, self.intercept)
         whole.perform("configure", self._setup)
         return whole
-
-    def _collinear(self, model: Floats, columns: Indices) -> Collinear:
-        margins = self._whole.margins(model)
-        curvature = self._whole.weights * (expit(margins) * expit(-margins) + 1e-100)
-        local = self._whole.design.columns(columns).weighted(curvature)
-        return collinear(local.centred() if self.intercept else local, np.zeros(len(columns)))
-
-    def _optimality_error(self, model: Floats, objective: float) -> float:
-        """An unpenalised feature needs Xᵀθ = 0 exactly, which only polishing delivers."""
-        slope = np.sum(self.blocks.call("slope", [model] * self.shape[0]), axis=0)
-        l1 = self._thresholds * self.shape[0]
-        error = np.abs(np.where(model != 0, slope + l1 * np.sign(model), soft_threshold(slope, l1)))
-        inverse = np.append(reciprocal_root(self._norms**2), [1.0] * self.intercept)
-        size = max(objective, self.objective_floor)
-        return max(float(np.max(error * inverse)) / size**0.5, inner(error, np.abs(model)) / size)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         if self._distributed:  # a Hessian would have to cross the network
@@ -210,10 +219,29 @@ class ConsensusSplitting(LinearModel):
             self._polished = candidate.objective, better
             yield candidate
 
-    def finish(self, best: Candidate) -> Candidate:
-        if best.objective < self.objective_floor:
-            self.warn(_SEPARABLE)
-        return best
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        ruling = super().judge(best, goal)
+        separable = ruling.objective < self.objective_floor
+        return replace(ruling, warnings=[_SEPARABLE]) if separable else ruling
+
+    def remarks(self, point: Point, proof: Proof) -> list[str]:
+        if not proof.escape.any() or not (separating := self._separating(proof.escape)).size:
+            return super().remarks(point, proof)
+        pronoun = "it" if len(separating) == 1 else "a combination of them"
+        return [f"{self.named(separating)}: {_SEPARATING.format(pronoun)}"]
+
+    def _separating(self, step: Floats) -> Indices:
+        """The features of a step that takes some rows far to the right side, and none back."""
+        moving = np.flatnonzero(step)
+        design = self.features.design(moving, np.ones(self.examples.count), self.intercept)
+        change, signs = design.times(step[moving]), self.examples.y
+        if self.intercept:
+            change -= (change[signs > 0].min() + change[signs < 0].max()) / 2
+        margins = signs * change
+        if (self.l1[moving] > 0).any() or not margins.min() > -0.01 * margins.max():
+            return moving[:0]
+        effects = np.abs(step[moving]) * np.sqrt(design.squares())
+        return np.compress(effects > 0.01 * effects.max(), moving)
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.width,)}

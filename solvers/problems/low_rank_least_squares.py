@@ -8,14 +8,19 @@ import numpy as np
 
 from solvers.examples import Examples
 from solvers.fields import Weight
-from solvers.linalg.singular import shrink_singular_values, singular_values
+from solvers.linalg.shifted import Cholesky
+from solvers.linalg.singular import shrink_singular_values
 from solvers.options import Options
-from solvers.polish.lasso import Penalty
 from solvers.problems.learning import Learning
 from solvers.problems.least_squares import Fit, LeastSquares
+from solvers.problems.losses import Loss, Squared
+from solvers.problems.penalties import Nuclear
 from solvers.source import Source
-from solvers.splitting import Candidate, Splitting, State, inner, norm
-from solvers.types import Floats
+from solvers.splitting import Candidate, Splitting, State
+from solvers.types import TINY, Floats, Indices
+
+_REWEIGHTED_SIZE = 2000
+"""Coefficients, beyond which a factorisation for each singular value costs too much."""
 
 
 class LowRankLeastSquares(Learning):
@@ -54,9 +59,11 @@ class LowRankSplitting(LeastSquares):
         super().__init__(examples, fields.intercept, fields.standardize)
         self.size = examples.width * examples.y.shape[1]
         self.nuclear, self.l2 = fields.nuclear, fields.l2
+        self._reweighted: tuple[Floats, Floats] | None = None
 
     def prepare(self, options: Options) -> None:
         self.prepare_loss(options, equilibrate=False)
+        self.penalty = Nuclear(self.nuclear, self.l2, np.ones(self.shape[0]))
         self._all_columns = np.arange(self.shape[0]), np.full(self.shape[0], self.l2)
         squares = self.norms[self.norms > 0] ** 2
         self.natural_penalty = 0.01 * float(np.median(squares)) if squares.size else 1.0
@@ -66,50 +73,60 @@ class LowRankSplitting(LeastSquares):
             target = shrink_singular_values(target.reshape(self.shape), self.nuclear / tau)
         return target.ravel() / (1 + self.l2 / tau)
 
-    def certify(self, state: State) -> Candidate:
+    def terms(self) -> tuple[Loss, Nuclear]:
+        penalty = Nuclear(self.nuclear, self.l2, self.spreads)
+        return Squared(self.examples.y, self.examples.weights), penalty
+
+    def unpenalised(self) -> Indices:
+        return np.arange(0 if self.nuclear or self.l2 else self.examples.width)
+
+    def estimate(self, state: State) -> Candidate:
         # The residual at u is nearer to dual feasibility; v has the exact rank.
         W, u = -state.Bv.reshape(self.shape), state.Au.reshape(self.shape)
-        fit = self.fit(W)
-        bound = self._bound(u, self.fit(u)) if W.any() else self._bound(W, fit)
-        return self._candidate(W, fit, bound)
+        return self._candidate(W, self.fit(W), u if W.any() else W)
 
-    def _bound(self, W: Floats, fit: Fit) -> float:
-        bound = self._plain_bound(W, fit)
-        if self._too_weak(fit):  # no computed z meets a penalty of about zero
-            excused = np.clip(fit.z, -fit.noise[:, None], fit.noise[:, None])
-            better = self._plain_bound(W, replace(fit, z=fit.z - excused)) - fit.doubt
-            if better > bound:
-                system = self.collinear(*self._all_columns)
-                bound = max(bound, better - self.charge(system, excused, fit.loss))
-        return max(bound, 0.0)
-
-    def _plain_bound(self, W: Floats, fit: Fit) -> float:
-        values = singular_values(fit.z)
-        largest = float(values.max())
-        bound = self.dual_value(fit, W, self.nuclear / largest if largest > self.nuclear else 1.0)
-        if self.l2:
-            excess = np.maximum(values - self.nuclear, 0)
-            bound = max(bound, self.dual_value(fit, W, 1.0) - inner(excess, excess) / (2 * self.l2))
-        return bound
-
-    def _too_weak(self, fit: Fit) -> bool:
-        penalty = Penalty(np.array([self.nuclear]), np.array([self.l2]))
-        return penalty.too_weak(fit.noise.max(keepdims=True), fit.loss).size > 0
-
-    def _candidate(self, W: Floats, fit: Fit, bound: float) -> Candidate:
-        penalty = self.nuclear * float(singular_values(W).sum()) + self.l2 / 2 * norm(W) ** 2
-        return Candidate(self.answer(W, self.y_mean), fit.loss + penalty, bound)
+    def _candidate(self, W: Floats, fit: Fit, witness: Floats) -> Candidate:
+        objective = fit.loss + self.penalty.value(W)
+        answer = evidence = self.answer(W, self.y_mean)
+        if witness is not W:
+            fit, evidence = self.fit(witness), self.answer(witness, self.y_mean)
+        bound = self.estimated_bound(witness, fit, self.penalty, objective)
+        return Candidate(answer, objective, bound, witness=evidence)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        """Where the nuclear norm hardly counts, ridge regression is the answer."""
         if effort <= 2 * self.first_polish:
-            least = self.l2 or 1e-11 * self.natural_penalty
-            W = np.zeros(self.shape)
-            for _ in range(3):
-                W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
-                fit = self.fit(W)
-                if self._too_weak(fit) and (system := self.blurred(*self._all_columns)):
-                    for _ in range(3):
-                        W = W + system.solve(fit.z - self.l2 * W)
-                        fit = self.fit(W)
-                yield self._candidate(W, fit, self._bound(W, fit))
+            yield from self._ridge_steps()
+        elif effort >= 8 * self.first_polish and self.nuclear and self.size <= _REWEIGHTED_SIZE:
+            yield from self._reweighted_steps(effort)
+
+    def _ridge_steps(self) -> Iterator[Candidate]:
+        """Where the nuclear norm hardly counts, ridge regression is the answer."""
+        least, W = self.l2 or 1e-11 * self.natural_penalty, np.zeros(self.shape)
+        for _ in range(3):
+            W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
+            fit = self.fit(W)
+            weak = self.penalty.too_weak(fit.noise, fit.loss).size
+            if weak and (system := self.accurate_system(*self._all_columns)):
+                for _ in range(3):
+                    W = W + system.solve(fit.z - self.l2 * W)
+                    fit = self.fit(W)
+            yield self._candidate(W, fit, W)
+
+    def _reweighted_steps(self, count: int) -> Iterator[Candidate]:
+        """Bounds each singular value by a parabola, which leaves one ridge regression for each.
+        Unlike ADMM, these do not slow down when the columns' units differ."""
+        if self._reweighted is None:
+            gram = self.design.gram() if self.gram is None else self.gram
+            self._reweighted = (
+                gram,
+                Cholesky(gram, self.l2 + self.nuclear).solve(self.design.transpose_times(self.y)),
+            )
+        gram, W = self._reweighted
+        for _ in range(count):
+            _, values, rotation = np.linalg.svd(W, full_matrices=False)
+            turned, z = W @ rotation.T, self.fit(W).z @ rotation.T
+            for k, shift in enumerate(self.l2 + self.nuclear / (values + 1e-10 * values[0] + TINY)):
+                turned[:, k] += Cholesky(gram, shift).solve(z[:, k] - shift * turned[:, k])
+            W = turned @ rotation
+            self._reweighted = gram, W
+            yield self._candidate(W, self.fit(W), W)

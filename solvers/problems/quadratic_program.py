@@ -16,6 +16,7 @@ from solvers.polish.barrier import BarrierPolish
 from solvers.problems.base import Problem
 from solvers.qp.judge import Judge
 from solvers.qp.kkt import system_for
+from solvers.qp.origin import moved, natural_origin
 from solvers.qp.program import Program, checked_bound, checked_matrix, convexity_defect, symmetric
 from solvers.qp.scaled import largest, scale
 from solvers.source import Source
@@ -24,6 +25,8 @@ from solvers.types import Arrays, Floats, Json
 
 _ARRAYS = ("q", "P", "A", "lower", "upper", "x_lower", "x_upper")
 _EQUALITY_WEIGHT = 1000.0
+_HANDOVER = 1e-4
+"""The error from which a barrier's point is a better start for the active set than ADMM's."""
 
 
 class QuadraticProgram(Problem):
@@ -113,9 +116,14 @@ class QuadraticSplitting(Splitting):
                 f"P is convex only up to rounding: an eigenvalue lies below zero by up to "
                 f"{defect:.0e} of its diagonal. Send P with more digits."
             )
-        scaled = self.scaled = scale(self.program, options.preconditions)
-        self.judge = Judge(self.program, scaled, self.details)
-        self._contradiction = self.judge.contradiction()
+        program = self.program.reconciled()
+        scaled, self._origin = scale(program, options.preconditions), np.zeros(len(program.q))
+        if options.preconditions and (origin := natural_origin(scaled)).any():
+            program, self._origin = moved(program, origin), origin
+            scaled = scale(program, True)
+        self.scaled = scaled
+        self._judge = Judge(self.program, self._origin, program, scaled, self.details)
+        self._contradiction = self._judge.contradiction()
         self.size = len(scaled.lower)
         self._root = np.ones(self.size)
         if options.preconditions:
@@ -146,13 +154,13 @@ class QuadraticSplitting(Splitting):
     def adjoint_norm(self, x: Floats) -> float:
         return norm(self.scaled.AT @ (self._root * x))
 
-    def certify(self, state: State) -> Candidate:
+    def estimate(self, state: State) -> Candidate:
         x, y = self._x, -self._root * state.lam
         (old_x, old_y), self._checked = self._checked, (x, y)
         return self._contradiction or self._judged(x, y, x - old_x, y - old_y)
 
     def _judged(self, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Candidate:
-        judge = self.judge
+        judge = self._judge
         candidate = judge.candidate(x, y)
         if self._ray is None and (ray := judge.unboundedness(dx)):
             # All that is left to learn is whether any x is feasible, which the cost only hinders.
@@ -187,16 +195,25 @@ class QuadraticSplitting(Splitting):
 
     def _follow_barrier(self) -> Iterator[Candidate | None]:
         """Hands a good point to the active set, which makes the last digits exact."""
-        least = 1e-6
+        least, idle = _HANDOVER, 0
         for x, y, near in BarrierPolish(self.scaled, self._system, self._least).steps(200):
             # A barrier drifts far along flat directions, which must not excuse its errors.
-            candidate = self.judge.candidate(x, y, strict=True) if near else None
-            yield self.judge.infeasibility(y) or candidate
+            candidate = self._judge.candidate(x, y, strict=True) if near else None
+            yield self._judge.infeasibility(y) or candidate
             if candidate and candidate.error is not None and candidate.error < least:
                 self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
-                least = candidate.error
-                if least <= self._tolerance:
-                    return
+                least, idle = candidate.error, idle + 1 if candidate.error > least / 2 else 0
+            elif least < _HANDOVER:
+                idle += 1
+            if (least < _HANDOVER and least <= self._tolerance) or idle > 4:
+                return
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """Every candidate's error has come from the judge already."""
+        return best if best.verdict else self._judge.stated(best)
+
+    def recall(self, saved: Candidate) -> Candidate:
+        return self._judge.candidate(*self._scaled_answer(saved.arrays, 1.0, 0.0))
 
     def finish(self, best: Candidate) -> Candidate:
         if self._sense > 0 or best.verdict:
@@ -208,8 +225,14 @@ class QuadraticSplitting(Splitting):
         p = self.program
         return {"x": p.q.shape, "y": p.lower.shape, "z": p.q.shape}
 
+    def _scaled_answer(
+        self, arrays: Arrays, sense: float, origin: Floats | float
+    ) -> tuple[Floats, Floats]:
+        p = self.scaled
+        y = sense * np.append(arrays["y"], arrays["z"][p.bounded]) * p.cost / p.rows
+        return (arrays["x"] - origin) / p.columns, y
+
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         p = self.scaled
-        self._x = arrays["x"] / p.columns
-        y = self._sense * np.append(arrays["y"], arrays["z"][p.bounded]) * p.cost / p.rows
+        self._x, y = self._scaled_answer(arrays, self._sense, self._origin)
         return -np.clip(self._root * (p.A @ self._x), self._lower, self._upper), -y / self._root

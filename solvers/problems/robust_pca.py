@@ -1,5 +1,6 @@
 """Robust principal component analysis: a matrix as low rank plus sparse."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,9 @@ from solvers.problems.base import Problem
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, inner
 from solvers.types import Arrays, Floats, Json
+
+_ROUNDING = 1e-12
+"""Of the largest singular value: the error in each of the others."""
 
 
 class RobustPca(Problem):
@@ -77,17 +81,24 @@ class RobustPcaSplitting(Splitting):
         v[self.missing] = target[self.missing]
         return v
 
-    def certify(self, state: State) -> Candidate:
-        """S is v, for its exact zeros, and L the rest. The v-step leaves |λ| ≤ weight."""
+    def estimate(self, state: State) -> Candidate:
+        """S is v, for its exact zeros, and L the rest. The loop sees the data as stated, so these
+        figures are already the judge's."""
         low_rank = np.subtract(self.b, state.Bv, self.buffers.empty(self.size)).reshape(self.shape)
         outliers = state.Bv.copy() if self.missing.size else state.Bv
         outliers[self.missing] = 0
         sizes = np.abs(outliers, self.buffers.empty(self.size))
         objective = float(singular_values(low_rank).sum() + self.weight * sizes.sum())
-        dual = state.lam.reshape(self.shape)
-        bound = inner(state.lam, self.b) / max(spectral_norm(dual), 1.0)
+        dual = np.clip(state.lam, -self.weight, self.weight, sizes).reshape(self.shape)
+        dual.ravel()[self.missing] = 0
+        bound = inner(dual, self.b) / max(spectral_norm(dual), 1.0)
         arrays = {"low_rank": low_rank, "sparse": outliers.reshape(self.shape), "_dual": dual}
         return Candidate(arrays, objective, max(bound, 0.0))
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        return replace(
+            best, bound=max(best.bound - _ROUNDING * min(self.shape) * best.objective, 0.0)
+        )
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"low_rank": self.shape, "_dual": self.shape}

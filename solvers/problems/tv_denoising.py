@@ -1,7 +1,6 @@
 """Total-variation denoising of signals and of grey or colour images."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -19,7 +18,7 @@ from solvers.problems.base import Problem
 from solvers.problems.tv_update import fused_update
 from solvers.source import Source
 from solvers.splitting import Candidate, Splitting, State, Update, inner, norm
-from solvers.types import Arrays, Floats, Json
+from solvers.types import EPS, TINY, Arrays, Floats, Json
 
 
 class TvDenoising(Problem):
@@ -89,7 +88,9 @@ class TvSplitting(Splitting):
         channels, height, width = planes.shape
         self.grid = Grid(channels, height, width, self.fields.boundary == "periodic", self.buffers)
         # An offset changes nothing but the rounding error.
-        self._level = planes[:, :1, :1]
+        self._level = np.median(
+            planes[:, :: 1 + height // 32, :: 1 + width // 32], (1, 2), keepdims=True
+        )
         self.noisy = np.ascontiguousarray(planes - self._level).reshape(self.grid.shape)
         if self.size > 100_000:  # its passes over memory cost more than it saves
             self.anderson_memory = 0
@@ -117,7 +118,7 @@ class TvSplitting(Splitting):
     def adjoint_norm(self, x: Floats) -> float:
         return self.grid.adjoint_norm(x)
 
-    def certify(self, state: State) -> Candidate:
+    def estimate(self, state: State) -> Candidate:
         """The v-step leaves λ dual feasible."""
         shift = self.grid.adjoint(state.lam)
         bound = -inner(shift, self.noisy) - inner(shift, shift) / 2
@@ -126,12 +127,9 @@ class TvSplitting(Splitting):
         return self._candidate(self._u, state.Au, state.lam, max(bound, 0.0))
 
     def _candidate(self, x: Floats, gradient: Floats, lam: Floats, bound: float) -> Candidate:
-        down, across = gradient.reshape(2, -1)
-        isotropic = self.fields.isotropic
-        variation = sum(in_pieces(lambda s: _variation(down[s], across[s], isotropic), down.size))
         error = np.subtract(x.ravel(), self.noisy.ravel(), self.buffers.empty(x.size))
-        objective = norm(error) ** 2 / 2 + self.weight * variation
-        return Candidate({"_image": x, "_dual": lam}, objective, bound)
+        objective = norm(error) ** 2 / 2 + self.weight * self._variation(gradient)
+        return Candidate({"_image": x, "_dual": lam}, objective, bound, witness={"dual": lam})
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         """Make each region that v calls flat exactly so."""
@@ -148,11 +146,37 @@ class TvSplitting(Splitting):
         x = means[regions].reshape(self.grid.shape)
         yield self._candidate(x, self.grid.gradient(x), state.lam, -np.inf)
 
-    def finish(self, best: Candidate) -> Candidate:
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """The gap is ½‖x − image − ∇ᵀλ‖² + Σ (weight·|∇x| + λᵀ∇x), in which no offset enters."""
         planes = best.arrays["_image"].reshape(len(self._level), self.grid.height, -1) + self._level
         image = np.moveaxis(planes, 0, 2).reshape(self.image.shape) if self.weight else self.image
-        arrays = {"image": image, "_original": self.image, "_dual": best.arrays["_dual"]}
-        return replace(best, arrays=arrays)
+        x = np.ascontiguousarray(self._planes(image)).reshape(self.grid.shape)
+        error = np.subtract(self._planes(image), self._planes(self.image), order="C").reshape(
+            x.shape
+        )
+        gradient, lam = (
+            self.grid.gradient(x),
+            self._feasible(best.witness.get("dual", best.arrays["_dual"])),
+        )
+        variation = self.weight * self._variation(gradient)
+        objective = inner(error, error) / 2 + variation
+        misfit = self.grid.adjoint(lam, -1.0, error)
+        rounding = 16 * EPS * (variation + norm(misfit) * norm(lam))
+        gap = inner(misfit, misfit) / 2 + variation + inner(lam, gradient) + rounding
+        arrays = {"image": image, "_original": self.image, "_dual": lam}
+        return Candidate(arrays, objective, max(objective - gap, 0.0))
+
+    def _feasible(self, lam: Floats) -> Floats:
+        """The v-step leaves λ within the weight, but for rounding."""
+        if not self.fields.isotropic:
+            return np.clip(lam, -self.weight, self.weight)
+        pairs = lam.reshape(2, -1)
+        lengths = np.sqrt(np.einsum("ij,ij->j", pairs, pairs))
+        return np.asarray(pairs * (self.weight / np.maximum(lengths, self.weight + TINY))).ravel()
+
+    def _variation(self, gradient: Floats) -> float:
+        (down, across), isotropic = gradient.reshape(2, -1), self.fields.isotropic
+        return sum(in_pieces(lambda s: _variation(down[s], across[s], isotropic), down.size))
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"image": self.image.shape, "_dual": (self.size,)}

@@ -1,25 +1,46 @@
 """Test a quadratic program's optimality conditions, and proofs that it has no solution."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from solvers.kernels import In, Ints, Out, kernel, sparse_parts
+from solvers.qp.origin import moved
 from solvers.qp.program import Program
 from solvers.qp.scaled import Scaled, largest
 from solvers.splitting import Candidate
-from solvers.types import Floats, Json
+from solvers.types import EPS, Floats, Json
 
 _PROOF = 1e-9
-"""A proof must be exact for data that differs by this share from the stated data."""
+"""A proof must be exact for a matrix that differs by this share from the stated one."""
+_ROUNDING = 4 * EPS
+"""Of |A||x|: how far storing x as floats can move a row."""
+_FEASIBLE = 1e-6
+"""The violation that still lets a ray of descent count as proof of unboundedness."""
+_SNAP = 1e-9
+"""Of the natural size: a variable this near to a bound that pushes on it is put on the bound."""
+_SMALLEST_REACH = 1e-4
+"""Of the natural size: x is never taken to be smaller, however near to the origin it is."""
+_LOST_OBJECTIVE = 1e-7
+"""Of its terms: an objective below this counts as zero, for they cancel."""
+_UNSEEN = 100.0
+"""Residuals count as if the optimal x and y were this many times larger than the answer's."""
 
 
 class Judge:
-    """Works on the program as stated. The scaling only tells it what counts as small."""
+    """Works on the program as stated, seen from `origin`. The scaling only says what is small."""
 
-    def __init__(self, program: Program, scaled: Scaled, names: Json) -> None:
+    def __init__(
+        self, stated: Program, origin: Floats, program: Program, scaled: Scaled, names: Json
+    ) -> None:
+        """`program` is the stated one in x − origin, and `scaled` the loop's view of that."""
         self.program, self.scaled, self._names = program, scaled, names
+        self._stated_program, self._origin = stated, origin
         self._m = len(program.lower)
         self._size = scaled.natural_size
         self._P, self._A = sparse_parts(program.P), sparse_parts(program.A)
+        self._origin_terms = self._products(self._A, origin, np.zeros(self._m))[1]
+        self._sum_error = np.sqrt(np.diff(program.A.indptr))
         self.was_feasible = False
 
     def _products(self, matrix: tuple[Ints, Ints, Floats], x: Floats, y: Floats) -> list[Floats]:
@@ -49,24 +70,22 @@ class Judge:
         y, z = self._stated(scaled_y)
         pushed = np.where(z > 0, p.x_upper, p.x_lower)
         x = np.where(
-            (z != 0) & (np.abs(x - pushed) <= 1e-9 * self._size * scaled.columns), pushed, x
+            (z != 0) & (np.abs(x - pushed) <= _SNAP * self._size * scaled.columns), pushed, x
         )
         Ax, Ax_terms, Ay, Ay_terms = self._products(self._A, x, y)
         Px, Px_terms = self._products(self._P, x, x)[:2]
 
         violation = np.abs(Ax - np.clip(Ax, p.lower, p.upper))
         row_scale = scaled.rows[: self._m]
-        reach = max(largest(x / scaled.columns), 1e-4 * self._size)
-        infeasibility = max(
-            largest(violation) / (1 + largest(Ax)),
-            largest(violation / (Ax_terms + np.minimum(reach / row_scale, 1))),
-        )
-        natural = np.minimum(self._size / row_scale, 1) + np.abs(np.clip(Ax, p.lower, p.upper))
-        self.was_feasible |= bool((violation <= 1e-6 * natural + 1e-14 * Ax_terms).all())
+        reach = max(largest(x / scaled.columns), _SMALLEST_REACH * self._size)
+        rounding = _ROUNDING * (self._sum_error * Ax_terms + self._origin_terms)
+        excess = np.maximum(violation - rounding - self._stated_program.zero_error, 0)
+        infeasibility = largest(excess / np.minimum(Ax_terms + reach / row_scale, 1))
+        self.was_feasible |= largest(excess / np.minimum(self._size / row_scale, 1)) <= _FEASIBLE
 
         residual = np.abs(Px + p.q + Ay + z)
         terms = Px_terms + np.abs(p.q) + Ay_terms + np.abs(z)
-        slope = max(largest(terms * scaled.columns), 1e-4 * reach / scaled.cost)
+        slope = max(largest(terms * scaled.columns), _SMALLEST_REACH * reach / scaled.cost)
         stationarity = max(
             largest(residual) / (1 + max(largest(Px), largest(p.q), largest(Ay + z))),
             largest(residual / (terms + np.minimum(slope / scaled.columns, 1))),
@@ -76,13 +95,37 @@ class Judge:
         primal = quadratic + float(p.q @ x)
         dual = -quadratic - _support(y, p.lower, p.upper) - _support(z, p.x_lower, p.x_upper)
         # The residuals' first-order effects on the two objectives must not cancel the gap.
-        doubt = abs(primal - dual) + float(residual @ size + np.abs(y) @ violation)
-        floor = 1e-7 * float(size @ (Px_terms + np.abs(p.q))) + 1e-7 * reach**2 / scaled.cost
-        floor = 1e-15 * self._size**2 / scaled.cost if strict else floor
+        rounded_zeros = self._stated_program.zero_error * float(np.abs(y).sum())
+        slack = max(abs(primal - dual) - rounded_zeros, 0.0) + float(residual @ size)
+        # A residual that pushes a variable where no bound stops it shows that the optimum may lie
+        # far from here, however small the variable is now.
+        signed = Px + p.q + Ay + z
+        room = np.where(signed > 0, x - p.x_lower, p.x_upper - x)
+        beyond = np.maximum(residual - 16 * _ROUNDING * terms, 0)
+        slack += float(beyond @ np.minimum(room, _UNSEEN * reach * scaled.columns))
+        slack += _UNSEEN * float(np.abs(y) @ excess)
+        floor = _LOST_OBJECTIVE * float(size @ (Px_terms + np.abs(p.q)) + reach**2 / scaled.cost)
+        floor = 4 * EPS * self._size**2 / scaled.cost if strict else floor
         objective = primal + p.constant
-        gap = doubt / min(max(abs(objective), floor), 1 + abs(primal), 1 + abs(objective))
+        gap = slack / min(max(abs(objective), floor), 1 + abs(primal), 1 + abs(objective))
         error = float(np.max([infeasibility, stationarity, gap]))
-        return Candidate({"x": x + 0.0, "y": y + 0.0, "z": z + 0.0}, objective, error=error)
+        return Candidate({"x": x, "y": y + 0.0, "z": z + 0.0}, objective, error=error)
+
+    def stated(self, answer: Candidate) -> Candidate:
+        """An answer in the stated coordinates, with the objective and violation of its floats."""
+        p, near = self._stated_program, answer.arrays["x"]
+        x = np.clip(self._origin + near, p.x_lower, p.x_upper) + 0.0
+        x = np.where(near == self.program.x_lower, np.minimum(p.x_lower, p.x_upper), x)
+        x = np.where(near == self.program.x_upper, p.x_upper, x)
+        here = moved(p, x)
+        violation = np.concatenate([here.lower, -here.upper, here.x_lower, -here.x_upper]).max()
+        arrays = answer.arrays | {"x": x + 0.0}
+        return replace(
+            answer,
+            arrays=arrays,
+            objective=here.constant,
+            violation=max(float(violation), 0.0) + 0.0,
+        )
 
     def contradiction(self) -> Candidate | None:
         """Bounds that cross, or that exclude zero on a row of zeros."""
@@ -114,7 +157,11 @@ class Judge:
             total = _support(y, p.lower, p.upper) + _support(z, p.x_lower, p.x_upper)
             parts = _support(y, -np.abs(p.lower), np.abs(p.upper))
             parts += _support(z, -np.abs(p.x_lower), np.abs(p.x_upper))
-            if total < -_PROOF * parts - 100 * np.abs(Ay + z) @ (self._size * self.scaled.columns):
+            stated = self._stated_program
+            margin = _PROOF * parts + np.abs(y) @ stated.bound_errors(stated.lower, stated.upper)
+            margin += np.abs(z) @ stated.bound_errors(stated.x_lower, stated.x_upper)
+            margin += _UNSEEN * np.abs(Ay + z) @ (self._size * self.scaled.columns)
+            if total < -margin:
                 message = (
                     f"No x satisfies {self._list(y, z)} together; y and z hold the proof. "
                     "Relax or remove one of these constraints."
@@ -134,9 +181,9 @@ class Judge:
             ray = np.where(np.isfinite(np.where(ray > 0, p.x_upper, p.x_lower)), 0.0, ray)
             ray *= self.scaled.columns
             ray /= largest(ray) or 1.0
-            moved, moved_terms = self._products(self._A, ray, 0 * p.lower.clip(-1, 1))[:2]
-            blocked = np.isfinite(np.where(moved > 0, p.upper, p.lower))
-            if (blocked & (np.abs(moved) > _PROOF * moved_terms)).any():
+            change, change_terms = self._products(self._A, ray, 0 * p.lower.clip(-1, 1))[:2]
+            blocked = np.isfinite(np.where(change > 0, p.upper, p.lower))
+            if (blocked & (np.abs(change) > _PROOF * change_terms)).any():
                 continue
             bent, bent_terms = self._products(self._P, ray, ray)[:2]
             flat = ray @ bent <= 1e-15 * (np.abs(ray) @ bent_terms)

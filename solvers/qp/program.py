@@ -1,6 +1,7 @@
 """A quadratic program's checked data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import qdldl
@@ -9,12 +10,17 @@ from scipy.linalg import lapack
 
 from solvers.arrays import require_finite, to_vector
 from solvers.errors import InvalidInput
-from solvers.types import Floats, Matrix
+from solvers.types import EPS, Floats, Matrix
 
 NO_BOUND = 1e20 * (1 - 1e-12)
 """Public models hold 1e20 less a rounding error, too."""
 _ROUNDED = 2e-6
-"""The share of ‖P‖ by which writing P to six digits can push an eigenvalue below zero."""
+"""The share of ‖P‖ by which writing P to six digits can push an eigenvalue below zero,
+or computing it in float32 can make it asymmetric."""
+_ROUNDINGS = 8 * EPS
+"""Of a number: the error that the few operations which made it may have left."""
+_LARGEST_ZERO = 1e-12
+"""No bound beyond this is taken for a zero with rounding error."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,38 @@ class Program:
     upper: Floats
     x_lower: Floats
     x_upper: Floats
+
+    @cached_property
+    def zero_error(self) -> float:
+        """How far rounding may have moved a bound that was meant to be zero."""
+        sizes = np.abs(np.concatenate([self.lower, self.upper, self.x_lower, self.x_upper]))
+        sizes = sizes[np.isfinite(sizes)]
+        largest = float(sizes.max()) if len(sizes) > 1 and sizes.max() > _ROUNDINGS else 1.0
+        return min(_ROUNDINGS * largest, _LARGEST_ZERO)
+
+    def bound_errors(self, lower: Floats, upper: Floats) -> Floats:
+        """How far rounding may have moved each of these bounds."""
+        sizes = [np.where(np.isfinite(bound), np.abs(bound), 0.0) for bound in (lower, upper)]
+        return _ROUNDINGS * np.maximum(sizes[0], sizes[1]) + self.zero_error
+
+    def reconciled(self) -> "Program":
+        """With the bounds made to meet that cross, or miss a row of zeros, by rounding alone."""
+
+        def meeting(lower: Floats, upper: Floats) -> Floats:
+            crossed = lower > upper
+            if not crossed.any():
+                return lower
+            return np.where(
+                crossed & (lower - upper <= self.bound_errors(lower, upper)), upper, lower
+            )
+
+        lower, upper = self.lower, self.upper
+        if (empty := np.diff(self.A.indptr) == 0).any():
+            lower, upper = (
+                np.where(empty & (np.abs(x) <= self.zero_error), 0.0, x) for x in (lower, upper)
+            )
+        x_lower = meeting(self.x_lower, self.x_upper)
+        return replace(self, lower=meeting(lower, upper), upper=upper, x_lower=x_lower)
 
 
 def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -> sparse.csr_array:
@@ -59,7 +97,7 @@ def symmetric(P: sparse.csr_array) -> sparse.csr_array:
     if not difference.nnz:
         return P
     entries, root = difference.tocoo(), np.sqrt(np.abs(P.diagonal()))
-    wrong = np.abs(entries.data) > 1e-7 * root[entries.row] * root[entries.col]
+    wrong = np.abs(entries.data) > _ROUNDED * root[entries.row] * root[entries.col]
     if wrong.any():
         i, j = entries.row[wrong][0], entries.col[wrong][0]
         raise InvalidInput(

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from solvers.kernels import In, Ints, Out, kernel, sparse_parts
 from solvers.qp.program import Program
-from solvers.types import Floats, Indices
+from solvers.types import EPS, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Scaled:
         # Some zeros arrive as rounding error, and some infinities as huge numbers.
         usual = largest(bounds[bounds < 1e12]) or largest(bounds)
         bounds = bounds[(bounds > 1e-13 * usual) & (bounds <= usual)]
-        if bounds.size:
+        if bounds.size and usual > EPS:
             return float(np.median(bounds))
         curvature = largest(self.P.data)
         return (largest(self.q) / curvature if curvature else 0.0) or 1.0

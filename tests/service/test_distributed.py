@@ -42,11 +42,24 @@ def test_coordinators_fill_every_slot_without_deadlock(api):
     until(lambda: api.read("/v1/workers")["workers"][0]["blocks"] == 0)
 
 
-def test_without_a_penalty_the_optimality_conditions_are_tested(api):
-    result = api.solve(in_parts(api) | {"l1": 0})
-    assert (result["status"], result["certificate"]) == ("converged", "optimality_conditions")
-    local = solve(PROBLEM | {"data": {"X": X, "y": y}, "l1": 0})
-    assert result["objective"] == pytest.approx(local.objective, rel=1e-6)
+@pytest.mark.parametrize("fields", [{"l1": 0}, {"penalty_factors": [0, 1, 1] * 4}], ids=str)
+def test_features_without_a_penalty_have_a_bound_too(api, fields):
+    result = api.solve(in_parts(api) | fields)
+    assert (result["status"], result["certificate"]) == ("converged", "duality_gap")
+    local = solve(PROBLEM | {"data": {"X": X, "y": y}} | fields)
+    assert -1e-9 <= 1 - local.objective / result["objective"] <= result["gap"] + 1e-12
+
+
+@pytest.mark.parametrize("apart", [1e-4, 1e-7, 1e-10])
+def test_a_near_copy_does_not_fool_the_blocks(apart):
+    hidden = y + np.random.default_rng(0).normal(size=len(y))
+    fields = PROBLEM | {"l1": 0, "blocks": 3, "distributed": True}
+    result, same_span = (
+        solve(fields | {"data": {"X": np.column_stack([X, extra]), "y": y}}, max_iterations=200)
+        for extra in (X[:, 0] + apart * hidden, hidden)
+    )
+    assert same_span.status == "converged"
+    assert result.objective - same_span.objective <= (result.gap + 1e-6) * result.objective
 
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="TLS needs a system redis-server")

@@ -54,7 +54,8 @@ def test_cross_validation_matches_scikit_learn(api, kind):
     search = GridSearchCV(peer, {"C": grid}, cv=4).fit(X, y)
     scores = [point["score"] for point in study["path"]]
     np.testing.assert_allclose(scores, search.cv_results_["mean_test_score"])
-    assert study["best"]["values"] == {"problem.C": search.best_params_["C"]}
+    tied = [point for point in study["path"] if point["score"] == pytest.approx(search.best_score_)]
+    assert study["best"]["values"] == min(tied, key=lambda point: point["loss"])["values"]
     assert study["best"]["result"]["status"] == "converged"
 
 

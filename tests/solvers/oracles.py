@@ -8,7 +8,7 @@ import numpy as np
 from tests.samples import dense
 
 
-def _expression(problem, solution):
+def _expression(problem, solution, scores=None):
     """The objective and constraints at `solution`, whose entries are variables or constants."""
     kind = problem["type"]
     if kind == "tv_denoising":
@@ -31,11 +31,13 @@ def _expression(problem, solution):
         limits = [alpha >= 0, alpha <= problem["C"] * each, y @ alpha == 0]
         return cp.quad_form(alpha, cp.psd_wrap(K * np.outer(y, y))) / 2 - cp.sum(alpha), limits
 
-    w, scores = solution["coef"], X @ solution["coef"]
-    if problem.get("intercept", True):
-        scores = scores + solution["intercept"]
+    w = solution["coef"]
+    if scores is None:
+        scores = X @ w + (solution["intercept"] if problem.get("intercept", True) else 0)
     if problem.get("standardize"):
-        spread = np.sqrt(np.cov(X.T, aweights=each, ddof=0).reshape(X.shape[1], -1).diagonal())
+        spread = np.sqrt(
+            np.cov((X - X[0]).T, aweights=each, ddof=0).reshape(X.shape[1], -1).diagonal()
+        )
         w = np.diag(np.where(spread > 0, spread, 1)) @ w
     factors = problem.get("penalty_factors", np.ones(X.shape[1]))
     if kind == "linear_svm":
@@ -62,9 +64,10 @@ def _total_variation(problem, x):
     return cp.sum_squares(x - image) / 2 + problem["weight"] * variation
 
 
-def objective(problem, solution):
+def objective(problem, solution, scores=None):
+    """`scores` stand in for Xw + b, where rounding would spoil that."""
     constants = {name: cp.Constant(np.asarray(value)) for name, value in solution.items()}
-    return float(_expression(problem, constants)[0].value)
+    return float(_expression(problem, constants, scores)[0].value)
 
 
 def cvxpy_objective(problem, like):

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from solvers.buffers import Buffers
+from solvers.linalg import exact
 from solvers.linalg.design import Design
 from solvers.linalg.grid import Grid
 from solvers.linalg.prox import best_offset
@@ -16,6 +17,7 @@ from solvers.polish.line_search import exact_step
 from solvers.problems.tv_denoising import TvDenoising
 from solvers.source import Source
 from solvers.splitting import State
+from tests.solvers.variations import exact_scores
 
 
 @pytest.fixture
@@ -97,3 +99,14 @@ def test_line_search_and_offset(rng):
         offsets = np.append(signs - z, best_offset(z, signs, costs))
         losses = np.maximum(1 - signs * (z + offsets[:, None]), 0) @ costs
         assert losses[-1] == pytest.approx(losses.min())
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("targets", [(), (2,)])
+def test_exact_products_survive_cancellation(form, targets, rng):
+    X = rng.normal(size=(70, 75)) + 1e12
+    w, r = (rng.normal(size=(size, *targets)) for size in (75, 70))
+    w, r = w - w.mean(axis=0), r - r.mean(axis=0)
+    ours = exact.times(form(X), w, 0.25).value, exact.transpose_times(form(X), r).value
+    np.testing.assert_allclose(ours[0], exact_scores(X, w, 0.25), rtol=1e-13)
+    np.testing.assert_allclose(ours[1], exact_scores(X.T, r, 0.0), rtol=1e-13)

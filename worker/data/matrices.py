@@ -138,9 +138,7 @@ def with_columns(examples: Examples, columns: Any) -> Examples:
 
 def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
     if not drop:
-        if not finite:
-            require_finite(examples.take(slice(None)), "data")
-        return examples
+        return replace(examples, scanned=finite)
     sizes = np.zeros(examples.count)
     parts: list[Any] = [examples.y, examples.weights]
     if not finite:

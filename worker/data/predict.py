@@ -52,7 +52,7 @@ class Predictor:
             arrays = self._problem.predict(dict(self._model), self._details, X)
             if not np.isfinite(arrays["scores"]).all():
                 raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
-            metrics = {} if y is None else self._problem.assess(arrays["predictions"], y)
+            metrics = {} if y is None else self._problem.assess(arrays, self._details, y)
         return {name: array.tolist() for name, array in arrays.items()} | metrics | self._extras
 
     def _given(self, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:

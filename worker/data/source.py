@@ -1,6 +1,7 @@
 """Serve a problem its data from stored datasets, holding rows back for cross-validation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,15 +80,17 @@ class StoredSource(Source):
             return examples
         held = self._holdout(examples)
         self.held_out = examples.subset(np.flatnonzero(held))
-        return examples.subset(np.flatnonzero(~held))
+        return replace(examples.subset(np.flatnonzero(~held)), held_out=True)
 
 
-def fold_of_each_row(folds: int | list[int], y: NDArray[Any], stratified: bool) -> Indices:
+def fold_of_each_row(folds: int | list[int], examples: Examples, stratified: bool) -> Indices:
     """Consecutive runs of rows, or of each class's rows: scikit-learn's unshuffled folds."""
     if isinstance(folds, list):
-        if len(folds) != len(y):
-            raise InvalidInput("folds", f"has {len(folds)} entries, but there are {len(y)} rows")
-        return np.unique(folds, return_inverse=True)[1]
+        assigned = examples.by_row(np.unique(folds, return_inverse=True)[1], "folds")
+        if len(np.unique(assigned)) < len(set(folds)):
+            raise InvalidInput("folds", "a fold has no row that is complete and has any weight")
+        return assigned
+    y = examples.y
     if folds > len(y):
         raise InvalidInput("folds", f"there are only {len(y)} rows; use fewer")
     groups = [y == y[0], y != y[0]] if stratified else [np.ones(len(y), dtype=bool)]

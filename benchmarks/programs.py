@@ -1,0 +1,56 @@
+"""The public linear and quadratic programs, each with its expected status and optimum."""
+
+import csv
+
+import highspy
+import numpy as np
+from scipy import io, sparse
+
+QP = {"type": "quadratic_program"}
+
+
+def netlib(folder):
+    for row in csv.DictReader((folder / "netlib/expected.csv").open()):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.readModel(str(folder / "netlib" / row["file"]))
+        lp = highs.getLp()
+        parts = np.array(lp.a_matrix_.value_), lp.a_matrix_.index_, lp.a_matrix_.start_
+        problem = QP | {
+            "q": np.array(lp.col_cost_),
+            "constant": lp.offset_,
+            "A": sparse.csc_array(parts, shape=(lp.num_row_, lp.num_col_)),
+            "lower": np.array(lp.row_lower_),
+            "upper": np.array(lp.row_upper_),
+            "x_lower": np.array(lp.col_lower_),
+            "x_upper": np.array(lp.col_upper_),
+        }
+        yield row["file"].split(".")[0], problem, row["status"], float(row["optimum"] or "nan")
+
+
+def mpc(folder):
+    for path in sorted((folder / "mpc").glob("*.npz")):
+        steps = dict(np.load(path))
+        for step, optimum in enumerate(steps["optimum"]):
+            problem = QP | {"P": steps["P"], "A": steps["A"]}
+            problem |= {"q": steps["q"][step], "upper": steps["upper"][step]}
+            yield f"{path.stem}-{step}", problem, "converged", float(optimum)
+
+
+def maros_meszaros(folder):
+    for row in csv.DictReader((folder / "maros_meszaros/peers.csv").open()):
+        file = io.loadmat(folder / "maros_meszaros" / f"{row['name']}.mat")
+        problem = QP | {name: sparse.csc_array(file[name], dtype=float) for name in "PA"}
+        for name, stored in (("q", "q"), ("lower", "l"), ("upper", "u")):
+            problem[name] = file[stored].ravel().astype(float)
+        problem["constant"] = float(file["r"].item())
+        yield row["name"], problem, "converged", float(row["optimum"] or "nan")
+
+
+def is_false(result, status, optimum, tol):
+    """Whether a result claims what is not so. Some recorded optima are only right to 1e-5."""
+    if result.status not in ("converged", "infeasible", "unbounded"):
+        return False
+    if result.status != status or status != "converged":
+        return result.status != status
+    return abs(result.objective - optimum) > max(tol, 1e-5) * (1 + abs(optimum))

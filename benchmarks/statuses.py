@@ -1,0 +1,37 @@
+"""Whether every status on the public programs is true, at three tolerances: one thread, 5 s each.
+
+Names on the command line pick problems.
+"""
+
+from benchmarks import data, programs
+from benchmarks.report import chosen, publish
+from solvers import kernels, solve
+
+SETS = {"Netlib": programs.netlib, "MPC": programs.mpc, "Maros–Meszaros": programs.maros_meszaros}
+TOLERANCES = (1e-4, 1e-5, 1e-6)
+
+
+def main():
+    kernels.compile_all()
+    kernels.set_threads(1)
+    rows = []
+    for title, load in SETS.items():
+        cases = [case for case in load(data.public("")) if chosen(case[0])]
+        solved, false = dict.fromkeys(TOLERANCES, 0), 0
+        for name, problem, status, optimum in cases:
+            for tol in TOLERANCES:
+                result = solve(problem, tol=tol, time_limit=5, max_iterations=10**6)
+                wrong = programs.is_false(result, status, optimum, tol)
+                solved[tol] += result.status == status and not wrong
+                false += wrong
+                if wrong or result.status != status:
+                    data.note(
+                        f"{name} at {tol:g}: {result.status}, {result.objective} for {optimum}"
+                    )
+        rows.append([title, len(cases), *solved.values(), false])
+    header = ["Set", "Programs", *(f"Solved at {tol:g}" for tol in TOLERANCES), "False statuses"]
+    publish("statuses", header, rows)
+
+
+if __name__ == "__main__":
+    main()

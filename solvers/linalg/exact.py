@@ -1,0 +1,145 @@
+"""Matrix products in twice the working precision, so that no offset or cancellation spoils them.
+
+Each sum is kept as a float and the rounding error that it has gathered (Ogita, Rump and Oishi's
+Dot2). A result is right to one rounding, unless its terms cancel by some thirty digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.kernels import In, In2, Ints, Out2, exact_kernel, fma, in_pieces, inlined, sparse_parts
+from solvers.types import Floats, Matrix
+
+_LANES = 32
+"""Independent sums along a row, which the processor can then update together."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The number high + low."""
+
+    high: Floats
+    low: Floats
+
+    @property
+    def value(self) -> Floats:
+        return self.high + self.low
+
+    def __add__(self, other: "Sum") -> "Sum":
+        high, error = two_sum(self.high, other.high)
+        return Sum(high, error + self.low + other.low)
+
+
+def two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The rounded sum, and what rounding took from it."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def times(X: Matrix, W: Floats, plus: Floats | float = 0.0, minus: Floats | float = 0.0) -> Sum:
+    """XW + plus − minus, for a vector or a matrix W."""
+    zero = np.zeros((X.shape[0], *W.shape[1:]))
+    high, low = (x.reshape(len(zero), W[:1].size) for x in two_sum(zero + plus, zero - minus))
+    product = Sum(high, low) + _product(X, W, transposed=False)
+    return Sum(product.high.reshape(zero.shape), product.low.reshape(zero.shape))
+
+
+def transpose_times(X: Matrix, R: Floats) -> Sum:
+    product, shape = _product(X, R, transposed=True), (X.shape[1], *R.shape[1:])
+    return Sum(product.high.reshape(shape), product.low.reshape(shape))
+
+
+def column_sums(R: Floats) -> Floats:
+    """Of a matrix, or the sum of a vector."""
+    rows = np.ascontiguousarray(R.reshape(len(R), -1).T)
+    return times(rows, np.ones(len(R))).value.reshape(R.shape[1:])
+
+
+def _product(X: Matrix, V: Floats, transposed: bool) -> Sum:
+    V = V if V.ndim == 2 else V[:, None]
+    length, count = X.shape[1 if transposed else 0], V.shape[1]
+    by_rows = isinstance(X, np.ndarray) or X.format == "csr"
+    if by_rows != transposed:  # each stored row, or column, gives one entry
+        high, low = np.zeros((2, length, count))
+        V = np.ascontiguousarray(V.T)
+        if isinstance(X, np.ndarray):
+            in_pieces(lambda s: _gather_dense(X[s], V, high[s], low[s]), length, _work(X, count))
+        else:
+            _gather_sparse(*sparse_parts(X), V, high, low)
+        return Sum(high, low)
+
+    def scatter(rows: slice) -> Sum:
+        high, low = np.zeros((2, count, length))
+        if isinstance(X, np.ndarray):
+            _scatter_dense(X[rows], np.ascontiguousarray(V[rows]), high, low)
+        else:
+            _scatter_sparse(*sparse_parts(X), np.ascontiguousarray(V), high, low)
+        return Sum(high.T, low.T)
+
+    if not isinstance(X, np.ndarray):
+        return scatter(slice(None))
+    first, *others = in_pieces(scatter, len(X), max(_work(X, 1) // 4, 1))
+    return sum(others, first)
+
+
+def _work(X: Floats, count: int) -> int:
+    return int(X.shape[1]) * count // 8 + 1
+
+
+@inlined
+def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
+    product = a * b
+    total = high + product
+    part = total - high
+    return total, low + (fma(a, b, -product) + ((high - (total - part)) + (product - part)))
+
+
+@exact_kernel
+def _gather_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
+    width = X.shape[1]
+    whole = width - width % _LANES if width >= 2 * _LANES else 0
+    highs, lows = np.zeros(_LANES), np.zeros(_LANES)
+    for i in range(X.shape[0]):
+        for k in range(V.shape[0]):
+            row, v, total, error = X[i], V[k], 0.0, 0.0
+            for start in range(0, whole, _LANES):
+                a, b = row[start : start + _LANES], v[start : start + _LANES]
+                for j in range(a.size):
+                    highs[j], lows[j] = _add_product(highs[j], lows[j], a[j], b[j])
+            for j in range(_LANES if whole else 0):
+                total, error = _add_product(total, error + lows[j], highs[j], 1.0)
+                highs[j] = lows[j] = 0.0
+            for j in range(whole, width):
+                total, error = _add_product(total, error, row[j], v[j])
+            high[i, k], low[i, k] = total, error
+
+
+@exact_kernel
+def _scatter_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
+    for i in range(X.shape[0]):
+        for k in range(V.shape[1]):
+            row, highs, lows, factor = X[i], high[k], low[k], V[i, k]
+            for j in range(row.size if factor else 0):
+                highs[j], lows[j] = _add_product(highs[j], lows[j], row[j], factor)
+
+
+@exact_kernel
+def _gather_sparse(starts: Ints, indices: Ints, values: In, V: In2, high: Out2, low: Out2) -> None:
+    for k in range(V.shape[0]):
+        for i in range(starts.size - 1):
+            total = error = 0.0
+            for at in range(starts[i], starts[i + 1]):
+                total, error = _add_product(total, error, values[at], V[k, indices[at]])
+            high[i, k], low[i, k] = total, error
+
+
+@exact_kernel
+def _scatter_sparse(starts: Ints, indices: Ints, values: In, V: In2, high: Out2, low: Out2) -> None:
+    for k in range(V.shape[1]):
+        for i in range(starts.size - 1):
+            if V[i, k]:
+                for at in range(starts[i], starts[i + 1]):
+                    j = indices[at]
+                    high[k, j], low[k, j] = _add_product(high[k, j], low[k, j], values[at], V[i, k])
