@@ -7,7 +7,7 @@ RUN pip install --no-cache-dir -c /src/constraints.txt /src
 USER aradmm
 WORKDIR /data
 ENV ARADMM_DATA_DIR=/data ARADMM_HOST=0.0.0.0 NUMBA_CACHE_DIR=/home/aradmm/.numba
-RUN python -c "import solvers; solvers.kernels.compile_all()"
+RUN python -c "import solvers; solvers.linalg.kernels.compile_all()"
 
 VOLUME /data
 EXPOSE 8000

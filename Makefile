@@ -32,7 +32,7 @@ $(BIN)/python:
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; the first time takes about a minute."
 	$(INSTALL) -e .
-	$(BIN)/python -c "import solvers; solvers.kernels.compile_all()"
+	$(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all()"
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.base

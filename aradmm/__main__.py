@@ -1,6 +1,6 @@
 """`python -m aradmm` is the `aradmm` command."""
 
-from aradmm.cli import main
+from aradmm.commands.cli import main
 
 if __name__ == "__main__":
     main()

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks import data
 from benchmarks.report import publish
-from solvers import kernels
+from solvers.linalg import kernels
 from tests.solvers.trials import PAIRS, trial
 
 

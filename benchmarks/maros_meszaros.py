@@ -14,7 +14,8 @@ from scipy import io, sparse
 
 from benchmarks import data
 from benchmarks.report import chosen, geometric_mean, publish
-from solvers import kernels, solve
+from solvers import solve
+from solvers.linalg import kernels
 
 LIMIT = 5.0
 

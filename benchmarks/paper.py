@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from aradmm.demo import correlated_regression
+from aradmm.commands.demo import correlated_regression
 from benchmarks import cases, data
 from benchmarks.report import chosen, publish, save_plot
 from solvers import solve

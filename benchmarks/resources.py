@@ -9,7 +9,8 @@ import numpy as np
 
 from benchmarks import cases, data
 from benchmarks.report import publish
-from solvers import kernels, solve
+from solvers import solve
+from solvers.linalg import kernels
 
 MEMORY = {
     name: cases.CASES[name][0]

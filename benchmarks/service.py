@@ -14,7 +14,8 @@ from sklearn.linear_model import ElasticNet
 from benchmarks import cases, data
 from benchmarks.report import publish
 from benchmarks.timing import fastest_run
-from solvers import kernels, solve
+from solvers import solve
+from solvers.linalg import kernels
 from tests.harness import Service
 from tests.samples import ENDLESS, TINY, saved, slow_problem
 

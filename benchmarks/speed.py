@@ -13,7 +13,8 @@ from benchmarks import data
 from benchmarks.cases import CASES, objective
 from benchmarks.report import chosen, publish, save_plot
 from benchmarks.timing import fastest_run, timed
-from solvers import kernels, solve
+from solvers import solve
+from solvers.linalg import kernels
 
 PATIENCE = 6
 """A peer is stopped once one try takes this many times as long as we do."""

@@ -5,7 +5,8 @@ Names on the command line pick problems.
 
 from benchmarks import data, programs
 from benchmarks.report import chosen, publish
-from solvers import kernels, solve
+from solvers import solve
+from solvers.linalg import kernels
 
 SETS = {"Netlib": programs.netlib, "MPC": programs.mpc, "Maros–Meszaros": programs.maros_meszaros}
 TOLERANCES = (1e-4, 1e-5, 1e-6)

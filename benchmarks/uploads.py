@@ -13,9 +13,9 @@ import psutil
 
 from benchmarks.report import publish
 from benchmarks.timing import timed
-from service.readers.formats import read_file
-from service.readers.reading import Hints
 from tests.harness import Service
+from worker.datasets.readers.formats import read_file
+from worker.datasets.readers.reading import Hints
 from worker.settings import Settings
 
 COLUMNS = 50

@@ -14,17 +14,18 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from service import errors, parsing
+from service import errors
 from service.access import Access
 from service.changes import Changes
 from service.metrics import Metrics, Timing
 from service.routes import catalogue, datasets, jobs, operations, results, studies, traces
-from solvers.kernels import CORES
-from worker.backend import Backend
-from worker.bundle import make_folder
+from solvers.linalg.kernels import CORES
+from worker.datasets import ingest
+from worker.jobs.sweep import start_sweeping
 from worker.settings import Settings, listed
-from worker.store import JobStore
-from worker.sweep import start_sweeping
+from worker.store.backend import Backend
+from worker.store.bundle import make_folder
+from worker.store.job_store import JobStore
 
 STATIC = Path(__file__).with_name("static")
 
@@ -36,7 +37,7 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.readers = anyio.CapacityLimiter(max(CORES, 2))
-        threading.Thread(target=parsing.warm_up, daemon=True).start()
+        threading.Thread(target=ingest.warm_up, daemon=True).start()
         start_sweeping(store)
         listening = asyncio.create_task(changes.listen(settings.client_url))
         yield

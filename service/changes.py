@@ -7,7 +7,7 @@ from typing import Any
 
 import redis.asyncio
 
-from worker import keys
+from worker.store import keys
 
 
 class Changes:

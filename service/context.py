@@ -16,13 +16,14 @@ from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
 from service.changes import Changes, next_change
-from service.readers.reading import TooLarge
 from solvers.errors import InvalidInput
-from worker import keys
-from worker.job import Job
-from worker.records import Records
-from worker.store import JobStore
-from worker.studies import Studies
+from worker.datasets.readers.reading import TooLarge
+from worker.datasets.stored import DatasetRecord
+from worker.jobs.studies import Studies
+from worker.store import keys
+from worker.store.job import Job
+from worker.store.job_store import JobStore
+from worker.store.records import Records
 
 LONGEST_WAIT = 600
 
@@ -34,8 +35,8 @@ class Context:
     changes: Changes
 
     @property
-    def datasets(self) -> Records:
-        return Records(self.store.backend, "dataset")
+    def datasets(self) -> Records[DatasetRecord]:
+        return Records(self.store.backend, DatasetRecord)
 
     @property
     def studies(self) -> Studies:

@@ -12,9 +12,9 @@ from fastapi.responses import StreamingResponse
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from solvers.result import TraceRow
+from solvers.admm.result import TraceRow
 from solvers.types import Json
-from worker.bundle import Bundle
+from worker.store.bundle import Bundle
 
 Tabular = Literal["csv", "npy"]
 Extension = Literal["npy", "csv", "png"]

@@ -13,10 +13,10 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from service.readers.reading import TooLarge
 from solvers.errors import InvalidInput, explain
-from worker.backend import log
+from worker.datasets.readers.reading import TooLarge
 from worker.errors import Conflict, NewerFormat, NotFound, QueueFull
+from worker.store.backend import log
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY = {"Retry-After": "2"}

@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import get_args
 
 import redis
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
@@ -11,8 +12,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from worker import roster
-from worker.store import JobStore
+from worker.store import roster
+from worker.store.job import State
+from worker.store.job_store import JobStore
 
 _TOTALS = {
     "submitted": ("aradmm_jobs_submitted", "Jobs accepted."),
@@ -46,7 +48,7 @@ class Metrics(Collector):
         if counts is None:
             return
         jobs = GaugeMetricFamily("aradmm_jobs", "Stored jobs.", labels=["state"])
-        for state in ("queued", "running", "finished", "failed", "cancelled"):
+        for state in get_args(State):
             jobs.add_metric([state], counts.get(state, 0))
         yield jobs
         for key, (name, meaning) in _TOTALS.items():

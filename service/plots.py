@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from solvers.result import TraceRow
+from solvers.admm.result import TraceRow
 from solvers.types import Json
-from worker.job import Job
-from worker.store import JobStore
-from worker.studies import Study
+from worker.jobs.studies import Study
+from worker.store.job import Job
+from worker.store.job_store import JobStore
 
 Picture = Literal["png", "svg"]
 _COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
@@ -99,7 +99,7 @@ def convergence(job: Job, rows: list[TraceRow], extension: Picture) -> bytes:
 
 
 def study(subject: Study, store: JobStore, extension: Picture) -> bytes:
-    points = subject.record["points"]
+    points = subject.record.points
     swept = [
         path
         for path in points[0]
@@ -113,13 +113,13 @@ def study(subject: Study, store: JobStore, extension: Picture) -> bytes:
         elif swept:
             results = [job.summary if job and job.ended else None for job in subject.jobs]
             axes = figure.subplots()
-            work = [one and one["iterations"] + one.get("polish_steps", 0) for one in results]
+            work = [one and one.iterations + (one.polish_steps or 0) for one in results]
             _sweep(axes, points, swept[-1], work)
             axes.set(ylabel="iterations + polishing steps")
             _logarithmic(axes)
         else:
             _overlay(figure, subject, store)
-        figure.suptitle(_printable(subject.record["name"] or subject.record["type"]))
+        figure.suptitle(_printable(subject.record.name or subject.record.type))
 
     return render(draw, extension)
 
@@ -165,7 +165,7 @@ def _sweep(axes: Any, points: list[Json], swept: str | None, heights: list[Any])
 
 
 def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> None:
-    points, path, best = subject.record["points"], subject.path(), subject.best()
+    points, path, best = subject.record.points, subject.path(), subject.best()
     answers = [
         store.answer(job) if job and job.state == "finished" else None
         for job in subject.jobs[:: subject.folds]
@@ -175,8 +175,8 @@ def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> No
     ]
     complete = swept and len(points[0]) == 1 and len(models) == len(points)
     panels = np.atleast_1d(figure.subplots(1, 2 if complete else 1, sharex=True))
-    _sweep(panels[-1], points, swept, [point["score"] for point in path])
-    panels[-1].set(ylabel=f"validation {best['metric'] if best else 'score'}")
+    _sweep(panels[-1], points, swept, [point.score for point in path])
+    panels[-1].set(ylabel=f"validation {best.metric if best else 'score'}")
     if complete and swept:
         places = np.array([point[swept] for point in points])
         order, coefs = np.argsort(places), np.stack([model["coef"] for model in models])
@@ -190,5 +190,6 @@ def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> No
             )
         panels[0].set(xlabel=swept, ylabel="coefficients, first fold")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    for axes in panels if best and swept else ():
-        axes.axvline(best["values"][swept] if best else 0, color="black", linestyle=":")
+    if best and swept:
+        for axes in panels:
+            axes.axvline(best.values[swept], color="black", linestyle=":")

@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from solvers.types import Json, Status
-from worker.job import Job, State
-from worker.studies import Study
+from solvers.types import Json
+from worker.datasets.stored import DatasetRecord, Description
+from worker.jobs.studies import PathPoint, Study
+from worker.store.job import Job, JobError, Progress, State, Summary
 
 
 class Reply(BaseModel):
@@ -18,52 +19,14 @@ def moment(seconds: float | None) -> datetime | None:
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
-class ArrayInfo(Reply):
-    shape: list[int]
-    sparse: bool
-
-
-class DatasetView(Reply):
+class DatasetView(Description):
     id: str
-    name: str
-    kind: Literal["table", "libsvm", "arrays", "image", "program"]
-    format: str
-    bytes: int
     created_at: datetime
-    shape: list[int]
-    """Of the table, the image, the constraint matrix or the largest array."""
-    arrays: dict[str, ArrayInfo]
-    columns: list[str] | None = None
-    column_types: list[str] | None = None
-    """Each is number, category, row_number, date, text, mixed or empty."""
-    nonzeros: int | None = None
-    bit_depth: int | None = None
-    preview: list[list[float | str | None]]
-    notes: list[str]
-    """Every guess that was made."""
 
     @classmethod
-    def of(cls, record: Json) -> "DatasetView":
-        known = {"id": record["id"], "created_at": moment(record["created"])}
-        return cls.model_validate(record["description"] | known)
-
-
-class Summary(Reply):
-    status: Status
-    message: str
-    objective: float | None
-    gap: float | None
-    """Relative, and for the arrays that are returned."""
-    certificate: Literal["duality_gap", "optimality_conditions"] | None
-    iterations: int
-    polish_steps: int | None = None
-    """Steps that refined the answer between iterations."""
-    violation: float | None = None
-    """A program's largest constraint violation, in the units stated."""
-    solve_seconds: float
-    warnings: list[str]
-    validation: dict[str, float] | None = None
-    """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
+    def of(cls, record: DatasetRecord) -> "DatasetView":
+        known = {"id": record.id, "created_at": moment(record.created)}
+        return cls.model_validate(vars(record.description) | known)
 
 
 class ArrayLink(Reply):
@@ -85,19 +48,6 @@ class ResultView(Summary):
     """The weight that was used, for problems that can choose their own."""
 
 
-class Progress(Reply):
-    iteration: int = 0
-    seconds: float = 0
-    relative_residual: float | None = None
-    objective: float | None = None
-    gap: float | None = None
-
-
-class JobError(Reply):
-    title: str
-    detail: str
-
-
 class JobView(Reply):
     id: str
     name: str | None
@@ -115,7 +65,7 @@ class JobView(Reply):
 
     @classmethod
     def of(cls, job: Job) -> "JobView":
-        derived = {
+        derived: Json = {
             "created_at": moment(job.created),
             "started_at": moment(job.started),
             "finished_at": moment(job.finished),
@@ -125,7 +75,7 @@ class JobView(Reply):
         return cls.model_validate(vars(job) | derived)
 
 
-def summary_of(job: Job | None) -> Json | None:
+def summary_of(job: Job | None) -> Summary | None:
     return job.summary if job and job.ended and job.error is None else None
 
 
@@ -167,16 +117,6 @@ class StudyRun(Reply):
     result: Summary | None
 
 
-class PathPoint(Reply):
-    values: Json
-    metric: Literal["mse", "accuracy"] | None
-    score: float | None
-    """The mean over the folds, once all of them have converged."""
-    deviation: float | None
-    loss: float | None
-    """A classifier's mean loss, which settles a tie in accuracy."""
-
-
 class BestPoint(PathPoint):
     job: str
     """The refit on all rows."""
@@ -203,14 +143,14 @@ class StudyView(Reply):
         best, refit = study.best(), study.refit
         derived = {
             "state": study.state,
-            "created_at": moment(study.record["created"]),
+            "created_at": moment(study.record.created),
             "runs": runs,
             "path": study.path(),
-            "best": best | {"job": refit.id, "result": summary_of(refit)}
+            "best": vars(best) | {"job": refit.id, "result": summary_of(refit)}
             if best and refit
             else None,
         }
-        return cls.model_validate(study.record | derived)
+        return cls.model_validate(vars(study.record) | derived)
 
 
 class Page(Reply):

@@ -7,8 +7,8 @@ from types import FrameType
 import uvicorn
 
 from service.app import create_app
-from worker.backend import configure_logging
 from worker.settings import Settings
+from worker.store.backend import configure_logging
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import anyio
@@ -13,13 +12,12 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from service.parsing import parse
-from service.readers.reading import Hints, TooLarge
 from solvers.errors import InvalidInput, explain
-from solvers.types import Json
-from worker.backend import Backend, remove
-from worker.job import new_id
-from worker.records import Records
+from worker.datasets.ingest import ingest
+from worker.datasets.readers.reading import Hints, TooLarge
+from worker.datasets.stored import DatasetRecord
+from worker.store.backend import Backend, remove
+from worker.store.job import new_id
 
 _HOW = "send multipart/form-data with one part named file, as `curl -F file=@data.csv` does"
 
@@ -94,7 +92,9 @@ async def _batches(request: Request) -> AsyncIterator[list[bytes]]:
     yield chunks
 
 
-async def receive_dataset(request: Request, backend: Backend, owner: str, dataset_id: str) -> Json:
+async def receive_dataset(
+    request: Request, backend: Backend, owner: str, dataset_id: str
+) -> DatasetRecord:
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or b"boundary" not in options:
         raise InvalidInput("file", f"is missing; {_HOW}")
@@ -119,17 +119,6 @@ async def receive_dataset(request: Request, backend: Backend, owner: str, datase
             except FormParserError:
                 raise InvalidInput("file", f"the form is malformed; {_HOW}") from None
         arguments = backend, owner, dataset_id, scratch / "upload", form.hints()
-        return await anyio.to_thread.run_sync(_store, *arguments, limiter=request.app.state.readers)
+        return await anyio.to_thread.run_sync(ingest, *arguments, limiter=request.app.state.readers)
     finally:
         asyncio.get_running_loop().run_in_executor(None, remove, scratch)  # nobody need wait
-
-
-def _store(backend: Backend, owner: str, dataset_id: str, upload: Path, hints: Hints) -> Json:
-    path, size = f"datasets/{new_id()}", upload.stat().st_size
-    try:
-        description = parse(upload, backend.provisional(path), hints, backend.settings)
-    except (InvalidInput, OSError):
-        backend.discard([path])
-        raise
-    fields = {"description": description | {"name": hints.name, "bytes": size}}
-    return Records(backend, "dataset").add(owner, dataset_id, path, fields)

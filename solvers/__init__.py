@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from solvers.driver import Run
+from solvers.admm.driver import Run
+from solvers.admm.options import Options
+from solvers.admm.result import Result
 from solvers.errors import InvalidInput, explain
-from solvers.options import Options
+from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
-from solvers.result import Result
-from solvers.source import Source
 
 __all__ = ["InvalidInput", "Result", "solve"]
 

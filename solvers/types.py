@@ -27,3 +27,5 @@ def is_sparse(value: object) -> bool:
 EPS = float(np.finfo(np.float64).eps)
 TINY = 1e-300
 NOTHING: Floats = np.zeros(0)
+ROUNDINGS = 16 * EPS
+"""Of the sizes of a sum's terms: what its few roundings can add up to."""

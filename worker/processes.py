@@ -1,14 +1,16 @@
 """Child processes that do not outlive their parent, and JSON lines over their pipes."""
 
 import ctypes
-import json
 import os
 import select
 import signal
 import sys
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
-from solvers.types import Json
+from pydantic import BaseModel, TypeAdapter
+
+T = TypeVar("T")
 
 
 def bound_to(parent: int) -> Callable[[], None]:
@@ -30,16 +32,19 @@ def python(module: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-c", f"import {module}; {module}.main()", *arguments]
 
 
-class Channel:
-    def __init__(self, incoming: int, outgoing: int) -> None:
-        self._incoming, self._outgoing, self._buffer = incoming, outgoing, b""
+class Channel(Generic[T]):
+    """`heard` is the type of what comes in."""
 
-    def send(self, message: Json) -> None:
-        data = memoryview(json.dumps(message).encode() + b"\n")
+    def __init__(self, incoming: int, outgoing: int, heard: TypeAdapter[T]) -> None:
+        self._incoming, self._outgoing, self._heard = incoming, outgoing, heard
+        self._buffer = b""
+
+    def send(self, message: BaseModel) -> None:
+        data = memoryview(message.model_dump_json().encode() + b"\n")
         while data:
             data = data[os.write(self._outgoing, data) :]
 
-    def receive(self, timeout: float | None) -> Json | None:
+    def receive(self, timeout: float | None) -> T | None:
         """None if nothing whole came in time. Raises EOFError once the other side is gone."""
         while b"\n" not in self._buffer:
             if not select.select([self._incoming], [], [], timeout)[0]:
@@ -49,5 +54,4 @@ class Channel:
                 raise EOFError
             self._buffer += data
         line, _, self._buffer = self._buffer.partition(b"\n")
-        message: Json = json.loads(line)
-        return message
+        return self._heard.validate_json(line)

@@ -9,7 +9,7 @@ import psutil
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from solvers.kernels import CORES
+from solvers.linalg.kernels import CORES
 
 GB = 10**9
 ANONYMOUS = "anonymous"

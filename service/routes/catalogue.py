@@ -9,10 +9,10 @@ from pydantic import Field
 
 from service.context import Caller
 from service.schemas import Reply
+from solvers.admm.rules import RULES
 from solvers.problems import PROBLEMS
-from solvers.rules import RULES
 from solvers.types import Json
-from worker.job import Solver
+from worker.jobs.request import Solver
 
 router = APIRouter(prefix="/v1", tags=["Catalogue"])
 Schema = Annotated[Json, Field(serialization_alias="schema")]

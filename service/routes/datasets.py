@@ -3,12 +3,12 @@
 from fastapi import APIRouter, Request, Response
 
 from service.context import Caller, IdempotencyKey
-from service.readers.reading import Hints
 from service.routes.paging import Cursor, Limit, next_cursor
 from service.schemas import DatasetPage, DatasetView
 from service.upload import receive_dataset
 from solvers.types import Json
-from worker.intake import identify
+from worker.datasets.readers.reading import Hints
+from worker.jobs.intake import identify
 
 router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
 
@@ -41,7 +41,7 @@ async def upload_dataset(
 @router.get("")
 def list_datasets(caller: Caller, limit: Limit = 50, cursor: Cursor = None) -> DatasetPage:
     records = caller.datasets.page(caller.owner, float(cursor) if cursor else None, limit + 1)
-    following = next_cursor([record["created"] for record in records], limit)
+    following = next_cursor([record.created for record in records], limit)
     return DatasetPage(datasets=list(map(DatasetView.of, records[:limit])), next=following)
 
 

@@ -8,8 +8,9 @@ from service.context import Caller, IdempotencyKey, JsonRoute, Wait
 from service.routes.paging import Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView
 from solvers.problems import PROBLEMS
-from worker.intake import identify, submit
-from worker.job import Job, JobRequest, State
+from worker.jobs.intake import identify, submit
+from worker.jobs.request import JobRequest
+from worker.store.job import Job, State
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
 

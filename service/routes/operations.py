@@ -5,8 +5,8 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from service import downloads
 from service.context import Caller
 from service.schemas import Reply
-from worker import roster
-from worker.store import JobStore
+from worker.store import roster
+from worker.store.job_store import JobStore
 
 router = APIRouter(tags=["Operations"])
 

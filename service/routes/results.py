@@ -7,13 +7,13 @@ from fastapi import APIRouter, Body, Response
 from service import downloads
 from service.context import Caller, JsonRoute
 from service.schemas import Predictions, ResultView
-from solvers.fields import Model
+from solvers.inputs.fields import Model
 from solvers.problems import PROBLEMS
-from solvers.problems.learning import Learning
-from worker.data.predict import NewRows, Predictor
-from worker.data.source import StoredSource
+from solvers.problems.learning.problem import Learning
+from worker.datasets.predict import NewRows, Predictor
+from worker.datasets.source import StoredSource
 from worker.errors import Conflict
-from worker.intake import Inputs
+from worker.jobs.intake import Inputs
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], route_class=JsonRoute)
 INLINE_VALUES = 100_000
@@ -35,7 +35,7 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
         if not name.startswith("_")
     }
     details = answer.meta["details"] if answer else {}
-    return ResultView.model_validate(details | (job.summary or {}) | {"solution": solution})
+    return ResultView.model_validate(details | dict(job.summary or {}) | {"solution": solution})
 
 
 @router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png"))

@@ -11,10 +11,10 @@ from service import downloads, plots
 from service.context import Caller, Context, IdempotencyKey, JsonRoute, Wait
 from service.routes.paging import Cursor, Limit, next_cursor
 from service.schemas import StudyPage, StudyView
+from solvers.admm.rules import RULES
 from solvers.problems import PROBLEMS
-from solvers.rules import RULES
-from worker.intake import identify
-from worker.studies import Study, StudyRequest
+from worker.jobs.intake import identify
+from worker.jobs.studies import Study, StudyRequest
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
 
@@ -33,7 +33,7 @@ async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
     deadline = time.monotonic() + seconds
     while not (study.ended or caller.changes.closing) and time.monotonic() < deadline:
         await asyncio.sleep(0.05 + len(study.jobs) / 1000)
-        study = await run_in_threadpool(_read, caller, study.record["id"])
+        study = await run_in_threadpool(_read, caller, study.record.id)
     return StudyView.of(study)
 
 
@@ -65,7 +65,7 @@ def list_studies(caller: Caller, limit: Limit = 20, cursor: Cursor = None) -> St
         caller.owner, float(cursor) if cursor else None, limit + 1
     )
     views = [StudyView.of(caller.studies.advance(record)) for record in records[:limit]]
-    return StudyPage(studies=views, next=next_cursor([one["created"] for one in records], limit))
+    return StudyPage(studies=views, next=next_cursor([one.created for one in records], limit))
 
 
 @router.get("/{study_id}")

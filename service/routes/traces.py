@@ -13,7 +13,7 @@ from service import downloads, plots
 from service.changes import next_change
 from service.context import Caller, Context
 from service.schemas import JobView, Trace
-from solvers.result import TraceRow, columns
+from solvers.admm.result import TraceRow, columns
 from worker.errors import NotFound
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Traces"])

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr, minres
 
 from solvers.linalg.design import Columns, reciprocal_root, rescale, stacked_triangle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
-from solvers.splitting import inner, norm
+from solvers.linalg.vectors import inner, norm
 from solvers.types import Floats
 
 _UNRESOLVED = 1e-7

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import compressed
-from solvers.kernels import In, In2, Ints, in_pieces, kernel, sparse_parts
+from solvers.inputs.arrays import compressed
+from solvers.linalg.kernels import In, In2, Ints, in_pieces, kernel, sparse_parts
 from solvers.types import NOTHING, Floats, Indices, Matrix
 
 _CHUNK = 1 << 20

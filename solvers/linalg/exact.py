@@ -8,7 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.kernels import In, In2, Ints, Out2, exact_kernel, fma, in_pieces, inlined, sparse_parts
+from solvers.linalg.kernels import (
+    In,
+    In2,
+    Ints,
+    Out2,
+    exact_kernel,
+    fma,
+    in_pieces,
+    inlined,
+    sparse_parts,
+)
 from solvers.types import Floats, Matrix
 
 _LANES = 32

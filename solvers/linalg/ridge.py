@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.linalg.design import Design
 from solvers.linalg.shifted import Shifted
-from solvers.splitting import inner
+from solvers.linalg.vectors import inner
 from solvers.types import NOTHING, Floats
 
 LARGEST_SPARSE_GRAM = 3000

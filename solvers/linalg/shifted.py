@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from solvers.kernels import one_thread
+from solvers.linalg.kernels import one_thread
 from solvers.types import EPS, TINY, Floats
 
 _FACTORISATIONS_PER_EIGH = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.kernels import one_thread
+from solvers.linalg.kernels import one_thread
 from solvers.types import Floats
 
 _RESOLVED = 1e-4
@@ -45,9 +45,9 @@ def _left_singular(M: Floats, smallest: float) -> tuple[Floats, Floats]:
     with one_thread(len(gram)):
         squares, vectors = np.linalg.eigh(gram)
     values = np.sqrt(np.maximum(squares, 0))
-    blurred = values < _RESOLVED * values[-1]
-    if smallest < _RESOLVED * values[-1] and blurred.any():
+    inexact = values < _RESOLVED * values[-1]
+    if smallest < _RESOLVED * values[-1] and inexact.any():
         # Without the large directions, the small ones have a Gram matrix of their own.
-        values[blurred], rotation = _left_singular(vectors[:, blurred].T @ M, smallest)
-        vectors[:, blurred] = vectors[:, blurred] @ rotation
+        values[inexact], rotation = _left_singular(vectors[:, inexact].T @ M, smallest)
+        vectors[:, inexact] = vectors[:, inexact] @ rotation
     return values, vectors

@@ -5,14 +5,14 @@ from typing import Annotated, get_args
 from pydantic import Field, TypeAdapter
 
 from solvers.problems.base import Problem
-from solvers.problems.elastic_net import ElasticNet
-from solvers.problems.kernel_svm import KernelSvm
-from solvers.problems.linear_svm import LinearSvm
-from solvers.problems.logistic_regression import LogisticRegression
-from solvers.problems.low_rank_least_squares import LowRankLeastSquares
-from solvers.problems.quadratic_program import QuadraticProgram
-from solvers.problems.robust_pca import RobustPca
-from solvers.problems.tv_denoising import TvDenoising
+from solvers.problems.imaging.robust_pca import RobustPca
+from solvers.problems.imaging.tv_denoising import TvDenoising
+from solvers.problems.learning.logistic.consensus import LogisticRegression
+from solvers.problems.learning.regression.elastic_net import ElasticNet
+from solvers.problems.learning.regression.low_rank import LowRankLeastSquares
+from solvers.problems.learning.svm.kernel_svm import KernelSvm
+from solvers.problems.learning.svm.linear_svm import LinearSvm
+from solvers.problems.programs.quadratic import QuadraticProgram
 
 _Registered = (
     ElasticNet

@@ -3,9 +3,9 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from solvers.fields import Model
-from solvers.source import Source
-from solvers.splitting import Splitting
+from solvers.admm.splitting import Splitting
+from solvers.inputs.fields import Model
+from solvers.inputs.source import Source
 from solvers.types import Json
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from solvers import solve
 from tests.harness import until
 from tests.samples import EDGE_CASES, ENDLESS, TINY, regression, saved, slow_problem
-from worker.solver_process import is_traced
+from worker.running.solver_process import is_traced
 
 
 @pytest.mark.parametrize("case", EDGE_CASES, ids=lambda case: case["name"])

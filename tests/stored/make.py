@@ -11,7 +11,7 @@ from PIL import Image
 from solvers.problems import PROBLEMS
 from tests.harness import Service, until
 from tests.samples import ENDLESS, TINY, saved
-from worker.bundle import FORMAT
+from worker.store.bundle import FORMAT
 
 PIXELS = np.random.default_rng(0).integers(256, size=(12, 12, 2), dtype=np.uint8)
 FILES = {

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.harness import Service, until
-from worker.bundle import FORMAT
+from worker.store.bundle import FORMAT
 
 
 def known(now, then):

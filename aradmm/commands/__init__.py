@@ -1,0 +1,1 @@
+"""The `aradmm` command and its subcommands."""

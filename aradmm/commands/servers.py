@@ -1,0 +1,90 @@
+"""The commands that run servers: `serve`, `api` and `worker`."""
+
+import os
+import socket
+from contextlib import suppress
+
+import redis
+
+from aradmm.commands.embedded import embedded_redis
+from aradmm.commands.supervisor import Child, supervise
+from worker.processes import python
+from worker.settings import Settings, is_loopback
+from worker.store import roster
+from worker.store.backend import Backend, configure_logging
+
+
+def run(command: str, settings: Settings) -> None:
+    configure_logging()
+    settings.data_dir = settings.data_dir.resolve()
+    if command != "serve" and not settings.redis_url:
+        raise SystemExit(
+            f"`aradmm {command}` needs --redis-url; `aradmm serve` brings its own Redis."
+        )
+    if command != "worker" and not (
+        is_loopback(settings.host) or settings.owners or settings.allow_anonymous
+    ):
+        raise SystemExit(
+            f"Refusing to listen on {settings.host} without keys. Set ARADMM_API_KEYS, or pass "
+            "--allow-anonymous to let anyone in."
+        )
+    children, lines = list[Child](), list[str]()
+    name = f"{socket.gethostname()}-{os.getpid()}"
+    try:
+        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not settings.redis_url:
+            server, settings.redis_url = embedded_redis(settings.data_dir)
+            children.append(server)
+            lines.append(f"  Celery broker  {settings.broker_url}")
+        backend = Backend(settings)
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"Cannot use --data-dir or --redis-url: {error}") from None
+    title = f"Worker {name} is ready, with {settings.workers} slots."
+    if command != "worker":
+        listener = _listen(settings)
+        descriptor, port = listener.fileno(), listener.getsockname()[1]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        children.append(Child("the API", python("service.server", str(descriptor)), [descriptor]))
+        title, lines = f"aradmm is ready at {url}", [f"  API docs       {url}/docs", *lines]
+    if command != "api":
+        for role in ("slots", "helper"):
+            children.append(
+                Child(f"the worker's {role}", python("worker.running.celery_worker", role, name))
+            )
+
+    def announce() -> bool:
+        with suppress(redis.RedisError):
+            if command == "api" or any(
+                worker["name"] == name for worker in roster.workers(backend)
+            ):
+                print(title, *lines, f"  Data           {settings.data_dir}", sep="\n", flush=True)
+                return True
+        return False
+
+    supervise(children, _CALM_THREADS | os.environ | settings.environment(), announce)
+
+
+def check_worker(settings: Settings) -> None:
+    try:
+        hosts = [worker["name"].rpartition("-")[0] for worker in roster.workers(Backend(settings))]
+    except (redis.RedisError, ValueError) as error:
+        raise SystemExit(f"Cannot reach Redis: {error}") from None
+    if socket.gethostname() not in hosts:
+        raise SystemExit("No worker on this machine is ready.")
+
+
+# Idle BLAS threads otherwise spin for a tenth of a second, on cores that other jobs need.
+_CALM_THREADS = {"OPENBLAS_THREAD_TIMEOUT": "18"}
+
+
+def _listen(settings: Settings) -> socket.socket:
+    """Held here, so that connections wait, and are not refused, while the API restarts."""
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        raise SystemExit(
+            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. "
+            "Try another --port."
+        ) from None

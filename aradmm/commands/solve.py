@@ -1,0 +1,142 @@
+"""`aradmm solve`: upload a file, show progress, print a summary and write the answer."""
+
+import json
+import math
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from aradmm.client import Client, Job, Json, Result
+from aradmm.transport import AradmmError, Unreachable
+from solvers.inputs.fields import StoredData
+from solvers.problems import PROBLEMS
+from worker.datasets.readers.reading import Hints
+from worker.jobs.request import Solver
+
+_EXIT_CODES = {"converged": 0, "infeasible": 4, "unbounded": 4}
+_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png")
+
+
+def solve_file(
+    settings: list[str],
+    file: Path,
+    problem: str,
+    target: list[str] | None,
+    output: Path | None,
+    url: str | None,
+    api_key: str | None,
+) -> int:
+    job = None
+    try:
+        if problem not in PROBLEMS:
+            raise ValueError(f"--problem must be one of {', '.join(PROBLEMS)}")
+        if output is not None and (output.suffix not in _SUFFIXES or not output.parent.is_dir()):
+            raise ValueError(
+                f"--output must be in a folder that exists, and end in {', '.join(_SUFFIXES)}"
+            )
+        fields, data, solver, hints = _sorted(settings, problem)
+        with Client(url, api_key) as client:
+            dataset = client.upload(file, **hints)
+            for note in dataset["notes"]:
+                _say(note, sys.stderr)
+            if target:
+                names = dataset["columns"] or ()
+                data["target"] = [int(t) if t.isdecimal() and t not in names else t for t in target]
+            source = next(
+                name
+                for name in ("data", "model", "image", "matrix")
+                if name in PROBLEMS[problem].model_fields
+            )
+            fields |= {"type": problem, source: {"dataset": dataset["id"]} | data}
+            try:
+                job = client.submit(fields, file.name, **solver)
+                _follow(job, solver.get("tol", 1e-6))
+                result = job.result()
+            except KeyboardInterrupt:
+                if job is not None:
+                    job.cancel()
+                return 130
+            finally:
+                with suppress(AradmmError):
+                    client.delete_dataset(dataset["id"])
+            _summarise(result)
+            suffix = ".png" if dataset["kind"] == "image" and source == "image" else ".json"
+            _write(result, output or Path(f"{file.stem}.result{suffix}"))
+        return _EXIT_CODES.get(result.status, 3)
+    except (AradmmError, OSError, ValueError) as error:
+        _say(f"aradmm: {error}", sys.stderr)
+        return 5 if isinstance(error, Unreachable) else 1 if job else 2
+
+
+def _sorted(settings: list[str], problem: str) -> list[Json]:
+    """Each FIELD=VALUE goes to the first of the problem, its data, the solver and the upload
+    that has such a field."""
+    models: Any = PROBLEMS[problem], StoredData, Solver, Hints
+    groups: list[Json] = [{} for _ in models]
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        owners = [
+            group for group, model in zip(groups, models, strict=True) if name in model.model_fields
+        ]
+        if not (owners and equals):
+            raise ValueError(
+                f"--set {setting}: {problem} and its solver have no field {name!r} to set"
+            )
+        try:
+            owners[0][name] = json.loads(text)
+        except ValueError:
+            owners[0][name] = text.split(",") if name in ("features", "exclude") else text
+    return groups
+
+
+def _follow(job: Job, tolerance: float) -> None:
+    """The bar is the share of the digits wanted that the gap has reached."""
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("waiting", total=-math.log10(tolerance))
+        for row in job.stream():
+            if row["gap"] is not None:
+                digits = max(-math.log10(row["gap"] + 1e-300), 0)
+                bar.update(
+                    task,
+                    completed=digits,
+                    description=f"iteration {row['iteration']}, gap {row['gap']:.0e}",
+                )
+
+
+def _say(text: str, stream: Any = None) -> None:
+    """Names come from files, and must not steer the terminal."""
+    print("".join(letter if letter.isprintable() else "?" for letter in text), file=stream)
+
+
+def _summarise(result: Result) -> None:
+    work = f"{result.iterations} iterations and {result.polish_steps or 0} polishing steps"
+    _say(f"{result.status} after {work}, {result.solve_seconds:.3g} s")
+    if result.objective is not None:
+        _say(f"objective {result.objective:.10g}")
+    for text in (result.message, *result.warnings):
+        _say(text)
+    coef = result.solution.get("coef")
+    if coef is not None and coef.ndim == 1:
+        _say(f"{np.count_nonzero(coef)} of {coef.size} coefficients are nonzero. The largest:")
+        for i in np.argsort(-np.abs(coef))[: min(8, np.count_nonzero(coef))]:
+            _say(f"  {coef[i]:12.5g}  {result.feature_names[i] if result.feature_names else i}")
+
+
+def _write(result: Result, path: Path) -> None:
+    """A format that holds one array gets the solution's first."""
+    if path.suffix == ".json":
+        fields = {name: value for name, value in vars(result).items() if name != "job"}
+        path.write_text(json.dumps(fields | {"job": result.id}, default=np.ndarray.tolist))
+    elif path.suffix == ".npz":
+        np.savez(path, allow_pickle=False, **result.solution)
+    elif result.solution:
+        path.write_bytes(result.job.download(next(iter(result.solution)) + path.suffix))
+    else:
+        return
+    _say(f"Wrote {path}")

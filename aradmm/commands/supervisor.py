@@ -1,0 +1,75 @@
+"""Run child processes, restart those that die, and stop them all in order."""
+
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from worker.processes import bound_to
+from worker.store.backend import log
+
+
+@dataclass
+class Child:
+    name: str
+    command: Sequence[str]
+    descriptors: Sequence[int] = ()
+    last_to_stop: bool = False
+    process: subprocess.Popen[bytes] | None = None
+    due: float = 0.0
+
+    def start(self, environment: dict[str, str]) -> None:
+        # In a session of its own, Ctrl-C reaches only us, and we choose the order of stopping.
+        self.process = subprocess.Popen(
+            self.command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            pass_fds=self.descriptors,
+            start_new_session=True,
+            preexec_fn=bound_to(os.getpid()),
+        )
+        self.due = time.monotonic() + 1
+
+    def reap(self, patience: float) -> None:
+        """Wait for it, then end whatever is left of its process group."""
+        if self.process is not None:
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(patience)
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+            self.process = None
+
+
+def supervise(
+    children: Sequence[Child], environment: dict[str, str], announce: Callable[[], bool]
+) -> None:
+    """Until SIGINT, SIGTERM or SIGHUP. `announce` is called until it returns true."""
+    stopping, announced = list[int](), False
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, lambda received, _: stopping.append(received))
+    try:
+        while not stopping:
+            for child in children:
+                if child.process is not None and child.process.poll() is not None:
+                    log.warning(
+                        "%s ended with %d; restarting it", child.name, child.process.returncode
+                    )
+                    child.reap(0)
+                if child.process is None and time.monotonic() >= child.due:
+                    child.start(environment)
+            announced = announced or announce()
+            time.sleep(0.1)
+    finally:
+        for last in (False, True):
+            group = [child for child in children if child.last_to_stop == last and child.process]
+            for child in group:
+                assert child.process is not None
+                child.process.terminate()
+            deadline = time.monotonic() + (30 if last else 5)
+            for child in group:
+                child.reap(max(deadline - time.monotonic(), 0))

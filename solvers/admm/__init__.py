@@ -1,0 +1,1 @@
+"""The paper's loop and rules, and the driver that runs them to a status."""

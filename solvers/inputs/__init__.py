@@ -1,0 +1,1 @@
+"""What a request says, as typed fields and checked arrays."""

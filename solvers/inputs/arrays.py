@@ -1,0 +1,178 @@
+"""Turn what a request calls an array into checked float64 data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from solvers.errors import InvalidInput
+from solvers.inputs.fields import SparseArray
+from solvers.types import Floats, Indices, Matrix, Sparse
+
+LARGEST = 1e100
+"""Beyond this, sums of squares overflow."""
+_WORDS = {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf, "nan": np.nan}
+_WORDS |= {"infinity": np.inf, "-infinity": -np.inf}
+
+
+def to_numbers(value: Any, field: str) -> Matrix:
+    """Convert without copying where possible. Null, and what a masked array hides, become NaN."""
+    if isinstance(value, SparseArray):
+        return _from_coordinates(value, field)
+    if sparse.issparse(value):
+        return compressed(value, field)
+    value = _unmasked(value)
+    array = _rectangular(value, field)
+    if array.dtype.kind in "OU":
+        cells = np.asarray(value, dtype=object)
+        array = np.array([_number(cell, field) for cell in cells.ravel()]).reshape(cells.shape)
+    if array.dtype.kind not in "biuf":
+        raise InvalidInput(field, f"must hold real numbers, not {array.dtype}")
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def to_labels(value: Any, field: str) -> NDArray[Any]:
+    """Class labels as the caller wrote them: all numbers, all booleans or all text."""
+    if isinstance(value, SparseArray) or sparse.issparse(value):
+        return to_dense(to_numbers(value, field), field)
+    value = _unmasked(value)
+    array = _rectangular(value, field)
+    if array.dtype.kind not in "OU":
+        return array
+    cells = np.asarray(value, dtype=object)
+    if not any(isinstance(cell, str) for cell in cells.ravel()):
+        return to_dense(to_numbers(value, field), field)
+    for row, cell in enumerate(cells.ravel()):
+        if not isinstance(cell, str) or not cell.isprintable() or len(cell) > 1000:
+            raise InvalidInput(field, f"entry {row} is not a text label, as the others are")
+    return cells.astype(str)
+
+
+def compressed(matrix: Any, field: str) -> Sparse:
+    """CSR or CSC with float64 values, 32-bit indices and no repeated entries."""
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise InvalidInput(field, "a sparse array must be a matrix of real numbers")
+    if max(matrix.nnz, *matrix.shape) >= 2**31:
+        raise InvalidInput(field, "a sparse matrix may have at most 2³¹ − 1 entries")
+    kind = sparse.csc_array if matrix.format == "csc" else sparse.csr_array
+    result = kind(matrix, dtype=np.float64)
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    result.indices = result.indices.astype(np.int32, copy=False)
+    result.indptr = result.indptr.astype(np.int32, copy=False)
+    return result
+
+
+def to_dense(matrix: Matrix, field: str) -> Floats:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if matrix.shape[0] * matrix.shape[1] > 2**28:
+        size = 8 * matrix.shape[0] * matrix.shape[1] / 1e9
+        raise InvalidInput(field, f"must be dense here, which needs {size:.1f} GB of memory")
+    return np.ascontiguousarray(matrix.toarray())
+
+
+def to_vector(matrix: Matrix, field: str, length: int | None = None, of: str = "") -> Floats:
+    """Flatten a row or a column, and check its length against `length` `of` something."""
+    array = to_dense(matrix, field)
+    if sum(size > 1 for size in array.shape) > 1:
+        raise InvalidInput(field, f"must be a vector, but its shape is {array.shape}")
+    if length is not None and array.size != length:
+        raise InvalidInput(field, f"has {array.size} entries, but there are {length} {of}")
+    return array.ravel()
+
+
+def require_matrix(matrix: Matrix, field: str) -> None:
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InvalidInput(
+            field, f"must be a matrix with rows and columns, but its shape is {matrix.shape}"
+        )
+
+
+def require_finite(matrix: Matrix, field: str, rows: Indices | None = None) -> None:
+    """Refuse NaN, infinities and values too large to square, naming the first. `rows` are the
+    numbers by which the caller knows the rows."""
+    values = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
+    with np.errstate(all="ignore"):
+        if values @ values <= LARGEST**2:
+            return
+    wrong = ~(np.abs(values) <= LARGEST)
+    if not wrong.any():
+        return
+    first = int(wrong.argmax())
+    if isinstance(matrix, np.ndarray):
+        place = [int(i) for i in np.unravel_index(first, matrix.shape)]
+    else:
+        place = [int(axis[first]) for axis in matrix.tocoo().coords]
+    if rows is not None:
+        place[0] = int(rows[place[0]])
+    where = f"row {place[0]}, column {place[1]}" if len(place) == 2 else f"entry {place}"
+    what = "NaN or null (or masked)" if np.isnan(values[first]) else f"{values[first]:g}"
+    raise InvalidInput(
+        field, f"{where} (from 0) is {what}; every value must be finite and under {LARGEST:g}"
+    )
+
+
+def _unmasked(value: Any) -> Any:
+    """With a gap wherever a mask hides a value, in an array or in a list of its rows."""
+    if isinstance(value, list) and not {np.ma.MaskedArray, type(np.ma.masked)}.isdisjoint(
+        map(type, value)
+    ):
+        return [np.asarray(_unmasked(row)).tolist() for row in value]
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    if not np.ma.is_masked(value):
+        return value.data
+    if value.dtype.kind in "biuf":
+        return np.ma.filled(value.astype(float), np.nan)
+    cells = value.data.astype(object)
+    cells[np.ma.getmaskarray(value)] = None
+    return cells
+
+
+def _rectangular(value: Any, field: str) -> NDArray[Any]:
+    try:
+        # One long string would make NumPy pad every cell to its length.
+        array = np.asarray(value, dtype=object if _holds_text(value) else None)
+    except ValueError:
+        array = None
+    if array is None or (
+        array.dtype.kind == "O" and any(isinstance(cell, list) for cell in array.ravel())
+    ):
+        raise InvalidInput(field, "its rows differ in length; give every row the same shape")
+    return array
+
+
+def _holds_text(value: Any) -> bool:
+    if not isinstance(value, list):
+        return False
+    kinds = set(map(type, value))
+    return str in kinds or (list in kinds and any(map(_holds_text, value)))
+
+
+def _number(cell: Any, field: str) -> float:
+    if cell is None:
+        return np.nan
+    if isinstance(cell, str) and cell.lower() in _WORDS:
+        return _WORDS[cell.lower()]
+    if isinstance(cell, int | float | np.integer | np.floating):
+        try:
+            return float(cell)
+        except OverflowError:
+            return np.inf
+    raise InvalidInput(field, f"holds {ascii(cell)[:40]}, which is not a number")
+
+
+def _from_coordinates(value: SparseArray, field: str) -> Sparse:
+    if not len(value.rows) == len(value.cols) == len(value.values):
+        raise InvalidInput(field, "rows, cols and values must have the same length")
+    for name, indices, size in zip(
+        ("rows", "cols"), (value.rows, value.cols), value.shape, strict=True
+    ):
+        if indices and not 0 <= min(indices) <= max(indices) < size:
+            raise InvalidInput(f"{field}.{name}", f"indices must lie in 0..{size - 1}, by `shape`")
+    places = (np.array(value.rows, dtype=np.int32), np.array(value.cols, dtype=np.int32))
+    shape = (value.shape[0], value.shape[1])
+    return compressed(sparse.coo_array((np.array(value.values), places), shape=shape), field)

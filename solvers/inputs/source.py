@@ -1,0 +1,58 @@
+"""Where a problem's data comes from. The worker extends this with stored datasets."""
+
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.errors import InvalidInput
+from solvers.inputs.arrays import to_labels, to_numbers
+from solvers.inputs.blocks import Block, Blocks, LocalBlocks
+from solvers.inputs.examples import Examples, from_arrays
+from solvers.inputs.fields import InlineData, StoredArray, StoredData
+from solvers.types import Json, Matrix
+
+
+class Source:
+    """Serves the arrays that a request holds itself."""
+
+    def stored(self, reference: StoredArray, field: str) -> Matrix | NDArray[Any]:
+        self._no_datasets(field)
+
+    def stored_examples(self, data: Sequence[StoredData]) -> Examples:
+        self._no_datasets("data")
+
+    def program(self, reference: StoredArray) -> Json:
+        """The fields of a whole quadratic program."""
+        self._no_datasets("model")
+
+    def details(self, value: Any) -> Json:
+        """What is known of an array beyond its values: column names, an image's bit depth."""
+        return {}
+
+    def training_rows(self, examples: Examples) -> Examples:
+        """Cross-validation holds rows back here."""
+        return examples
+
+    def distribute(self, blocks: Sequence[Block]) -> Blocks:
+        """Place the blocks of a consensus problem. In-process, they stay here."""
+        return LocalBlocks(blocks)
+
+    def numbers(self, value: Any, field: str) -> Matrix:
+        return to_numbers(self._resolved(value, field), field)
+
+    def examples(self, data: InlineData | StoredData | list[StoredData]) -> Examples:
+        if not isinstance(data, InlineData):
+            return self.stored_examples(data if isinstance(data, list) else [data])
+        y = to_labels(self._resolved(data.y, "data.y"), "data.y")
+        examples = from_arrays(self.numbers(data.X, "data.X"), np.asarray(y))
+        examples.details.update(self.details(data.X))
+        return examples
+
+    def _resolved(self, value: Any, field: str) -> Any:
+        return self.stored(value, field) if isinstance(value, StoredArray) else value
+
+    @staticmethod
+    def _no_datasets(field: str) -> NoReturn:
+        raise InvalidInput(field, "datasets live in the service; in-process, pass the arrays")

@@ -1,1 +1,0 @@
-"""Active-set refinements of an ADMM iterate. The certificate judges what they propose."""

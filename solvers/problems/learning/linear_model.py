@@ -1,0 +1,188 @@
+"""What the splittings of the linear models share: their design, their answer and its judging."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.admm.splitting import Candidate, Splitting
+from solvers.inputs.examples import ALL, Examples
+from solvers.linalg import exact
+from solvers.linalg.design import Design, extremes, reciprocal_root, without_offsets
+from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
+from solvers.problems.learning.features import Features, HeldFeatures
+from solvers.problems.learning.judge import LinearJudge, Point, Proof
+from solvers.problems.learning.losses import Loss
+from solvers.problems.learning.penalties import Regulariser
+from solvers.types import EPS, Arrays, Floats, Indices, Matrix
+
+_CONSTANT = 8 * EPS
+"""A column whose range is within this share of its size holds one value, variously rounded."""
+_COARSE = 1e-10
+"""An intercept that rounding moves by more than this share of the scores' size is worth tuning."""
+_NUDGES = np.arange(-2048.0, 2049.0)
+_UNDETERMINED = (
+    "Some features with little or no penalty are barely determined, as when columns are near "
+    "copies. This can prevent a certificate. Add a penalty, or drop such columns."
+)
+
+
+class LinearModel(Splitting):
+    """A model Xw + b. The loop sees centred, scaled features; answers are in the data's units."""
+
+    features: Features
+
+    def __init__(self, examples: Examples, intercept: bool, standardize: bool) -> None:
+        super().__init__()
+        self.examples, self.intercept, self.standardize = examples, intercept, standardize
+        self.warnings += examples.warnings
+        self.details = examples.details | {"features": examples.width}
+        self.offset, self.mean = np.zeros((2, examples.width))
+        """Their sum is taken from the columns. It is kept in two parts, which lose no digits."""
+        self.scale, self.spreads = np.ones((2, examples.width))
+        """The loop's columns are the stated ones × scale. Penalties apply to coef × spreads."""
+        self.constant = np.zeros(0, dtype=np.intp)
+
+    @abstractmethod
+    def terms(self) -> tuple[Loss, Regulariser]:
+        """The objective as it was stated, in the units of the returned coefficients."""
+
+    def unpenalised(self) -> Indices:
+        return np.zeros(0, dtype=np.intp)
+
+    def memory(self) -> int:
+        examples = self.examples
+        side = min(examples.count, examples.width)
+        if examples.nonzeros is not None:
+            side = min(side, LARGEST_SPARSE_GRAM)
+        vectors = 40 * self.size + 10 * (examples.y.size + examples.width)
+        return 3 * examples.nbytes + 8 * (4 * side**2 + vectors)
+
+    def load_design(self, weights: Floats | None) -> Design:
+        """The features as the problem states them: standardised if asked, and centred."""
+        stated = X = self.examples.take(ALL)
+        self.features = HeldFeatures(stated)
+        if self.intercept:
+            X, self.offset = without_offsets(X)
+        self.shifted_features, design = X, Design.of(X, weights)
+        if self.intercept:
+            design = design.centred()
+            self.mean = design.moved
+        if self.standardize or self.unpenalised().size:
+            same = self.intercept and weights is self.examples.weights
+            spread = design if same else Design.of(X, self.examples.weights).centred()
+            variances = spread.squares() / spread.weights.sum()
+            self.set_spreads(
+                variances, constant_columns(stated, self.offset + spread.moved, variances)
+            )
+        return design.scaled(self.scale)
+
+    def set_spreads(self, variances: Floats, flat: Indices) -> None:
+        """`flat` are the columns that are constant up to rounding. Their noise is fitted only by
+        a penalty in the data's own units, which holds their coefficients near zero."""
+        if self.standardize:
+            self.spreads = 1 / unit_variance(variances, flat)
+        self.scale = 1 / self.spreads
+        if self.intercept:
+            self.constant = flat if self.standardize else np.intersect1d(flat, self.unpenalised())
+            self.scale[self.constant] = 0
+            if (noisy := self.constant[variances[self.constant] > 0]).size:
+                self.warn(f"{self.named(noisy)}: constant up to rounding, so left at zero.")
+
+    def named(self, columns: Indices) -> str:
+        names = self.details.get("feature_names")
+        shown = [repr(names[j]) if names else f"{j} (from 0)" for j in columns[:8]]
+        more = f" and {len(columns) - 8} more" if len(columns) > 8 else ""
+        return f"{'Features' if len(columns) > 1 else 'Feature'} {', '.join(shown)}{more}"
+
+    def answer(self, w: Floats, level: float | Floats) -> Arrays:
+        """`level` is the score at the columns' centre."""
+        return {"coef": (w.T * self.scale).T + 0.0, "_level": np.asarray(level)}  # no −0
+
+    def internal(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """A returned answer as the loop's w and level."""
+        coef = arrays["coef"]
+        w = np.divide(coef.T, self.scale, out=np.zeros(coef.T.shape), where=self.scale > 0).T
+        return w, self._at_centre(coef, arrays["intercept"])
+
+    def _at_centre(self, coef: Floats, b: Floats) -> Floats:
+        centre = np.append(self.offset, self.mean)[None]
+        return np.asarray(exact.times(centre, np.concatenate([coef, coef]), b).value[0])
+
+    def stated(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """The coefficients and the intercept that give `_level` at the columns' centre."""
+        coef, level = arrays["coef"].copy(), arrays["_level"]
+        b = np.array(0.0 - self._at_centre(coef, -level))
+        errors = np.ravel(self._at_centre(coef, b) - level)
+        by_target = coef.reshape(len(coef), -1)
+        for k in np.flatnonzero(np.abs(errors) > _COARSE * self.score_size):
+            b.reshape(-1)[k] += _nudge(
+                by_target[:, k], self.offset + self.mean, errors[k], b.flat[k]
+            )
+        return coef, b
+
+    @property
+    def score_size(self) -> float:
+        """An error in the scores matters in relation to this."""
+        return 1.0
+
+    @cached_property
+    def linear_judge(self) -> LinearJudge:
+        return LinearJudge(self.features, *self.terms(), self.intercept, self.constant)
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        judge, witness = self.linear_judge, best.witness
+        coef, b = self.stated(best.arrays)
+        point = judge.point(coef, b)
+        allowed = goal * max(point.objective, self.objective_floor)
+        bound, warnings = 0.0, list[str]()
+        if "coef" in witness and witness["coef"] is not best.arrays["coef"]:
+            other = judge.point(*self.stated(witness))
+            bound = judge.prove(other, None, allowed).bound
+        if point.objective - bound > allowed:
+            proof = judge.prove(point, witness.get("theta"), allowed)
+            bound, warnings = max(bound, proof.bound), self.remarks(point, proof)
+        kept = {name: x for name, x in best.arrays.items() if name != "_level"}
+        arrays = kept | {"coef": coef, "intercept": b}
+        return replace(
+            best, arrays=arrays, objective=point.objective, bound=bound, warnings=warnings
+        )
+
+    def remarks(self, point: Point, proof: Proof) -> list[str]:
+        return [_UNDETERMINED] if proof.undetermined else []
+
+
+def _nudge(coef: Floats, centre: Floats, error: float, b: float) -> float:
+    """Far from the origin, the intercept's last digit is a large step in the scores. Moving one
+    coefficient by a few of its own last digits, in place, lets some intercept fit almost exactly.
+    Returns the change in the intercept."""
+    j, digit = int(np.abs(centre * coef).argmax()), np.spacing(abs(b))
+    changes = (coef[j] + _NUDGES * np.spacing(abs(coef[j]))) - coef[j]
+    errors = error + changes * centre[j]
+    steps = digit * np.round(errors / digit)
+    best = np.abs(errors - steps).argmin()
+    coef[j] += changes[best]
+    return float(-steps[best])
+
+
+def constant_columns(X: Matrix, means: Floats, variances: Floats) -> Indices:
+    """Heavy rows can make a variance small, so the range decides."""
+    suspects = may_be_flat(means, variances)
+    return suspects[is_flat(*extremes(X[:, suspects]))] if suspects.size else suspects
+
+
+def may_be_flat(means: Floats, variances: Floats) -> Indices:
+    return np.flatnonzero((variances <= (_CONSTANT * means) ** 2) & (means != 0))
+
+
+def is_flat(least: Floats, most: Floats) -> NDArray[np.bool_]:
+    return np.asarray(most - least <= _CONSTANT * np.abs(most))
+
+
+def unit_variance(variances: Floats, flat: Indices) -> Floats:
+    """Factors that give columns variance 1, and leave constant ones as they are."""
+    factors = np.where(variances > 0, reciprocal_root(variances), 1.0)
+    factors[flat] = 1
+    return factors

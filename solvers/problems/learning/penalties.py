@@ -1,0 +1,115 @@
+"""The penalties of the linear models, each with what its duality gap needs.
+
+z stands for Xᵀθ. A penalty R's part of the gap is R(w) + R*(z) − zᵀw.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from solvers.linalg.singular import singular_values
+from solvers.linalg.vectors import inner
+from solvers.types import Floats, Indices
+
+_NEGLIGIBLE = 1e-9
+"""Rounding error in z below this share of a penalty costs the bound no more than that share."""
+
+
+class Regulariser(Protocol):
+    @property
+    def l2(self) -> Floats:
+        """The weight of ½w², for each feature."""
+
+    def value(self, w: Floats) -> float: ...
+
+    def conjugates(self, z: Floats) -> list[tuple[float, float]]:
+        """Shares s ≤ 1 that are worth trying, each with a finite R*(s·z)."""
+
+    def too_weak(self, noise: Floats, objective: float) -> Indices:
+        """The features whose coefficients may grow so large that `noise` in their z matters."""
+
+    def nearest_subgradient(self, w: Floats, z: Floats) -> Floats: ...
+
+    def within_rounding(self, z: Floats, noise: Floats) -> Floats:
+        """z without those excesses over the penalty that `noise` explains."""
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Σ l1·|w| + ½ Σ l2·w²."""
+
+    l1: Floats
+    l2: Floats
+
+    def __getitem__(self, kept: Indices) -> "Penalty":
+        return Penalty(self.l1[kept], self.l2[kept])
+
+    def scaled(self, factors: Floats) -> "Penalty":
+        """The penalty of factors·w."""
+        return Penalty(self.l1 * factors, self.l2 * factors**2)
+
+    def value(self, w: Floats) -> float:
+        return float(np.einsum("i,i", np.abs(w), self.l1 + self.l2 / 2 * np.abs(w)))
+
+    def conjugates(self, z: Floats) -> list[tuple[float, float]]:
+        """With a slight l2 term, the lasso's share can be the better of the two."""
+        over = np.flatnonzero(np.abs(z) > self.l1)
+        size, l1, l2 = np.abs(z[over]), self.l1[over], self.l2[over]
+        shares, curved = l1 / size, l2 > 0
+        options = [(float(shares.min(initial=1.0)), 0.0)]
+        if curved.any():
+            share = float(shares[~curved].min(initial=1.0))
+            excess = np.maximum(share * size - l1, 0)[curved]
+            options.append((share, inner(excess, excess / l2[curved]) / 2))
+        return options
+
+    def too_weak(self, noise: Floats, objective: float) -> Indices:
+        hold = np.maximum(self.l1, np.sqrt(self.l2 * objective / 2))
+        return np.flatnonzero((noise > _NEGLIGIBLE * hold) | (hold == 0))
+
+    def nearest_subgradient(self, w: Floats, z: Floats) -> Floats:
+        return np.where(w != 0, self.l1 * np.sign(w) + self.l2 * w, z.clip(-self.l1, self.l1))
+
+    def within_rounding(self, z: Floats, noise: Floats) -> Floats:
+        return np.where(np.abs(z) <= self.l1 + noise, z.clip(-self.l1, self.l1), z)
+
+
+@dataclass(frozen=True)
+class Nuclear:
+    """weight·‖SW‖_* + ½ ridge·‖SW‖², where the diagonal S holds the features' `spreads`."""
+
+    weight: float
+    ridge: float
+    spreads: Floats
+
+    @property
+    def l2(self) -> Floats:
+        return self.ridge * self.spreads**2
+
+    def value(self, w: Floats) -> float:
+        W = w * self.spreads[:, None]
+        return self.weight * float(singular_values(W).sum()) + self.ridge / 2 * inner(W, W)
+
+    def conjugates(self, z: Floats) -> list[tuple[float, float]]:
+        values = singular_values(z / self.spreads[:, None])
+        largest = float(values.max())
+        options = [(self.weight / largest if largest > self.weight else 1.0, 0.0)]
+        if self.ridge:
+            excess = np.maximum(values - self.weight, 0)
+            options.append((1.0, inner(excess, excess) / (2 * self.ridge)))
+        return options
+
+    def too_weak(self, noise: Floats, objective: float) -> Indices:
+        each = Penalty(self.weight * self.spreads, self.l2)
+        return np.arange(len(noise) if each.too_weak(noise, objective).size else 0)
+
+    def nearest_subgradient(self, w: Floats, z: Floats) -> Floats:
+        W, Z = w * self.spreads[:, None], z / self.spreads[:, None]
+        left, values, right = np.linalg.svd(Z - self.ridge * W, full_matrices=False)
+        nearest = left * np.minimum(values, self.weight) @ right + self.ridge * W
+        return np.asarray(nearest * self.spreads[:, None])
+
+    def within_rounding(self, z: Floats, noise: Floats) -> Floats:
+        nearest = self.nearest_subgradient(0 * z, z)
+        return nearest if (np.abs(z - nearest) <= noise[:, None]).all() else z

@@ -1,0 +1,1 @@
+"""The elastic net and low-rank least squares."""

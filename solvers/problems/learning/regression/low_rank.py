@@ -1,0 +1,136 @@
+"""Least squares over several targets with a nuclear-norm penalty.
+
+Splitting:  h(U) = ½‖XU − Y‖²,  g(V) = nuclear‖V‖_* + ½ l2‖V‖²,  U − V = 0, on centred X and Y.
+Dual:       the elastic net's, with the singular values of XᵀΘ in place of |Xᵀθ|.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from solvers.admm.options import Options
+from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.inputs.examples import Examples
+from solvers.inputs.fields import Weight
+from solvers.inputs.source import Source
+from solvers.linalg.shifted import Cholesky
+from solvers.linalg.singular import shrink_singular_values
+from solvers.problems.learning.losses import Loss, Squared
+from solvers.problems.learning.penalties import Nuclear
+from solvers.problems.learning.problem import Learning
+from solvers.problems.learning.regression.least_squares import Fit, LeastSquares
+from solvers.types import TINY, Floats, Indices
+
+_REWEIGHTED_SIZE = 2000
+"""Coefficients, beyond which a factorisation for each singular value costs too much."""
+
+
+class LowRankLeastSquares(Learning):
+    """Regression on several targets at once, with coefficients of low rank."""
+
+    type: Literal["low_rank_least_squares"]
+    nuclear: Weight = 1.0
+    """Weight of the nuclear norm, which lowers the rank."""
+    l2: Weight = 0.0
+    """Weight of ½‖W‖²."""
+    intercept: bool = True
+    """Fit an unpenalised intercept for each target."""
+
+    several_targets = True
+    formula = "½‖XW + b − Y‖² + nuclear‖W‖_* + ½ l2‖W‖²"
+    example = {
+        "data": {
+            "X": [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [3, 2, 2]],
+            "y": [[3.1, 5.9], [1.9, 4.2], [3.0, 6.1], [5.2, 9.8], [6.9, 14.1]],
+        },
+        "nuclear": 1,
+        "l2": 0.1,
+    }
+
+    def build(self, source: Source) -> Splitting:
+        examples = self.examples(source)
+        return LowRankSplitting(self, replace(examples, y=examples.y.reshape(examples.count, -1)))
+
+
+class LowRankSplitting(LeastSquares):
+    """h is the squared loss and g the penalties. Scaling columns would change the norm."""
+
+    check_every = 3
+
+    def __init__(self, fields: LowRankLeastSquares, examples: Examples) -> None:
+        super().__init__(examples, fields.intercept, fields.standardize)
+        self.size = examples.width * examples.y.shape[1]
+        self.nuclear, self.l2 = fields.nuclear, fields.l2
+        self._reweighted: tuple[Floats, Floats] | None = None
+
+    def prepare(self, options: Options) -> None:
+        self.prepare_loss(options, equilibrate=False)
+        self.penalty = Nuclear(self.nuclear, self.l2, np.ones(self.shape[0]))
+        self._all_columns = np.arange(self.shape[0]), np.full(self.shape[0], self.l2)
+        squares = self.norms[self.norms > 0] ** 2
+        self.natural_penalty = 0.01 * float(np.median(squares)) if squares.size else 1.0
+
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        if self.nuclear:
+            target = shrink_singular_values(target.reshape(self.shape), self.nuclear / tau)
+        return target.ravel() / (1 + self.l2 / tau)
+
+    def terms(self) -> tuple[Loss, Nuclear]:
+        penalty = Nuclear(self.nuclear, self.l2, self.spreads)
+        return Squared(self.examples.y, self.examples.weights), penalty
+
+    def unpenalised(self) -> Indices:
+        return np.arange(0 if self.nuclear or self.l2 else self.examples.width)
+
+    def estimate(self, state: State) -> Candidate:
+        # The residual at u is nearer to dual feasibility; v has the exact rank.
+        W, u = -state.Bv.reshape(self.shape), state.Au.reshape(self.shape)
+        return self._candidate(W, self.fit(W), u if W.any() else W)
+
+    def _candidate(self, W: Floats, fit: Fit, witness: Floats) -> Candidate:
+        objective = fit.loss + self.penalty.value(W)
+        answer = evidence = self.answer(W, self.y_mean)
+        if witness is not W:
+            fit, evidence = self.fit(witness), self.answer(witness, self.y_mean)
+        bound = self.estimated_bound(witness, fit, self.penalty, objective)
+        return Candidate(answer, objective, bound, witness=evidence)
+
+    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
+        if effort <= 2 * self.first_polish:
+            yield from self._ridge_steps()
+        elif effort >= 8 * self.first_polish and self.nuclear and self.size <= _REWEIGHTED_SIZE:
+            yield from self._reweighted_steps(effort)
+
+    def _ridge_steps(self) -> Iterator[Candidate]:
+        """Where the nuclear norm hardly counts, ridge regression is the answer."""
+        least, W = self.l2 or 1e-11 * self.natural_penalty, np.zeros(self.shape)
+        for _ in range(3):
+            W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
+            fit = self.fit(W)
+            weak = self.penalty.too_weak(fit.noise, fit.loss).size
+            if weak and (system := self.accurate_system(*self._all_columns)):
+                for _ in range(3):
+                    W = W + system.solve(fit.z - self.l2 * W)
+                    fit = self.fit(W)
+            yield self._candidate(W, fit, W)
+
+    def _reweighted_steps(self, count: int) -> Iterator[Candidate]:
+        """Bounds each singular value by a parabola, which leaves one ridge regression for each.
+        Unlike ADMM, these do not slow down when the columns' units differ."""
+        if self._reweighted is None:
+            gram = self.design.gram() if self.gram is None else self.gram
+            self._reweighted = (
+                gram,
+                Cholesky(gram, self.l2 + self.nuclear).solve(self.design.transpose_times(self.y)),
+            )
+        gram, W = self._reweighted
+        for _ in range(count):
+            _, values, rotation = np.linalg.svd(W, full_matrices=False)
+            turned, z = W @ rotation.T, self.fit(W).z @ rotation.T
+            for k, shift in enumerate(self.l2 + self.nuclear / (values + 1e-10 * values[0] + TINY)):
+                turned[:, k] += Cholesky(gram, shift).solve(z[:, k] - shift * turned[:, k])
+            W = turned @ rotation
+            self._reweighted = gram, W
+            yield self._candidate(W, self.fit(W), W)

@@ -1,0 +1,1 @@
+"""The linear and the kernel support vector machine."""

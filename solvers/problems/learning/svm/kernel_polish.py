@@ -1,0 +1,67 @@
+"""Refine min ½βᵀKβ − yᵀβ with Σβ = 0 and low ≤ β ≤ high, the kernel SVM's dual for β = yα.
+
+Exchanges between pairs settle which entries are at a bound; Newton steps solve for the rest.
+"""
+
+import numpy as np
+
+from solvers.linalg.kernels import In, In2, Out, kernel
+from solvers.linalg.shifted import Cholesky
+from solvers.types import EPS, Floats
+
+
+def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats) -> None:
+    """Minimise over the entries inside their bounds, in place. `slack` is y − Kβ."""
+    work = 0
+    while work < max(len(K) ** 3 // 20, 10**8):
+        free = np.flatnonzero((beta > low) & (beta < high))
+        if not 1 < len(free) <= max(len(K) // 2, 1500):
+            return
+        work += max(len(free), 100) ** 3
+        block = K[np.ix_(free, free)]
+        factor = Cholesky(block, 64 * EPS * float(block.trace()))
+        towards, ones = factor.solve(slack[free]), factor.solve(np.ones(len(free)))
+        step = towards - towards.sum() / ones.sum() * ones
+        step -= step.mean()
+        slope, curvature = slack[free] @ step, step @ block @ step
+        if not slope > 0:
+            return
+        limits = np.where(step > 0, high[free], low[free])
+        room = np.where(step != 0, (limits - beta[free]) / step, np.inf)
+        first = int(room.argmin())
+        length = min(room[first], slope / curvature if curvature > 0 else np.inf)
+        beta[free] = np.clip(beta[free] + length * step, low[free], high[free])
+        for start in range(0, len(free), 128):  # copying all these rows could take much memory
+            slack -= length * step[start : start + 128] @ K[free[start : start + 128]]
+        if length < room[first]:
+            return
+        beta[free[first]] = limits[first]
+
+
+@kernel
+def exchange_pairs(
+    K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int
+) -> None:
+    """Move weight within the pair that promises most, `count` times, in place."""
+    for _ in range(count):
+        up, steepest = -1, -np.inf
+        for i in range(beta.size):
+            if slack[i] > steepest and beta[i] < high[i]:
+                up, steepest = i, slack[i]
+        if up < 0:
+            return
+        row, least = K[up], 1e-14 * diagonal[up] + 1e-300
+        down, best, length = -1, 0.0, 0.0
+        for j in range(beta.size):
+            pull = steepest - slack[j]
+            curvature = max(diagonal[up] + diagonal[j] - 2 * row[j], least)
+            if (pull * abs(pull) > best * curvature) & (beta[j] > low[j]):
+                down, best, length = j, pull * pull / curvature, pull / curvature
+        if down < 0 or steepest - slack[down] < 1e-13:
+            return
+        above, below = high[up] - beta[up], beta[down] - low[down]
+        length = min(length, above, below)
+        beta[up] = high[up] if length == above else beta[up] + length
+        beta[down] = low[down] if length == below else beta[down] - length
+        for i in range(beta.size):
+            slack[i] -= length * (row[i] - K[down, i])

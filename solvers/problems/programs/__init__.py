@@ -1,0 +1,1 @@
+"""Programs: their checked data, scaling, linear systems, polishing and judge."""

@@ -1,1 +1,0 @@
-"""Stored datasets as the arrays, examples and programs that problems ask for."""

@@ -1,0 +1,1 @@
+"""A dataset's whole life: reading a file, its stored form, features and predictions."""

@@ -1,0 +1,109 @@
+"""Read an uploaded file, whatever its format, into a bundle of arrays."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from zipfile import ZipFile
+
+from solvers.errors import InvalidInput
+from worker.datasets.readers import arrays, delimited, images, libsvm, matlab, mps, sheets
+from worker.datasets.readers.reading import Hints, Reading, refusal
+from worker.datasets.readers.unpack import decompressed, head, utf8
+from worker.datasets.stored import Description
+from worker.settings import Settings
+from worker.store.bundle import writing
+
+Reader = Callable[[Path, Reading], None]
+
+READERS: dict[str, Reader] = {
+    "csv": delimited.read,
+    "libsvm": libsvm.read,
+    "mps": mps.read,
+    "mtx": arrays.read_matrix_market,
+    "xlsx": sheets.read_workbook,
+    "parquet": sheets.read_parquet,
+    "npy": arrays.read_npy,
+    "npz": arrays.read_npz,
+    "mat": matlab.read,
+    "png": images.read,
+    "jpeg": images.read,
+    "tiff": images.read,
+}
+_TEXT = ("csv", "libsvm", "mps", "mtx")
+_MAGIC = {
+    b"\x93NUMPY": "npy",
+    b"MATLAB 5.0 MAT": "mat",
+    b"MATLAB 7.3 MAT": "mat",
+    b"\x89HDF": "mat",
+    b"PAR1": "parquet",
+    b"\x89PNG": "png",
+    b"\xff\xd8\xff": "jpeg",
+    b"II*\0": "tiff",
+    b"MM\0*": "tiff",
+    b"II+\0": "tiff",
+    b"\xd0\xcf\x11\xe0": "xlsx",
+}
+
+
+def read_file(upload: Path, target: Path, hints: Hints, limits: Settings) -> Description:
+    """Writes the bundle and describes it. Scratch files go beside `upload`."""
+    found = "the file"
+    try:
+        with writing(target) as bundle:
+            reading = Reading(bundle, hints, limits)
+            path = decompressed(upload, reading)
+            found = hints.format or _binary_format(path) or "csv"
+            if found in _TEXT:
+                path = utf8(path, reading)
+                found = hints.format or _text_format(head(path).decode(errors="ignore"))
+            READERS[found](path, reading)
+            return reading.finish(found)
+    except InvalidInput:
+        raise
+    except MemoryError:
+        raise refusal("reading it takes more memory than ARADMM_MEMORY_LIMIT allows") from None
+    except Exception as error:  # each library has its own errors for a damaged file
+        if isinstance(error, OSError) and error.errno in (28, 122):  # the disk's fault
+            raise
+        cause = ascii(str(error).replace(str(upload.parent), ""))[1:-1][:200]
+        raise refusal(f"could not read {found}; it may be damaged or cut short ({cause})") from None
+
+
+def _binary_format(path: Path) -> str | None:
+    start = head(path, 128)
+    if not start:
+        raise refusal("it is empty")
+    if start.startswith((b"PK\3\4", b"PK\5\6")):
+        with ZipFile(path) as archive:
+            names = archive.namelist()
+        if names and all(name.endswith(".npy") for name in names):
+            return "npz"
+        if any(name.startswith("xl/") for name in names):
+            return "xlsx"
+        raise refusal("it is a zip archive, but not .npz or .xlsx; upload the file inside it")
+    if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+        return "mat"
+    return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
+
+
+def _text_format(text: str) -> str:
+    if text.lstrip().lower().startswith("%%matrixmarket"):
+        return "mtx"
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{\d-]|<[?!a-zA-Z]|%PDF)', text):
+        raise refusal("it looks like JSON, HTML, XML or PDF; upload a table or an array file")
+    if re.search(r"^ROWS\s*$\s+^(\*.*\s+^)*\s+[NELG]\s", text, re.MULTILINE | re.IGNORECASE):
+        return "mps"
+    lines = [line.split("#")[0].split() for line in text.splitlines()[:200]]
+    pairs = [line for line in lines if len(line) > 1]
+    matching = [line for line in pairs if re.fullmatch(r"(\d+|qid):[^:,;]+", line[1])]
+    is_libsvm = 2 * len(matching) > len(pairs) and all(":" in word for word in matching[0][1:-1])
+    return (
+        "libsvm"
+        if is_libsvm and re.fullmatch(r"[-+.,\w]+", matching[0][0]) and not _is_time(matching)
+        else "csv"
+    )
+
+
+def _is_time(lines: list[list[str]]) -> bool:
+    """`2024-01-05 10:30` has the look of a label and one entry."""
+    return all(re.search(r"\d[-/.]\d+[-/.]\d", line[0]) for line in lines)

@@ -1,0 +1,101 @@
+"""Serve a problem its data from stored datasets, holding rows back for cross-validation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.errors import InvalidInput
+from solvers.inputs.examples import Examples, joined
+from solvers.inputs.fields import StoredArray, StoredData
+from solvers.inputs.source import Source
+from solvers.types import Indices, Json, Matrix
+from worker.datasets.matrices import matrix_examples, named_array, program_fields
+from worker.datasets.stored import Dataset
+from worker.datasets.tables import Table, table_examples
+
+Opener = Callable[[str], Dataset]
+Holdout = Callable[[Examples], NDArray[np.bool_]]
+
+
+class StoredSource(Source):
+    def __init__(self, opener: Opener, holdout: Holdout | None = None) -> None:
+        self._opener, self._holdout = opener, holdout
+        self.opened: dict[str, Dataset] = {}
+        self.held_out: Examples | None = None
+
+    def open(self, dataset_id: str) -> Dataset:
+        if dataset_id not in self.opened:
+            self.opened[dataset_id] = self._opener(dataset_id)
+        return self.opened[dataset_id]
+
+    def stored(self, reference: StoredArray, field: str) -> Matrix | NDArray[Any]:
+        bundle = self.open(reference.dataset)
+        if bundle.manifest.kind != "table":
+            array: Matrix = named_array(bundle, reference.array, field)
+            return array
+        table = Table(bundle)
+        if reference.array is None:
+            return table.matrix(field)
+        position = table.names.position(reference.array, field)
+        table.require_usable(position, field)
+        if table.is_text(position):
+            table.complete_rows([position], drop=False)
+        else:
+            table.require_numbers(position, field)
+        return table.cells(position)
+
+    def stored_examples(self, data: Sequence[StoredData]) -> Examples:
+        bundles = [self.open(part.dataset) for part in data]
+        kinds = {bundle.manifest.kind for bundle in bundles}
+        if len(kinds) > 1:
+            raise InvalidInput("data", f"the datasets must be of one kind, not {sorted(kinds)}")
+        if kinds == {"table"}:
+            return table_examples([Table(bundle) for bundle in bundles], data)
+        span = None
+        if kinds == {"libsvm"}:
+            base = min(bundle.manifest.base for bundle in bundles)
+            span = base, max(b.manifest.base + b["X"].shape[1] for b in bundles) - base
+        pairs = zip(bundles, data, strict=True)
+        return joined([matrix_examples(bundle, part, span) for bundle, part in pairs])
+
+    def program(self, reference: StoredArray) -> Json:
+        bundle = self.open(reference.dataset)
+        if bundle.manifest.kind not in ("program", "arrays") or reference.array is not None:
+            raise InvalidInput("model", "must be a whole MPS, QPS, .mat or .npz file")
+        return program_fields(bundle)
+
+    def details(self, value: Any) -> Json:
+        if not isinstance(value, StoredArray):
+            return {}
+        bundle = self.open(value.dataset)
+        if bundle.manifest.kind == "image":
+            return {"bit_depth": bundle.manifest.bit_depth, "image_dataset": value.dataset}
+        return {}
+
+    def training_rows(self, examples: Examples) -> Examples:
+        if self._holdout is None:
+            return examples
+        held = self._holdout(examples)
+        self.held_out = examples.subset(np.flatnonzero(held))
+        return replace(examples.subset(np.flatnonzero(~held)), held_out=True)
+
+
+def fold_of_each_row(folds: int | list[int], examples: Examples, stratified: bool) -> Indices:
+    """Consecutive runs of rows, or of each class's rows: scikit-learn's unshuffled folds."""
+    if isinstance(folds, list):
+        assigned = examples.by_row(np.unique(folds, return_inverse=True)[1], "folds")
+        if len(np.unique(assigned)) < len(set(folds)):
+            raise InvalidInput("folds", "a fold has no row that is complete and has any weight")
+        return assigned
+    y = examples.y
+    if folds > len(y):
+        raise InvalidInput("folds", f"there are only {len(y)} rows; use fewer")
+    groups = [y == y[0], y != y[0]] if stratified else [np.ones(len(y), dtype=bool)]
+    assigned, dealt = np.empty(len(y), dtype=np.intp), 0
+    for group in groups:
+        assigned[group] = np.sort((dealt + np.arange(group.sum())) % folds)
+        dealt += int(group.sum())
+    return assigned

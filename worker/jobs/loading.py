@@ -1,0 +1,52 @@
+"""Rebuild an accepted job's problem from its record and its files."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from solvers.admm.splitting import Splitting
+from solvers.inputs.blocks import Block, Blocks, LocalBlocks
+from solvers.problems.base import Problem
+from solvers.problems.learning.problem import Classification
+from worker.datasets.source import Holdout, StoredSource, fold_of_each_row
+from worker.datasets.stored import Dataset
+from worker.jobs.intake import parse_request
+from worker.jobs.request import JobRequest
+from worker.store.job import Job
+
+Placer = Callable[[Sequence[Block]], Blocks]
+
+
+class JobSource(StoredSource):
+    def __init__(self, inputs: Path, holdout: Holdout | None, place: Placer) -> None:
+        super().__init__(lambda dataset_id: Dataset(inputs / f"dataset-{dataset_id}"), holdout)
+        self._place = place
+
+    def distribute(self, blocks: Sequence[Block]) -> Blocks:
+        return self._place(blocks)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    request: JobRequest
+    source: JobSource
+    problem: Splitting
+
+
+def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
+    stratified = isinstance(problem, Classification)
+    return lambda examples: fold_of_each_row(folds, examples, stratified) == fold
+
+
+def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
+    inputs = root / job.inputs
+    body = json.loads(job.request or (inputs / "request.json").read_bytes())
+    folds = body.pop("folds", None)
+    request = parse_request(body, job.changes)
+    holdout = None if job.fold is None else holdout_for(request.problem, folds, job.fold)
+    source = JobSource(inputs, holdout, place)
+    with np.errstate(all="ignore"):
+        return Loaded(request, source, request.problem.build(source))

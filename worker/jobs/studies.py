@@ -1,0 +1,276 @@
+"""Studies: a grid of ordinary jobs and, with folds, the choice and refit of the best point."""
+
+import itertools
+from dataclasses import dataclass
+from math import prod
+from statistics import fmean, pstdev
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from solvers.errors import InvalidInput
+from solvers.problems.learning.problem import Learning
+from solvers.types import Json
+from worker.errors import QueueFull
+from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
+from worker.jobs.loading import holdout_for
+from worker.jobs.request import JobRequest
+from worker.store import keys
+from worker.store.backend import remove
+from worker.store.job import Job, State, Stored, new_id
+from worker.store.job_store import JobStore
+from worker.store.records import Record, Records
+
+_TIE = 1e-12
+"""Accuracies that differ by less are equal but for rounding, and the loss decides."""
+_Path = Annotated[str, Field(pattern=r"^(problem|solver)(\.[A-Za-z0-9_]{1,40}){1,3}$")]
+_Folds = Annotated[
+    Annotated[int, Field(ge=2, le=1000), Tag("<count>")] | Annotated[list[int], Tag("<each>")],
+    Discriminator(lambda value: "<each>" if isinstance(value, list) else "<count>"),
+]
+
+
+class StudyRequest(JobRequest):
+    vary: Annotated[
+        dict[_Path, Annotated[list[Any], Field(min_length=1)]],
+        Field(min_length=1, json_schema_extra={"additionalProperties": False}),
+    ]
+    """Values for fields such as `solver.method` or `problem.l1`. Every combination is run."""
+    folds: _Folds | None = None
+    """Cross-validate on this many unshuffled folds, or give each row's fold."""
+
+
+class StudyRecord(Record):
+    kind = "study"
+
+    name: str | None
+    type: str
+    fingerprint: str
+    request: str
+    points: list[Json]
+    """The values of `vary` in each combination."""
+    fields: list[Json]
+    """Those of each combination's jobs."""
+    folds: int
+    launched: bool = False
+    cancelled: bool = False
+    refitted: bool = False
+    state: State | None = None
+    """Set once it has ended."""
+
+
+class PathPoint(Stored):
+    values: Json
+    metric: Literal["mse", "accuracy"] | None = None
+    score: float | None = None
+    """The mean over the folds, once all of them have converged."""
+    deviation: float | None = None
+    loss: float | None = None
+    """A classifier's mean loss, which settles a tie in accuracy."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's record, with its jobs as they are now. A deleted job is None."""
+
+    record: StudyRecord
+    jobs: list[Job | None]
+    refit: Job | None
+
+    @property
+    def folds(self) -> int:
+        return self.record.folds
+
+    @property
+    def ended(self) -> bool:
+        return self.record.state is not None
+
+    @property
+    def state(self) -> State:
+        if self.record.state is not None:
+            return self.record.state
+        return "running" if any(job and job.started for job in self.jobs) else "queued"
+
+    def runs(self) -> list[tuple[Json, int | None, str, Job | None]]:
+        """Each run's values, fold, job id and job."""
+        pairs = itertools.product(self.record.points, range(self.folds) or [None])
+        return [
+            (values, fold, _run_id(self.record.id, index), job)
+            for index, ((values, fold), job) in enumerate(zip(pairs, self.jobs, strict=True))
+        ]
+
+    def path(self) -> list[PathPoint]:
+        """Each point's validation score, once all of its folds have converged."""
+        path = []
+        for index, values in enumerate(self.record.points if self.folds else ()):
+            jobs = self.jobs[index * self.folds : (index + 1) * self.folds]
+            done = [job.summary for job in jobs if job and job.ended and job.summary]
+            scored = [one.validation or {} for one in done if one.status == "converged"]
+            point = PathPoint(values=values)
+            if len(scored) == self.folds:
+                scores = [one.get("accuracy", one.get("rmse", 0) ** 2) for one in scored]
+                point.metric = "accuracy" if "accuracy" in scored[0] else "mse"
+                point.score, point.deviation = fmean(scores), pstdev(scores)
+                if all("loss" in one for one in scored):
+                    point.loss = fmean(one["loss"] for one in scored)
+            path.append(point)
+        return path
+
+    def best(self) -> PathPoint | None:
+        scored = [(point.score, point) for point in self.path() if point.score is not None]
+        if not scored or scored[0][1].metric != "accuracy":
+            return min(scored, key=lambda pair: pair[0], default=(0, None))[1]
+        top = max(score for score, _ in scored)
+        tied = [point for score, point in scored if score >= top - _TIE]
+        return min(tied, key=lambda point: point.loss or 0.0)
+
+
+def _run_id(study_id: str, index: int | str) -> str:
+    return f"{study_id}-{index}"
+
+
+class Studies:
+    def __init__(self, store: JobStore) -> None:
+        self._store, self._backend = store, store.backend
+        self.records = Records(store.backend, StudyRecord)
+
+    def create(self, owner: str, request: StudyRequest, body: Json, study_id: str) -> Study:
+        text = canonical(body)
+        record = self.records.find(study_id) or self._accept(owner, request, body, study_id, text)
+        require_same(record.fingerprint, text)
+        return self.advance(record)
+
+    def _accept(
+        self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str
+    ) -> StudyRecord:
+        settings, folds = self._backend.settings, request.folds
+        count = len(set(folds)) if isinstance(folds, list) else folds or 0
+        size = prod(map(len, request.vary.values())) * max(count, 1)
+        if size > min(settings.max_study_runs, settings.max_queued):
+            limit = min(settings.max_study_runs, settings.max_queued)
+            raise InvalidInput(
+                "vary", f"makes {size} runs, and a study may have {limit}; use fewer"
+            )
+        if self._store.counts().get("queued", 0) + size > settings.max_queued:
+            raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
+        points = [
+            dict(zip(request.vary, values, strict=True))
+            for values in itertools.product(*request.vary.values())
+        ]
+        if len(canonical(points)) > 10**6:
+            raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
+        base = {name: value for name, value in body.items() if name not in ("vary", "folds")}
+        inputs, fields = Inputs(self._store, owner), []
+        for values in points:
+            point = parse_request(base, values)
+            if folds is not None:
+                _require_foldable(point, count)
+            fields.append(inputs.check(point))
+        for fold in range(count if folds else 0):
+            first = parse_request(base, points[0])
+            first.solver = first.solver.model_copy(update={"warm_start": None})
+            inputs.check(first, holdout_for(first.problem, folds or 0, fold))
+        folder = f"studies/{new_id()}"
+        record = StudyRecord(
+            id=study_id,
+            owner=owner,
+            path=folder,
+            name=request.name,
+            type=request.problem.type,
+            fingerprint=fingerprint(text),
+            request=inputs.keep(folder, canonical(base | {"folds": folds})),
+            points=points,
+            fields=fields,
+            folds=count,
+        )
+        self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})
+        return self.records.add(record)
+
+    def advance(self, record: StudyRecord) -> Study:
+        """Take whatever step is due. Any process may, at any time: each step happens once."""
+        if not record.launched:
+            self._store.create(self._jobs(record), limited=False)
+            self.records.mark(record, "launched", True)
+        study = self._read(record)
+        jobs = [job for job in (*study.jobs, study.refit) if job]
+        if record.state:
+            return study
+        if record.cancelled:
+            for job in reversed(jobs):  # last first, so that no follower is set free
+                if not job.ended and not job.cancelling:
+                    self._store.cancel(job.id)
+        if not all(job.ended for job in jobs):
+            return study
+        best = study.best()
+        if best is not None and not record.refitted and not record.cancelled:
+            index = record.points.index(best.values)
+            self._store.create([self._job(record, "best", index, None)], limited=False)
+            self.records.mark(record, "refitted", True)
+            return self._read(record)
+        failed = (study.folds and best is None) or all(job.state == "failed" for job in jobs)
+        state = "cancelled" if record.cancelled else "failed" if failed else "finished"
+        # Another process may have begun the refit since the jobs were read.
+        if study.refit is None and self._store.find(_run_id(record.id, "best")):
+            return self._read(record)
+        self.records.mark(record, "state", state)
+        for path in (self._backend.root / record.path).glob("*-*"):
+            remove(path)
+        self._backend.redis.zrem(keys.OPEN_STUDIES, record.id)
+        return self._read(record.model_copy(update={"state": state}))
+
+    def advance_all(self) -> None:
+        redis = self._backend.redis
+        for study_id, opened in redis.zrange(keys.OPEN_STUDIES, 0, -1, withscores=True):
+            record = self.records.find(study_id)
+            if record is not None and not record.state:
+                self.advance(record)
+            elif opened < self._backend.now() - 60:
+                redis.zrem(keys.OPEN_STUDIES, study_id)
+
+    def cancel(self, record: StudyRecord) -> Study:
+        if not record.state:
+            self.records.mark(record, "cancelled", True)
+        return self.advance(record.model_copy(update={"cancelled": True}))
+
+    def delete(self, record: StudyRecord) -> None:
+        self.records.mark(record, "cancelled", True)
+        study = self._read(record)
+        for job in reversed([*study.jobs, study.refit]):
+            if job is not None:
+                self._store.delete(job)
+        self.records.delete(record)
+
+    def _read(self, record: StudyRecord) -> Study:
+        size = len(record.points) * max(record.folds, 1)
+        ids = [_run_id(record.id, index) for index in (*range(size), "best")]
+        *jobs, refit = (
+            job if job and job.study == record.id else None for job in self._store.find_all(ids)
+        )
+        return Study(record, jobs, refit)
+
+    def _jobs(self, record: StudyRecord) -> list[Job]:
+        folds, jobs = record.folds, list[Job]()
+        # Along a path of weights, each fold's run starts from the one before it.
+        weights = all(
+            path.startswith("problem.") and isinstance(value, int | float)
+            for path, value in record.points[0].items()
+        )
+        for point, fold in itertools.product(range(len(record.points)), range(folds) or [None]):
+            jobs.append(self._job(record, len(jobs), point, fold))
+            if folds and weights and point:
+                jobs[-1].after = jobs[-1 - folds].id
+        return jobs
+
+    @staticmethod
+    def _job(record: StudyRecord, index: int | str, point: int, fold: int | None) -> Job:
+        job = Job(id=_run_id(record.id, index), owner=record.owner, **record.fields[point])
+        job.study, job.inputs, job.request = record.id, record.path, record.request
+        job.changes, job.fold = record.points[point], fold
+        return job
+
+
+def _require_foldable(request: JobRequest, count: int) -> None:
+    if not isinstance(request.problem, Learning):
+        raise InvalidInput("folds", f"{request.problem.type} has no rows to hold out; remove it")
+    if count < 2:
+        raise InvalidInput("folds", "needs at least two different folds")

@@ -1,0 +1,1 @@
+"""The processes that run jobs: Celery workers, slots and solvers."""

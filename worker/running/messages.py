@@ -1,0 +1,63 @@
+"""What a slot and its solver process say to each other.
+
+The solver says `Ready` once. For each job it hears `Solve`, then `Heartbeat`s and perhaps `Stop`.
+It says `Working` any number of times, and then one of `Done`, `Paused` and `Failed`.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter
+
+from worker.store.job import Stored, Update
+
+Reason = Literal["cancel", "pause"]
+
+
+class Solve(Stored):
+    kind: Literal["solve"] = "solve"
+    job: dict[str, str]
+    warm_file: str
+    threads: int
+    stop: Reason | None
+
+
+class Heartbeat(Stored):
+    kind: Literal["heartbeat"] = "heartbeat"
+    threads: int
+
+
+class Stop(Stored):
+    kind: Literal["stop"] = "stop"
+    reason: Reason
+
+
+class Ready(Stored):
+    kind: Literal["ready"] = "ready"
+
+
+class Working(Stored):
+    kind: Literal["working"] = "working"
+    update: Update
+
+
+class Done(Stored):
+    kind: Literal["done"] = "done"
+    update: Update
+
+
+class Paused(Stored):
+    kind: Literal["paused"] = "paused"
+    update: Update | None = None
+
+
+class Failed(Stored):
+    kind: Literal["failed"] = "failed"
+    title: str
+    detail: str
+
+
+Order = Solve | Heartbeat | Stop
+Outcome = Done | Paused | Failed
+News = Ready | Working | Outcome
+ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
+NEWS: TypeAdapter[News] = TypeAdapter(Annotated[News, Field(discriminator="kind")])

@@ -1,0 +1,220 @@
+"""The process that solves. It stays warm between jobs, and its slot may kill it at any time."""
+
+import errno
+import os
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from solvers import solve
+from solvers.admm.checkpoint import Checkpoint
+from solvers.admm.driver import Run
+from solvers.admm.result import Result, TraceRow
+from solvers.errors import InvalidInput
+from solvers.inputs.examples import ALL
+from solvers.linalg import kernels
+from solvers.problems import PROBLEMS
+from solvers.problems.learning.problem import Learning
+from worker.jobs.coordinator import RemoteBlocks, Stopped
+from worker.jobs.intake import require_memory
+from worker.jobs.loading import Loaded, load
+from worker.processes import Channel
+from worker.running.messages import (
+    ORDERS,
+    Done,
+    Failed,
+    Heartbeat,
+    Order,
+    Outcome,
+    Paused,
+    Ready,
+    Solve,
+    Stop,
+    Working,
+)
+from worker.settings import Settings
+from worker.store.backend import Backend, configure_logging, log
+from worker.store.bundle import Bundle, writing
+from worker.store.job import Job, Progress, Summary, Update
+
+FULL_TRACE = 20_000
+_STATE = "_state/"
+
+
+def is_traced(iteration: int) -> bool:
+    """Every iteration at first, then about a thousand each time their number doubles."""
+    return iteration <= FULL_TRACE or not iteration % (1 << (iteration.bit_length() - 11))
+
+
+class Attempt:
+    def __init__(self, backend: Backend, channel: Channel[Order], order: Solve) -> None:
+        self._backend, self._channel, self._job = backend, channel, Job.parse(order.job)
+        self._warm_file, self._stop = order.warm_file, order.stop
+        self._started = self._heard = self._listened = time.perf_counter()
+        self._rows: list[TraceRow] = []
+        self._checked: TraceRow | None = None
+        self._saves, self._remote = 0, list[RemoteBlocks]()
+        _share_cores(order.threads)
+
+    def run(self) -> Outcome:
+        try:
+            return self._solve()
+        except InvalidInput as error:
+            return Failed(title="Invalid input", detail=str(error))
+        except MemoryError:
+            return Failed(title="Out of memory", detail="The job ran out of memory. Use less data.")
+        except Stopped:
+            return Paused()
+        except Exception as error:
+            log.exception("job=%s raised", self._job.id)
+            return Failed(
+                title="Solver error", detail=f"{type(error).__name__}; the worker's log has more."
+            )
+        finally:
+            for blocks in self._remote:
+                blocks.close()
+
+    def _solve(self) -> Outcome:
+        loaded = load(self._backend.root, self._job, lambda blocks: self._place(len(blocks)))
+        require_memory(loaded.problem, self._backend.settings.memory_limit)
+        run = self._begin(loaded)
+        next_report, next_save = 0.05, 0.25
+        for row in run.iterate():
+            self._note(row, always=run.status is not None)
+            elapsed = time.perf_counter() - self._started
+            if run.status is None and elapsed >= next_save:
+                with suppress(OSError):  # a full disk costs a checkpoint, not the job
+                    self._tell(self._save(loaded, run, resumable=True))
+                now = time.perf_counter() - self._started
+                next_save = now + max(1.0, 30 * (now - elapsed))
+            elif run.status is None and elapsed >= next_report:
+                self._tell(self._news())
+                next_report = elapsed + 0.1
+        paused = self._stop == "pause" and run.status == "cancelled"
+        while True:
+            try:
+                return (Paused if paused else Done)(update=self._save(loaded, run, paused))
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT) or self._stopping():
+                    raise Stopped from error
+                time.sleep(0.2)  # the answer keeps until there is room for it
+
+    def _begin(self, loaded: Loaded) -> Run:
+        job = self._job
+        spent = time.perf_counter() - self._started
+        spent += job.summary.solve_seconds if job.summary else 0.0
+        run = Run(loaded.problem, loaded.request.solver, spent=spent, cancelled=self._stopping)
+        if job.file is not None:
+            saved = Bundle(self._backend.root / job.folder / job.file)
+            state = {n.removeprefix(_STATE): saved[n] for n in saved if n.startswith(_STATE)}
+            run.resume(Checkpoint(state, saved.meta["checkpoint"]))
+        elif job.after is not None:
+            try:
+                run.warm_start(dict(Bundle(Path(self._warm_file))))
+            except (OSError, InvalidInput):
+                loaded.problem.warnings.append(f"Job {job.after} left nothing to start from.")
+        return run
+
+    def _place(self, count: int) -> RemoteBlocks:
+        self._remote.append(RemoteBlocks(self._backend, self._job, count, self._stopping))
+        return self._remote[-1]
+
+    def _stopping(self) -> bool:
+        now = time.perf_counter()
+        if now - self._listened > 0.02:
+            self._listened = now
+            while message := self._channel.receive(0):
+                self._heard = now
+                if isinstance(message, Stop):
+                    self._stop = message.reason
+                elif isinstance(message, Heartbeat):
+                    _share_cores(message.threads)
+            if now - self._heard > self._backend.settings.lease_seconds:
+                os._exit(1)  # our slot has gone quiet, so the job may be running elsewhere
+        return self._stop is not None
+
+    def _tell(self, update: Update) -> None:
+        """A frozen slot lets the pipe fill. The alarm then ends this process, as silence would."""
+        signal.setitimer(signal.ITIMER_REAL, self._backend.settings.lease_seconds)
+        try:
+            self._channel.send(Working(update=update))
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _note(self, row: TraceRow, always: bool) -> None:
+        self._last = row
+        if row.gap is not None:
+            self._checked = row
+        if always or is_traced(row.iteration):
+            self._rows.append(row)
+
+    def _news(self) -> Update:
+        last, rows, self._rows = self._last, self._rows, []
+        progress = Progress(
+            iteration=last.iteration, seconds=last.seconds, relative_residual=last.relative_residual
+        )
+        if self._checked is not None:
+            progress.objective, progress.gap = self._checked.objective, self._checked.gap
+        return Update(rows=rows, progress=progress)
+
+    def _save(self, loaded: Loaded, run: Run, resumable: bool) -> Update:
+        """A checkpoint holds the best answer too, so it can stand in for the result."""
+        job, result = self._job, run.result()
+        self._saves += 1
+        name = f"answer-{job.token}-{self._saves}"
+        with writing(self._backend.root / job.folder / name) as bundle:
+            bundle.meta["details"] = result.details
+            arrays = dict(result.arrays)
+            if image := result.details.get("image_dataset"):
+                arrays |= {n: a for n, a in loaded.source.open(image).items() if n == "_opacity"}
+            if resumable:
+                checkpoint = run.checkpoint()
+                bundle.meta["checkpoint"] = checkpoint.numbers
+                arrays |= {_STATE + key: array for key, array in checkpoint.arrays.items()}
+            for key, array in arrays.items():
+                bundle.add(key, array)
+        update = self._news()
+        update.file, update.saved_iteration, update.summary = (
+            name,
+            result.iterations,
+            Summary.of(result),
+        )
+        if not resumable:
+            update.summary.validation = _validation(loaded, result)
+        return update
+
+
+def _validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
+    held, problem = loaded.source.held_out, loaded.request.problem
+    if held is None or not isinstance(problem, Learning) or not result.arrays:
+        return None
+    predicted = problem.predict(result.arrays, result.details, held.take(ALL))
+    return problem.assess(predicted, result.details, held.y, held.weights)
+
+
+def _share_cores(count: int) -> None:
+    if count != kernels.threads():
+        kernels.set_threads(count)
+
+
+def warm_up() -> None:
+    kernels.compile_all()
+    for name, problem in PROBLEMS.items():
+        solve({"type": name} | problem.example)
+
+
+def main() -> None:
+    channel = Channel(0, os.dup(1), ORDERS)
+    os.dup2(2, 1)  # a library's chatter must not land in the channel
+    configure_logging()
+    with suppress(OSError):  # when memory runs out, be the one that the kernel kills
+        Path("/proc/self/oom_score_adj").write_text("900")
+    backend = Backend(Settings())
+    warm_up()
+    with suppress(EOFError, BrokenPipeError):
+        channel.send(Ready())
+        while True:
+            order = channel.receive(None)
+            if isinstance(order, Solve):
+                channel.send(Attempt(backend, channel, order).run())

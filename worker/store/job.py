@@ -1,0 +1,150 @@
+"""A job's record, and the types of its parts."""
+
+import json
+import secrets
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Json as Encoded
+
+from solvers.admm.messages import ADVICE
+from solvers.admm.result import Result, TraceRow
+from solvers.types import Json, Status
+from worker.errors import NewerFormat
+from worker.store.bundle import FORMAT
+
+State = Literal["queued", "running", "finished", "failed", "cancelled"]
+
+
+class Stored(BaseModel):
+    """What goes to Redis, the disk or another process. Fields that are added get defaults."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, ser_json_inf_nan="constants")
+
+
+class Summary(Stored):
+    """A result without its arrays."""
+
+    status: Status
+    message: str
+    objective: float | None = None
+    gap: float | None = None
+    """Relative, and for the arrays that are returned."""
+    certificate: Literal["duality_gap", "optimality_conditions"] | None = None
+    iterations: int = 0
+    polish_steps: int | None = None
+    """Steps that refined the answer between iterations."""
+    violation: float | None = None
+    """A program's largest constraint violation, in the units stated."""
+    solve_seconds: float = 0.0
+    warnings: list[str] = []
+    validation: dict[str, float] | None = None
+    """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
+
+    @classmethod
+    def of(cls, result: Result) -> "Summary":
+        return cls.model_validate(vars(result))
+
+
+class Progress(Stored):
+    iteration: int = 0
+    seconds: float = 0
+    relative_residual: float | None = None
+    objective: float | None = None
+    gap: float | None = None
+
+
+class JobError(Stored):
+    title: str
+    detail: str
+
+
+class Update(Stored):
+    """What a running job adds to its record. A field that is None stays as it is."""
+
+    rows: list[TraceRow] = []
+    progress: Progress | None = None
+    file: str | None = None
+    saved_iteration: int | None = None
+    summary: Summary | None = None
+    error: JobError | None = None
+
+
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
+class Job(BaseModel):
+    """Each field is one of the Redis hash, and absent there while it is None."""
+
+    id: str
+    owner: str
+    format: int = FORMAT
+    name: str | None = None
+    type: str | None = None
+    method: str | None = None
+    fingerprint: str = ""
+    """Of the request, to tell a retry from the reuse of an idempotency key."""
+
+    folder: str = Field(default_factory=lambda: f"jobs/{new_id()}")
+    inputs: str = ""
+    """The folder that holds its datasets: its own, or its study's."""
+    request: str = ""
+    """The JSON body, unless it is large and so kept among the inputs."""
+    changes: Encoded[Json] | None = None
+    """What a study varies, by dotted path."""
+    fold: int | None = None
+    study: str | None = None
+    after: str | None = None
+    """The job to wait for and start from."""
+    time_limit: float | None = None
+
+    state: State = "queued"
+    token: str = ""
+    serial: int = 0
+    attempts: int = 0
+    strikes: float = 0
+    cancelling: bool = False
+    worker: str | None = None
+    created: float = 0
+    started: float | None = None
+    finished: float | None = None
+
+    progress: Encoded[Progress] | None = None
+    file: str | None = None
+    """The latest checkpoint or the result, in `folder`."""
+    saved_iteration: int = 0
+    summary: Encoded[Summary] | None = None
+    """Of the answer in `file`."""
+    error: Encoded[JobError] | None = None
+
+    @classmethod
+    def parse(cls, fields: dict[str, str]) -> "Job":
+        if int(fields["format"]) > FORMAT:
+            raise NewerFormat(fields["format"])
+        return cls.model_validate(fields)
+
+    def encoded(self) -> dict[str, str]:
+        return {name: encode(value) for name, value in self if value is not None}
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+    def cut_short(self, status: Status, seconds: float = 0.0) -> Update:
+        """The end of a job that is stopped from outside: its checkpoint's answer, if it has one."""
+        saved = self.summary or Summary(status=status, message="", polish_steps=0)
+        early = f"Stopped ({status}) during set-up, before any answer. Allow more time."
+        changes = {
+            "status": status,
+            "message": ADVICE[status] if self.file else early,
+            "iterations": self.progress.iteration if self.progress else 0,
+            "solve_seconds": max(seconds, saved.solve_seconds),
+        }
+        return Update(summary=saved.model_copy(update=changes))
+
+
+def encode(value: object) -> str:
+    if isinstance(value, BaseModel):
+        return value.model_dump_json()
+    return value if isinstance(value, str) else json.dumps(value)

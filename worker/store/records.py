@@ -1,0 +1,84 @@
+"""Records that belong to a key and own one path in the data folder: datasets and studies."""
+
+import json
+from typing import ClassVar, Generic, TypeVar
+
+from worker.errors import NewerFormat, NotFound
+from worker.store import keys
+from worker.store.backend import Backend
+from worker.store.bundle import FORMAT
+from worker.store.job import Stored
+
+
+class Record(Stored):
+    kind: ClassVar[str]
+
+    format: int = FORMAT
+    id: str
+    owner: str
+    path: str
+    created: float = 0
+
+
+R = TypeVar("R", bound=Record)
+
+
+class Records(Generic[R]):
+    def __init__(self, backend: Backend, model: type[R]) -> None:
+        self.backend, self._redis = backend, backend.redis
+        self._model, self._kind = model, model.kind
+
+    def _key(self, record_id: str) -> str:
+        return keys.RECORD.format(kind=self._kind, id=record_id)
+
+    def _index(self, owner: str) -> str:
+        return keys.INDEX.format(kind=self._kind, owner=owner)
+
+    def add(self, record: R) -> R:
+        """Returns the stored record, which is an earlier one if the id was taken."""
+        record.created = self.backend.now()
+        transaction = self._redis.pipeline()
+        transaction.hsetnx(self._key(record.id), "record", record.model_dump_json())
+        for index in (record.owner, "all"):
+            transaction.zadd(self._index(index), {record.id: record.created}, nx=True)
+        transaction.zrem(keys.TRASH, record.path).execute()
+        stored = self.get(record.owner, record.id)
+        if stored.path != record.path:
+            self.backend.discard([record.path])
+        return stored
+
+    def mark(self, record: R, name: str, value: object) -> None:
+        """Add a field, unless it has been set before or the record is gone."""
+        script = (
+            "return redis.call('EXISTS', KEYS[1]) == 1"
+            " and redis.call('HSETNX', KEYS[1], unpack(ARGV))"
+        )
+        self._redis.eval(script, 1, self._key(record.id), name, json.dumps(value))
+
+    def find(self, record_id: str) -> R | None:
+        fields = {k: json.loads(v) for k, v in self._redis.hgetall(self._key(record_id)).items()}
+        if not fields:
+            return None
+        record = fields.pop("record") | fields
+        if record["format"] > FORMAT:
+            raise NewerFormat(record["format"])
+        return self._model.model_validate(record)
+
+    def get(self, owner: str, record_id: str) -> R:
+        record = self.find(record_id)
+        if record is None or record.owner != owner:
+            raise NotFound(self._kind, record_id)
+        return record
+
+    def page(self, owner: str, before: float | None, limit: int) -> list[R]:
+        """Newest first, from those made before a time."""
+        end = "+inf" if before is None else f"({before!r}"
+        record_ids = self._redis.zrevrangebyscore(self._index(owner), end, 0, 0, limit)
+        return [record for record in map(self.find, record_ids) if record]
+
+    def delete(self, record: R) -> None:
+        transaction = self._redis.pipeline().delete(self._key(record.id))
+        for index in (record.owner, "all"):
+            transaction.zrem(self._index(index), record.id)
+        transaction.zadd(keys.TRASH, {record.path: 0}).execute()
+        self.backend.discard([record.path])

@@ -1,0 +1,50 @@
+"""Which worker processes are alive, and what they are doing."""
+
+import json
+from typing import Literal
+
+from solvers.types import Json
+from worker.store import keys
+from worker.store.backend import Backend
+
+Role = Literal["slots", "helper"]
+SILENCE = 4.0
+"""Seconds without a word after which a process counts as gone."""
+
+
+def announce(backend: Backend, process_id: str, role: Role, worker: str, **load: int) -> None:
+    entry = {"role": role, "worker": worker, "seen": backend.now(), **load}
+    backend.redis.hset(keys.WORKERS, process_id, json.dumps(entry))
+
+
+def alive(backend: Backend, role: Role) -> dict[str, Json]:
+    now = backend.now()
+    entries = _entries(backend).items()
+    return {name: e for name, e in entries if e["role"] == role and e["seen"] > now - SILENCE}
+
+
+def workers(backend: Backend) -> list[Json]:
+    """Those whose two processes are both alive."""
+    blocks = {entry["worker"]: entry["blocks"] for entry in alive(backend, "helper").values()}
+    slots = {entry["worker"]: entry for entry in alive(backend, "slots").values()}
+    return [
+        {"name": name, "slots": entry["slots"], "running": entry["running"], "blocks": blocks[name]}
+        for name, entry in sorted(slots.items())
+        if name in blocks
+    ]
+
+
+def withdraw(backend: Backend, process_id: str) -> None:
+    backend.redis.hdel(keys.WORKERS, process_id)
+
+
+def forget_the_dead(backend: Backend) -> None:
+    for process_id, entry in _entries(backend).items():
+        if entry["seen"] < backend.now() - 3600:
+            queue = keys.BLOCK_QUEUE + process_id
+            backend.redis.delete(queue, keys.BINDING + queue)
+            withdraw(backend, process_id)
+
+
+def _entries(backend: Backend) -> dict[str, Json]:
+    return {name: json.loads(text) for name, text in backend.redis.hgetall(keys.WORKERS).items()}
