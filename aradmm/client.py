@@ -161,6 +161,10 @@ class Result:
     solution: dict[str, NDArray[np.float64]] = field(repr=False)
     polish_steps: int | None = None
     violation: float | None = None
+    classes: list[Any] | None = None
+    encoding: list[Json] | None = field(default=None, repr=False)
+    fills: list[float] | None = field(default=None, repr=False)
+    kernel: Json | None = None
 
     @property
     def id(self) -> str:
@@ -232,11 +236,14 @@ class Job:
         return self._transport.request("GET", f"{self._path}/result/{filename}").content
 
     def predict(self, data: Any) -> Json:
-        """For a path or a DataFrame, matched by column name, or for an array of features."""
+        """For a path, a DataFrame or a list of dictionaries, by column name; or for features."""
         by_name = is_frame(data) or isinstance(data, str | os.PathLike)
         data = Path(data) if isinstance(data, str) else data
         with self._client._uploading() as encode:
-            body = {"data": encode({"dataset" if by_name else "X": data})}
+            if isinstance(data, list) and data and isinstance(data[0], dict):
+                body = {"data": {"records": plain(data)}}
+            else:
+                body = {"data": encode({"dataset" if by_name else "X": data})}
             reply = self._transport.json("POST", f"{self._path}/predict", json=body)
         arrays = reply.keys() & {"predictions", "scores", "probabilities"}
         return reply | {name: np.array(reply[name]) for name in arrays}

@@ -2,6 +2,7 @@
 
 import io
 import threading
+import unicodedata
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -75,8 +76,14 @@ def _logarithmic(axes: Any) -> None:
         axes.set_yscale("log")
 
 
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text[:70])
+def _legible(text: str, otherwise: str) -> str:
+    """The text, unless the font lacks its script or it runs from right to left."""
+    from matplotlib import font_manager
+
+    glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:70])
+    drawn = all(ord(x) in glyphs and unicodedata.bidirectional(x) not in ("R", "AL") for x in shown)
+    return shown if drawn else otherwise
 
 
 def convergence(job: Job, rows: list[TraceRow], extension: Picture) -> bytes:
@@ -93,7 +100,7 @@ def convergence(job: Job, rows: list[TraceRow], extension: Picture) -> bytes:
         panels["a"].set(xlabel="iteration")
         panels["b"].set(ylabel="penalty τ")
         panels["c"].set(xlabel="iteration", ylabel="relaxation γ", ylim=(0.9, 2.05))
-        figure.suptitle(_printable(f"{job.name or job.type} · {job.method}"))
+        figure.suptitle(f"{_legible(job.name or '', '') or job.type} · {job.method}")
 
     return render(draw, extension)
 
@@ -119,18 +126,16 @@ def study(subject: Study, store: JobStore, extension: Picture) -> bytes:
             _logarithmic(axes)
         else:
             _overlay(figure, subject, store)
-        figure.suptitle(_printable(subject.record.name or subject.record.type))
+        figure.suptitle(_legible(subject.record.name or "", "") or subject.record.type)
 
     return render(draw, extension)
 
 
 def _label(values: Json) -> str:
-    return _printable(
-        ", ".join(
-            v if isinstance(v, str) else f"{path.rpartition('.')[2]} {v}"
-            for path, v in values.items()
-        )
-    )
+    words = [
+        v if isinstance(v, str) else f"{path.rpartition('.')[2]} {v}" for path, v in values.items()
+    ]
+    return ", ".join(_legible(word, ascii(word)[1:-1][:70]) for word in words)[:70]
 
 
 def _overlay(figure: Any, subject: Study, store: JobStore) -> None:
@@ -183,7 +188,9 @@ def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> No
         names = models[0].meta["details"].get("feature_names")
         for rank, column in enumerate(np.argsort(-np.abs(coefs).max(axis=0))[:_MOST_LINES]):
             label = (
-                _printable(names[column] if names else f"feature {column}") if rank < 8 else None
+                _legible(names[column] if names else "", "") or f"feature {column}"
+                if rank < 8
+                else None
             )
             panels[0].plot(
                 places[order], coefs[order, column], label=label, alpha=1 if label else 0.3

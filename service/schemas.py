@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from solvers.types import Json
+from worker.datasets.schema import Encoding
 from worker.datasets.stored import DatasetRecord, Description
 from worker.jobs.studies import PathPoint, Study
 from worker.store.job import Job, JobError, Progress, State, Summary
@@ -42,6 +43,12 @@ class ResultView(Summary):
     target_names: list[str] | None = None
     classes: list[Any] | None = None
     """The labels that stand for −1 and +1."""
+    encoding: list[Encoding] | None = None
+    """How the table's columns became the features, in order."""
+    fills: list[float] | None = None
+    """With `impute`, the value that fills a gap in each feature."""
+    kernel: Json | None = None
+    """A kernel SVM's `name`, `gamma`, `degree` and `coef0`."""
     variable_names: list[str] | None = None
     row_names: list[str] | None = None
     weight: float | None = None

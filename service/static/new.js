@@ -19,6 +19,7 @@ function problemForm(problem, dataset, catalogue) {
   const own = fields(problem.schema);
   const solver = fields(catalogue.schema);
   const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
+  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "impute");
   const columns = input === "data" && dataset.kind === "table" ? dataset.columns : [];
   const target = select("target", columns.map((name) => [name, name]));
   const exclude = select("exclude", columns.map((name) => [name, name]));
@@ -39,7 +40,7 @@ function problemForm(problem, dataset, catalogue) {
       [input]: {
         dataset: dataset.id,
         ...(array && { array: array.value }),
-        ...(columns.length > 0 && { target: picked(target), exclude: picked(exclude), ...rows.values() }),
+        ...(columns.length > 0 && { target: picked(target), exclude: picked(exclude), ...rows.values(), ...gaps.values() }),
       },
     },
   });
@@ -50,6 +51,7 @@ function problemForm(problem, dataset, catalogue) {
     h("div", { class: "grid" },
       columns.length > 0 && labelled("target", target, "The column to predict."),
       array && labelled("array", array),
+      columns.length > 0 && gaps.elements,
       own.elements),
     columns.length > 0 && more("Columns and rows to leave out", { elements: [labelled("exclude", exclude), rows.elements] }),
     more("Solver settings", solver),
@@ -112,7 +114,7 @@ export async function newView(view) {
       upload();
     },
   }, h("span", {}, "Drop a file here, or choose one"),
-  h("small", {}, "CSV, Excel, Parquet, LIBSVM, NumPy, MATLAB, Matrix Market, MPS or an image"), picker);
+  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS or an image"), picker);
   const options = more("How to read it", hints);
   options.addEventListener("change", upload);
 

@@ -91,7 +91,9 @@ def require_matrix(matrix: Matrix, field: str) -> None:
         )
 
 
-def require_finite(matrix: Matrix, field: str, rows: Indices | None = None) -> None:
+def require_finite(
+    matrix: Matrix, field: str, rows: Indices | None = None, unless: str = ""
+) -> None:
     """Refuse NaN, infinities and values too large to square, naming the first. `rows` are the
     numbers by which the caller knows the rows."""
     values = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
@@ -111,7 +113,9 @@ def require_finite(matrix: Matrix, field: str, rows: Indices | None = None) -> N
     where = f"row {place[0]}, column {place[1]}" if len(place) == 2 else f"entry {place}"
     what = "NaN or null (or masked)" if np.isnan(values[first]) else f"{values[first]:g}"
     raise InvalidInput(
-        field, f"{where} (from 0) is {what}; every value must be finite and under {LARGEST:g}"
+        field,
+        f"{where} (from 0) is {what}; every value must be finite and under "
+        f"{LARGEST:g}{unless if np.isnan(values[first]) else ''}",
     )
 
 

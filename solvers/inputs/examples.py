@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import compressed, require_finite, require_matrix, to_numbers
+from solvers.inputs.arrays import LARGEST, compressed, require_finite, require_matrix, to_numbers
 from solvers.types import Floats, Indices, Json, Matrix, Rows
 
 ALL = slice(None)
@@ -34,6 +34,8 @@ class Examples:
     """`weights` as they were before the classes were weighted."""
     kept: tuple[Indices, int] | None = None
     """Once rows are left out: the places of the others, and how many there were at first."""
+    impute: bool = False
+    """Whether gaps in the features are yet to be filled, from these rows alone."""
     held_out: bool = False
     """Whether other rows are kept back, to score the fit on."""
     scanned: bool = True
@@ -46,6 +48,9 @@ class Examples:
     @property
     def stated_count(self) -> int:
         return self.count if self.kept is None else self.kept[1]
+
+    def warned(self, *warnings: str) -> "Examples":
+        return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
 
     def by_row(self, values: NDArray[Any], name: str) -> NDArray[Any]:
         """The values of these rows, from one for each of them or for each that was stated."""
@@ -65,7 +70,10 @@ class Examples:
 
     def require_finite(self) -> None:
         if not self.scanned:
-            require_finite(self.take(ALL), "data.X", self.positions)
+            X = self.take(ALL)
+            values = X if isinstance(X, np.ndarray) else X.data
+            if not self.impute or (np.abs(values) > LARGEST).any():
+                require_finite(X, "data.X", self.positions, ", unless data.impute fills it")
         if self.y.dtype.kind != "U":
             require_finite(to_numbers(self.y, "data.y"), "data.y", self.positions)
 

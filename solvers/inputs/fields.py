@@ -99,6 +99,8 @@ class InlineData(Model):
 
     X: Array
     y: Array
+    impute: bool = False
+    """Fill each gap in X with its column's median, and leave out the rows that have no target."""
 
 
 class StoredData(Model):
@@ -115,6 +117,9 @@ class StoredData(Model):
     """A column that holds each row's weight."""
     drop_missing: bool = False
     """Drop the rows that have an empty or unreadable cell in a column in use."""
+    impute: bool = False
+    """Fill a numeric gap with the training median, and make a gap in a category a label of its
+    own. Rows with no target are left out."""
 
 
 def _data_form(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Where a problem's data comes from. The worker extends this with stored datasets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -48,7 +49,7 @@ class Source:
         y = to_labels(self._resolved(data.y, "data.y"), "data.y")
         examples = from_arrays(self.numbers(data.X, "data.X"), np.asarray(y))
         examples.details.update(self.details(data.X))
-        return examples
+        return replace(examples, impute=data.impute)
 
     def _resolved(self, value: Any, field: str) -> Any:
         return self.stored(value, field) if isinstance(value, StoredArray) else value

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 from solvers.errors import InvalidInput
 from solvers.inputs.fields import StoredData
+from solvers.types import Json
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    return " ".join(
+        unicodedata.normalize("NFKC", name).casefold().replace("_", " ").removeprefix("#").split()
+    )
 
 
 class Names:
@@ -60,3 +63,15 @@ def require_distinct(features: Sequence[int], others: Sequence[int]) -> None:
         raise InvalidInput("data.features", "no column is left to learn from")
     if len({*features, *others}) < len(features) + len(others):
         raise InvalidInput("data", "a column is named twice among target, features and weight")
+
+
+def flattened(record: Json, prefix: str = "") -> Json:
+    """An object within a record gives the columns outer.inner."""
+    flat: Json = {}
+    for name, value in record.items():
+        flat |= (
+            flattened(value, f"{prefix}{name}.")
+            if isinstance(value, dict)
+            else {prefix + name: value}
+        )
+    return flat

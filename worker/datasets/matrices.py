@@ -20,7 +20,7 @@ from solvers.inputs.fields import StoredData
 from solvers.types import Json, Matrix, Sparse
 from worker.datasets.columns import Names, checked_position, require_distinct, targets_of
 from worker.datasets.stored import Dataset
-from worker.datasets.tables import without_gaps
+from worker.datasets.training import dropped
 
 _FEATURE_NAMES = ("X", "data", "features")
 _TARGET_NAMES = ("y", "target", "labels", "label")
@@ -127,8 +127,10 @@ def matrix_examples(bundle: Dataset, data: StoredData, span: tuple[int, int] | N
             features = np.array([i for i in named if i not in excluded], dtype=np.intp)
         require_distinct(features.tolist(), targets + weight)
         examples, details["columns"] = with_columns(examples, features), features.tolist()
-    examples = replace(examples, details=details)
-    return _checked(examples, bundle.manifest.arrays[name].finite, data.drop_missing)
+    examples = replace(examples, details=details, impute=data.impute)
+    return _checked(
+        examples, bundle.manifest.arrays[name].finite, data.drop_missing and not data.impute
+    )
 
 
 def with_columns(examples: Examples, columns: Any) -> Examples:
@@ -156,7 +158,11 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
     kept = np.flatnonzero(sizes <= LARGEST)
     if not kept.size:
         raise InvalidInput("data", "every row has a NaN or an infinite value")
-    return examples if len(kept) == examples.count else without_gaps(examples, kept)
+    return (
+        examples
+        if len(kept) == examples.count
+        else examples.subset(kept).warned(dropped(examples.count - len(kept), examples.count))
+    )
 
 
 def program_fields(bundle: Dataset) -> Json:

@@ -1,142 +1,143 @@
 """Apply a fitted model to new rows, lined up with the columns that it was trained on."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, require_matrix, to_dense, to_labels
-from solvers.inputs.examples import ALL
 from solvers.inputs.fields import Array, Columns, Identifier, Model, StoredArray
+from solvers.inputs.labels import Labels
 from solvers.problems.learning.problem import Learning
-from solvers.types import Json, Matrix
+from solvers.types import Arrays, Indices, Json, Matrix
 from worker.datasets.matrices import feature_array, named_array, realigned, target_array
+from worker.datasets.new_rows import RowReader, Selection
+from worker.datasets.schema import Schema
 from worker.datasets.source import StoredSource
-from worker.datasets.tables import Table, require_encodable
+from worker.datasets.stored import Dataset
+from worker.datasets.table import Flags, Table
 from worker.store.bundle import Bundle
 
 
 class NewRows(Model):
-    """Either `X`, with the model's features in order, or a `dataset`, matched by column name."""
+    """One of `X`, with the model's features in order, or `records` or a `dataset`, by name."""
 
     X: Array | None = None
     y: Array | None = None
     """The true targets for `X`, to score the predictions against."""
+    records: Annotated[list[Json], Field(min_length=1)] | None = None
+    """Rows as objects, keyed by column name."""
     dataset: Identifier | None = None
     target: Columns | None = None
-    """The dataset's true targets. By default, the column that the model was trained on."""
+    """The true targets among the columns. By default, those that the model was trained on."""
     drop_missing: bool = False
     """Skip the rows that have an empty or unreadable feature; `rows` lists the others."""
+
+
+@dataclass(frozen=True)
+class _Rows:
+    X: Matrix
+    y: NDArray[Any] | None = None
+    scored: Flags | None = None
+    """The rows that have a target, if some have none."""
+    kept: Indices | None = None
 
 
 class Predictor:
     def __init__(self, problem: type[Learning], model: Bundle, source: StoredSource) -> None:
         self._problem, self._model, self._source = problem, model, source
         self._details: Json = model.meta["details"]
-        self._extras: Json = {"warnings": []}
+        self._schema = Schema.model_validate(self._details)
+        self._reader = RowReader(self._schema, self._details["features"], "fills" in self._details)
+        self._warnings = self._reader.warnings
 
-    def predict(self, rows: NewRows) -> Json:
-        if (rows.X is None) == (rows.dataset is None):
-            raise InvalidInput("data", "give either X or dataset")
-        X, y = self._given(rows) if rows.dataset is None else self._stored(rows.dataset, rows)
-        require_matrix(X, "data.X")
-        if X.shape[1] != self._details["features"]:
+    def predict(self, request: NewRows) -> Json:
+        rows, features = self._rows(request), self._details["features"]
+        require_matrix(rows.X, "data.X")
+        if rows.X.shape[1] != features:
             raise InvalidInput(
-                "data.X",
-                f"has {X.shape[1]} columns, but the model has {self._details['features']} features",
+                "data.X", f"has {rows.X.shape[1]} columns, but the model has {features} features"
             )
+        X = self._problem.completed(self._details, rows.X)
         require_finite(X, "data.X")
         with np.errstate(all="ignore"):
             arrays = self._problem.predict(dict(self._model), self._details, X)
-            if not np.isfinite(arrays["scores"]).all():
+            if not all(np.isfinite(one).all() for one in arrays.values() if one.dtype.kind == "f"):
                 raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
-            metrics = {} if y is None else self._problem.assess(arrays, self._details, y)
-        return {name: array.tolist() for name, array in arrays.items()} | metrics | self._extras
+            metrics = self._scored(arrays, rows)
+        reply = {name: array.tolist() for name, array in arrays.items()} | metrics
+        kept = None if rows.kept is None else rows.kept.tolist()
+        return reply | {"rows": kept, "warnings": self._warnings[:100]}
 
-    def _given(self, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:
+    def _scored(self, arrays: Arrays, rows: _Rows) -> Json:
+        y = rows.y
+        if y is not None and rows.scored is not None and not rows.scored.all():
+            self._warnings.append(
+                f"{int((~rows.scored).sum())} row(s) have no target, and are not scored."
+            )
+            y, arrays = y[rows.scored], {name: one[rows.scored] for name, one in arrays.items()}
+        if y is None or not y.size:
+            return {}
+        if classes := self._details.get("classes"):
+            known, found = Labels(classes), np.unique(y).tolist()
+            if unknown := [label for label in found if known.position(label) < 0]:
+                self._warnings.append(
+                    f"The target has labels that training never saw, {str(unknown[:10])[:300]}; "
+                    f"the model knows {str(classes[:10])[:300]}."
+                )
+                if len(unknown) == len(found):
+                    return {}
+        return self._problem.assess(arrays, self._details, y)
+
+    def _rows(self, request: NewRows) -> _Rows:
+        if sum(one is not None for one in (request.X, request.records, request.dataset)) != 1:
+            raise InvalidInput("data", "give one of X, records and dataset")
+        target = request.target
+        wanted = target if isinstance(target, list) or target is None else [target]
+        if request.records is not None:
+            return self._read(self._reader.from_records(request.records, wanted), request)
+        if request.dataset is None:
+            return self._given(request)
+        dataset = self._source.open(request.dataset)
+        if dataset.manifest.kind == "table":
+            return self._read(self._reader.from_table(Table(dataset), wanted), request)
+        return self._from_arrays(dataset, wanted)
+
+    def _read(self, selection: Selection, request: NewRows) -> _Rows:
+        X, kept = self._reader.features(selection, request.drop_missing)
+        if not selection.targets:
+            return _Rows(X, kept=kept)
+        y, scored = self._reader.targets(selection, "classes" in self._details)
+        return _Rows(X, y, scored) if kept is None else _Rows(X, y[kept], scored[kept], kept)
+
+    def _given(self, rows: NewRows) -> _Rows:
         y = self._source.stored(rows.y, "data.y") if isinstance(rows.y, StoredArray) else rows.y
         try:
             X = self._source.numbers(rows.X, "data.X")
         except InvalidInput as error:
-            if not any("categories" in entry for entry in self._details.get("encoding", ())):
+            if not any(entry.categories for entry in self._schema.encoding or ()):
                 raise
-            remedy = "To have categories encoded, upload the rows and give their `dataset`"
+            remedy = "To have categories encoded, give the rows as `records` or as a `dataset`"
             raise InvalidInput(error.field, f"{error.reason}. {remedy}") from None
-        return X, None if y is None else to_labels(y, "data.y")
+        return _Rows(X, None if y is None else to_labels(y, "data.y"))
 
-    def _stored(self, dataset: str, rows: NewRows) -> tuple[Matrix, NDArray[Any] | None]:
-        bundle = self._source.open(dataset)
-        wanted = (
-            rows.target if isinstance(rows.target, list) or rows.target is None else [rows.target]
-        )
-        if bundle.manifest.kind == "table":
-            return self._from_table(Table(bundle), wanted, rows.drop_missing)
-        details, X = self._details, bundle[feature_array(bundle)]
-        width: int = details.get("width") or details["features"]
-        if bundle.manifest.kind == "libsvm":
-            stored, X = X.nnz, realigned(X, bundle.manifest.base, details.get("base", 1), width)
+    def _from_arrays(self, dataset: Dataset, wanted: list[str | int] | None) -> _Rows:
+        schema, X = self._schema, dataset[feature_array(dataset)]
+        width: int = schema.width or self._details["features"]
+        if dataset.manifest.kind == "libsvm":
+            stored, X = X.nnz, realigned(X, dataset.manifest.base, schema.base, width)
             if X.nnz < stored:
-                self._warn(f"Ignored {stored - X.nnz} values of features that training never saw.")
-        y, wanted = None, wanted or details.get("target_columns") or [target_array(bundle)]
-        if isinstance(wanted[0], str):
-            y = named_array(bundle, wanted[0], "data.target")
-        elif X.shape[1] == width and all(isinstance(i, int) and i < width for i in wanted):
-            y = X[:, wanted]
-        if X.shape[1] == width and "columns" in details:
-            X = X[:, details["columns"]]
-        return X, None if y is None else to_dense(y, "data.target")
-
-    def _from_table(
-        self, table: Table, wanted: list[str | int] | None, drop: bool
-    ) -> tuple[Matrix, NDArray[Any] | None]:
-        encoding = self._details.get("encoding")
-        names = self._details.get("target_names", [])
-        if wanted is None:
-            found = [table.names.find(name) for name in names]
-            targets = [] if None in found else [i for i in found if i is not None]
-        else:
-            targets = [table.names.position(column, "data.target") for column in wanted]
-        if encoding is None or not (table.has_header and self._details["has_header"]):
-            features, targets = self._by_position(table, targets, wanted is not None)
-            encoding = encoding or [{} for _ in features]
-        else:
-            features = [table.names.position(entry["name"], "data") for entry in encoding]
-        require_encodable(table, features, encoding)
-        kept = table.complete_rows(features, drop)
-        examples = table.encoded(features, encoding)
-        if targets and not all(table.columns[i].complete for i in targets):
-            self._warn("The target column has gaps, so the predictions are not scored.")
-            targets = []
-        if targets:
-            examples = replace(examples, y=table.targets(targets))
-        if examples.details["unseen"]:
-            self._warn(
-                f"{examples.details['unseen']} cells hold a category that training never saw."
-            )
-        if kept is not None:
-            examples, self._extras["rows"] = examples.subset(kept), kept.tolist()
-        return examples.take(ALL), examples.y if targets else None
-
-    def _by_position(
-        self, table: Table, targets: list[int], named: bool
-    ) -> tuple[list[int], list[int]]:
-        """Without names on both sides, only the training file's layout or the bare features fit."""
-        details = self._details
-        if len(table.columns) == details.get("width") and "columns" in details:
-            return details["columns"], targets if named else details["target_columns"]
-        targets = targets if named else []
-        features = table.default_features(set(targets))[0]
-        needed = len(details["encoding"]) if "encoding" in details else details["features"]
-        if len(features) != needed:
-            raise InvalidInput(
-                "data",
-                f"columns can only be matched by position here, and the table has {len(features)} "
-                f"where the model needs {needed}. Add a header, or name the target",
-            )
-        self._warn("The columns were matched by position, not by name.")
-        return features, targets
-
-    def _warn(self, text: str) -> None:
-        self._extras["warnings"].append(text)
+                self._warnings.append(
+                    f"Ignored {stored - X.nnz} values of features that training never saw."
+                )
+        y, columns = None, list[Any](wanted or schema.target_columns or [target_array(dataset)])
+        if isinstance(columns[0], str):
+            y = named_array(dataset, columns[0], "data.target")
+        elif X.shape[1] == width and all(isinstance(i, int) and i < width for i in columns):
+            y = X[:, columns]
+        if X.shape[1] == width and schema.columns is not None:
+            X = X[:, schema.columns]
+        return _Rows(X, None if y is None else to_dense(y, "data.target"))

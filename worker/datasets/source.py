@@ -14,7 +14,8 @@ from solvers.inputs.source import Source
 from solvers.types import Indices, Json, Matrix
 from worker.datasets.matrices import matrix_examples, named_array, program_fields
 from worker.datasets.stored import Dataset
-from worker.datasets.tables import Table, table_examples
+from worker.datasets.table import Table
+from worker.datasets.training import table_examples
 
 Opener = Callable[[str], Dataset]
 Holdout = Callable[[Examples], NDArray[np.bool_]]
@@ -31,6 +32,12 @@ class StoredSource(Source):
             self.opened[dataset_id] = self._opener(dataset_id)
         return self.opened[dataset_id]
 
+    @property
+    def warnings(self) -> list[str]:
+        """The guesses that were made of whole files. Those of columns come with their use."""
+        guesses = (one for dataset in self.opened.values() for one in dataset.manifest.guesses)
+        return list(dict.fromkeys(one.text for one in guesses if one.column is None))
+
     def stored(self, reference: StoredArray, field: str) -> Matrix | NDArray[Any]:
         bundle = self.open(reference.dataset)
         if bundle.manifest.kind != "table":
@@ -42,10 +49,11 @@ class StoredSource(Source):
         position = table.names.position(reference.array, field)
         table.require_usable(position, field)
         if table.is_text(position):
-            table.complete_rows([position], drop=False)
+            if (gaps := table.gaps(position)).any():
+                raise table.cells(position).refuse(gaps, "Fill it in")
         else:
             table.require_numbers(position, field)
-        return table.cells(position)
+        return table.column(position)
 
     def stored_examples(self, data: Sequence[StoredData]) -> Examples:
         bundles = [self.open(part.dataset) for part in data]

@@ -10,6 +10,12 @@ from worker.store.records import Record
 
 Kind = Literal["table", "libsvm", "arrays", "image", "program"]
 ColumnType = Literal["number", "category", "row_number", "date", "text", "mixed", "empty"]
+LEFT_OUT: dict[ColumnType, str] = {
+    "row_number": "row numbers or identifiers",
+    "empty": "nothing",
+    "date": "dates or times",
+    "text": "free text or identifiers",
+}
 
 
 class ArrayInfo(Stored):
@@ -27,7 +33,25 @@ class StoredColumn(Stored):
     """The first few cells that are text, with their rows."""
     complete: bool
     """Whether every cell is usable."""
+    unit: str = ""
+    literal: bool = False
+    """It was declared to hold categories, so that words such as NA are labels."""
+    optional: bool = False
+    """It is often empty, so that an empty cell is no gap, but none of its labels."""
+    labelled: bool = False
+    """Whether the bundle has `labels/N`, a JSON list of cells' text, and `codes/N`: each row's
+    position in it, or −1 for a cell that is empty or a number with only one reading."""
     categories: list[str] | None = None
+    """Format 1 kept the labels here, and only for a column without numbers."""
+
+
+class Guess(Stored):
+    """One that changes the data, so that each job must be told."""
+
+    text: str
+    field: str | None
+    """The field that overrides it."""
+    column: int | None = None
 
 
 class Manifest(Stored):
@@ -35,6 +59,14 @@ class Manifest(Stored):
     arrays: dict[str, ArrayInfo] = {}
     columns: list[StoredColumn] = []
     has_header: bool = False
+    first_row: list[str] = []
+    """The text of the row that was, or was not, taken for a header."""
+    last_rows: list[list[str]] = []
+    """The text of the rows that were left out as totals."""
+    decimal: str | None = None
+    """The decimal mark, if the file showed it or the uploader gave it."""
+    delimiter: str | None = None
+    guesses: list[Guess] = []
     base: int = 0
     """The index of a LIBSVM file's first column."""
     bit_depth: int | None = None

@@ -49,4 +49,6 @@ def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
     holdout = None if job.fold is None else holdout_for(request.problem, folds, job.fold)
     source = JobSource(inputs, holdout, place)
     with np.errstate(all="ignore"):
-        return Loaded(request, source, request.problem.build(source))
+        problem = request.problem.build(source)
+    problem.warnings += source.warnings
+    return Loaded(request, source, problem)

@@ -189,7 +189,9 @@ def _validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
     held, problem = loaded.source.held_out, loaded.request.problem
     if held is None or not isinstance(problem, Learning) or not result.arrays:
         return None
-    predicted = problem.predict(result.arrays, result.details, held.take(ALL))
+    predicted = problem.predict(
+        result.arrays, result.details, problem.completed(result.details, held.take(ALL))
+    )
     return problem.assess(predicted, result.details, held.y, held.weights)
 
 

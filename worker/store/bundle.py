@@ -19,7 +19,7 @@ from scipy import sparse
 from solvers.types import Json, is_sparse
 from worker.errors import NewerFormat
 
-FORMAT = 1
+FORMAT = 2
 """Stamped on every file and every record."""
 _MAGIC = b"ARADMM\r\n"
 
@@ -50,6 +50,11 @@ class BundleWriter:
         self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
         self.entries[name]["shape"][0] += len(rows)
 
+    def view(self, name: str) -> NDArray[Any]:
+        """Read back a dense array that has been written."""
+        self._file.flush()
+        return _view(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ), self.entries[name])
+
     def _write(self, array: NDArray[Any]) -> Json:
         self._file.write(bytes(-self._file.tell() % 64))
         entry = {"shape": list(array.shape), "dtype": array.dtype.str, "at": self._file.tell()}
@@ -74,7 +79,7 @@ def durable(path: Path) -> Iterator[BinaryIO]:
     new_folder = not path.parent.is_dir()
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with path.open("wb") as file:
+        with path.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -118,19 +123,20 @@ class Bundle(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         entry = self._entries[name]
         if "sparse" not in entry:
-            return self._view(entry)
+            return _view(self._bytes, entry)
         kind = sparse.csr_array if entry["sparse"] == "csr" else sparse.csc_array
-        values, indices, starts = map(self._view, entry["parts"])
+        values, indices, starts = (_view(self._bytes, part) for part in entry["parts"])
         matrix = kind((values, indices, starts), shape=tuple(entry["shape"]))
         matrix.has_canonical_format = True
         return matrix
-
-    def _view(self, entry: Json) -> NDArray[Any]:
-        flat = np.frombuffer(self._bytes, entry["dtype"], prod(entry["shape"]), entry["at"])
-        return flat.reshape(entry["shape"])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
 
     def __len__(self) -> int:
         return len(self._entries)
+
+
+def _view(content: mmap.mmap, entry: Json) -> NDArray[Any]:
+    flat = np.frombuffer(content, entry["dtype"], prod(entry["shape"]), entry["at"])
+    return flat.reshape(entry["shape"])

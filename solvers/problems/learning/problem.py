@@ -11,6 +11,8 @@ from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_dense, to_numbers, to_vector
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Array, Data, Text, Weight
+from solvers.inputs.gaps import filled, imputed, with_targets
+from solvers.inputs.labels import Labels
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
 from solvers.problems.learning.losses import Hinge, Loss
@@ -53,10 +55,14 @@ class Learning(Problem):
         if weights is not None and not ((weights >= 0).all() and weights.any()):
             raise InvalidInput("sample_weight", "weights must be zero or more, and not all zero")
         examples = examples.with_weight()
+        if examples.impute:
+            examples = with_targets(examples)
         examples.require_finite()
         examples = source.training_rows(examples)
         if not examples.count:
-            raise InvalidInput("folds", "one fold holds every row that has any weight")
+            raise InvalidInput("data", "no row with a target and some weight is left to fit")
+        if examples.impute:
+            examples = imputed(examples)
         return self._encode(replace(examples, sample_weights=examples.weights))
 
     def _encode(self, examples: Examples) -> Examples:
@@ -67,6 +73,11 @@ class Learning(Problem):
             )
         y = to_dense(to_numbers(examples.y, "data.y"), "data.y")
         return replace(examples, y=y)
+
+    @staticmethod
+    def completed(details: Json, X: Matrix) -> Matrix:
+        """New rows with their gaps filled, if the model has fills."""
+        return filled(X, np.array(details["fills"])) if "fills" in details else X
 
     @classmethod
     def scores(cls, arrays: Arrays, details: Json, X: Matrix) -> Floats:
@@ -120,10 +131,9 @@ class Classification(Learning):
             return np.array([totals.sum() / (2 * total) if total else 0.0 for total in totals])
         weights = np.ones(2)
         for name, weight in self.class_weight.items():
-            found = [same_label(name, label) for label in classes]
-            if not any(found):
+            if (position := Labels(classes).position(name)) < 0:
                 raise InvalidInput("class_weight", f"{name!r} is not one of the classes {classes}")
-            weights[found.index(True)] = weight
+            weights[position] = weight
         return weights
 
     @classmethod
@@ -140,10 +150,9 @@ class Classification(Learning):
         if y.size != scores.size:
             raise InvalidInput("data.y", "must hold one label for each row")
         found, codes = np.unique(y.ravel(), return_inverse=True)
-        first, last = (
-            np.array([same_label(one, label) for one in found.tolist()])[codes]
-            for label in details["classes"]
-        )
+        known = Labels(details["classes"])
+        truth = np.array([known.position(one) for one in found.tolist()])[codes]
+        first, last = truth == 0, truth == 1
         right = np.where(scores > 0, last, first)
         shares = (np.ones(len(scores)) if weights is None else weights) / (
             len(scores) if weights is None else weights.sum()
@@ -158,16 +167,6 @@ class Classification(Learning):
 def plain_label(label: Any) -> Any:
     whole = isinstance(label, float) and label.is_integer() and abs(label) < 2**53
     return int(label) if whole else label
-
-
-def same_label(one: Any, other: Any) -> bool:
-    """Allows for a number or a boolean that arrives as text, as a JSON key does."""
-    if isinstance(one, str) == isinstance(other, str):
-        return bool(one == other)
-    try:
-        return float(one) == float(other)
-    except ValueError:
-        return str(one).lower() == str(other).lower()
 
 
 def factors(source: Source, value: Any, field: str, length: int | None, of: str) -> Floats:

@@ -116,7 +116,7 @@ def test_what_is_ambiguous_is_refused_until_a_field_settles_it(api, text, hint, 
         ("a,b\n", "no rows"),
         ("a,b\n1,2\n3,4\n5\n6,7\n8,9\n", "has 1 cells, not 2"),
         ('a,b\n1,2\n3,4\n3,4\n3,"x\n5,6\n7,8\n9,1\n', "quote"),
-        ('{"a": [1, 2]}', "JSON"),
+        ('{"a": [1, 2], "b": [3]}', "JSON"),
         (b"\0\1\2\3" * 50, "neither text"),
     ],
 )
@@ -140,7 +140,7 @@ def test_a_bad_cell_is_named_and_can_be_dropped(api, cell):
 
 
 @pytest.mark.parametrize(
-    "cells", [["5%", "7%"], ["$1", "$2"], ["3 kg", "4 kg"], ["1", "x", "y", "z"]]
+    "cells", [["5%", "7 kg"], ["$1", "€2"], ["3 kg", "4 g"], ["1", "x", "y", "z"]]
 )
 def test_numbers_never_turn_into_categories_unasked(api, cells):
     text = FRAME.assign(odd=cells * (40 // len(cells))).to_csv(index=False)

@@ -1,130 +1,135 @@
-"""What a table's cell means: a number in one of two notations, a gap, or text."""
+"""A batch of a column's cells as Arrow holds them, and the decimal mark that a file uses."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from solvers.types import Floats
-from worker.datasets.readers.reading import refusal
+from worker.datasets.notation import GAPS, GROUPING, INFINITY, MINUS, NOTATIONS
+from worker.datasets.readers.reading import Reading, refusal
 
-GAPS = ["", "na", "n/a", "nan", "null", "?", "-", "--", ".", "#n/a", "<na>", "nat"]
 # Making an array also has Arrow import pandas, if present: now, and not again for each file.
 _GAP_ARRAY = pa.array(GAPS)
-_GROUPING = " '\u00a0\u202f\u2009\u2019"
-_MINUS = "\u2212"
-_PADDING = " \t\n\u00a0\u202f\u3000\u200b"
+_PADDING = " \t\r\n\u00a0\u202f\u3000\u200b"
 
 
-def _notation(point: str, group: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{group}]\d\d)*[{group}{_GROUPING}]\d{{3}})+"
-    digits = rf"(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+"
-    return rf"^[-+{_MINUS}]?(?:{digits})(?:[eEdD][-+]?\d+)?$"
+@dataclass(frozen=True)
+class Cells:
+    """Text, and numbers that came typed and so have no notation. Either may be absent."""
+
+    text: Any = None
+    """Arrow strings, with "" where there is none."""
+    typed: Floats | None = None
+
+    @classmethod
+    def of(cls, values: Sequence[Any]) -> "Cells":
+        """From Python's values. Dates and the like become their text."""
+        numeric = [type(value) in (int, float) and abs(value) < 1e308 for value in values]
+        typed = np.array(
+            [v if is_one else np.nan for v, is_one in zip(values, numeric, strict=True)], float
+        )
+        if all(numeric):
+            return cls(typed=typed)
+        texts = [
+            "" if is_one or v is None else str(v) for v, is_one in zip(values, numeric, strict=True)
+        ]
+        encoded = [text.encode(errors="replace") for text in texts]
+        return cls(pa.array(encoded, pa.string()), typed if any(numeric) else None)
+
+    def __len__(self) -> int:
+        return len(self.text if self.typed is None else self.typed)
+
+    def taken(self, rows: NDArray[Any]) -> "Cells":
+        text = None if self.text is None else self.text.take(rows)
+        return Cells(text, None if self.typed is None else self.typed[rows])
+
+    def at(self, row: int) -> float | str:
+        if self.typed is not None and not np.isnan(self.typed[row]):
+            return float(self.typed[row])
+        return "" if self.text is None else str(self.text[row].as_py().strip(_PADDING))
+
+    def blanks(self) -> NDArray[np.bool_]:
+        blank = np.ones(len(self), dtype=bool) if self.typed is None else np.isnan(self.typed)
+        return blank if self.text is None else blank & flags(pc.equal(trimmed(self.text), ""))
 
 
-NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
-_INFINITY = r"^[-+]?(?i:inf|infinity)$"
-_ANY_NUMBER = re.compile("|".join([*NOTATIONS.values(), _INFINITY]), re.ASCII)
-_DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d|\d{4}-\d\d$"
-    r"|(\d{1,2}[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\.?[ -]\d{2}",
-    re.IGNORECASE,
-)
-_DECORATED = re.compile(
-    r"[-+(<>~=\"'\s]*([$€£¥₹]|[A-Z]{3} )?\s*-?\d([\d.,' ]*\d)?\s*"
-    r"([%$€£¥)*\"-]|°\w?| [a-zA-Zµ/]{1,4}|[kcm]?[gm])?"
-)
+def flags(array: Any) -> NDArray[np.bool_]:
+    return np.asarray(array.to_numpy(zero_copy_only=False))
 
 
-def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.match(cell))
+def trimmed(text: Any) -> Any:
+    return pc.utf8_trim(text, _PADDING)
 
 
-def is_text(cell: str) -> bool:
-    return cell.lower() not in GAPS and not is_number(cell)
+def gaps(text: Any) -> NDArray[np.bool_]:
+    return flags(pc.is_in(pc.utf8_lower(text), _GAP_ARRAY))
 
 
-def is_date(cell: str) -> bool:
-    return bool(_DATE.match(cell))
+def matches(text: Any, pattern: str) -> NDArray[np.bool_]:
+    return flags(pc.match_substring_regex(text, pattern))
 
 
-def is_decorated_number(cell: str) -> bool:
-    """Such as `12%`, `$1,200` or `3 kg`, which must not be taken for a category."""
-    return bool(_DECORATED.fullmatch(cell))
+def plain_numbers(text: Any) -> Floats | None:
+    """Quickly, if every cell is a bare number with a point for its mark."""
+    try:
+        return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
 
 
-def trimmed(cells: Any) -> Any:
-    return pc.utf8_trim(cells, _PADDING)
+def bare_numbers(text: Any, decimal: str) -> Floats:
+    """`notation.number` for cells without a unit, all at once. NaN for the others."""
+    text = pc.if_else(
+        pc.match_substring_regex(text, f"{NOTATIONS[decimal]}|{INFINITY}"), text, "nan"
+    )
+    group = "." if decimal == "," else ","
+    text = pc.replace_substring_regex(text, f"[{group}{GROUPING}]|^[+]", "")
+    for old, new in ((decimal, "."), (MINUS, "-"), ("d", "e"), ("D", "e")):
+        text = pc.replace_substring(text, old, new)
+    return np.array(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def gaps(cells: Any) -> Any:
-    return pc.is_in(pc.utf8_lower(cells), _GAP_ARRAY)
+class DecimalMark:
+    """One mark serves a whole file. It is settled by the first cells that show it."""
 
+    def __init__(self, reading: Reading, point_is_likely: bool = True) -> None:
+        self._reading, self._point_is_likely = reading, point_is_likely
+        self.mark: str | None = reading.hints.decimal
+        self.shown = self.mark is not None
+        """Whether the mark is known, and not just likely."""
 
-@dataclass
-class Notation:
-    """One decimal mark serves a whole file. It is settled by the first cells that show it."""
-
-    notes: list[str]
-    decimal: str | None = None
-    point_is_likely: bool = True
-
-    def learn(self, columns: list[tuple[str, Any]], first_row: int) -> None:
-        if self.decimal is not None:
+    def learn(self, columns: list[tuple[str, Any, str]], lone_row: bool) -> None:
+        """From each numeric column's name, its cells less their units, and its unit. A `lone_row`
+        is there to be predicted, and the model will say how it is to be read."""
+        if self.mark is not None:
             return
         votes, doubt = {".": 0, ",": 0}, None
-        for name, cells in columns:
-            marked = pc.match_substring_regex(cells, "[.,]")
-            if not pc.any(marked).as_py():
+        for name, digits, unit in columns:
+            rows = np.flatnonzero(matches(digits, "[.,]"))[:20_000]
+            if not rows.size:
                 continue
-            rows = np.flatnonzero(marked.to_numpy(zero_copy_only=False))[:20_000]
-            sample = trimmed(cells.take(rows))
-            point, comma = (_matches(sample, NOTATIONS[mark]) for mark in ".,")
+            sample = trimmed(digits.take(rows))
+            point, comma = (matches(sample, NOTATIONS[mark]) for mark in ".,")
             votes["."] += int((point & ~comma).sum())
             votes[","] += int((comma & ~point).sum())
-            for index in np.flatnonzero(point & comma)[:50]:
-                cell = sample[int(index)].as_py()
-                if doubt is None or ("," in cell and "," not in doubt[0]):
-                    doubt = cell, name, first_row + int(rows[index]) + 1
+            for cell in sample.take(np.flatnonzero(point & comma)[:50]).to_pylist():
+                likely = unit in ("$", "£") or (self._point_is_likely and "," not in cell)
+                if doubt is None or (doubt[2] and not likely):
+                    doubt = cell, name, likely
         if any(votes.values()):
-            self.decimal = max(votes, key=votes.__getitem__)
-        elif doubt and (self.point_is_likely and "," not in doubt[0]):
-            self.decimal = "."
+            self.mark, self.shown = max(votes, key=votes.__getitem__), True
+            if self.mark == ",":
+                self._reading.tell("decimal", "Read commas as decimal marks")
+        elif doubt and (doubt[2] or lone_row):
+            self.mark = "."
+            self._reading.tell("decimal", f"Read {doubt[0]!r} with . as the decimal mark")
         elif doubt:
             raise refusal(
-                f"{doubt[0]!r} in row {doubt[2]}, column {doubt[1]!r} is ambiguous: its mark may "
-                "separate decimals or thousands. Set the field `decimal` to . or ,"
+                f"{doubt[0]!r} in column {doubt[1]!r} is ambiguous: its mark may separate decimals "
+                "or thousands. Set the field `decimal` to . or ,"
             )
-        if self.decimal == ",":
-            self.notes.append("Read commas as decimal marks; the field `decimal` overrides this.")
-        elif doubt:
-            self.notes.append(
-                f"Read {doubt[0]!r} with . as the decimal mark; `decimal` overrides this."
-            )
-
-    def plain(self, cells: Any) -> Floats | None:
-        """Quickly, if every cell is a bare number."""
-        if self.decimal == ",":
-            return None
-        try:
-            return np.asarray(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
-        except pa.ArrowInvalid:
-            return None
-
-    def numbers(self, cells: Any) -> Floats:
-        """NaN where a trimmed cell is not a number."""
-        decimal = self.decimal or "."
-        valid = pc.match_substring_regex(cells, f"{NOTATIONS[decimal]}|{_INFINITY}")
-        text = pc.if_else(valid, cells, "nan")
-        group = "." if decimal == "," else ","
-        text = pc.replace_substring_regex(text, f"[{group}{_GROUPING}]|^[+]", "")
-        for old, new in ((decimal, "."), (_MINUS, "-"), ("d", "e"), ("D", "e")):
-            text = pc.replace_substring(text, old, new)
-        return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
-
-
-def _matches(cells: Any, pattern: str) -> Any:
-    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)

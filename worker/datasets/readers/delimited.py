@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from worker.datasets.readers.cells import Notation, is_number
-from worker.datasets.readers.layout import Row, find_layout, usual_width
+from worker.datasets.notation import is_amount
+from worker.datasets.readers.cells import Cells
+from worker.datasets.readers.layout import Row, find_layout, footnotes, usual_width
 from worker.datasets.readers.plain_numbers import RUN_BYTES, plain_runs
 from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.table import TableBuilder
@@ -37,10 +38,11 @@ def read(path: Path, reading: Reading) -> None:
     layout = find_layout(rows, reading)
     skipped += ends[layout.first_data_row - 1] if layout.first_data_row else 0
 
-    notation = Notation(reading.notes, reading.hints.decimal, point_is_likely=delimiter != ";")
-    table = TableBuilder(reading, layout.names, layout.width, notation)
+    reading.manifest.delimiter = delimiter
+    table = TableBuilder(reading, layout.names, layout.width, point_is_likely=delimiter != ";")
     with path.open("rb") as file:
         start = sum(map(len, islice(file, skipped)))
+    _cut_footnotes(path, start, delimiter, layout.width, reading)
     if delimiter == SPACES or re.search(rf'{re.escape(delimiter)} +"', "".join(lines)):
         path, start, delimiter = _rewritten(path, start, delimiter), 0, "\t"
     _read_rows(path, start, delimiter, table, max(2 << 20, 8 * max(map(len, lines))), skipped)
@@ -69,7 +71,7 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
     reader, rows, ends = _records(lines, delimiter), [], []
     for row in reader:
         if delimiter == SPACES and len(row) > 1 and row[0] == "#":
-            row = ["#" + row[1], *row[2:]]
+            row = ["# " + row[1], *row[2:]]
         rows.append([cell.strip() for cell in row] or [""])
         ends.append(reader.line_num)
     return rows, ends
@@ -85,7 +87,7 @@ def _guess_delimiter(lines: list[str]) -> str:
         even = [row for row in rows if len(row) == width]
         if even and (width > 1 or delimiter == NONE):
             cells = [cell for row in even[:50] for cell in row[:200] if cell]
-            numbers = sum(map(is_number, cells)) / max(len(cells), 1)
+            numbers = sum(map(is_amount, cells)) / max(len(cells), 1)
             # Spaces also occur inside cells, and any line is a row of one column.
             trust = {SPACES: 0.05, NONE: 0.01}.get(delimiter, 0.5)
             scores[delimiter] = (len(even) / len(rows)) ** 2 * (trust + numbers)
@@ -101,6 +103,21 @@ def _guess_delimiter(lines: list[str]) -> str:
             "Set the field `delimiter` to , or none"
         )
     return best
+
+
+def _cut_footnotes(path: Path, start: int, delimiter: str, width: int, reading: Reading) -> None:
+    """Shortens the file, which is a scratch copy."""
+    size = path.stat().st_size
+    with path.open("r+b") as file:
+        whole = file.seek(max(start, size - _SAMPLE_BYTES)) == start
+        lines = file.readlines()[0 if whole else 1 :][-(40 + (reading.hints.skip_footer or 0)) :]
+        while lines and sum(line.count(b'"') for line in lines) % 2:  # it began inside a cell
+            del lines[0]
+        rows, ends = _split([line.decode(errors="replace") for line in lines], delimiter)
+        count = footnotes([[""], *rows] if whole else rows, width, reading)
+        if count:
+            first = ends[-count - 1] if count < len(ends) else 0
+            file.truncate(size - sum(map(len, lines[first:])))
 
 
 def _rewritten(path: Path, start: int, delimiter: str) -> Path:
@@ -159,7 +176,7 @@ def _stream(
         for batch in arrow_csv.open_csv(source, **options):
             if quoted:
                 _require_closed_quotes(batch.columns, delimiter)
-            table.add(batch.columns)
+            table.add([Cells(text) for text in batch.columns])
     except pa.ArrowInvalid:
         if not uneven:
             raise
@@ -179,11 +196,14 @@ def _has_quotes(path: Path, start: int) -> bool:
 def _require_closed_quotes(columns: list[Any], delimiter: str) -> None:
     """A quote that is never closed would swallow the rows after it into one cell."""
     mark = re.escape(delimiter)
-    row = rf"\n([^\n{mark}]*{mark}){{{min(len(columns) - 1, 100)}}}.*\n"
+    row = rf"\n([^\n{mark}]*{mark}){{{min(len(columns) - 1, 100)}}}[^\n{mark}]*"
     for cells in columns:
         if pc.any(pc.match_substring(cells, "\n")).as_py():
             swallowed = cells.filter(pc.match_substring_regex(cells, row))
-            if len(swallowed):
-                raise refusal(
-                    f"a quote before {swallowed[0].as_py()[:40]!r} is not closed; mend it"
-                )
+            for text in swallowed[:100].to_pylist():
+                lines = [line.split(delimiter) for line in text.split("\n")[1:]]
+                rows = [one for one in lines if len(one) == len(columns)]
+                if any(
+                    2 * sum(is_amount(cell.strip()) for cell in one) >= len(one) for one in rows
+                ):
+                    raise refusal(f"a quote before {text[:40]!r} is not closed; mend it")

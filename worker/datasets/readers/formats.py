@@ -6,7 +6,17 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from solvers.errors import InvalidInput
-from worker.datasets.readers import arrays, delimited, images, libsvm, matlab, mps, sheets
+from worker.datasets.readers import (
+    arrays,
+    arrow_files,
+    delimited,
+    documents,
+    images,
+    libsvm,
+    matlab,
+    mps,
+    sheets,
+)
 from worker.datasets.readers.reading import Hints, Reading, refusal
 from worker.datasets.readers.unpack import decompressed, head, utf8
 from worker.datasets.stored import Description
@@ -20,16 +30,21 @@ READERS: dict[str, Reader] = {
     "libsvm": libsvm.read,
     "mps": mps.read,
     "mtx": arrays.read_matrix_market,
-    "xlsx": sheets.read_workbook,
-    "parquet": sheets.read_parquet,
+    "json": documents.read_json,
+    "arff": documents.read_arff,
+    "xlsx": sheets.read,
+    "xls": sheets.read,
+    "ods": sheets.read,
+    "parquet": arrow_files.read_parquet,
+    "feather": arrow_files.read_feather,
     "npy": arrays.read_npy,
     "npz": arrays.read_npz,
     "mat": matlab.read,
     "png": images.read,
     "jpeg": images.read,
-    "tiff": images.read,
+    "tiff": images.read_tiff,
 }
-_TEXT = ("csv", "libsvm", "mps", "mtx")
+_TEXT = ("csv", "json", "arff", "libsvm", "mps", "mtx")
 _MAGIC = {
     b"\x93NUMPY": "npy",
     b"MATLAB 5.0 MAT": "mat",
@@ -41,7 +56,9 @@ _MAGIC = {
     b"II*\0": "tiff",
     b"MM\0*": "tiff",
     b"II+\0": "tiff",
-    b"\xd0\xcf\x11\xe0": "xlsx",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"MM\0+": "tiff",
+    b"ARROW1": "feather",
 }
 
 
@@ -80,7 +97,11 @@ def _binary_format(path: Path) -> str | None:
             return "npz"
         if any(name.startswith("xl/") for name in names):
             return "xlsx"
-        raise refusal("it is a zip archive, but not .npz or .xlsx; upload the file inside it")
+        if "mimetype" in names:
+            return "ods"
+        raise refusal(f"it is a zip archive of {len(names)} files, such as {names[:3]}; upload one")
+    if matlab.is_version_4(start):
+        return "mat"
     if start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
         return "mat"
     return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
@@ -89,9 +110,19 @@ def _binary_format(path: Path) -> str | None:
 def _text_format(text: str) -> str:
     if text.lstrip().lower().startswith("%%matrixmarket"):
         return "mtx"
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{\d-]|<[?!a-zA-Z]|%PDF)', text):
-        raise refusal("it looks like JSON, HTML, XML or PDF; upload a table or an array file")
-    if re.search(r"^ROWS\s*$\s+^(\*.*\s+^)*\s+[NELG]\s", text, re.MULTILINE | re.IGNORECASE):
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|\[[-\d\s.,e]*\]\s*$|\[\s*"[^\n]*\]\s*\n\s*\[)', text):
+        return "json"
+    if re.match(r"\s*(%[^\n]*\s+)*@relation\s", text, re.IGNORECASE):
+        return "arff"
+    if re.match(
+        r"\s*(<[?!]|<(html|table|svg|head|body)\b|<\w+[^>]*>\s*<|%PDF)", text, re.IGNORECASE
+    ):
+        raise refusal("it looks like HTML, XML or PDF; upload a table, or set `format` to csv")
+    if re.search(r"^# name: .*\n# type: ", text[:1000], re.MULTILINE):
+        raise refusal("it is in Octave's text format; write it with save -v7")
+    if re.search(
+        r"^ROWS\s*(\$.*)?$\s+^(\s*[*$].*\s+^)*\s+[NELG]\s", text, re.MULTILINE | re.IGNORECASE
+    ):
         return "mps"
     lines = [line.split("#")[0].split() for line in text.splitlines()[:200]]
     pairs = [line for line in lines if len(line) > 1]

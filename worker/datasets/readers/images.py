@@ -5,6 +5,7 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+import tifffile
 from numpy.typing import NDArray
 from PIL import ExifTags, Image
 
@@ -16,26 +17,66 @@ _CONVERTED = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB",
 
 def read(path: Path, reading: Reading) -> None:
     Image.MAX_IMAGE_PIXELS = None  # our own limit applies
-    with Image.open(path, formats=["PNG", "JPEG", "TIFF"]) as image:
-        if image.width * image.height > reading.limits.max_pixels:
-            raise TooLarge(
-                "file",
-                f"the image is {image.width}×{image.height}, over the limit of "
-                f"{reading.limits.max_pixels} pixels (ARADMM_MAX_PIXELS)",
-            )
+    with Image.open(path, formats=["PNG", "JPEG"]) as image:
+        _require_pixels(image.width, image.height, reading)
         if image.format == "PNG":
             image.verify()
-    # Given a path, Pillow maps a raw TIFF with its turned size, and scrambles it.
-    with path.open("rb") as file, Image.open(file) as image:
-        if image.format == "TIFF" and getattr(image, "n_frames", 1) > 1:
-            raise refusal("it holds several images; upload one page, or the stack as .npy")
+    with Image.open(path, formats=["PNG", "JPEG"]) as image:
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        pixels, upright = _pixels(image, path, reading)
+        _store(_pixels(image, path, reading), orientation, reading)
+
+
+def read_tiff(path: Path, reading: Reading) -> None:
+    with tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        _require_pixels(page.imagewidth, page.imagelength, reading)
+        if len(file.pages) > 1:
+            raise refusal("it holds several images; upload one page, or the stack as .npy")
+        if (
+            max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+            > path.stat().st_size
+        ):
+            raise refusal("it is cut short")
+        _store(_tiff_pixels(page, reading), int(page.tags.valueof("Orientation", 1)), reading)
+
+
+def _tiff_pixels(page: Any, reading: Reading) -> NDArray[Any]:
+    kinds, pixels = tifffile.PHOTOMETRIC, page.asarray()
+    if page.axes.startswith("S"):
+        pixels = np.moveaxis(pixels, 0, -1)
+    if pixels.dtype == bool and page.photometric != kinds.PALETTE:
+        pixels = np.where(pixels, 255, 0).astype(np.uint8)
+    if page.photometric == kinds.MINISWHITE:
+        reading.notes.append("Inverted the values, as the file says that zero is white.")
+        if pixels.dtype.kind != "u":
+            return np.asarray(pixels.max() + pixels.min() - pixels.astype(float))
+        return np.asarray((255 if page.bitspersample == 1 else 2**page.bitspersample - 1) - pixels)
+    if page.photometric == kinds.PALETTE:
+        colours = np.moveaxis(page.colormap[:, pixels.astype(int)] >> 8, 0, -1).astype(np.uint8)
+        return np.asarray(colours[..., 0] if (colours == colours[..., :1]).all() else colours)
+    if page.photometric == kinds.SEPARATED and pixels.dtype == np.uint8:
+        reading.notes.append("Converted mode CMYK to RGB.")
+        return np.asarray(
+            Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes()).convert("RGB")
+        )
+    return np.asarray(pixels)
+
+
+def _require_pixels(width: int, height: int, reading: Reading) -> None:
+    if width * height > reading.limits.max_pixels:
+        raise TooLarge(
+            "file",
+            f"the image is {width}×{height}, over the limit of {reading.limits.max_pixels} pixels "
+            "(ARADMM_MAX_PIXELS)",
+        )
+
+
+def _store(pixels: NDArray[Any], orientation: int, reading: Reading) -> None:
     if orientation in range(2, 9):
-        pixels = pixels if upright else _turned(pixels, orientation)
+        pixels = _turned(pixels, orientation)
         reading.notes.append("Turned the image as its EXIF orientation says.")
-    depth = 8 * pixels.dtype.itemsize if pixels.dtype.kind == "u" else None
-    if pixels.ndim == 3 and pixels.shape[2] in (2, 4):
+    depth = 8 * pixels.dtype.itemsize if pixels.dtype in (np.uint8, np.uint16) else None
+    if pixels.ndim == 3 and pixels.shape[2] in (2, 4) and depth:
         reading.bundle.add("_opacity", pixels[..., -1])
         pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
         reading.notes.append("Set the alpha channel aside; it comes back with the result.")
@@ -45,23 +86,19 @@ def read(path: Path, reading: Reading) -> None:
     reading.manifest.bit_depth = reading.description.bit_depth = depth
 
 
-def _pixels(image: Any, path: Path, reading: Reading) -> tuple[NDArray[Any], bool]:
-    """Also says whether the decoder has applied the orientation already."""
+def _pixels(image: Any, path: Path, reading: Reading) -> NDArray[Any]:
     # Pillow would cut 16-bit colour down to 8.
     if image.format == "PNG" and head(path, 26)[24] == 16 and not image.mode.startswith("I"):
-        return imagecodecs.png_decode(path.read_bytes()), False
-    if image.format == "TIFF" and image.mode in ("RGB", "RGBA") and image.tag_v2[258][0] == 16:
-        pixels = imagecodecs.tiff_decode(path.read_bytes())
-        return np.moveaxis(pixels, 0, 2) if image.tag_v2.get(284) == 2 else pixels, False
-    upright, mode = image.format == "TIFF", image.mode
+        return np.asarray(imagecodecs.png_decode(path.read_bytes()))
+    mode = image.mode
     if mode not in _CONVERTED:
-        return np.asarray(image), upright
+        return np.asarray(image)
     target = "RGBA" if mode == "P" and "transparency" in image.info else _CONVERTED[mode]
     pixels = np.asarray(image.convert(target))
     if mode == "P" and (pixels[..., 1:3] == pixels[..., :1]).all():
         pixels, target = (pixels[..., [0, 3]] if target == "RGBA" else pixels[..., 0]), "grey"
     reading.notes.append(f"Converted mode {mode} to {target}.")
-    return pixels, upright
+    return pixels
 
 
 def _turned(pixels: NDArray[Any], orientation: int) -> NDArray[Any]:

@@ -1,5 +1,6 @@
-"""MATLAB's .mat files: version 5 through SciPy, and version 7.3, which is HDF5."""
+"""MATLAB's .mat files: versions 4 and 5 through SciPy, and version 7.3, which is HDF5."""
 
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,16 @@ from scipy import io, sparse
 from worker.datasets.readers.reading import Reading, refusal
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
+
+
+def is_version_4(start: bytes) -> bool:
+    """It has no magic, only a header of five small integers and then a name."""
+    for order, machine in ("<", 0), (">", 1):
+        kind, rows, columns, imaginary, length = struct.unpack(f"{order}5i", start[:20].ljust(20))
+        known = kind // 1000 == machine and kind % 1000 < 60 and kind % 10 < 3
+        if known and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 65:
+            return start[19 + length : 20 + length] == b"\0" and start[20:21].isalpha()
+    return False
 
 
 def read(path: Path, reading: Reading) -> None:

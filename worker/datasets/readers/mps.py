@@ -17,7 +17,7 @@ _HARMLESS = re.compile(rf"fixed format parser|spaces|less than or equal to|{_UNS
 
 
 def read(path: Path, reading: Reading) -> None:
-    copy, maximise, with_lower_bound = checked_copy(path)
+    copy, maximise, with_lower_bound = checked_copy(path, reading)
     model = _load(copy, reading)
     lp, hessian = model.lp_, model.hessian_
     rows, columns, names = lp.num_row_, lp.num_col_, list(lp.col_names_)
@@ -43,9 +43,10 @@ def read(path: Path, reading: Reading) -> None:
     freed = [i for i in np.flatnonzero(arrays["x_upper"] < 0) if names[i] not in with_lower_bound]
     if freed:
         arrays["x_lower"][freed] = -np.inf
-        reading.notes.append(
+        reading.tell(
+            None,
             f"{len(freed)} variable(s), such as {names[freed[0]]!r}, have a negative upper bound "
-            "and no stated lower one, so they are unbounded below. A LO bound overrides this."
+            "and no stated lower one, so they are unbounded below. A LO bound overrides this",
         )
     if hessian.dim_:
         triangle = _matrix(hessian, (columns, columns))

@@ -10,12 +10,28 @@ from pydantic import BaseModel, ConfigDict, Field
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import LARGEST, compressed
 from solvers.types import is_sparse
-from worker.datasets.stored import ArrayInfo, Description, Manifest
+from worker.datasets.stored import ArrayInfo, Description, Guess, Manifest
 from worker.settings import Settings
 from worker.store.bundle import BundleWriter
 
 Format = Literal[
-    "csv", "libsvm", "mps", "mtx", "xlsx", "parquet", "npy", "npz", "mat", "png", "jpeg", "tiff"
+    "csv",
+    "json",
+    "arff",
+    "libsvm",
+    "mps",
+    "mtx",
+    "xlsx",
+    "xls",
+    "ods",
+    "parquet",
+    "feather",
+    "npy",
+    "npz",
+    "mat",
+    "png",
+    "jpeg",
+    "tiff",
 ]
 
 
@@ -40,10 +56,16 @@ class Hints(BaseModel):
     """Whether the first row holds the columns' names."""
     skip_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """Lines above the table."""
+    header_rows: Annotated[int, Field(ge=1, le=100)] | None = None
+    """Rows that the header takes, with any units. The first full one gives the names."""
+    skip_footer: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """Rows to leave out at the end, such as totals and notes. 0 keeps them all."""
     row_numbers: bool | None = None
     """Whether the first column only numbers the rows."""
     categorical: str | None = None
     """Comma-separated columns to read as categories, whatever they hold."""
+    numeric: str | None = None
+    """Comma-separated columns to read as numbers, even if they look like codes or identifiers."""
     sheet: str | None = None
     """The worksheet's name."""
     zero_based: bool | None = None
@@ -65,6 +87,13 @@ class Reading:
         self.manifest, self.description = Manifest(), Description()
         self._described = False
         self._bytes = 0
+
+    def tell(self, field: str | None, text: str, column: int | None = None) -> None:
+        """Of a guess that changes the data. The uploader hears of it now, and each job again."""
+        text += f"; `{field}` overrides this." if field else "."
+        self.notes.append(text)
+        if len(self.manifest.guesses) < 1000:
+            self.manifest.guesses.append(Guess(text=text, field=field, column=column))
 
     def require_bytes(self, count: int) -> None:
         if count > self.limits.max_decompressed_bytes:
@@ -127,7 +156,7 @@ class Reading:
         manifest = self.manifest
         self.bundle.meta = manifest.model_dump()
         known = {"kind": manifest.kind, "format": found, "arrays": manifest.arrays}
-        return self.description.model_copy(update=known | {"notes": self.notes})
+        return self.description.model_copy(update=known | {"notes": self.notes[:200]})
 
 
 def _corner(array: Any) -> list[list[Any]]:

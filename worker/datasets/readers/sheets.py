@@ -1,94 +1,99 @@
-"""Tables whose cells have types: Excel workbooks and Parquet files."""
+"""Spreadsheets: xlsx, xls and ods."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile, is_zipfile
 
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import parquet
-from python_calamine import CalamineSheet, CalamineWorkbook
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
-from worker.datasets.readers.cells import Notation, is_number
-from worker.datasets.readers.layout import find_layout
+from worker.datasets.notation import is_amount, written
+from worker.datasets.readers.cells import Cells
+from worker.datasets.readers.layout import find_layout, footnotes
 from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.table import TableBuilder
+from worker.datasets.readers.unpack import head
+
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 
 
-def read_workbook(path: Path, reading: Reading) -> None:
-    if is_zipfile(path):
-        with ZipFile(path) as archive:
-            reading.require_bytes(sum(member.file_size for member in archive.infolist()))
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
-    wanted = reading.hints.sheet
-    if wanted is not None and wanted not in book.sheet_names:
-        raise refusal(f"there is no sheet {wanted[:60]!r}; it has {book.sheet_names[:20]}")
-    sheet = _first_table(book, [name for name in book.sheet_names if wanted in (None, name)])
-    if sheet is None:
-        raise refusal("no sheet has a table")
-    if wanted is None and len(book.sheet_names) > 1:
-        reading.notes.append(
-            f"Read sheet {sheet.name!r} of {book.sheet_names[:20]}; `sheet` picks another."
-        )
+def read(path: Path, reading: Reading) -> None:
+    sheet = _chosen_sheet(_open(path, reading), reading)
+    top, left = sheet.start or (0, 0)
+    rows: list[list[Any]] = sheet.to_python()
+    skip = max((reading.hints.skip_rows or 0) - top, 0)
+    layout = find_layout([list(map(_text, row)) for row in rows[skip : skip + 400]], reading)
+    first = skip + layout.first_data_row
+    last = [list(map(_text, row)) for row in rows[max(first - 1, len(rows) - 1100, 0) :]]
+    rows = rows[: len(rows) - footnotes(last, layout.width, reading)]
 
-    skip = max((reading.hints.skip_rows or 0) - (sheet.start or (0, 0))[0], 0)
-    cells = sheet.to_python()[skip:]
-    layout = find_layout([[_text(cell, ".") for cell in row] for row in cells[:400]], reading)
-    # Numbers typed as numbers have no notation; the mark only matters for those kept as text.
-    typed = any(isinstance(cell, float) and cell % 1 for row in cells[:400] for cell in row)
-    decimal = reading.hints.decimal or ("." if typed else None)
-    notation = Notation(reading.notes, decimal)
-    table = TableBuilder(reading, layout.names, layout.width, notation)
-    for start in range(layout.first_data_row, len(cells), 20_000):
-        columns = zip(*cells[start : start + 20_000], strict=True)
+    merged = [
+        area for area in sheet.merged_cell_ranges or () if first <= area[0][0] - top < len(rows)
+    ]
+    for (row, column), (bottom, _) in merged:
+        for below in rows[row - top + 1 : bottom - top + 1]:
+            if 0 <= column - left < len(below):
+                below[column - left] = rows[row - top][column - left]
+    if any(start[0] < end[0] for start, end in merged):
+        reading.tell(None, "Gave each row of some merged cells their value")
+
+    table = TableBuilder(reading, layout.names, layout.width)
+    for start in range(first, len(rows), 20_000):
+        columns = zip(*rows[start : start + 20_000], strict=True)
         table.add(
             [
-                pa.array([_text(cell, notation.decimal or ".") for cell in column])
+                Cells.of([_text(one) if isinstance(one, timedelta) else one for one in column])
                 for column in columns
             ]
         )
     table.finish()
 
 
-def _first_table(book: CalamineWorkbook, names: list[str]) -> CalamineSheet | None:
-    """The first sheet that is not just a cover or notes, going by its numbers."""
-    fallback = None
-    for sheet in map(book.get_sheet_by_name, names):
-        rows = sheet.to_python(nrows=100)
-        if sum(any(is_number(_text(cell, ".")) for cell in row) for row in rows) > 1:
-            return sheet
-        fallback = fallback or (sheet if sheet.height > 1 else None)
-    return fallback
-
-
-def _text(cell: object, decimal: str) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0").replace(".", decimal)
-    return str(cell).strip()
-
-
-def read_parquet(path: Path, reading: Reading) -> None:
-    file = parquet.ParquetFile(path, page_checksum_verification=True)
-    names = file.schema_arrow.names
-    reading.require_bytes(8 * file.metadata.num_rows * len(names))
-    # pandas writes its index last.
-    order = sorted(range(len(names)), key=lambda i: names[i] != "__index_level_0__")
-    notation = Notation(reading.notes, reading.hints.decimal)
-    table = TableBuilder(reading, [names[i] for i in order], len(names), notation)
-    for batch in file.iter_batches(max(1000, 2**20 // len(names)), use_threads=False):
-        batch.validate(full=True)
-        table.add([_column(batch.column(i), at in table.categorical) for at, i in enumerate(order)])
-    table.finish()
-
-
-def _column(cells: Any, categorical: bool) -> Any:
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-    if not categorical and any(test(cells.type) for test in numeric):
-        return pc.cast(cells, pa.float64(), safe=False)
+def _open(path: Path, reading: Reading) -> CalamineWorkbook:
+    if is_zipfile(path):
+        with ZipFile(path) as archive:
+            reading.require_bytes(sum(member.file_size for member in archive.infolist()))
     try:
-        return pc.fill_null(pc.cast(cells, pa.string()), "")
-    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):  # lists, structs and raw bytes
-        return pa.nulls(len(cells), pa.float64())
+        with path.open("rb") as file:
+            return CalamineWorkbook.from_filelike(file)
+    except Exception as error:
+        if isinstance(error, PasswordError) or _ENCRYPTED in head(path, 10**8):
+            raise refusal("it is password-protected; save a copy without the password") from None
+        raise
+
+
+def _chosen_sheet(book: CalamineWorkbook, reading: Reading) -> CalamineSheet:
+    """The first visible sheet that is not just a cover or notes, going by its numbers."""
+    wanted, names = reading.hints.sheet, book.sheet_names
+    if wanted is not None and wanted not in names:
+        raise refusal(f"there is no sheet {wanted[:60]!r}; it has {names[:20]}")
+    shown = [
+        one.name
+        for one in book.sheets_metadata
+        if one.visible == SheetVisibleEnum.Visible and one.typ == SheetTypeEnum.WorkSheet
+    ]
+    chosen = None
+    for sheet in map(book.get_sheet_by_name, shown if wanted is None else [wanted]):
+        rows = sheet.to_python(nrows=100)
+        if sum(any(is_amount(_text(cell)) for cell in row) for row in rows) > 1:
+            chosen = sheet
+            break
+        chosen = chosen or (sheet if sheet.height > 1 else None)
+    if chosen is None:
+        raise refusal(f"no visible sheet has a table; `sheet` picks any of {names[:20]}")
+    if wanted is None and len(names) > 1:
+        listed = [name if name in shown else f"{name} (hidden)" for name in names[:20]]
+        reading.tell("sheet", f"Read sheet {chosen.name!r} of {listed}")
+    return chosen
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, timedelta):
+        return f"{int(cell.total_seconds() // 3600)}:{cell.seconds // 60 % 60:02}"
+    return written(cell) if isinstance(cell, float) else str(cell).strip()

@@ -7,6 +7,7 @@ Bound:      minus the primal objective ½βᵀKβ + Σ Cᵢ max(0, 1 − yᵢ((K
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 from typing import Annotated, Literal
 
 import numpy as np
@@ -34,6 +35,8 @@ from solvers.types import EPS, TINY, Arrays, Floats, Indices, Json, Matrix
 
 _ASYMMETRY, _INDEFINITE = 1e-6, 1e-7
 """Of the diagonal and of the trace: what computing a kernel in float32 can leave."""
+_DENSE_EXPORT = 2 * 10**6
+"""Entries, beyond which sparse support vectors are returned as coordinates."""
 _DWARFED = 1e4
 """How far the variance of all of X may exceed that of its columns before the default γ is poor."""
 _FLAT_KERNEL = (
@@ -254,11 +257,31 @@ class KernelSvmSplitting(Splitting):
         else:
             rows = sparse.csr_array(support)
             arrays |= {"_values": rows.data, "_columns": rows.indices, "_starts": rows.indptr}
+        arrays |= self._exported(support, beta[beta != 0])
         if self.fields.kernel == "linear" and not self.fields.standardize:
             # Undo the shift, so that the intercept belongs to the kernel as stated.
             w = function.moved(support).T @ beta[beta != 0]
             arrays["intercept"] = np.asarray(b - function.offset @ w)
         return replace(best, arrays=arrays)
+
+    def _exported(self, support: Matrix, weights: Floats) -> Arrays:
+        """What it takes to predict elsewhere."""
+        arrays: Arrays = {"dual_coef": weights}
+        if isinstance(support, np.ndarray) or prod(support.shape) <= _DENSE_EXPORT:
+            arrays["support_vectors"] = to_dense(support, "data.X")
+        else:
+            entries = support.tocoo()
+            arrays |= {
+                "support_rows": entries.row,
+                "support_cols": entries.col,
+                "support_values": entries.data,
+            }
+        if self.fields.standardize:
+            arrays |= {
+                "feature_offset": self._function.offset,
+                "feature_scale": self._function.scale,
+            }
+        return arrays
 
     def _for_every_row(self, values: Floats) -> Floats:
         """With a zero for each row that was left out."""

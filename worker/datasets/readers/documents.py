@@ -1,0 +1,96 @@
+"""Tables that are parsed whole into Python's values: JSON, JSON Lines and ARFF."""
+
+import json
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import arff
+
+from worker.datasets.columns import flattened
+from worker.datasets.readers.cells import Cells
+from worker.datasets.readers.reading import Reading, refusal
+from worker.datasets.readers.table import TableBuilder
+
+_SHAPES = "a list of objects or of rows, an object of columns, or one object on each line"
+
+
+def read_json(path: Path, reading: Reading) -> None:
+    text = path.read_text(encoding="utf-8")
+    try:
+        try:
+            document = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            document = [json.loads(line) for line in text.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise refusal(f"it is not valid JSON: {str(error)[:200]}") from None
+    _store(*_table(document, reading), reading)
+
+
+def _table(document: Any, reading: Reading) -> tuple[list[str] | None, list[Sequence[Any]]]:
+    """The names, if there are any, and the columns."""
+    if isinstance(document, dict) and document:
+        values = list(document.values())
+        if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+            return _table([list(map(str, document["columns"])), *document["data"]], reading)
+        tables = [
+            key
+            for key, one in document.items()
+            if isinstance(one, list) and one and isinstance(one[0], dict)
+        ]
+        if len(tables) == 1:
+            reading.tell(None, f"Read the rows under {tables[0][:60]!a}")
+            return _table(document[tables[0]], reading)
+        if all(isinstance(one, list) for one in values) and len(set(map(len, values))) == 1:
+            return list(document), values
+        if all(isinstance(one, dict) for one in values):  # by column or by row, as pandas writes it
+            if all(key.isdigit() for key in document) and not all(map(str.isdigit, values[0])):
+                return _table(values, reading)
+            rows = list(dict.fromkeys(key for one in values for key in one))
+            return list(document), [[one.get(row) for row in rows] for one in values]
+        document = [] if any(isinstance(one, list) for one in values) else [document]
+    if isinstance(document, list) and document:
+        if all(isinstance(row, dict) for row in document):
+            records = [flattened(row) for row in document]
+            names = list(dict.fromkeys(name for row in records for name in row))
+            reading.require_bytes(8 * len(names) * len(records))
+            return names, [[row.get(name) for row in records] for name in names]
+        if all(isinstance(row, list) for row in document) and len(set(map(len, document))) == 1:
+            header = reading.hints.header
+            if header or (header is None and all(isinstance(cell, str) for cell in document[0])):
+                return list(map(str, document[0])), list(zip(*document[1:], strict=True))
+            return None, list(zip(*document, strict=True))
+    raise refusal(f"it is JSON, but not a table: send {_SHAPES}")
+
+
+def read_arff(path: Path, reading: Reading) -> None:
+    text = path.read_text(encoding="utf-8")
+    # The library knows no dates. As text, they are recognised like any others.
+    text = re.sub(
+        r"(?im)^(\s*@attribute\s+(?:'[^']*'|\"[^\"]*\"|\S+)\s+)date\b.*$", r"\1string", text
+    )
+    try:
+        document = arff.loads(re.sub(r"(?im)^(@\w+)\t", r"\1 ", text))
+    except arff.ArffException as error:
+        raise refusal(
+            f"it is not sound ARFF: {type(error).__name__} at line {error.line}"
+        ) from None
+    names, kinds = zip(*document["attributes"], strict=True)
+    nominal = {position for position, kind in enumerate(kinds) if isinstance(kind, list)}
+    _store(list(names), list(zip(*document["data"], strict=True)), reading, nominal)
+
+
+def _store(
+    names: list[str] | None,
+    columns: list[Sequence[Any]],
+    reading: Reading,
+    categories: Collection[int] = (),
+) -> None:
+    if not columns or not columns[0]:
+        raise refusal("it has no rows of data")
+    table = TableBuilder(reading, names, len(columns), categories=categories)
+    table.add([Cells.of(column) for column in columns], keep_blank=True)
+    table.finish()

@@ -1,0 +1,223 @@
+"""Stored tables as training rows: columns picked, categories encoded, gaps named."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.errors import InvalidInput
+from solvers.inputs.examples import Examples, joined
+from solvers.inputs.fields import StoredData
+from solvers.inputs.gaps import no_target
+from solvers.types import Indices, Matrix, Rows
+from worker.datasets.columns import require_distinct, targets_of
+from worker.datasets.schema import Encoding, Schema, encoded, is_dense
+from worker.datasets.stored import LEFT_OUT
+from worker.datasets.table import Flags, Table
+
+_MEND = "Mend the file, exclude the column, or set drop_missing to true"
+_FILL = "Set impute to true to fill such gaps, or drop_missing to leave their rows out"
+
+
+@dataclass(frozen=True)
+class _Roles:
+    features: list[int]
+    targets: list[int]
+    weight: list[int]
+    warnings: list[str]
+
+
+def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) -> Examples:
+    """The first table decides the features; the others must have the same ones by name."""
+    first, impute = tables[0], any(selection.impute for selection in selections)
+    roles = [_roles(table, selection) for table, selection in zip(tables, selections, strict=True)]
+    names = [first.columns[position].name for position in roles[0].features]
+    roles[1:] = [
+        replace(role, features=[table.names.position(name, "data") for name in names])
+        for table, role in zip(tables[1:], roles[1:], strict=True)
+    ]
+    encoding = [
+        _encoding(list(zip(tables, positions, strict=True)), impute)
+        for positions in zip(*(role.features for role in roles), strict=True)
+    ]
+    examples = joined(
+        [_rows(*part, encoding, impute) for part in zip(tables, roles, selections, strict=True)]
+    )
+    targets = [first.columns[position] for position in roles[0].targets]
+    schema = Schema(
+        encoding=encoding,
+        has_header=first.manifest.has_header,
+        decimal=first.manifest.decimal,
+        delimiter=first.manifest.delimiter,
+        width=len(first.columns),
+        columns=roles[0].features,
+        target_columns=roles[0].targets,
+        target_names=[column.name for column in targets],
+        target_unit=targets[0].unit,
+    )
+    details = schema.model_dump(exclude_defaults=True)
+    details["feature_names"] = [name for entry in encoding for name in entry.feature_names]
+    told = [warning for role in roles for warning in role.warnings] + _about(encoding)
+    return replace(examples, details=details, impute=impute).warned(*told)
+
+
+def _roles(table: Table, data: StoredData) -> _Roles:
+    names = table.names
+    if data.target is None:
+        raise InvalidInput("data.target", "name the column to predict, or give its position from 0")
+    targets = [names.position(column, "data.target") for column in targets_of(data)]
+    weight = [] if data.weight is None else [names.position(data.weight, "data.weight")]
+    excluded = {names.position(column, "data.exclude") for column in data.exclude}
+    taken, warnings = {*targets, *weight, *excluded}, []
+    if data.features is None:
+        features = table.default_features(taken)
+        warnings = [
+            f"Left out column {column.name!r}: it holds {LEFT_OUT[column.type]}; `features` "
+            "overrides this."
+            for position, column in enumerate(table.columns)
+            if position not in taken and column.type in LEFT_OUT
+        ][:50]
+    else:
+        named = [names.position(column, "data.features") for column in data.features]
+        features = [position for position in named if position not in excluded]
+    require_distinct(features, targets + weight)
+    used = {*features, *targets, *weight}
+    warnings += [guess.text for guess in table.manifest.guesses if guess.column in used][:50]
+    return _Roles(features, targets, weight, warnings)
+
+
+def _encoding(places: list[tuple[Table, int]], impute: bool) -> Encoding:
+    for table, position in places:
+        table.require_usable(position, "data")
+    columns = [table.columns[position] for table, position in places]
+    first = columns[0]
+    if not places[0][0].is_text(places[0][1]):
+        for table, position in places[1:]:
+            if table.is_text(position):
+                table.require_numbers(position, "data")
+        if len(units := {column.unit for column in columns} - {""}) > 1:
+            raise InvalidInput(
+                "data", f"column {first.name!r} has different units: {sorted(units)}"
+            )
+        return Encoding(name=first.name, unit=first.unit)
+    labels = sorted({label for table, position in places for label in table.labels(position)[0]})
+    if impute and not all(column.complete for column in columns):
+        labels.append("")
+    return Encoding(name=first.name, categories=labels, optional=first.optional)
+
+
+def _about(encoding: list[Encoding]) -> list[str]:
+    def listed(entries: list[Encoding]) -> str:
+        more = f" and {len(entries) - 50} more" if len(entries) > 50 else ""
+        return ", ".join(repr(entry.name) for entry in entries[:50]) + more
+
+    told = []
+    if categorical := [entry for entry in encoding if entry.categories is not None]:
+        told.append(
+            f"One-hot encoded as categories: {listed(categorical)}; `exclude`, or `numeric` "
+            "at upload, overrides this."
+        )
+    if gapped := [entry for entry in categorical if "" in (entry.categories or ())]:
+        told.append(f"`impute` made a gap a label of its own in {listed(gapped)}.")
+    return told
+
+
+def _rows(
+    table: Table, roles: _Roles, data: StoredData, encoding: list[Encoding], impute: bool
+) -> Examples:
+    for position in roles.targets + roles.weight:
+        table.require_usable(position, "data")
+    for position in roles.weight + (roles.targets if len(roles.targets) > 1 else []):
+        if table.is_text(position):
+            table.require_numbers(position, "data")
+    pairs = list(zip(roles.features, encoding, strict=True))
+    numeric = np.array(
+        [position for position, entry in pairs if entry.categories is None], dtype=np.intp
+    )
+    codes = {
+        at: _codes(table, *pair) for at, pair in enumerate(pairs) if pair[1].categories is not None
+    }
+
+    def take(rows: Rows) -> Matrix:
+        if isinstance(rows, slice):
+            numbers = table.values[rows].take(numeric, axis=1)
+        else:
+            numbers = table.values[np.ix_(rows, numeric)]
+        return encoded(encoding, numbers, {at: column[rows] for at, column in codes.items()})
+
+    y = (
+        table.column(roles.targets[0])
+        if len(roles.targets) == 1
+        else table.values.take(roles.targets, axis=1)
+    )
+    width = sum(len(entry.feature_names) for entry in encoding)
+    nonzeros = None if is_dense(encoding) else len(y) * len(encoding)
+    weights = table.values[:, roles.weight[0]] if roles.weight else None
+    examples = Examples(y, width, take, nonzeros, weights)
+    return _without_gaps(examples, table, roles, encoding, data.drop_missing, impute)
+
+
+def _codes(table: Table, position: int, entry: Encoding) -> Indices:
+    labels, codes = table.labels(position)
+    known = {label: at for at, label in enumerate(entry.categories or ())}
+    return np.asarray(np.array([known.get(label, -1) for label in (*labels, "")])[codes])
+
+
+def _without_gaps(
+    examples: Examples,
+    table: Table,
+    roles: _Roles,
+    encoding: list[Encoding],
+    drop: bool,
+    impute: bool,
+) -> Examples:
+    """Refuses a cell that is neither to be filled nor to be dropped with its row."""
+    count = examples.count
+    counted: Flags = (
+        np.ones(count, dtype=bool) if examples.weights is None else examples.weights != 0
+    )
+    optional = {
+        position for position, entry in zip(roles.features, encoding, strict=True) if entry.optional
+    }
+    broken, untargeted, told = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool), []
+    for position in roles.targets + roles.weight + roles.features:
+        if table.columns[position].complete or position in optional:
+            continue
+        cells, gaps = table.cells(position), table.gaps(position) & counted & ~untargeted
+        strays = np.zeros(count, dtype=bool)
+        if not table.is_text(position):
+            strays = gaps & cells.strays(cells.values, numerals_only=impute)
+        if impute and position not in roles.weight:
+            if (
+                words := gaps & ~strays & cells.strays(cells.values, False)
+            ).any() and not table.is_text(position):
+                told.append(
+                    f"`impute` took {cells.labels[cells.codes[words.argmax()]]!r} in column "
+                    f"{cells.name!r} for a gap."
+                )
+            if position in roles.targets:
+                untargeted |= gaps & ~strays
+            gaps = strays
+        if gaps.any() and not drop:
+            literal = (
+                f". If NA is a label, upload with categorical={cells.name}"
+                if table.is_text(position)
+                else ""
+            )
+            raise cells.refuse(
+                gaps,
+                (_MEND if strays[gaps.argmax()] or position in roles.weight else _FILL) + literal,
+            )
+        broken |= gaps
+    if broken.any():
+        told.insert(0, dropped(int(broken.sum()), count))
+    if untargeted.any():
+        told.append(no_target(int(untargeted.sum()), count))
+    kept = np.flatnonzero(~broken & ~untargeted)
+    if not kept.size:
+        raise InvalidInput("data", "every row has an empty or unreadable cell in a column in use")
+    return (examples if len(kept) == count else examples.subset(kept)).warned(*told)
+
+
+def dropped(count: int, total: int) -> str:
+    return f"Dropped {count} of {total} rows for empty or bad cells."
