@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: serve test lint bench constraints
+.PHONY: serve test test-slow lint bench constraints
 
 serve: .venv/.base
 	@exec $(BIN)/aradmm serve $(ARGS)
 
 test: .venv/.test
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# Outages, failovers and full disks, which take minutes of waiting.
+test-slow: .venv/.test
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ class Transport:
         self.patience, self._reached = patience, False
 
     def request(self, method: str, path: str, wait: float = 0, **options: Any) -> httpx.Response:
-        headers = options.pop("headers", {}) | {"Prefer": f"wait={wait:.3f}"}
+        headers = options.pop("headers", {}) | {"Prefer": f"wait={round(wait, 3):g}"}
         if method == "POST":  # the same key on each try, so that a retry makes nothing twice
             headers["Idempotency-Key"] = secrets.token_hex(16)
         deadline, pause = None, 0.1

@@ -1,5 +1,6 @@
 """Who may call: Host names, cross-site writes and API keys, checked before any body is read."""
 
+import ipaddress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -7,14 +8,22 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.errors import problem
-from worker.settings import ANONYMOUS, Settings, is_loopback, listed, owner_of
+from worker.settings import ANONYMOUS, Settings, is_loopback, key_digest, listed
 
 _POLICY = "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'"
+_PROBED = ("/healthz", "/readyz", "/metrics")
+
+
+def _is_address(name: str) -> bool:
+    try:
+        return bool(ipaddress.ip_address(name))
+    except ValueError:
+        return False
 
 
 class Access:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._owners = app, settings.owners
+        self._app, self._owners, self._operators = app, settings.owners, settings.operators
         self._hosts = {host.lower() for host in listed(settings.allowed_hosts)}
         self._any_host = "*" in self._hosts or not (self._hosts or is_loopback(settings.host))
         self._origins = set(listed(settings.cors_origins))
@@ -27,7 +36,7 @@ class Access:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 headers["X-Content-Type-Options"] = "nosniff"
-                if scope["path"] == "/":
+                if scope["aradmm.route"] == "/":
                     headers["Content-Security-Policy"] = _POLICY
             await send(message)
 
@@ -38,20 +47,23 @@ class Access:
     def _refusal(self, scope: Scope, headers: Headers) -> Response | None:
         host = headers.get("host", "").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        if not (self._any_host or is_loopback(name) or {name, host} & self._hosts):
+        # Probes and scrapers call by address, which no page of another site can come to have.
+        probe = scope["aradmm.route"] in _PROBED and _is_address(name)
+        if not (self._any_host or probe or is_loopback(name) or {name, host} & self._hosts):
             return problem(400, "This Host name is not served. Add it to ARADMM_ALLOWED_HOSTS.")
         if scope["method"] not in ("GET", "HEAD", "OPTIONS") and self._is_foreign(headers, host):
             return problem(
                 403, "Cross-site writes are refused. Add the origin to ARADMM_CORS_ORIGINS."
             )
-        owner = ANONYMOUS
-        if self._owners and scope["path"].startswith(("/v1", "/metrics")):
+        owner, operator = ANONYMOUS, not self._owners
+        if self._owners and scope["aradmm.route"].startswith(("/v1", "/metrics")):
             scheme, _, key = headers.get("authorization", "").partition(" ")
-            owner = owner_of(key.strip())  # comparing digests gives away nothing by its timing
-            if scheme.lower() != "bearer" or owner not in self._owners:
+            digest = key_digest(key.strip())  # comparing digests gives away nothing by its timing
+            if scheme.lower() != "bearer" or digest not in self._owners:
                 detail = "Send a valid API key in the header Authorization: Bearer KEY."
                 return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
-        scope["aradmm.owner"] = owner
+            owner, operator = self._owners[digest], digest in self._operators
+        scope["aradmm.owner"], scope["aradmm.operator"] = owner, operator
         return None
 
     def _is_foreign(self, headers: Headers, host: str) -> bool:

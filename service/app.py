@@ -4,8 +4,10 @@ import asyncio
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import anyio
 from fastapi import FastAPI
@@ -17,12 +19,16 @@ from fastapi_offline import FastAPIOffline
 from service import errors
 from service.access import Access
 from service.changes import Changes
-from service.metrics import Metrics, Timing
-from service.routes import catalogue, datasets, jobs, operations, results, studies, traces
+from service.front import Front
+from service.large_bodies import LargeBodies
+from service.metrics import Metrics
+from service.routes import accounts, catalogue, datasets, jobs, operations, results, studies, traces
 from solvers.linalg.kernels import CORES
-from worker.datasets import ingest
+from worker import isolated
+from worker.jobs.chores import attempt
 from worker.jobs.sweep import start_sweeping
 from worker.settings import Settings, listed
+from worker.store.accounts import adopt
 from worker.store.backend import Backend
 from worker.store.bundle import make_folder
 from worker.store.job_store import JobStore
@@ -30,39 +36,51 @@ from worker.store.job_store import JobStore
 STATIC = Path(__file__).with_name("static")
 
 
+def create_routes(settings: Settings, **options: Any) -> FastAPI:
+    """The API alone, without what stands in front of it or runs beside it."""
+    app: FastAPI = FastAPIOffline(**options) if options else FastAPI()
+    store = JobStore(Backend(settings))
+    app.state.store, app.state.changes, app.state.metrics = store, Changes(), Metrics(store)
+    for routes in (jobs, results, traces, datasets, studies, catalogue, accounts, operations):
+        app.include_router(routes.router)
+    errors.install(app)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    store: JobStore = app.state.store
+    app.state.readers = anyio.CapacityLimiter(max(CORES, 2))
+    preloaded = ["service.app", "worker.datasets.readers.formats"]
+    threading.Thread(target=isolated.warm_up, args=[preloaded], daemon=True).start()
+    attempt(partial(adopt, store.backend))
+    start_sweeping(store)
+    listening = asyncio.create_task(app.state.changes.listen(store.backend.settings))
+    yield
+    listening.cancel()
+
+
 def create_app(settings: Settings) -> FastAPI:
-    store, changes = JobStore(Backend(settings)), Changes()
-    make_folder(store.backend.root)
-
-    @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.readers = anyio.CapacityLimiter(max(CORES, 2))
-        threading.Thread(target=ingest.warm_up, daemon=True).start()
-        start_sweeping(store)
-        listening = asyncio.create_task(changes.listen(settings.client_url))
-        yield
-        listening.cancel()
-
-    app = FastAPIOffline(
+    app = create_routes(
+        settings,
         title="aradmm",
         version=version("aradmm"),
         description="Convex problems solved with no tuning, each answer with a certificate. "
         "To begin, open **POST /v1/jobs**, pick an example and set `prefer` to `wait=10`.",
         redoc_url=None,
-        lifespan=lifespan,
+        lifespan=_lifespan,
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         responses=errors.documented(),
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    app.state.store, app.state.changes, app.state.metrics = store, changes, Metrics(store)
-    for routes in (jobs, results, traces, datasets, studies, catalogue, operations):
-        app.include_router(routes.router)
+    make_folder(app.state.store.backend.root)
     app.add_api_route(
         "/", lambda: FileResponse(STATIC / "index.html"), name="page", include_in_schema=False
     )
     app.mount("/static", StaticFiles(directory=STATIC))
 
-    errors.install(app)
+    app.add_middleware(LargeBodies, backend=app.state.store.backend, routes=create_routes)
     app.add_middleware(Access, settings=settings)
     if origins := listed(settings.cors_origins):
         app.add_middleware(
@@ -70,9 +88,9 @@ def create_app(settings: Settings) -> FastAPI:
             allow_origins=origins,
             allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["*"],
-            expose_headers=["Location", "Retry-After"],
+            expose_headers=["Location", "Retry-After", "X-Request-ID"],
         )
-    app.add_middleware(Timing, metrics=app.state.metrics)
+    app.add_middleware(Front, settings=settings, metrics=app.state.metrics)
     details = errors.ProblemDetails.model_json_schema(ref_template="#/components/schemas/{model}")
     schema = app.openapi()
     schema["components"]["schemas"] |= details.pop("$defs") | {"ProblemDetails": details}

@@ -7,7 +7,9 @@ from typing import Any
 
 import redis.asyncio
 
+from worker.settings import Settings
 from worker.store import keys
+from worker.store.connection import TIMEOUTS, primary_url
 
 
 class Changes:
@@ -16,12 +18,17 @@ class Changes:
         self.closing = False
         """Set when the server stops, so that long waits and streams do not hold it up."""
 
-    async def listen(self, url: str) -> None:
+    async def listen(self, settings: Settings) -> None:
         while True:
-            client: Any = redis.asyncio.Redis.from_url(url, decode_responses=True)
             with suppress(redis.RedisError, OSError):
+                url = await asyncio.to_thread(primary_url, settings)
+                client: Any = redis.asyncio.Redis.from_url(
+                    url, decode_responses=True, health_check_interval=5, **TIMEOUTS
+                )
                 async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
                     await subscription.subscribe(keys.CHANGES)
+                    for event in set().union(*self._waiting.values()):  # news may have been missed
+                        event.set()
                     while True:
                         message = await subscription.get_message(timeout=3)
                         for event in self._waiting.get(message["data"], ()) if message else ():
@@ -40,9 +47,11 @@ class Changes:
                 del self._waiting[subject]
 
 
-async def next_change(event: asyncio.Event, seconds: float = 0.5) -> None:
-    """Returns within half a second anyway, as a message can be missed while Redis restarts."""
+async def next_change(event: asyncio.Event, seconds: float = 0.5) -> bool:
+    """Whether there was one. Returns within half a second anyway."""
     with suppress(TimeoutError):
         async with asyncio.timeout(min(seconds, 0.5)):
             await event.wait()
+    changed = event.is_set()
     event.clear()
+    return changed

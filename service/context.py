@@ -1,31 +1,30 @@
-"""What a route is given: the caller, the stores, the preferred wait and a checked JSON body."""
+"""What a route is given: the caller, the stores and the preferred wait."""
 
-import json
 import re
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import numpy as np
 import redis
-from fastapi import Depends, Header, HTTPException, Request, Response
-from fastapi.routing import APIRoute
+from fastapi import Depends, Header, Request
 from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
+from service.bodies import preferred_wait
 from service.changes import Changes, next_change
-from solvers.errors import InvalidInput
-from worker.datasets.readers.reading import TooLarge
 from worker.datasets.stored import DatasetRecord
+from worker.errors import Forbidden
 from worker.jobs.studies import Studies
+from worker.settings import ACCOUNT, ANONYMOUS, DIGEST, account_name
 from worker.store import keys
 from worker.store.job import Job
 from worker.store.job_store import JobStore
 from worker.store.records import Records
 
-LONGEST_WAIT = 600
+_RECHECK = 3.0
+"""Seconds after which a job is read again, in case the news of its end was missed."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,32 @@ class Context:
     owner: str
     store: JobStore
     changes: Changes
+    operator: bool
+    request: Request
+
+    @property
+    def manages(self) -> str | None:
+        """Whose objects this caller may cancel and delete; None for everyone's."""
+        return None if self.operator else self.owner
+
+    def listing(self, account: str | None) -> str:
+        """The owner whose objects to list."""
+        if account is None or account == account_name(self.owner):
+            return self.owner
+        self.require_operator()
+        return (
+            account
+            if re.fullmatch(f"[0-9a-f]{{{DIGEST}}}|{ANONYMOUS}", account)
+            else ACCOUNT + account
+        )
+
+    def require_operator(self) -> None:
+        if not self.operator:
+            raise Forbidden("Only one of ARADMM_OPERATOR_KEYS may do this.")
+
+    async def is_waiting(self, deadline: float) -> bool:
+        in_time = time.monotonic() < deadline and not self.changes.closing
+        return in_time and not await self.request.is_disconnected()
 
     @property
     def datasets(self) -> Records[DatasetRecord]:
@@ -49,11 +74,13 @@ class Context:
         """`begin` gives the job as it is now. It runs under the watch, so no ending is missed."""
         with self.changes.watching(keys.ENDING + job_id) as ended:
             job = await run_in_threadpool(begin)
-            deadline = time.monotonic() + seconds
-            while not (job.ended or self.changes.closing) and time.monotonic() < deadline:
-                await next_change(ended, deadline - time.monotonic())
-                with suppress(redis.RedisError):  # the job is accepted, whatever Redis does now
-                    job = await run_in_threadpool(self.job, job_id)
+            deadline, read = time.monotonic() + seconds, time.monotonic()
+            while not job.ended and await self.is_waiting(deadline):
+                news = await next_change(ended, deadline - time.monotonic())
+                if news or time.monotonic() >= min(read + _RECHECK, deadline):
+                    read = time.monotonic()
+                    with suppress(redis.RedisError):  # the job is accepted, whatever Redis does now
+                        job = await run_in_threadpool(self.store.get, self.manages, job_id)
         return job
 
 
@@ -61,16 +88,17 @@ _bearer = HTTPBearer(auto_error=False, description="Needed when ARADMM_API_KEYS 
 
 
 async def _context(request: Request, _: Annotated[Any, Depends(_bearer)]) -> Context:
+    state, scope = request.app.state, request.scope
     return Context(
-        request.scope["aradmm.owner"], request.app.state.store, request.app.state.changes
+        scope["aradmm.owner"], state.store, state.changes, scope["aradmm.operator"], request
     )
 
 
 async def _wait(
+    request: Request,
     prefer: Annotated[str, Header(description="`wait=N` waits up to N seconds for the end.")] = "",
 ) -> float:
-    found = re.search(r'(?:^|[,;\s])wait\s*=\s*"?(\d{1,12}(?:\.\d+)?)', prefer, re.IGNORECASE)
-    return min(float(found[1]), LONGEST_WAIT) if found else 0.0
+    return preferred_wait(request.headers.getlist("prefer"))
 
 
 Caller = Annotated[Context, Depends(_context)]
@@ -78,59 +106,3 @@ Wait = Annotated[float, Depends(_wait)]
 IdempotencyKey = Annotated[
     str | None, Header(max_length=255, description="A retry with the same key makes nothing new.")
 ]
-
-
-class JsonRoute(APIRoute):
-    """Reads a JSON body within the limits, off the event loop, before FastAPI validates it."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handler = super().get_route_handler()
-
-        async def guarded(request: Request) -> Response:
-            if self.body_field is not None:
-                await _read_json(request)
-            return await handler(request)
-
-        return guarded
-
-
-async def _read_json(request: Request) -> None:
-    settings = request.app.state.store.backend.settings
-    if "json" not in request.headers.get("content-type", ""):
-        raise HTTPException(415, "Send JSON, with the header Content-Type: application/json.")
-    limit, body = settings.max_json_bytes, bytearray()
-    too_large = TooLarge(
-        "body", f"is over {limit} bytes (ARADMM_MAX_JSON_BYTES); upload arrays as datasets"
-    )
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limit:
-            raise too_large
-    request._body = text = bytes(body)
-    if len(text) < 100_000:
-        request._json = _decode(text, settings.max_json_depth)
-    else:
-        request._json = await run_in_threadpool(_decode, text, settings.max_json_depth)
-
-
-def _depth(text: bytes) -> int:
-    bare = text.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(bare.translate(None, _NOT_STRUCTURE), np.uint8)
-    outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0
-    return int(np.cumsum(_NESTING[marks] * outside, dtype=np.int32).max(initial=0))
-
-
-def _decode(text: bytes, deepest: int) -> Any:
-    if text.count(b"[") + text.count(b"{") > deepest and _depth(text) > deepest:
-        raise InvalidInput("body", f"is nested more than {deepest} deep (ARADMM_MAX_JSON_DEPTH)")
-    try:
-        return json.loads(text)
-    except ValueError as error:
-        raise InvalidInput("body", f"is not valid JSON: {str(error)[:200]}") from None
-
-
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_NESTING = np.zeros(256, dtype=np.int8)
-_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1

@@ -15,8 +15,8 @@ from starlette.requests import ClientDisconnect
 
 from solvers.errors import InvalidInput, explain
 from worker.datasets.readers.reading import TooLarge
-from worker.errors import Conflict, NewerFormat, NotFound, QueueFull
-from worker.store.backend import log
+from worker.errors import Conflict, Damaged, Forbidden, NewerFormat, NotFound, OverQuota, QueueFull
+from worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY = {"Retry-After": "2"}
@@ -59,7 +59,7 @@ def _invalid(status: int, errors: Sequence[tuple[str, str]]) -> Response:
     return problem(status, "; ".join(str(InvalidInput(*pair)) for pair in errors), errors)
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
     match error:
         case InvalidInput():
             return _invalid(
@@ -71,27 +71,46 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(error.status_code, str(error.detail), headers=error.headers)
         case NotFound():
             return problem(404, str(error))
-        case Conflict() | NewerFormat():
+        case Forbidden():
+            return problem(403, str(error))
+        case OverQuota():
+            return problem(507, str(error))
+        case Conflict() | NewerFormat() | Damaged():
             return problem(409, str(error))
         case QueueFull():
             return problem(429, str(error), headers=_RETRY)
+        case OSError(errno=errno.EMFILE | errno.ENFILE):
+            return problem(
+                503, "The server has too many connections. Try again shortly.", headers=_RETRY
+            )
         case ClientDisconnect():
             return problem(400, "The request was cut short.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT) | redis.exceptions.OutOfMemoryError():
             return problem(507, "The server's disk or its Redis is full. Delete jobs or datasets.")
         case redis.RedisError():
             log.warning("Redis: %s", error)
-            return problem(503, "Redis is not reachable. Try again shortly.", headers=_RETRY)
-    log.error("%s %r failed", request.method, request.url.path, exc_info=error)
+            return problem(
+                503,
+                "Redis is not reachable, or not the primary. Try again shortly.",
+                headers=_RETRY,
+            )
+    log.error(
+        "request=%s %s %r failed",
+        request.scope.get("aradmm.request"),
+        request.method,
+        request.url.path,
+        exc_info=error,
+    )
     return problem(500, "The server hit a fault of its own; its log has the details.")
 
 
 def install(app: FastAPI) -> None:
     for kind in (
         *(InvalidInput, RequestValidationError, HTTPException, ClientDisconnect),
+        *(Damaged, Forbidden, OverQuota),
         *(NotFound, Conflict, NewerFormat, QueueFull, OSError, redis.RedisError, Exception),
     ):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, answer)
 
 
 def documented() -> dict[int | str, dict[str, Any]]:

@@ -1,21 +1,27 @@
 """Prometheus metrics: this process's requests, and the whole service's jobs and workers."""
 
 import shutil
-import time
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import accumulate
 from typing import get_args
 
 import redis
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from worker.store import roster
 from worker.store.job import State
 from worker.store.job_store import JobStore
 
+_WAITS = ("0.01", "0.1", "1", "10", "60", "600", "3600")
+"""The buckets that `jobs.lua` counts."""
 _TOTALS = {
     "submitted": ("aradmm_jobs_submitted", "Jobs accepted."),
     "ended": ("aradmm_jobs_ended", "Jobs that reached a final state."),
@@ -43,10 +49,28 @@ class Metrics(Collector):
         free = shutil.disk_usage(backend.root).free
         yield GaugeMetricFamily("aradmm_disk_free_bytes", "In the data folder.", free)
         with suppress(redis.RedisError):
-            counts, workers = self._store.counts(), roster.workers(backend)
+            found = roster.workers(backend), self._store.longest_wait(), backend.examine()
+            (workers, longest, condition), counts = found, self._store.counts()
         yield GaugeMetricFamily("aradmm_redis_up", "Whether Redis answers.", counts is not None)
         if counts is None:
             return
+        yield GaugeMetricFamily(
+            "aradmm_redis_durable",
+            "Whether it keeps jobs through a restart.",
+            not condition.warnings,
+        )
+        yield GaugeMetricFamily(
+            "aradmm_queue_longest_wait_seconds", "Of the jobs that wait now.", longest
+        )
+        cumulative = list(
+            zip(_WAITS, accumulate(counts.get(f"wait:{limit}", 0) for limit in _WAITS), strict=True)
+        )
+        yield HistogramMetricFamily(
+            "aradmm_queue_wait_seconds",
+            "From a job's being ready to its first start.",
+            buckets=[*cumulative, ("+Inf", counts.get("waits", 0))],
+            sum_value=counts.get("wait_seconds", 0),
+        )
         jobs = GaugeMetricFamily("aradmm_jobs", "Stored jobs.", labels=["state"])
         for state in get_args(State):
             jobs.add_metric([state], counts.get(state, 0))
@@ -57,21 +81,3 @@ class Metrics(Collector):
         yield GaugeMetricFamily(
             "aradmm_slots", "Their job slots.", sum(w["slots"] for w in workers)
         )
-
-
-class Timing:
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        start = time.perf_counter()
-
-        async def send_timed(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                route = getattr(scope.get("route"), "name", "other")
-                self._metrics.requests.labels(route, message["status"]).observe(
-                    time.perf_counter() - start
-                )
-            await send(message)
-
-        await self._app(scope, receive, send_timed)

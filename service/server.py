@@ -1,20 +1,50 @@
 """Serve the API on a listening socket."""
 
+import resource
 import socket
 import sys
+from contextlib import suppress
 from types import FrameType
+from typing import Any
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from service.app import create_app
+from worker.logs import configure_logging
 from worker.settings import Settings
-from worker.store.backend import configure_logging
+
+
+def _protocol(patience: float) -> type[HttpToolsProtocol]:
+    class Protocol(HttpToolsProtocol):
+        """Closes a connection that is not being answered and does not get to its next request.
+        Uvicorn would wait for ever for headers, or for the rest of a body that it has refused."""
+
+        def connection_made(self, transport: Any) -> None:
+            super().connection_made(transport)
+            self._check = self.loop.call_later(patience, self._check_progress, None)
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._check.cancel()
+            super().connection_lost(exc)
+
+        def _check_progress(self, answered: object) -> None:
+            cycle = self.cycle
+            if cycle is answered:
+                return self.transport.close()
+            done = cycle if cycle.response_complete else answered
+            self._check = self.loop.call_later(patience, self._check_progress, done)
+
+    return Protocol
 
 
 def main() -> None:
     """The argument is the socket's file descriptor."""
-    configure_logging()
-    app = create_app(Settings())
+    settings, most = Settings(), resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with suppress(ValueError, OSError):  # each connection takes a descriptor
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    configure_logging(settings)
+    app = create_app(settings)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -22,6 +52,11 @@ def main() -> None:
             super().handle_exit(sig, frame)
 
     config = uvicorn.Config(
-        app, log_config=None, access_log=False, timeout_graceful_shutdown=3, timeout_keep_alive=30
+        app,
+        http=_protocol(settings.request_timeout),
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=3,
+        timeout_keep_alive=30,
     )
     Server(config).run([socket.socket(fileno=int(sys.argv[1]))])

@@ -1,6 +1,6 @@
 """Stream a multipart upload straight to the data folder, and make a dataset of it."""
 
-import asyncio
+import zlib
 from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
@@ -12,12 +12,16 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
+from service.bodies import scratch_folder
 from solvers.errors import InvalidInput, explain
 from worker.datasets.ingest import ingest
 from worker.datasets.readers.reading import Hints, TooLarge
-from worker.datasets.stored import DatasetRecord
-from worker.store.backend import Backend, remove
+from worker.datasets.stored import DatasetRecord, Description
+from worker.jobs.intake import fingerprint, require_same
+from worker.store.accounts import require_quota
+from worker.store.backend import Backend
 from worker.store.job import new_id
+from worker.store.records import Records
 
 _HOW = "send multipart/form-data with one part named file, as `curl -F file=@data.csv` does"
 
@@ -25,7 +29,8 @@ _HOW = "send multipart/form-data with one part named file, as `curl -F file=@dat
 class _Form:
     """Starlette's own parser would spool to the system's temporary folder first."""
 
-    def __init__(self, boundary: bytes, file: BinaryIO) -> None:
+    def __init__(self, boundary: bytes, file: BinaryIO, checked: bool) -> None:
+        self.checksum: int | None = 0 if checked else None
         self.fields: dict[str, bytes] = {}
         self.filename: str | None = None
         self.complete = False
@@ -63,6 +68,8 @@ class _Form:
     def _on_data(self, data: bytes, start: int, end: int) -> None:
         if self._name == "file":
             self._file.write(memoryview(data)[start:end])
+            if self.checksum is not None:
+                self.checksum = zlib.crc32(memoryview(data)[start:end], self.checksum)
         elif len(self.fields[self._name]) + end - start > 100_000:
             raise InvalidInput(self._name[:60], f"is too long for a field; {_HOW}")
         else:
@@ -105,20 +112,34 @@ async def receive_dataset(
     too_large = TooLarge("file", f"is over the limit of {limit} bytes (ARADMM_MAX_UPLOAD_BYTES)")
     if declared > limit + 200_000:
         raise too_large
-    backend.require_space(declared)
-    scratch = backend.root / "incoming" / new_id()
-    scratch.mkdir(parents=True)
-    try:
+    await run_in_threadpool(require_quota, backend, owner, 1)
+    with scratch_folder(backend, declared) as scratch:
         with (scratch / "upload").open("wb") as file:
             try:
-                form = _Form(options[b"boundary"], file)
+                form = _Form(options[b"boundary"], file, "idempotency-key" in request.headers)
                 async for chunks in _batches(request):
                     await run_in_threadpool(form.write, chunks)
                     if file.tell() > limit:
                         raise too_large
             except FormParserError:
                 raise InvalidInput("file", f"the form is malformed; {_HOW}") from None
-        arguments = backend, owner, dataset_id, scratch / "upload", form.hints()
-        return await anyio.to_thread.run_sync(ingest, *arguments, limiter=request.app.state.readers)
-    finally:
-        asyncio.get_running_loop().run_in_executor(None, remove, scratch)  # nobody need wait
+            hints, size = form.hints(), file.tell()
+        sent = (
+            f"{size} {form.checksum} {hints.model_dump_json(exclude={'name'}, exclude_none=True)}"
+        )
+        record = DatasetRecord(
+            id=dataset_id,
+            owner=owner,
+            path=f"datasets/{new_id()}",
+            description=Description(),
+            fingerprint=fingerprint(sent),
+        )
+        records = Records(backend, DatasetRecord)
+        stored = await run_in_threadpool(
+            records.find, dataset_id
+        ) or await anyio.to_thread.run_sync(
+            ingest, backend, record, scratch / "upload", hints, limiter=request.app.state.readers
+        )
+    if stored.fingerprint or stored.description.bytes != size:  # format 1 kept only the size
+        require_same(stored.fingerprint, sent)
+    return stored

@@ -21,3 +21,19 @@ class QueueFull(Exception):
 class NewerFormat(Exception):
     def __init__(self, version: object) -> None:
         super().__init__(f"This was stored in format {version}, by a newer aradmm. Upgrade.")
+
+
+class OverQuota(Exception):
+    pass
+
+
+class Forbidden(Exception):
+    """Only an operator may do this."""
+
+
+class Damaged(Exception):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"The stored file of {name} is damaged. Delete it and make it again, or restore "
+            "it from a backup."
+        )

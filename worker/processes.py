@@ -37,7 +37,9 @@ class Channel(Generic[T]):
 
     def __init__(self, incoming: int, outgoing: int, heard: TypeAdapter[T]) -> None:
         self._incoming, self._outgoing, self._heard = incoming, outgoing, heard
-        self._buffer = b""
+        self._buffer, self._poll = b"", select.poll()  # `select` fails from descriptor 1024 on
+        if incoming >= 0:
+            self._poll.register(incoming, select.POLLIN)
 
     def send(self, message: BaseModel) -> None:
         data = memoryview(message.model_dump_json().encode() + b"\n")
@@ -47,7 +49,7 @@ class Channel(Generic[T]):
     def receive(self, timeout: float | None) -> T | None:
         """None if nothing whole came in time. Raises EOFError once the other side is gone."""
         while b"\n" not in self._buffer:
-            if not select.select([self._incoming], [], [], timeout)[0]:
+            if not self._poll.poll(None if timeout is None else min(1000 * timeout, 2**31 - 1)):
                 return None
             data = os.read(self._incoming, 1 << 20)
             if not data:

@@ -1,25 +1,39 @@
 """Every setting. Each is a flag and an `ARADMM_*` environment variable."""
 
+import base64
 import hashlib
 import ipaddress
-from contextlib import suppress
+import re
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Literal, Self
 
-import psutil
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from solvers import machine
 from solvers.linalg.kernels import CORES
 
 GB = 10**9
 ANONYMOUS = "anonymous"
+DIGEST = 32
+"""The digits of its digest that the objects of a key outside any account are filed under."""
+ACCOUNT = "@"
+"""+ its name: what an account's objects are filed under."""
+_NAME = "[A-Za-z0-9_-]{1,64}"
 
 
-def _machine_memory() -> int:
-    total = int(psutil.virtual_memory().total)
-    with suppress(OSError, ValueError):  # a container may have less
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return int(0.85 * total)
+@dataclass(frozen=True)
+class Webhook:
+    url: str
+    owner: str | None
+    """None if it hears of every account."""
+
+    @property
+    def digest(self) -> str:
+        """A URL may hold a secret, so Redis knows it by this."""
+        return key_digest(self.url)[:16]
 
 
 class Settings(BaseSettings):
@@ -34,7 +48,14 @@ class Settings(BaseSettings):
     data_dir: Path = Path("aradmm-data")
     """The folder for datasets and results, shared by every API and worker."""
     redis_url: str = ""
-    """A redis://, rediss:// or unix:// URL. Without one, `serve` starts its own Redis."""
+    """A redis://, rediss:// or unix:// URL, or sentinel:// ones joined by semicolons. Without one,
+    `serve` starts its own Redis."""
+    sentinel_master: str = "mymaster"
+    """The name by which the Sentinels know the primary."""
+    sentinel_password: str = ""
+    """That of the Sentinels themselves; the one in the URL is Redis's."""
+    root_path: str = Field(default="", pattern=r"^(/[\w.~-]+)*$")
+    """The path prefix under which a proxy serves the API, such as /solver."""
     workers: int = Field(default=min(max(CORES, 2), 4), ge=1, le=256)
     """How many jobs a worker runs at once."""
     threads: int = Field(default=CORES, ge=1)
@@ -42,6 +63,10 @@ class Settings(BaseSettings):
 
     api_keys: str = ""
     """Comma-separated Bearer tokens. Each sees only its own jobs and datasets."""
+    accounts: str = ""
+    """Comma-separated NAME:KEY pairs. The keys of one name share their jobs and datasets."""
+    operator_keys: str = ""
+    """Comma-separated Bearer tokens that see all usage, and cancel and delete for anyone."""
     allow_anonymous: bool = False
     """Listen beyond loopback without API keys."""
     allowed_hosts: str = ""
@@ -49,6 +74,23 @@ class Settings(BaseSettings):
     cors_origins: str = ""
     """Comma-separated origins whose pages may call the API."""
 
+    webhook_urls: str = ""
+    """Comma-separated URLs to tell when a job or study ends. NAME=URL tells of one account's."""
+    webhook_secret: str = ""
+    """whsec_ and then base64: the key that signs webhooks."""
+    access_log: bool = True
+    """Log a line for each request."""
+    log_format: Literal["text", "json"] = "text"
+    """text, or json for one object on each line."""
+
+    max_queued_per_account: int = Field(default=0, ge=0)
+    """One account's queued jobs beyond which it gets 429; 0 is no limit."""
+    max_bytes_per_account: int = Field(default=0, ge=0)
+    """One account's stored bytes beyond which it gets 507; 0 is no limit."""
+    max_job_seconds: float = Field(default=0, ge=0)
+    """The longest that any job may run; 0 is no limit."""
+    request_timeout: float = Field(default=30, gt=0)
+    """Seconds that a request may take to send its headers, or may pause in its body."""
     max_queued: int = Field(default=10_000, ge=1)
     """Queued jobs beyond which submissions get 429."""
     max_study_runs: int = Field(default=1000, ge=1)
@@ -59,7 +101,7 @@ class Settings(BaseSettings):
     """Silence after which a running job is given to another worker."""
     retention_seconds: float = Field(default=0, ge=0)
     """Age at which ended jobs, studies and datasets are deleted; 0 keeps them."""
-    memory_limit: int = Field(default_factory=_machine_memory, ge=1)
+    memory_limit: int = Field(default_factory=lambda: int(0.85 * machine.memory()), ge=1)
     """Bytes that one job, or reading one file, may take."""
     min_free_bytes: int = Field(default=50 * 10**6, ge=0)
     """Free disk space below which new work gets 507."""
@@ -77,9 +119,67 @@ class Settings(BaseSettings):
     max_json_depth: int = Field(default=16, ge=8, le=200)
     """Nesting of a JSON body."""
 
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_link(cls, value: Any) -> Any:
+        """Kubernetes sets ARADMM_PORT=tcp://… in every pod beside a service of that name."""
+        return cls.model_fields["port"].default if "://" in str(value) else value
+
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _with_one_slash(cls, value: str) -> str:
+        return f"/{value.strip('/')}".rstrip("/")
+
+    @field_validator("accounts")
+    @classmethod
+    def _named_keys(cls, value: str) -> str:
+        pairs = {tuple(item.split(":", 1)) for item in listed(value)}
+        if not all(re.fullmatch(f"{_NAME}:.+", item) for item in listed(value)):
+            raise ValueError("give NAME:KEY pairs, with names of letters, digits, - and _")
+        if len({pair[1] for pair in pairs}) < len(pairs):
+            raise ValueError("one key is in two accounts")
+        return value
+
+    @model_validator(mode="after")
+    def _signed(self) -> Self:
+        if not all(re.match(r"https?://[^/\s]", hook.url) for hook in self.webhooks):
+            raise ValueError("each of ARADMM_WEBHOOK_URLS must begin with http:// or https://")
+        if self.webhooks and len(self.webhook_key) < 24:
+            raise ValueError(
+                "webhooks need ARADMM_WEBHOOK_SECRET: whsec_$(openssl rand -base64 32)"
+            )
+        return self
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """For each key's digest, what its objects are filed under. No key is stored itself."""
+        digests = map(key_digest, listed(self.api_keys) + listed(self.operator_keys))
+        pairs = (item.split(":", 1) for item in listed(self.accounts))
+        named = {key_digest(key.strip()): ACCOUNT + name for name, key in pairs}
+        return {digest: digest[:DIGEST] for digest in digests} | named
+
+    @cached_property
+    def operators(self) -> set[str]:
+        return set(map(key_digest, listed(self.operator_keys)))
+
+    @cached_property
+    def webhooks(self) -> list[Webhook]:
+        found = (re.fullmatch(f"(?:({_NAME})=)?(.*)", item) for item in listed(self.webhook_urls))
+        return [Webhook(one[2], one[1] and ACCOUNT + one[1]) for one in found if one]
+
     @property
-    def owners(self) -> set[str]:
-        return {owner_of(key) for key in listed(self.api_keys)}
+    def webhook_key(self) -> bytes:
+        return base64.b64decode(self.webhook_secret.removeprefix("whsec_") + "==")
+
+    def listeners(self, owner: str) -> list[str]:
+        return [hook.digest for hook in self.webhooks if hook.owner in (None, owner)]
+
+    def time_limit(self, asked: float | None) -> float | None:
+        return min(filter(None, [asked, self.max_job_seconds]), default=None)
+
+    @property
+    def uses_sentinel(self) -> bool:
+        return self.redis_url.startswith("sentinel://")
 
     @property
     def client_url(self) -> str:
@@ -98,7 +198,9 @@ class Settings(BaseSettings):
         return url
 
     def environment(self) -> dict[str, str]:
-        return {f"ARADMM_{name.upper()}": str(value) for name, value in self}
+        return {
+            f"ARADMM_{name.upper()}": str(getattr(self, name)) for name in type(self).model_fields
+        }
 
 
 def is_loopback(host: str) -> bool:
@@ -112,6 +214,9 @@ def listed(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def owner_of(api_key: str) -> str:
-    """What stored objects are filed under, so that no key is stored itself."""
-    return hashlib.sha256(api_key.encode(errors="replace")).hexdigest()[:32]
+def key_digest(api_key: str) -> str:
+    return hashlib.sha256(api_key.encode(errors="replace")).hexdigest()
+
+
+def account_name(owner: str) -> str:
+    return owner.removeprefix(ACCOUNT)

@@ -28,7 +28,9 @@ def _parser() -> argparse.ArgumentParser:
         for setting, field in Settings.model_fields.items():
             flag = "--" + setting.replace("_", "-")
             if field.annotation is bool:
-                server.add_argument(flag, action="store_true", default=None, help=field.description)
+                server.add_argument(
+                    flag, action=argparse.BooleanOptionalAction, help=field.description
+                )
             else:
                 server.add_argument(
                     flag, metavar=setting.rpartition("_")[2].upper(), help=field.description
@@ -36,6 +38,12 @@ def _parser() -> argparse.ArgumentParser:
 
     commands.choices["worker"].add_argument(
         "--check", action="store_true", help="only test that this machine has a ready worker"
+    )
+
+    commands.choices["worker"].add_argument(
+        "--drain",
+        action="store_true",
+        help="let this machine's workers finish their jobs, and wait",
     )
 
     solve = commands.add_parser(
@@ -75,14 +83,17 @@ def main() -> None:
         from aradmm.commands.solve import solve_file
 
         sys.exit(solve_file(arguments.pop("set"), **arguments))
-    from aradmm.commands.servers import check_worker, run
+    from aradmm.commands.servers import check_worker, drain_workers, run
 
-    checking = arguments.pop("check", False)
+    checking, draining = arguments.pop("check", False), arguments.pop("drain", False)
     try:
         settings = Settings(
             **{name: value for name, value in arguments.items() if value is not None}
         )
     except ValidationError as error:
         first = error.errors()[0]
-        sys.exit(f"--{str(first['loc'][0]).replace('_', '-')}: {first['msg']}")
+        flags = "".join(f"--{str(name).replace('_', '-')}: " for name in first["loc"][:1])
+        sys.exit(flags + first["msg"].removeprefix("Value error, "))
+    if draining:
+        return drain_workers(settings)
     return check_worker(settings) if checking else run(command, settings)

@@ -2,20 +2,24 @@
 
 import os
 import socket
+import time
 from contextlib import suppress
 
 import redis
 
-from aradmm.commands.embedded import embedded_redis
+from aradmm.commands.embedded import Ballast, embedded_redis
 from aradmm.commands.supervisor import Child, supervise
+from solvers.types import Json
+from worker.jobs.chores import repeat
+from worker.logs import configure_logging
 from worker.processes import python
 from worker.settings import Settings, is_loopback
 from worker.store import roster
-from worker.store.backend import Backend, configure_logging
+from worker.store.backend import Backend
 
 
 def run(command: str, settings: Settings) -> None:
-    configure_logging()
+    configure_logging(settings)
     settings.data_dir = settings.data_dir.resolve()
     if command != "serve" and not settings.redis_url:
         raise SystemExit(
@@ -35,6 +39,7 @@ def run(command: str, settings: Settings) -> None:
         if not settings.redis_url:
             server, settings.redis_url = embedded_redis(settings.data_dir)
             children.append(server)
+            repeat(Ballast(settings.data_dir / "redis").adjust, 0.05)
             lines.append(f"  Celery broker  {settings.broker_url}")
         backend = Backend(settings)
     except (OSError, ValueError) as error:
@@ -44,7 +49,7 @@ def run(command: str, settings: Settings) -> None:
         listener = _listen(settings)
         descriptor, port = listener.fileno(), listener.getsockname()[1]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        url = f"http://{f'[{host}]' if ':' in host else host}:{port}{settings.root_path}"
         children.append(Child("the API", python("service.server", str(descriptor)), [descriptor]))
         title, lines = f"aradmm is ready at {url}", [f"  API docs       {url}/docs", *lines]
     if command != "api":
@@ -65,13 +70,38 @@ def run(command: str, settings: Settings) -> None:
     supervise(children, _CALM_THREADS | os.environ | settings.environment(), announce)
 
 
-def check_worker(settings: Settings) -> None:
+def _own_workers(backend: Backend) -> list[Json]:
     try:
-        hosts = [worker["name"].rpartition("-")[0] for worker in roster.workers(Backend(settings))]
-    except (redis.RedisError, ValueError) as error:
+        workers = [
+            one
+            for one in roster.workers(backend)
+            if one["name"].rpartition("-")[0] == socket.gethostname()
+        ]
+    except redis.RedisError as error:
         raise SystemExit(f"Cannot reach Redis: {error}") from None
-    if socket.gethostname() not in hosts:
+    if not workers:
         raise SystemExit("No worker on this machine is ready.")
+    return workers
+
+
+def _backend(settings: Settings) -> Backend:
+    try:
+        return Backend(settings)
+    except ValueError as error:
+        raise SystemExit(f"Cannot reach Redis: {error}") from None
+
+
+def check_worker(settings: Settings) -> None:
+    _own_workers(_backend(settings))
+
+
+def drain_workers(settings: Settings) -> None:
+    backend = _backend(settings)
+    for worker in _own_workers(backend):
+        roster.drain(backend, worker["name"], True)
+    time.sleep(1.5)  # until each has said again what it is running
+    while any(worker["running"] for worker in _own_workers(backend)):
+        time.sleep(0.5)
 
 
 # Idle BLAS threads otherwise spin for a tenth of a second, on cores that other jobs need.

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from worker.logs import log
 from worker.processes import bound_to
-from worker.store.backend import log
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from service.context import Caller, IdempotencyKey
-from service.routes.paging import Cursor, Limit, next_cursor
+from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import DatasetPage, DatasetView
 from service.upload import receive_dataset
 from solvers.types import Json
@@ -39,9 +39,16 @@ async def upload_dataset(
 
 
 @router.get("")
-def list_datasets(caller: Caller, limit: Limit = 50, cursor: Cursor = None) -> DatasetPage:
-    records = caller.datasets.page(caller.owner, float(cursor) if cursor else None, limit + 1)
+def list_datasets(
+    caller: Caller, limit: Limit = 50, cursor: Cursor = None, account: Account = None
+) -> DatasetPage:
+    records = caller.datasets.page(
+        caller.listing(account), float(cursor) if cursor else None, limit + 1
+    )
     following = next_cursor([record.created for record in records], limit)
+    for record in records:
+        if record.owner != caller.owner:  # an operator manages others' data, and does not read it
+            record.description.preview, record.description.notes = [], []
     return DatasetPage(datasets=list(map(DatasetView.of, records[:limit])), next=following)
 
 
@@ -53,4 +60,4 @@ def get_dataset(dataset_id: str, caller: Caller) -> DatasetView:
 @router.delete("/{dataset_id}", status_code=204)
 def delete_dataset(dataset_id: str, caller: Caller) -> None:
     """Jobs that were accepted before keep the data until they end."""
-    caller.datasets.delete(caller.datasets.get(caller.owner, dataset_id))
+    caller.datasets.delete(caller.datasets.get(caller.manages, dataset_id))

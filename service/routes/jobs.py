@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
 
-from service.context import Caller, IdempotencyKey, JsonRoute, Wait
-from service.routes.paging import Cursor, Limit, next_cursor
+from service.bodies import JsonRoute
+from service.context import Caller, IdempotencyKey, Wait
+from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView
 from solvers.problems import PROBLEMS
 from worker.jobs.intake import identify, submit
@@ -44,17 +45,23 @@ async def submit_job(
 
 @router.get("")
 def list_jobs(
-    caller: Caller, state: State | None = None, limit: Limit = 50, cursor: Cursor = None
+    caller: Caller,
+    state: State | None = None,
+    limit: Limit = 50,
+    cursor: Cursor = None,
+    account: Account = None,
 ) -> JobPage:
     """Newest first."""
-    jobs = caller.store.page(caller.owner, state, cursor, limit + 1)
+    jobs = caller.store.page(caller.listing(account), state, cursor, limit + 1)
     following = next_cursor([job.serial for job in jobs], limit)
     return JobPage(jobs=list(map(JobView.of, jobs[:limit])), next=following)
 
 
 @router.get("/{job_id}")
 async def get_job(job_id: str, caller: Caller, wait: Wait) -> JobView:
-    return JobView.of(await caller.wait_for(job_id, wait, lambda: caller.job(job_id)))
+    return JobView.of(
+        await caller.wait_for(job_id, wait, lambda: caller.store.get(caller.manages, job_id))
+    )
 
 
 @router.post("/{job_id}/cancel")
@@ -62,8 +69,8 @@ async def cancel_job(job_id: str, caller: Caller) -> JobView:
     """Stop the job and keep its best answer so far. A job that has ended is left as it is."""
 
     def cancel() -> Job:
-        caller.store.cancel(caller.job(job_id).id)
-        return caller.job(job_id)
+        caller.store.cancel(caller.store.get(caller.manages, job_id).id)
+        return caller.store.get(caller.manages, job_id)
 
     return JobView.of(await caller.wait_for(job_id, 2, cancel))
 
@@ -71,4 +78,4 @@ async def cancel_job(job_id: str, caller: Caller) -> JobView:
 @router.delete("/{job_id}", status_code=204)
 def delete_job(job_id: str, caller: Caller) -> None:
     """Remove the job with its trace and result, stopping it if need be."""
-    caller.store.delete(caller.job(job_id))
+    caller.store.delete(caller.store.get(caller.manages, job_id))

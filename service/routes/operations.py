@@ -3,8 +3,9 @@
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from service import downloads
-from service.context import Caller
+from service.context import Caller, Context
 from service.schemas import Reply
+from worker.errors import NotFound
 from worker.store import roster
 from worker.store.job_store import JobStore
 
@@ -13,6 +14,8 @@ router = APIRouter(tags=["Operations"])
 
 class Health(Reply):
     status: str
+    warnings: list[str] = []
+    """How Redis could lose accepted jobs."""
 
 
 class WorkerView(Reply):
@@ -22,34 +25,60 @@ class WorkerView(Reply):
     """Jobs."""
     blocks: int
     """Blocks of distributed jobs that it holds."""
+    draining: bool
+    """It takes no new job."""
 
 
 class Workers(Reply):
     workers: list[WorkerView]
 
 
-@router.get("/healthz")
+@router.get("/healthz", response_model_exclude_defaults=True)
 async def check_health() -> Health:
     """The API is answering."""
     return Health(status="alive")
 
 
-@router.get("/readyz")
+@router.get("/readyz", response_model_exclude_defaults=True)
 def check_readiness(request: Request) -> Health:
-    """Redis answers, a worker can take jobs and the disk has room; otherwise 503."""
+    """Redis takes writes, a worker can take jobs and the disk has room; otherwise 503."""
     store: JobStore = request.app.state.store
-    if not roster.workers(store.backend):
+    condition = store.backend.examine()
+    if condition.fault:
+        raise HTTPException(503, condition.fault)
+    if all(worker["draining"] for worker in roster.workers(store.backend)):
         raise HTTPException(503, "No worker is ready. Start one with `aradmm worker`.")
     try:
         store.backend.require_space()
     except OSError as error:
         raise HTTPException(503, f"The data folder is not usable: {error.strerror}.") from None
-    return Health(status="ready")
+    return Health(status="ready", warnings=condition.warnings)
 
 
 @router.get("/v1/workers")
 def list_workers(caller: Caller) -> Workers:
     return Workers.model_validate({"workers": roster.workers(caller.store.backend)})
+
+
+def _drain(caller: Context, name: str, draining: bool) -> WorkerView:
+    backend = caller.store.backend
+    found = [worker for worker in roster.workers(backend) if worker["name"] == name]
+    if not found:
+        raise NotFound("worker", name)
+    caller.require_operator()
+    roster.drain(backend, name, draining)
+    return WorkerView.model_validate(found[0] | {"draining": draining})
+
+
+@router.post("/v1/workers/{name}/drain")
+def drain_worker(name: str, caller: Caller) -> WorkerView:
+    """It finishes its jobs and takes no more. Stop it once `running` is 0."""
+    return _drain(caller, name, True)
+
+
+@router.delete("/v1/workers/{name}/drain")
+def resume_worker(name: str, caller: Caller) -> WorkerView:
+    return _drain(caller, name, False)
 
 
 @router.get("/metrics", **downloads.documented("txt"))

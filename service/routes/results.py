@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Response
 
 from service import downloads
-from service.context import Caller, JsonRoute
+from service.bodies import JsonRoute
+from service.context import Caller
 from service.schemas import Predictions, ResultView
 from solvers.inputs.fields import Model
 from solvers.problems import PROBLEMS
@@ -26,11 +27,11 @@ class PredictRequest(Model):
 @router.get("/result")
 def get_result(job_id: str, caller: Caller) -> ResultView:
     job = caller.job(job_id)
-    answer = caller.store.answer(job)
+    answer, prefix = caller.store.answer(job), caller.store.backend.settings.root_path
     solution: dict[str, Any] = {
         name: array.tolist()
         if array.size <= INLINE_VALUES
-        else {"href": f"/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
+        else {"href": f"{prefix}/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
         for name, array in (answer or {}).items()
         if not name.startswith("_")
     }

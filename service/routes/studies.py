@@ -8,8 +8,9 @@ from fastapi import APIRouter, Body, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from service import downloads, plots
-from service.context import Caller, Context, IdempotencyKey, JsonRoute, Wait
-from service.routes.paging import Cursor, Limit, next_cursor
+from service.bodies import JsonRoute
+from service.context import Caller, Context, IdempotencyKey, Wait
+from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import StudyPage, StudyView
 from solvers.admm.rules import RULES
 from solvers.problems import PROBLEMS
@@ -26,12 +27,12 @@ _EXAMPLES: dict[str, Any] = {
 
 
 def _read(caller: Context, study_id: str) -> Study:
-    return caller.studies.advance(caller.studies.records.get(caller.owner, study_id))
+    return caller.studies.advance(caller.studies.records.get(caller.manages, study_id))
 
 
 async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
     deadline = time.monotonic() + seconds
-    while not (study.ended or caller.changes.closing) and time.monotonic() < deadline:
+    while not study.ended and await caller.is_waiting(deadline):
         await asyncio.sleep(0.05 + len(study.jobs) / 1000)
         study = await run_in_threadpool(_read, caller, study.record.id)
     return StudyView.of(study)
@@ -60,9 +61,11 @@ async def submit_study(
 
 
 @router.get("")
-def list_studies(caller: Caller, limit: Limit = 20, cursor: Cursor = None) -> StudyPage:
+def list_studies(
+    caller: Caller, limit: Limit = 20, cursor: Cursor = None, account: Account = None
+) -> StudyPage:
     records = caller.studies.records.page(
-        caller.owner, float(cursor) if cursor else None, limit + 1
+        caller.listing(account), float(cursor) if cursor else None, limit + 1
     )
     views = [StudyView.of(caller.studies.advance(record)) for record in records[:limit]]
     return StudyPage(studies=views, next=next_cursor([one.created for one in records], limit))
@@ -76,6 +79,7 @@ async def get_study(study_id: str, caller: Caller, wait: Wait) -> StudyView:
 @router.get("/{study_id}/plot.{extension}", **downloads.documented("png", "svg"))
 def plot_study(study_id: str, extension: plots.Picture, caller: Caller) -> Response:
     """The runs overlaid; iterations along a numeric sweep; or a path with its validation curve."""
+    caller.studies.records.get(caller.owner, study_id)  # it shows coefficients
     return downloads.picture(
         plots.study(_read(caller, study_id), caller.store, extension), extension
     )
@@ -83,11 +87,11 @@ def plot_study(study_id: str, extension: plots.Picture, caller: Caller) -> Respo
 
 @router.post("/{study_id}/cancel")
 async def cancel_study(study_id: str, caller: Caller) -> StudyView:
-    record = await run_in_threadpool(caller.studies.records.get, caller.owner, study_id)
+    record = await run_in_threadpool(caller.studies.records.get, caller.manages, study_id)
     return await _wait_for(caller, await run_in_threadpool(caller.studies.cancel, record), 2)
 
 
 @router.delete("/{study_id}", status_code=204)
 def delete_study(study_id: str, caller: Caller) -> None:
     """Remove the study and all of its jobs."""
-    caller.studies.delete(caller.studies.records.get(caller.owner, study_id))
+    caller.studies.delete(caller.studies.records.get(caller.manages, study_id))

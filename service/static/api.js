@@ -7,7 +7,7 @@ export const setKey = (key) => sessionStorage.setItem("aradmm-key", key);
 async function request(path, options = {}) {
   const key = sessionStorage.getItem("aradmm-key");
   const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
-  const response = await fetch(`/v1${path}`, { ...options, headers });
+  const response = await fetch(`v1${path}`, { ...options, headers });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({}));
   throw Object.assign(new Error(detail ?? `HTTP ${response.status}`), { status: response.status });

@@ -80,7 +80,7 @@ function datasetCards(dataset, problems, catalogue) {
 
 export async function newView(view) {
   const [{ problems }, catalogue, openapi] = await Promise.all([
-    get("/problems"), get("/methods"), fetch("/openapi.json").then((reply) => reply.json()),
+    get("/problems"), get("/methods"), fetch("openapi.json").then((reply) => reply.json()),
   ]);
   const hints = fields(openapi.paths["/v1/datasets"].post.requestBody.content["multipart/form-data"].schema);
   const [errors, exampleErrors, understood] = [errorLine(), errorLine(), h("div", { class: "stack" })];

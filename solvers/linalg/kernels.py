@@ -1,7 +1,6 @@
 """Compile hot loops with numba on first use, and spread long ones over the cores."""
 
 import inspect
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
@@ -12,6 +11,7 @@ from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers import machine
 from solvers.types import Floats, Sparse
 
 P = ParamSpec("P")
@@ -27,9 +27,7 @@ Ints: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, True]
 _PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
 _helpers: list[Callable[..., object]] = []
-_threads = CORES = (
-    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-)
+_threads = CORES = machine.cores()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

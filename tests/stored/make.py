@@ -61,7 +61,8 @@ def main():
         folder = Path(name)
         with Service(folder, workers=1) as service:
             (folder / "expected.json").write_text(json.dumps(fill(service.api)))
-        (folder / "data/redis/redis.log").unlink()
+        for name in ("redis.log", "ballast"):
+            (folder / "data/redis" / name).unlink()
         with tarfile.open(Path(__file__).with_name(f"format-{FORMAT}.tar.xz"), "x:xz") as archive:
             for member in ("data", "expected.json"):
                 archive.add(folder / member, member)

@@ -75,8 +75,8 @@ class Manifest(Stored):
 
 
 class Dataset(Bundle):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, dataset_id: str = "") -> None:
+        super().__init__(path, f"dataset {dataset_id}")
         self.manifest = Manifest.model_validate(self.meta)
 
 
@@ -103,3 +103,5 @@ class DatasetRecord(Record):
     kind = "dataset"
 
     description: Description
+    fingerprint: str = ""
+    """Of the file and its form, if it came with an idempotency key."""

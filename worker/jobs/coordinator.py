@@ -11,8 +11,9 @@ import numpy as np
 import redis
 
 from solvers.types import Floats, Json
+from worker.logs import log
 from worker.store import keys, roster
-from worker.store.backend import Backend, log
+from worker.store.backend import Backend
 from worker.store.job import Job
 
 
@@ -78,7 +79,7 @@ class RemoteBlocks:
         if time.monotonic() - self._placed < 0.5:
             return
         self._placed, before = time.monotonic(), list(self._hosts)
-        live = roster.alive(self._backend, "helper")
+        live = roster.hosts(self._backend)
         hosts = [host if host in live else None for host in before]
         while live:
             load = Counter(hosts)

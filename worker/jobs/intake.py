@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
+from redis.exceptions import OutOfMemoryError
 
 from solvers.admm.splitting import Splitting
 from solvers.admm.warm_start import can_start_from
@@ -15,9 +16,11 @@ from solvers.errors import InvalidInput, explain
 from solvers.types import Json
 from worker.datasets.source import Holdout, StoredSource
 from worker.datasets.stored import Dataset, DatasetRecord
-from worker.errors import NotFound, QueueFull
+from worker.errors import Damaged, NotFound, QueueFull
 from worker.jobs.request import JobRequest
-from worker.store.backend import Backend, link, log
+from worker.logs import log
+from worker.store.accounts import require_quota
+from worker.store.backend import Backend, link, size_of
 from worker.store.bundle import durable, sync_folder
 from worker.store.job import Job, new_id
 from worker.store.job_store import JobStore
@@ -74,7 +77,10 @@ def require_memory(problem: Splitting, limit: int) -> None:
 
 
 def dataset_path(backend: Backend, owner: str, dataset_id: str) -> Path:
-    return backend.root / Records(backend, DatasetRecord).get(owner, dataset_id).path
+    return (
+        backend.attached.get(dataset_id)
+        or backend.root / Records(backend, DatasetRecord).get(owner, dataset_id).path
+    )
 
 
 class Inputs:
@@ -89,9 +95,10 @@ class Inputs:
         if name not in self._files:
             self._files[name] = dataset_path(self._backend, self._owner, dataset_id)
         try:
-            return Dataset(self._files[name])
+            return Dataset(self._files[name], dataset_id)
         except FileNotFoundError:
-            raise NotFound("dataset", dataset_id) from None
+            dataset_path(self._backend, self._owner, dataset_id)  # unless it was deleted just now
+            raise Damaged(f"dataset {dataset_id}") from None
 
     def check(self, request: JobRequest, holdout: Holdout | None = None) -> Json:
         """Refuse a request that cannot run, or give the fields of its job."""
@@ -114,9 +121,14 @@ class Inputs:
             self._files[f"warm-{job_id}"] = self._backend.root / earlier.folder / str(earlier.file)
         return job_id
 
+    def size(self, text: str) -> int:
+        """The bytes that a request brings, which are not those of a stored dataset."""
+        return len(text) + sum(map(size_of, self._backend.attached.values()))
+
     def keep(self, folder: str, text: str) -> str:
         """Returns the request if it is small enough for Redis."""
         self._backend.require_space(len(text))
+        require_quota(self._backend, self._owner, self.size(text))
         inline = len(text) <= INLINE_BYTES
         if self._files or not inline:
             path = self._backend.provisional(folder)
@@ -140,19 +152,20 @@ class Inputs:
 
 
 def submit(
-    store: JobStore, owner: str, body: Any, job_id: str, *, fresh: bool, limited: bool = True
+    store: JobStore, owner: str, body: Any, job_id: str, *, fresh: bool, queued: bool = False
 ) -> Job:
-    """The job is safe in Redis when this returns. A `fresh` id cannot have been used before."""
+    """The job is safe in Redis when this returns. A `fresh` id cannot have been used before.
+    One that was `queued` through Celery is not held to the service's limit on queued jobs."""
     text = canonical(body)
     stored = None if fresh else store.find(job_id)
     if stored is None:
         inputs = Inputs(store, owner)
         fields = inputs.check(parse_request(body))
-        job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), **fields)
+        job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), replies=queued, **fields)
         job.inputs, job.request = job.folder, inputs.keep(job.folder, text)
         try:
-            stored = store.create([job], limited)
-        except QueueFull:
+            stored = store.create([job], inputs.size(text), "account" if queued else "both")
+        except (QueueFull, OutOfMemoryError):
             store.backend.discard([job.folder])
             raise
         if stored.folder == job.folder:

@@ -22,7 +22,9 @@ Placer = Callable[[Sequence[Block]], Blocks]
 
 class JobSource(StoredSource):
     def __init__(self, inputs: Path, holdout: Holdout | None, place: Placer) -> None:
-        super().__init__(lambda dataset_id: Dataset(inputs / f"dataset-{dataset_id}"), holdout)
+        super().__init__(
+            lambda dataset_id: Dataset(inputs / f"dataset-{dataset_id}", dataset_id), holdout
+        )
         self._place = place
 
     def distribute(self, blocks: Sequence[Block]) -> Blocks:

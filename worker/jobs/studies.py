@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from statistics import fmean, pstdev
 from typing import Annotated, Any, Literal
@@ -12,10 +13,12 @@ from solvers.errors import InvalidInput
 from solvers.problems.learning.problem import Learning
 from solvers.types import Json
 from worker.errors import QueueFull
+from worker.jobs.chores import attempt
 from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
 from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
 from worker.store import keys
+from worker.store.accounts import usage
 from worker.store.backend import remove
 from worker.store.job import Job, State, Stored, new_id
 from worker.store.job_store import JobStore
@@ -153,6 +156,11 @@ class Studies:
             )
         if self._store.counts().get("queued", 0) + size > settings.max_queued:
             raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
+        quota = settings.max_queued_per_account
+        if quota and usage(self._backend, owner).queued + size > quota:
+            raise QueueFull(
+                f"This account may have {quota} jobs queued, and the study makes {size}."
+            )
         points = [
             dict(zip(request.vary, values, strict=True))
             for values in itertools.product(*request.vary.values())
@@ -184,12 +192,12 @@ class Studies:
             folds=count,
         )
         self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})
-        return self.records.add(record)
+        return self.records.add(record, inputs.size(text))
 
     def advance(self, record: StudyRecord) -> Study:
         """Take whatever step is due. Any process may, at any time: each step happens once."""
         if not record.launched:
-            self._store.create(self._jobs(record), limited=False)
+            self._store.create(self._jobs(record), limits="none")
             self.records.mark(record, "launched", True)
         study = self._read(record)
         jobs = [job for job in (*study.jobs, study.refit) if job]
@@ -204,7 +212,7 @@ class Studies:
         best = study.best()
         if best is not None and not record.refitted and not record.cancelled:
             index = record.points.index(best.values)
-            self._store.create([self._job(record, "best", index, None)], limited=False)
+            self._store.create([self._job(record, "best", index, None)], limits="none")
             self.records.mark(record, "refitted", True)
             return self._read(record)
         failed = (study.folds and best is None) or all(job.state == "failed" for job in jobs)
@@ -212,7 +220,8 @@ class Studies:
         # Another process may have begun the refit since the jobs were read.
         if study.refit is None and self._store.find(_run_id(record.id, "best")):
             return self._read(record)
-        self.records.mark(record, "state", state)
+        event = record.model_dump(include={"id", "owner", "name"}, exclude_none=True)
+        self.records.mark(record, "state", state, event | {"kind": "study", "state": state})
         for path in (self._backend.root / record.path).glob("*-*"):
             remove(path)
         self._backend.redis.zrem(keys.OPEN_STUDIES, record.id)
@@ -223,7 +232,7 @@ class Studies:
         for study_id, opened in redis.zrange(keys.OPEN_STUDIES, 0, -1, withscores=True):
             record = self.records.find(study_id)
             if record is not None and not record.state:
-                self.advance(record)
+                attempt(partial(self.advance, record))
             elif opened < self._backend.now() - 60:
                 redis.zrem(keys.OPEN_STUDIES, study_id)
 

@@ -1,31 +1,56 @@
 """Housekeeping that any one process does each second: recovery, studies, retention."""
 
-import threading
 import time
-
-import redis
+from functools import partial
 
 from worker.datasets.stored import DatasetRecord
+from worker.jobs.chores import attempt, repeat
 from worker.jobs.studies import Studies
-from worker.store import keys, roster
-from worker.store.backend import log, remove
+from worker.jobs.upgrade import upgrade
+from worker.store import accounts, keys, roster, traces
+from worker.store.backend import Backend, remove
 from worker.store.job_store import JobStore
 from worker.store.records import Records
 
 
 def sweep(store: JobStore) -> None:
     backend = store.backend
-    if not backend.redis.set(keys.SWEEP_LOCK, 1, nx=True, px=900):
+    if not backend.examine().primary or not backend.run(
+        ["SET", keys.SWEEP_LOCK, 1, "NX", "PX", 900]
+    ):
         return
-    store.recover()
-    Studies(store).advance_all()
-    roster.forget_the_dead(backend)
+    attempt(store.recover)
+    attempt(Studies(store).advance_all)
+    for chore in (
+        upgrade,
+        accounts.adopt,
+        _empty_trash,
+        traces.shelve_some,
+        roster.forget_the_dead,
+        _forget_keys,
+    ):
+        attempt(partial(chore, backend))
+    if backend.settings.retention_seconds:
+        _expire(store, backend.now() - backend.settings.retention_seconds)
+
+
+def _empty_trash(backend: Backend) -> None:
     backend.discard(backend.redis.zrangebyscore(keys.TRASH, 0, backend.now()))
     for upload in (backend.root / "incoming").glob("*"):
         if upload.stat().st_mtime < time.time() - 86400:
             remove(upload)
-    if backend.settings.retention_seconds:
-        _expire(store, backend.now() - backend.settings.retention_seconds)
+
+
+def _forget_keys(backend: Backend) -> None:
+    """A message that held an API key stays in Redis's append-only file until that is rewritten."""
+    redis = backend.redis
+    if redis.exists(keys.HOLDS_A_KEY) and not redis.exists(keys.REWRITTEN):
+        last = redis.info("persistence")
+        pause = max(5, 100 * last.get("aof_last_rewrite_time_sec", 0))
+        backend.run(["SET", keys.REWRITTEN, 1, "EX", pause])
+        if last.get("aof_enabled"):
+            redis.bgrewriteaof()
+        redis.delete(keys.HOLDS_A_KEY)
 
 
 def _expire(store: JobStore, before: float) -> None:
@@ -44,14 +69,4 @@ def _expire(store: JobStore, before: float) -> None:
 
 
 def start_sweeping(store: JobStore) -> None:
-    def forever() -> None:
-        while True:
-            time.sleep(1)
-            try:
-                sweep(store)
-            except (redis.RedisError, FileNotFoundError):
-                continue
-            except Exception:
-                log.exception("the sweep failed")
-
-    threading.Thread(target=forever, name="sweep", daemon=True).start()
+    repeat(partial(sweep, store), 1)

@@ -8,10 +8,11 @@ import numpy as np
 
 from solvers.inputs.blocks import Block
 from solvers.types import Json
+from worker.errors import Damaged
 from worker.jobs.coordinator import pack, unpack
 from worker.jobs.loading import load
+from worker.logs import log
 from worker.store import keys
-from worker.store.backend import log
 from worker.store.job_store import JobStore
 
 
@@ -28,6 +29,7 @@ class _Held:
 class BlockHost:
     def __init__(self, store: JobStore) -> None:
         self._store, self._held = store, dict[str, _Held]()
+        self.working = False
 
     @property
     def count(self) -> int:
@@ -48,7 +50,7 @@ class BlockHost:
             reply["answers"] = self._answer(self._held[token], message)
         except Exception as error:
             log.exception("job=%s: a block raised", message["job"])
-            reply = {"error": type(error).__name__}
+            reply = {"error": str(error) if isinstance(error, Damaged) else type(error).__name__}
         replies = keys.REPLIES + token
         pipeline = self._store.backend.redis.pipeline(transaction=False)
         pipeline.rpush(replies, json.dumps(reply)).expire(replies, 3600).execute()

@@ -18,6 +18,8 @@ import psutil
 import redis
 
 from solvers.types import Status
+from worker.jobs.chores import repeat
+from worker.logs import log
 from worker.processes import Channel, bound_to, python
 from worker.running.messages import (
     NEWS,
@@ -31,7 +33,7 @@ from worker.running.messages import (
     Stop,
     Working,
 )
-from worker.store.backend import log, remove
+from worker.store.backend import remove
 from worker.store.job import Job, Update
 from worker.store.job_store import JobStore
 
@@ -45,7 +47,7 @@ class Board:
     """A few flags that a worker's processes share, made before they fork."""
 
     def __init__(self, slots: int) -> None:
-        self._flags = mmap.mmap(-1, 2 + slots)
+        self._flags = mmap.mmap(-1, 2 + 2 * slots)
 
     def set(self, flag: int, value: bool = True) -> None:
         self._flags[flag] = value
@@ -57,7 +59,13 @@ class Board:
 
     @property
     def busy(self) -> int:
-        return sum(self._flags[self.FIRST_SLOT :])
+        """The slots that run a job."""
+        return sum(self._flags[self.FIRST_SLOT :: 2])
+
+    @property
+    def present(self) -> int:
+        """Those that have taken a message, though they may still wait for their solver."""
+        return sum(self._flags[self.FIRST_SLOT + 1 :: 2])
 
 
 class SolverProcess:
@@ -115,8 +123,10 @@ class _Crashed(Exception):
 class Slot:
     def __init__(self, store: JobStore, worker: str, board: Board, index: int) -> None:
         self._store, self._worker, self._board = store, worker, board
-        self._settings, self._flag = store.backend.settings, Board.FIRST_SLOT + index
+        self._settings, self._flag = store.backend.settings, Board.FIRST_SLOT + 2 * index
+        board.set(self._flag + 1, False)
         board.set(self._flag, False)
+        repeat(store.backend.examine, 1)
         self._start_solver()
 
     def _start_solver(self) -> None:
@@ -127,7 +137,16 @@ class Slot:
         self._start_solver()
         return cause
 
-    def run_next(self) -> bool:
+    def run_all(self) -> None:
+        """A message for each job would cost more than a small job does."""
+        self._board.set(self._flag + 1)
+        try:
+            while self._run_next():
+                pass
+        finally:
+            self._board.set(self._flag + 1, False)
+
+    def _run_next(self) -> bool:
         """False if there was no job to take."""
         for _ in range(2):  # one that died while idle is not the job's fault
             self._solver.ready.wait()
@@ -189,7 +208,7 @@ class Slot:
                 job=job.encoded(), warm_file=self._warm_file(job), threads=self._threads, stop=stop
             )
         )
-        kill_at = started + (job.time_limit or 1e18) - spent + GRACE
+        kill_at = started + (self._settings.time_limit(job.time_limit) or 1e18) - spent + GRACE
         status: Status = "time_limit"
         next_beat, stop, unheard = started + _BEAT, None, 0
         while True:

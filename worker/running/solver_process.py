@@ -16,9 +16,11 @@ from solvers.inputs.examples import ALL
 from solvers.linalg import kernels
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
+from worker.errors import Damaged
 from worker.jobs.coordinator import RemoteBlocks, Stopped
 from worker.jobs.intake import require_memory
 from worker.jobs.loading import Loaded, load
+from worker.logs import configure_logging, log
 from worker.processes import Channel
 from worker.running.messages import (
     ORDERS,
@@ -34,7 +36,7 @@ from worker.running.messages import (
     Working,
 )
 from worker.settings import Settings
-from worker.store.backend import Backend, configure_logging, log
+from worker.store.backend import Backend
 from worker.store.bundle import Bundle, writing
 from worker.store.job import Job, Progress, Summary, Update
 
@@ -62,6 +64,8 @@ class Attempt:
             return self._solve()
         except InvalidInput as error:
             return Failed(title="Invalid input", detail=str(error))
+        except Damaged as error:
+            return Failed(title="Damaged data", detail=str(error))
         except MemoryError:
             return Failed(title="Out of memory", detail="The job ran out of memory. Use less data.")
         except Stopped:
@@ -104,15 +108,18 @@ class Attempt:
         job = self._job
         spent = time.perf_counter() - self._started
         spent += job.summary.solve_seconds if job.summary else 0.0
-        run = Run(loaded.problem, loaded.request.solver, spent=spent, cancelled=self._stopping)
+        limit = self._backend.settings.time_limit(job.time_limit)
+        options = loaded.request.solver.model_copy(update={"time_limit": limit})
+        run = Run(loaded.problem, options, spent=spent, cancelled=self._stopping)
         if job.file is not None:
-            saved = Bundle(self._backend.root / job.folder / job.file)
-            state = {n.removeprefix(_STATE): saved[n] for n in saved if n.startswith(_STATE)}
-            run.resume(Checkpoint(state, saved.meta["checkpoint"]))
+            with suppress(Damaged, FileNotFoundError):  # then the job begins again
+                saved = Bundle(self._backend.root / job.folder / job.file)
+                state = {n.removeprefix(_STATE): saved[n] for n in saved if n.startswith(_STATE)}
+                run.resume(Checkpoint(state, saved.meta["checkpoint"]))
         elif job.after is not None:
             try:
                 run.warm_start(dict(Bundle(Path(self._warm_file))))
-            except (OSError, InvalidInput):
+            except (OSError, InvalidInput, Damaged):
                 loaded.problem.warnings.append(f"Job {job.after} left nothing to start from.")
         return run
 
@@ -209,10 +216,11 @@ def warm_up() -> None:
 def main() -> None:
     channel = Channel(0, os.dup(1), ORDERS)
     os.dup2(2, 1)  # a library's chatter must not land in the channel
-    configure_logging()
     with suppress(OSError):  # when memory runs out, be the one that the kernel kills
         Path("/proc/self/oom_score_adj").write_text("900")
     backend = Backend(Settings())
+    configure_logging(backend.settings)
+    kernels.set_threads(kernels.CORES)  # BLAS knows nothing of a control group's limit
     warm_up()
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())

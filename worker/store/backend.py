@@ -1,46 +1,103 @@
 """What every process shares: the Redis connection, the Celery app and the data folder."""
 
 import errno
-import logging
+import json
 import os
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import redis
 from kombu.exceptions import OperationalError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from solvers.types import Json
+from worker.logs import log
 from worker.settings import Settings
-from worker.store import keys
-from worker.store.bundle import make_folder
+from worker.store import keys, messages
+from worker.store.bundle import SPARE_BYTES, make_folder
+from worker.store.connection import TIMEOUTS, Condition, condition, connect, sentinel_options
 
-log = logging.getLogger("aradmm")
-TIMEOUTS: Json = {"socket_timeout": 4, "socket_connect_timeout": 2}
+_NAMES = keys.FOR_SCRIPTS | {"WAKE_UP": messages.wake_up(), "TAG": messages.TAG}
+_SCRIPT = "".join(f"local {name} = [=[{text}]=]\n" for name, text in _NAMES.items()) + "\n".join(
+    Path(__file__).with_name(f"{part}.lua").read_text() for part in ("common", "jobs", "records")
+)
 
 
 class Backend:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.root = settings, settings.data_dir.resolve()
-        self.redis: Any = redis.Redis.from_url(
-            settings.client_url, decode_responses=True, retry=Retry(NoBackoff(), 1), **TIMEOUTS
-        )
+        self.redis: Any = connect(settings)
+        self.attached: dict[str, Path] = {}
+        """Datasets without a record, which came with the one request that this process answers."""
+        self._script, self._condition = self.redis.register_script(_SCRIPT), Condition()
+
+    def act(self, action: str, replicated: bool = False, **arguments: Any) -> Any:
+        """One action of the Lua scripts. If it is to be `replicated` and there is a replica, this
+        waits a little for that to have it, so that a failover does not lose it."""
+        given = [action, json.dumps({name: x for name, x in arguments.items() if x is not None})]
+        try:
+            if not (replicated and self._condition.replicas):
+                return self._script(args=given)
+            pipeline = self.redis.pipeline(transaction=False)
+            self._script(args=given, client=pipeline)
+            return pipeline.wait(1, 1000).execute()[0]
+        except redis.ResponseError as error:
+            if "OOM command" in str(error):  # older servers wrap it in a script's error
+                raise redis.exceptions.OutOfMemoryError(str(error)) from None
+            raise
+
+    def run(self, *commands: Sequence[object]) -> Any:
+        """At once, and even if Redis is at its maxmemory. Returns the last one's reply."""
+        return self.act("run", commands=[list(map(str, command)) for command in commands])
+
+    def examine(self) -> Condition:
+        """Each process does this every second or so. Warnings are logged when they change."""
+        before, self._condition = self._condition, condition(self.redis)
+        for text in {self._condition.fault, *self._condition.warnings} - {
+            None,
+            before.fault,
+            *before.warnings,
+        }:
+            log.warning("%s", text)
+        return self._condition
+
+    def reply(self, task_id: str, result: Json | None = None, refusal: str | None = None) -> None:
+        """As Celery's Redis result backend would, for a day."""
+        failure = {"exc_type": "RuntimeError", "exc_message": [refusal], "exc_module": "builtins"}
+        meta: Json = {
+            "task_id": task_id,
+            "status": "FAILURE" if refusal else "SUCCESS",
+            "result": failure if refusal else result,
+            "traceback": None,
+            "children": [],
+            "date_done": datetime.now(UTC).isoformat(),
+        }
+        key, text = f"celery-task-meta-{task_id}", json.dumps(meta)
+        self.run(["SET", key, text, "EX", 86400], ["PUBLISH", key, text])
 
     @cached_property
     def celery(self) -> Any:
         from celery import Celery  # slow to import, and most solver processes never need it
 
+        # A lost message is always sent again, so none needs Celery's copy of it. The key of those
+        # copies is shared by every app on the broker, and each would restore the others' too.
+        transport = TIMEOUTS | {"max_retries": 0, "socket_timeout": 10, "ack_emulation": False}
+        transport |= {
+            key: f"aradmm:{key}"
+            for key in ("unacked_key", "unacked_index_key", "unacked_mutex_key")
+        }
+        if self.settings.uses_sentinel:
+            transport["master_name"] = self.settings.sentinel_master
+            transport["sentinel_kwargs"] = sentinel_options(self.settings)
         app = Celery("aradmm", set_as_current=False)
         app.conf.update(
             broker_url=self.settings.broker_url,
-            broker_transport_options=TIMEOUTS | {"max_retries": 0, "socket_timeout": 10},
-            # Celery's back-off grows to half a minute. Exiting and being restarted is quicker.
-            broker_connection_max_retries=2,
+            broker_transport_options=transport,
+            broker_connection_max_retries=None,
             broker_connection_retry_on_startup=True,
             accept_content=["json"],
             task_ignore_result=True,
@@ -67,8 +124,9 @@ class Backend:
     def wait_for_redis(self) -> None:
         for turn in range(10**9):
             try:
-                self.redis.ping()
-                return
+                if self.examine().primary:
+                    return
+                time.sleep(0.5)
             except redis.RedisError as error:
                 if turn % 100 == 10:
                     log.warning("waiting for Redis: %s", error)
@@ -76,7 +134,10 @@ class Backend:
 
     def require_space(self, needed: int = 0) -> None:
         make_folder(self.root)
-        if shutil.disk_usage(self.root).free < self.settings.min_free_bytes + needed:
+        if (
+            shutil.disk_usage(self.root).free
+            < max(self.settings.min_free_bytes, SPARE_BYTES) + needed
+        ):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def provisional(self, path: str) -> Path:
@@ -110,6 +171,8 @@ def link(source: Path, target: Path) -> None:
             os.fsync(copy.fileno())
 
 
-def configure_logging() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s[%(process)d] %(message)s")
-    log.setLevel(logging.INFO)
+def size_of(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0

@@ -3,6 +3,7 @@
 Layout: the magic, each array's bytes at a multiple of 64, the manifest, the manifest's length.
 """
 
+import errno
 import json
 import mmap
 import os
@@ -17,10 +18,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from solvers.types import Json, is_sparse
-from worker.errors import NewerFormat
+from worker.errors import Damaged, NewerFormat
 
 FORMAT = 2
 """Stamped on every file and every record."""
+SPARE_BYTES = 4 * 10**6
+"""No file takes the last of the disk, which an embedded Redis needs even to delete a job."""
 _MAGIC = b"ARADMM\r\n"
 
 
@@ -47,6 +50,7 @@ class BundleWriter:
         if name not in self.entries:
             self.entries[name] = self._write(rows)
             return
+        require_room(self._file, rows.nbytes)
         self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
         self.entries[name]["shape"][0] += len(rows)
 
@@ -56,6 +60,7 @@ class BundleWriter:
         return _view(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ), self.entries[name])
 
     def _write(self, array: NDArray[Any]) -> Json:
+        require_room(self._file, array.nbytes)
         self._file.write(bytes(-self._file.tell() % 64))
         entry = {"shape": list(array.shape), "dtype": array.dtype.str, "at": self._file.tell()}
         self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
@@ -91,6 +96,12 @@ def durable(path: Path) -> Iterator[BinaryIO]:
         sync_folder(path.parents[depth])
 
 
+def require_room(file: BinaryIO, size: int) -> None:
+    disk = os.fstatvfs(file.fileno())
+    if disk.f_blocks and disk.f_bavail * disk.f_frsize < size + SPARE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
 def make_folder(folder: Path) -> None:
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)
@@ -108,17 +119,24 @@ def sync_folder(folder: Path) -> None:
 class Bundle(Mapping[str, Any]):
     """Its arrays are read-only views of the file, and outlive its deletion."""
 
-    def __init__(self, path: Path) -> None:
-        with path.open("rb") as file:
-            self._bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        length = int.from_bytes(self._bytes[-8:], "little")
-        if self._bytes[:8] != _MAGIC or length > len(self._bytes):
-            raise OSError(f"{path.name} is damaged; restore it from a backup")
-        manifest = json.loads(self._bytes[-8 - length : -8])
-        if manifest["format"] > FORMAT:
-            raise NewerFormat(manifest["format"])
-        self.meta: Json = manifest["meta"]
-        self._entries: dict[str, Json] = manifest["arrays"]
+    def __init__(self, path: Path, name: str = "a result") -> None:
+        """`name` is what its user knows it by."""
+        try:
+            with path.open("rb") as file:
+                self._bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            length = int.from_bytes(self._bytes[-8:], "little")
+            if self._bytes[:8] != _MAGIC or length > len(self._bytes):
+                raise Damaged(name)
+            manifest = json.loads(self._bytes[-8 - length : -8])
+            if manifest["format"] > FORMAT:
+                raise NewerFormat(manifest["format"])
+            self.meta: Json = manifest["meta"]
+            self._entries: dict[str, Json] = manifest["arrays"]
+            for entry in self._entries.values():
+                for part in entry.get("parts", [entry]):
+                    _view(self._bytes, part)
+        except (ValueError, KeyError, TypeError, IsADirectoryError, PermissionError):
+            raise Damaged(name) from None
 
     def __getitem__(self, name: str) -> Any:
         entry = self._entries[name]

@@ -98,6 +98,8 @@ class Job(BaseModel):
     after: str | None = None
     """The job to wait for and start from."""
     time_limit: float | None = None
+    replies: bool = False
+    """Whether it came through Celery, whose result backend is then told of its end."""
 
     state: State = "queued"
     token: str = ""

@@ -2,49 +2,44 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from solvers.admm.result import TraceRow
 from solvers.types import Json
-from worker.errors import Conflict, NotFound, QueueFull
-from worker.store import keys
-from worker.store.backend import Backend, log, remove
+from worker.errors import Conflict, Damaged, NotFound, QueueFull
+from worker.logs import log
+from worker.store import keys, traces
+from worker.store.backend import Backend, remove, size_of
 from worker.store.bundle import Bundle
 from worker.store.job import Job, JobError, State, Update, encode, new_id
 
-_NAMES = "".join(f"local {name} = '{key}'\n" for name, key in keys.FOR_SCRIPTS.items())
-_SCRIPT = _NAMES + Path(__file__).with_name("jobs.lua").read_text()
+Limits = Literal["both", "account", "none"]
+"""Which limits on queued jobs apply: the service's and the account's."""
 
 
 class JobStore:
     def __init__(self, backend: Backend) -> None:
         self.backend, self._redis, self._settings = backend, backend.redis, backend.settings
-        self._script = self._redis.register_script(_SCRIPT)
+        self._act = backend.act
 
-    def _act(self, action: str, **arguments: Any) -> Any:
-        given = {name: value for name, value in arguments.items() if value is not None}
-        return self._script(args=[action, json.dumps(given)])
-
-    def _wake(self, needed: int | None) -> bool:
-        """Send a slot to the ready jobs, if an action says so. False stands for a refused one."""
-        if needed:
-            self.backend.send(keys.RUN_TASK, keys.RUN_QUEUE)
-        return needed is not None
-
-    def create(self, jobs: Sequence[Job], limited: bool = True) -> Job:
+    def create(self, jobs: Sequence[Job], size: int = 0, limits: Limits = "both") -> Job:
         """All or none. A job whose id exists is left as it is. Returns the first, as stored."""
-        room = self._settings.max_queued if limited else None
-        reply = self._act("create", jobs=[job.encoded() for job in jobs], token=new_id(), room=room)
-        if reply is None:
+        room = self._settings.max_queued if limits == "both" else None
+        quota = (limits != "none" and self._settings.max_queued_per_account) or None
+        encoded = [job.encoded() for job in jobs]
+        reply = self._act(
+            "create", True, jobs=encoded, token=new_id(), room=room, quota=quota, bytes=size
+        )
+        if reply == "room":
             raise QueueFull(f"The queue is full: it holds at most {room} jobs. Try again shortly.")
-        self._wake(reply[0])
-        return _parsed(reply[1])
+        if reply == "quota":
+            raise QueueFull(f"This account may have {quota} jobs queued. Try again shortly.")
+        return _parsed(reply)
 
     def refuse(self, job: Job, reason: str) -> None:
         """Record a job as failed without ever queueing it, unless its id is taken."""
         job.token = new_id()
-        self._act("create", jobs=[job.encoded()], token=job.token, held=True)
+        self._act("create", jobs=[job.encoded()], token=job.token, held=True, bytes=0)
         self.fail(job, "Invalid input", reason)
 
     def find(self, job_id: str) -> Job | None:
@@ -57,9 +52,10 @@ class JobStore:
             pipeline.hgetall(keys.JOB + job_id)
         return [Job.parse(fields) if fields else None for fields in pipeline.execute()]
 
-    def get(self, owner: str, job_id: str) -> Job:
+    def get(self, owner: str | None, job_id: str) -> Job:
+        """An owner of None stands for an operator, and finds anyone's."""
         job = self.find(job_id)
-        if job is None or job.owner != owner:
+        if job is None or owner not in (None, job.owner):
             raise NotFound("job", job_id)
         return job
 
@@ -70,8 +66,7 @@ class JobStore:
         return [job for job in self.find_all(job_ids) if job]
 
     def trace(self, job_id: str, after: int = 0) -> list[TraceRow]:
-        runs = self._redis.zrangebyscore(keys.TRACE + job_id, f"({after}", "+inf")
-        return [TraceRow(*row) for run in runs for row in json.loads(run) if row[0] > after]
+        return traces.read(self.backend, job_id, after)
 
     def answer(self, job: Job) -> Bundle | None:
         """An ended job's arrays, or None if it was stopped before it had any."""
@@ -80,19 +75,19 @@ class JobStore:
         if not job.ended:
             raise Conflict(f"The job is {job.state}. Wait for it with the header Prefer: wait=60.")
         try:
-            return Bundle(self.backend.root / job.folder / job.file) if job.file else None
+            path = self.backend.root / job.folder / str(job.file)
+            return Bundle(path, f"job {job.id}") if job.file else None
         except FileNotFoundError:
             self.get(job.owner, job.id)  # deleted this instant, unless the file is really lost
-            raise
+            raise Damaged(f"job {job.id}") from None
 
     def counts(self) -> dict[str, float]:
         return {name: float(value) for name, value in self._redis.hgetall(keys.COUNTS).items()}
 
     def claim(self, worker: str) -> Job | None:
-        """The oldest job that is ready, if any."""
+        """The oldest ready job of the account whose turn it is, if any."""
         lease = self._settings.lease_seconds
-        more, record = self._act("claim", token=new_id(), lease=lease, worker=worker)
-        self._wake(more)
+        record = self._act("claim", token=new_id(), lease=lease, worker=worker)
         return _parsed(record) if record else None
 
     def report(self, job: Job, update: Update) -> bool | None:
@@ -110,11 +105,14 @@ class JobStore:
         return self._end(job, "failed", 0, _applied(job, update))
 
     def _end(self, job: Job, state: str, seconds: float, update: Json) -> bool:
-        if not self._wake(self._act("finish", state=state, seconds=seconds, **update)):
+        kept = {"request.json", job.file if state != "failed" else None}
+        files = list((self.backend.root / job.folder).glob("*"))
+        size = sum(size_of(path) for path in files if path.name in kept)
+        update |= {"bytes": size, "destinations": self._settings.listeners(job.owner)}
+        if not self._act("finish", True, state=state, seconds=seconds, **update):
             return False
         log.info("job=%s %s", job.id, f"failed: {job.error.detail}" if job.error else state)
-        kept = (job.file, "request.json") if state != "failed" else ("request.json",)
-        for path in (self.backend.root / job.folder).glob("*"):
+        for path in files:
             if path.name not in kept:
                 remove(path)
         return True
@@ -130,9 +128,7 @@ class JobStore:
             )
         else:
             token, fresh = job.token, new_id()
-            self._wake(
-                self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike)
-            )
+            self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike)
 
     def cancel(self, job_id: str) -> None:
         record = self._act("ask_to_cancel", id=job_id)
@@ -141,17 +137,24 @@ class JobStore:
             self.finish(job, job.cut_short("cancelled"))
 
     def delete(self, job: Job) -> None:
-        self._wake(self._act("delete", id=job.id))
+        self._act("delete", id=job.id, destinations=self._settings.listeners(job.owner))
         self.backend.discard([job.folder])
 
     def recover(self) -> None:
         """Requeue the jobs of dead workers, and replace a lost message."""
-        # After Redis restarts, live workers need a moment to renew what ran out meanwhile.
-        if self._redis.info("server")["uptime_in_seconds"] > self._settings.lease_seconds / 2:
-            for job in self.find_all(self._redis.zrangebyscore(keys.LEASES, 0, self.backend.now())):
-                if job is not None and self._lease_is_over(job):
-                    self.interrupt(job, "its worker stopped answering", strike=0.5)
-        self._wake(self._act("needs_message"))
+        outage = self._act("after_outage", lease=self._settings.lease_seconds)
+        for job in self.find_all(self._redis.zrangebyscore(keys.LEASES, 0, self.backend.now())):
+            if job is not None and self._lease_is_over(job):
+                self.interrupt(job, "its worker stopped answering", strike=0.05 if outage else 0.5)
+        self._act("wake")
+
+    def longest_wait(self) -> float:
+        """Seconds for which the job that has been ready longest has waited so far."""
+        pipeline, now = self._redis.pipeline(transaction=False), self.backend.now()
+        for owner in self._redis.zrange(keys.TURNS, 0, 999):
+            for job_id in self._redis.zrange(keys.READY + owner, 0, 0):
+                pipeline.hget(keys.JOB + job_id, "ready")
+        return max((now - float(since) for since in pipeline.execute() if since), default=0.0)
 
     def _lease_is_over(self, job: Job) -> bool:
         """Checked again after reading the record, whose token may be a new holder's."""
@@ -167,7 +170,11 @@ def _applied(job: Job, update: Update) -> Json:
     """The script's arguments for an update, which `job` takes on too."""
     arguments: Json = {"id": job.id, "token": job.token, "fields": {}}
     if rows := update.rows:
-        arguments |= {"rows": json.dumps(rows, separators=(",", ":")), "iteration": rows[-1][0]}
+        arguments |= {
+            "rows": json.dumps(rows, separators=(",", ":")),
+            "first": rows[0][0],
+            "iteration": rows[-1][0],
+        }
     for name, value in update:
         if name != "rows" and value is not None:
             setattr(job, name, value)

@@ -1,11 +1,8 @@
--- Every change to a job's record, each one atomic. ARGV holds an action's name and its JSON.
--- A job's token changes with its state, and a write that brings an old token is refused.
+-- Every change to a job's record. A job's token changes with its state, and a write that brings an
+-- old token is refused.
 
-local call = redis.call
-local time = call('TIME')
-local stamp = time[1] .. '.' .. string.format('%06d', time[2])
-local now = tonumber(stamp)
-local actions = {}
+local WAITS = {0.01, 0.1, 1, 10, 60, 600, 3600}
+local SHORT_TRACE = 40
 
 local function get(id, field) return call('HGET', JOB .. id, field) end
 
@@ -20,12 +17,27 @@ local function is_open(id)
   return state == 'queued' or state == 'running'
 end
 
+-- Accounts take turns: the next job is the oldest of the one whose last turn is longest ago.
+local function release(id)
+  local owner = get(id, 'owner')
+  call('ZADD', READY .. owner, get(id, 'serial'), id)
+  call('ZADD', TURNS, 'NX', call('HGET', LAST_TURNS, owner) or 0, owner)
+  call('HSETNX', JOB .. id, 'ready', stamp)
+end
+
+local function withhold(id)
+  local owner = get(id, 'owner')
+  call('ZREM', READY .. owner, id)
+  if call('EXISTS', READY .. owner) == 0 then call('ZREM', TURNS, owner) end
+  call('ZREM', ONE_QUEUE, id)
+end
+
 local function leave(id)
   local state = get(id, 'state')
   if not state then return end
   call('ZREM', OWNED .. get(id, 'owner') .. ':' .. state, id)
   call('HINCRBY', COUNTS, state, -1)
-  call('ZREM', state == 'queued' and READY or LEASES, id)
+  if state == 'queued' then withhold(id) else call('ZREM', LEASES, id) end
   call('PUBLISH', CHANGES, id)
 end
 
@@ -36,8 +48,6 @@ local function move(id, state, token)
   call('HINCRBY', COUNTS, state, 1)
 end
 
-local function release(id) call('ZADD', READY, get(id, 'serial'), id) end
-
 local function free_followers(id)
   for _, follower in ipairs(call('SMEMBERS', FOLLOWERS .. id)) do
     if get(follower, 'state') == 'queued' then release(follower) end
@@ -46,30 +56,53 @@ local function free_followers(id)
   call('PUBLISH', CHANGES, ENDING .. id)
 end
 
--- Whether to send a message: one must be in Celery's queue for as long as any job is ready.
-function actions.needs_message()
-  return call('EXISTS', READY) == 1 and call('LLEN', RUN_QUEUE) == 0 and 1 or 0
+-- One message must be in Celery's queue for as long as any job is ready.
+function actions.wake()
+  for _, id in ipairs(call('ZRANGE', ONE_QUEUE, 0, 999)) do
+    call('ZREM', ONE_QUEUE, id)
+    release(id)
+  end
+  if call('EXISTS', TURNS) == 1 and call('LLEN', RUN_QUEUE) == 0 then
+    call('LPUSH', RUN_QUEUE, (string.gsub(WAKE_UP, TAG, stamp)))
+  end
+  return 1
 end
 
 local function record(id, a)
-  if a.rows then call('ZADD', TRACE .. id, a.iteration, a.rows) end
+  if a.rows then
+    call('ZREMRANGEBYSCORE', TRACE .. id, a.first, '+inf')
+    call('ZADD', TRACE .. id, a.iteration, a.rows)
+  end
   set(id, a.fields)
 end
 
--- Returns nil if the queue has no room for them all. Otherwise also gives the first one's record.
+local function announce_end(id, state, destinations)
+  if get(id, 'replies') == 'true' then table.insert(destinations, CELERY_RESULTS) end
+  if #destinations == 0 then return end
+  local event = {kind = 'job', id = id, state = state, finished = stamp}
+  for _, field in ipairs({'owner', 'name', 'study', 'summary', 'error'}) do
+    event[field] = get(id, field) or nil
+  end
+  announce(destinations, event)
+end
+
+-- Returns the first one's record, or else which limit leaves no room for them all.
 function actions.create(a)
   local fresh = {}
   for _, job in ipairs(a.jobs) do
     if not get(job.id, 'state') then table.insert(fresh, job) end
   end
   local queued = tonumber(call('HGET', COUNTS, 'queued') or 0)
-  if #fresh > 0 and a.room and queued + #fresh > a.room then return nil end
+  if #fresh > 0 and a.room and queued + #fresh > a.room then return 'room' end
+  local own = call('ZCARD', OWNED .. a.jobs[1].owner .. ':queued')
+  if #fresh > 0 and a.quota and own + #fresh > a.quota then return 'quota' end
   for _, job in ipairs(fresh) do
     job.state = nil
     set(job.id, job)
     set(job.id, {created = stamp, serial = call('HINCRBY', COUNTS, 'submitted', 1)})
     call('ZADD', OWNED .. job.owner, get(job.id, 'serial'), job.id)
     call('ZREM', TRASH, job.folder)
+    charge(job.owner, job.folder, a.bytes)
     move(job.id, 'queued', a.token)
     if job.after and is_open(job.after) then
       call('SADD', FOLLOWERS .. job.after, job.id)
@@ -77,13 +110,28 @@ function actions.create(a)
       release(job.id)
     end
   end
-  return {actions.needs_message(), call('HGETALL', JOB .. a.jobs[1].id)}
+  actions.wake()
+  return call('HGETALL', JOB .. a.jobs[1].id)
 end
 
--- Takes the oldest job that is ready.
+local function note_wait(seconds)
+  call('HINCRBYFLOAT', COUNTS, 'wait_seconds', seconds)
+  call('HINCRBY', COUNTS, 'waits', 1)
+  for _, limit in ipairs(WAITS) do
+    if seconds <= limit then return call('HINCRBY', COUNTS, 'wait:' .. limit, 1) end
+  end
+end
+
 function actions.claim(a)
-  local id = call('ZRANGE', READY, 0, 0)[1]
-  if not id then return {0, {}} end
+  local owner = call('ZRANGE', TURNS, 0, 0)[1]
+  if not owner or call('SISMEMBER', DRAINING, a.worker) == 1 then
+    actions.wake()
+    return {}
+  end
+  local id, turn = call('ZRANGE', READY .. owner, 0, 0)[1], call('HINCRBY', COUNTS, 'turns', 1)
+  call('HSET', LAST_TURNS, owner, turn)
+  call('ZADD', TURNS, turn, owner)
+  if not get(id, 'started') then note_wait(math.max(now - tonumber(get(id, 'ready')), 0)) end
   move(id, 'running', a.token)
   call('ZADD', LEASES, now + a.lease, id)
   call('HINCRBY', JOB .. id, 'attempts', 1)
@@ -91,7 +139,8 @@ function actions.claim(a)
   set(id, {worker = a.worker})
   -- The iterations after the checkpoint are about to be run again.
   call('ZREMRANGEBYSCORE', TRACE .. id, '(' .. (get(id, 'saved_iteration') or 0), '+inf')
-  return {actions.needs_message(), call('HGETALL', JOB .. id)}
+  actions.wake()
+  return call('HGETALL', JOB .. id)
 end
 
 -- Renews the lease. Returns whether the job should stop, or nil if it is no longer ours.
@@ -111,8 +160,13 @@ function actions.finish(a)
   call('ZADD', ENDED, now, a.id)
   call('HINCRBY', COUNTS, 'ended', 1)
   call('HINCRBYFLOAT', COUNTS, 'solve_seconds', a.seconds)
+  charge(get(a.id, 'owner'), get(a.id, 'folder'), a.bytes)
+  if #call('ZRANGEBYSCORE', TRACE .. a.id, SHORT_TRACE, '+inf', 'LIMIT', 0, 1) > 0 then
+    call('ZADD', TO_SHELVE, now, a.id)
+  end
+  announce_end(a.id, a.state, a.destinations)
   free_followers(a.id)
-  return actions.needs_message()
+  return actions.wake()
 end
 
 function actions.requeue(a)
@@ -121,7 +175,7 @@ function actions.requeue(a)
   call('HINCRBYFLOAT', JOB .. a.id, 'strikes', a.strike)
   call('HINCRBY', COUNTS, 'requeued', 1)
   release(a.id)
-  return actions.needs_message()
+  return actions.wake()
 end
 
 function actions.ask_to_cancel(a)
@@ -131,13 +185,38 @@ end
 
 function actions.delete(a)
   if not get(a.id, 'state') then return 0 end
+  if is_open(a.id) then announce_end(a.id, 'cancelled', a.destinations) end
+  charge(get(a.id, 'owner'), get(a.id, 'folder'), 0)
   leave(a.id)
   call('ZREM', OWNED .. get(a.id, 'owner'), a.id)
   call('ZREM', ENDED, a.id)
   call('ZADD', TRASH, now, get(a.id, 'folder'))
   call('DEL', JOB .. a.id, TRACE .. a.id)
   free_followers(a.id)
-  return actions.needs_message()
+  return actions.wake()
 end
 
-return actions[ARGV[1]](cjson.decode(ARGV[2]))
+function actions.shelve(a)
+  call('ZREM', TO_SHELVE, a.id)
+  if not get(a.id, 'state') then
+    return a.folder and call('ZADD', TRASH, now, a.folder)
+  end
+  charge(get(a.id, 'owner'), a.folder, a.bytes)
+  if a.written then
+    set(a.id, {shelved = 'true'})
+    call('DEL', TRACE .. a.id)
+  end
+end
+
+-- Whether the whole service was lately out of touch. Live workers then get time to renew leases.
+function actions.after_outage(a)
+  local last = tonumber(call('HGET', LAST_SWEEP, 'at') or now)
+  call('HSET', LAST_SWEEP, 'at', stamp)
+  if now - last > 3 then
+    call('HSET', LAST_SWEEP, 'outage', stamp)
+    for _, id in ipairs(call('ZRANGEBYSCORE', LEASES, 0, now + a.lease / 2)) do
+      call('ZADD', LEASES, now + a.lease / 2, id)
+    end
+  end
+  return now - tonumber(call('HGET', LAST_SWEEP, 'outage') or 0) < 2 * a.lease and 1 or 0
+end

@@ -1,4 +1,4 @@
-"""Every Redis key and Celery name. The scripts in `jobs.lua` get theirs from here too."""
+"""Every Redis key and Celery name. The Lua scripts get theirs from here too."""
 
 JOB = "aradmm:job:"
 """+ id: a hash, the job's record."""
@@ -8,8 +8,25 @@ FOLLOWERS = "aradmm:followers:"
 """+ id: the jobs that wait for this one."""
 OWNED = "aradmm:jobs:"
 """+ owner, or + owner:state: job ids, scored by their serial number."""
-READY = "aradmm:ready"
-"""Queued jobs that may start, scored by their serial number."""
+READY = "aradmm:ready:"
+"""+ owner: queued jobs that may start, scored by their serial number."""
+ONE_QUEUE = "aradmm:ready"
+"""Where format 1 kept them all."""
+TURNS = "aradmm:turns"
+"""The owners that have a job ready, scored by their last turn."""
+LAST_TURNS = "aradmm:last-turns"
+DRAINING = "aradmm:draining"
+"""The workers that take no new job."""
+TO_SHELVE = "aradmm:to-shelve"
+"""Ended jobs whose trace is yet to move to the disk."""
+SIZES = "aradmm:sizes"
+"""The bytes of each path in the data folder."""
+USAGE = "aradmm:usage"
+"""Their sum for each owner."""
+OUTBOX = "aradmm:outbox:"
+"""+ a webhook's digest, or CELERY_RESULTS: events, scored by when to send them."""
+CELERY_RESULTS = "celery"
+NOTHING = "aradmm:nothing"
 LEASES = "aradmm:leases"
 """Running jobs, scored by when their lease ends."""
 ENDED = "aradmm:ended"
@@ -30,26 +47,19 @@ INDEX = "aradmm:index:{kind}:{owner}"
 OPEN_STUDIES = "aradmm:open-studies"
 WORKERS = "aradmm:workers"
 SWEEP_LOCK = "aradmm:sweeping"
+LAST_SWEEP = "aradmm:swept"
+UPGRADED = "aradmm:format"
+ACCEPTING = "aradmm:accepting:"
+"""+ a message's digest: one worker is making a job of it."""
+HOLDS_A_KEY, REWRITTEN = "aradmm:holds-a-key", "aradmm:rewritten"
+"""Redis's append-only file has a message with an API key; it has lately been rewritten."""
 REPLIES = "aradmm:replies:"
 """+ a coordinator's token: what the hosts of its blocks have answered."""
 
-SUBMIT_TASK, SUBMIT_QUEUE = "aradmm.submit", "celery"
+SUBMIT_TASK, SUBMIT_QUEUE, DEFAULT_QUEUE = "aradmm.submit", "aradmm", "celery"
 RUN_TASK, RUN_QUEUE = "aradmm.run", "aradmm.jobs"
 BLOCK_TASK, BLOCK_QUEUE = "aradmm.block", "aradmm.blocks."
 BINDING = "_kombu.binding."
 """+ a queue: what Celery keeps about it."""
 
-FOR_SCRIPTS = {
-    "JOB": JOB,
-    "TRACE": TRACE,
-    "FOLLOWERS": FOLLOWERS,
-    "OWNED": OWNED,
-    "READY": READY,
-    "LEASES": LEASES,
-    "ENDED": ENDED,
-    "COUNTS": COUNTS,
-    "TRASH": TRASH,
-    "CHANGES": CHANGES,
-    "ENDING": ENDING,
-    "RUN_QUEUE": RUN_QUEUE,
-}
+FOR_SCRIPTS = {name: key for name, key in globals().items() if name.isupper()}

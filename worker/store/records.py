@@ -3,6 +3,7 @@
 import json
 from typing import ClassVar, Generic, TypeVar
 
+from solvers.types import Json
 from worker.errors import NewerFormat, NotFound
 from worker.store import keys
 from worker.store.backend import Backend
@@ -34,26 +35,38 @@ class Records(Generic[R]):
     def _index(self, owner: str) -> str:
         return keys.INDEX.format(kind=self._kind, owner=owner)
 
-    def add(self, record: R) -> R:
+    def _naming(self, record: R) -> Json:
+        indexes = [self._index(record.owner), self._index("all")]
+        return {"key": self._key(record.id), "indexes": indexes} | record.model_dump(
+            include={"id", "owner", "path"}
+        )
+
+    def add(self, record: R, size: int) -> R:
         """Returns the stored record, which is an earlier one if the id was taken."""
         record.created = self.backend.now()
-        transaction = self._redis.pipeline()
-        transaction.hsetnx(self._key(record.id), "record", record.model_dump_json())
-        for index in (record.owner, "all"):
-            transaction.zadd(self._index(index), {record.id: record.created}, nx=True)
-        transaction.zrem(keys.TRASH, record.path).execute()
+        fields = {
+            "record": record.model_dump_json(),
+            "created": repr(record.created),
+            "bytes": size,
+        }
+        self.backend.act("add_record", True, **self._naming(record), **fields)
         stored = self.get(record.owner, record.id)
         if stored.path != record.path:
             self.backend.discard([record.path])
         return stored
 
-    def mark(self, record: R, name: str, value: object) -> None:
-        """Add a field, unless it has been set before or the record is gone."""
-        script = (
-            "return redis.call('EXISTS', KEYS[1]) == 1"
-            " and redis.call('HSETNX', KEYS[1], unpack(ARGV))"
+    def mark(self, record: R, name: str, value: object, event: Json | None = None) -> None:
+        """Add a field, unless it has been set before or the record is gone. Webhooks hear of
+        `event` only if it was added."""
+        destinations = self.backend.settings.listeners(record.owner)
+        self.backend.act(
+            "mark",
+            key=self._key(record.id),
+            name=name,
+            value=json.dumps(value),
+            event=event,
+            destinations=destinations,
         )
-        self._redis.eval(script, 1, self._key(record.id), name, json.dumps(value))
 
     def find(self, record_id: str) -> R | None:
         fields = {k: json.loads(v) for k, v in self._redis.hgetall(self._key(record_id)).items()}
@@ -64,9 +77,10 @@ class Records(Generic[R]):
             raise NewerFormat(record["format"])
         return self._model.model_validate(record)
 
-    def get(self, owner: str, record_id: str) -> R:
+    def get(self, owner: str | None, record_id: str) -> R:
+        """An owner of None stands for an operator, and finds anyone's."""
         record = self.find(record_id)
-        if record is None or record.owner != owner:
+        if record is None or owner not in (None, record.owner):
             raise NotFound(self._kind, record_id)
         return record
 
@@ -77,8 +91,5 @@ class Records(Generic[R]):
         return [record for record in map(self.find, record_ids) if record]
 
     def delete(self, record: R) -> None:
-        transaction = self._redis.pipeline().delete(self._key(record.id))
-        for index in (record.owner, "all"):
-            transaction.zrem(self._index(index), record.id)
-        transaction.zadd(keys.TRASH, {record.path: 0}).execute()
+        self.backend.act("delete_record", **self._naming(record))
         self.backend.discard([record.path])

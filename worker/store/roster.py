@@ -14,7 +14,7 @@ SILENCE = 4.0
 
 def announce(backend: Backend, process_id: str, role: Role, worker: str, **load: int) -> None:
     entry = {"role": role, "worker": worker, "seen": backend.now(), **load}
-    backend.redis.hset(keys.WORKERS, process_id, json.dumps(entry))
+    backend.run(["HSET", keys.WORKERS, process_id, json.dumps(entry)])
 
 
 def alive(backend: Backend, role: Role) -> dict[str, Json]:
@@ -27,11 +27,28 @@ def workers(backend: Backend) -> list[Json]:
     """Those whose two processes are both alive."""
     blocks = {entry["worker"]: entry["blocks"] for entry in alive(backend, "helper").values()}
     slots = {entry["worker"]: entry for entry in alive(backend, "slots").values()}
+    draining = backend.redis.smembers(keys.DRAINING)
     return [
-        {"name": name, "slots": entry["slots"], "running": entry["running"], "blocks": blocks[name]}
+        {
+            "draining": name in draining,
+            "name": name,
+            "slots": entry["slots"],
+            "running": entry["running"],
+            "blocks": blocks[name],
+        }
         for name, entry in sorted(slots.items())
         if name in blocks
     ]
+
+
+def drain(backend: Backend, worker: str, draining: bool) -> None:
+    backend.run(["SADD" if draining else "SREM", keys.DRAINING, worker])
+
+
+def hosts(backend: Backend) -> dict[str, Json]:
+    """The helpers that blocks may be placed on: any that drain only if there is no other."""
+    live, draining = alive(backend, "helper"), backend.redis.smembers(keys.DRAINING)
+    return {name: entry for name, entry in live.items() if entry["worker"] not in draining} or live
 
 
 def withdraw(backend: Backend, process_id: str) -> None:
@@ -44,6 +61,8 @@ def forget_the_dead(backend: Backend) -> None:
             queue = keys.BLOCK_QUEUE + process_id
             backend.redis.delete(queue, keys.BINDING + queue)
             withdraw(backend, process_id)
+            if entry["worker"] not in [one["name"] for one in workers(backend)]:
+                drain(backend, entry["worker"], False)
 
 
 def _entries(backend: Backend) -> dict[str, Json]:

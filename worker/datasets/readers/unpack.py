@@ -186,9 +186,8 @@ def _code_page(block: bytes) -> str:
     pages = [page for page in _CODE_PAGES if page != "cp949" or _reads_as_korean(words)]
     best = charset_normalizer.from_bytes(words, cp_isolation=pages).best()
     # Two bytes above 127 for every letter is rare in Big5 and Shift JIS.
-    if (
-        (best is None or best.encoding in ("big5", "cp932"))
-        and "\ufffd" not in words.decode("gb2312", "replace")
+    if (best is None or best.encoding in ("big5", "cp932")) and "\ufffd" not in words.decode(
+        "gb2312", "replace"
     ):
         return "gb18030"
     return best.encoding if best else "latin-1"

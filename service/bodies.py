@@ -1,0 +1,95 @@
+"""Read a request's JSON body within the limits, and the wait that it prefers."""
+
+import json
+import re
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fastapi import HTTPException, Request, Response
+from fastapi.routing import APIRoute
+
+from solvers.errors import InvalidInput
+from worker.datasets.readers.reading import TooLarge
+from worker.settings import Settings
+from worker.store.backend import Backend, remove
+from worker.store.job import new_id
+
+SMALL_JSON = 1 << 19
+"""Bytes that take too little time to stall other requests."""
+LONGEST_WAIT = 600
+_WAIT = re.compile(
+    r'(?:^|[,;\s])wait\s*=\s*"?\+?((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)', re.IGNORECASE
+)
+
+
+def preferred_wait(headers: list[str]) -> float:
+    found = _WAIT.search(",".join(headers))
+    return min(float(found[1]), LONGEST_WAIT) if found else 0.0
+
+
+@contextmanager
+def scratch_folder(backend: Backend, needed: int) -> Iterator[Path]:
+    backend.require_space(needed)
+    folder = backend.root / "incoming" / new_id()
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        threading.Thread(target=remove, args=[folder]).start()  # nobody need wait
+
+
+class JsonRoute(APIRoute):
+    """Reads a JSON body within the limits, before FastAPI validates it."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            if self.body_field is not None:
+                settings = request.app.state.store.backend.settings
+                request._body = b"".join([chunk async for chunk in json_chunks(request, settings)])
+                request._json = _decode(request._body, settings.max_json_depth)
+            return await handler(request)
+
+        return guarded
+
+
+async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[bytes]:
+    if "json" not in request.headers.get("content-type", ""):
+        raise HTTPException(415, "Send JSON, with the header Content-Type: application/json.")
+    limit, size = settings.max_json_bytes, 0
+    too_large = TooLarge(
+        "body", f"is over {limit} bytes (ARADMM_MAX_JSON_BYTES); upload arrays as datasets"
+    )
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    async for chunk in request.stream():
+        size += len(chunk)
+        if size > limit:
+            raise too_large
+        yield chunk
+
+
+def _depth(text: bytes) -> int:
+    bare = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(bare.translate(None, _NOT_STRUCTURE), np.uint8)
+    outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0
+    return int(np.cumsum(_NESTING[marks] * outside, dtype=np.int32).max(initial=0))
+
+
+def _decode(text: bytes, deepest: int) -> Any:
+    if text.count(b"[") + text.count(b"{") > deepest and _depth(text) > deepest:
+        raise InvalidInput("body", f"is nested more than {deepest} deep (ARADMM_MAX_JSON_DEPTH)")
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InvalidInput("body", f"is not valid JSON: {str(error)[:200]}") from None
+
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_NESTING = np.zeros(256, dtype=np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1

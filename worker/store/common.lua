@@ -1,0 +1,41 @@
+-- What all actions share. ARGV holds an action's name and its JSON, and each action is atomic.
+
+local call = redis.call
+local time = call('TIME')
+local stamp = time[1] .. '.' .. string.format('%06d', time[2])
+local now = tonumber(stamp)
+local actions = {}
+
+-- At maxmemory, Redis refuses a script only at its first write, and never refuses a deletion.
+-- So after this one, an action goes through. Only new work is left to be refused.
+if ARGV[1] ~= 'create' and ARGV[1] ~= 'add_record' then call('DEL', NOTHING) end
+
+-- Sets the bytes that a path in the data folder counts for against its owner.
+local function charge(owner, path, bytes)
+  local change = bytes - tonumber(call('HGET', SIZES, path) or 0)
+  if bytes > 0 then call('HSET', SIZES, path, bytes) else call('HDEL', SIZES, path) end
+  call('HINCRBY', USAGE, owner, string.format('%d', change))
+end
+
+-- Queues an event for each destination that should hear of it.
+local function announce(destinations, event)
+  for _, destination in ipairs(destinations or {}) do
+    call('ZADD', OUTBOX .. destination, now, cjson.encode(event))
+  end
+end
+
+function actions.charge(a) charge(a.owner, a.path, a.bytes) end
+
+-- Runs commands that must work even when Redis is full. Returns the last one's reply.
+function actions.run(a)
+  local reply
+  for _, command in ipairs(a.commands) do reply = call(unpack(command)) end
+  return reply
+end
+
+-- Takes the events that are due, and puts them off in case their sender dies.
+function actions.take_events(a)
+  local events = call('ZRANGEBYSCORE', OUTBOX .. a.destination, 0, now, 'LIMIT', 0, a.count)
+  for _, event in ipairs(events) do call('ZADD', OUTBOX .. a.destination, now + a.lease, event) end
+  return events
+end

@@ -1,0 +1,55 @@
+-- Changes to the records of datasets and studies, and to who owns what.
+
+function actions.add_record(a)
+  if call('HSETNX', a.key, 'record', a.record) == 0 then return end
+  for _, index in ipairs(a.indexes) do call('ZADD', index, a.created, a.id) end
+  call('ZREM', TRASH, a.path)
+  charge(a.owner, a.path, a.bytes)
+end
+
+-- Adds a field, unless it has been set before or the record is gone.
+function actions.mark(a)
+  if call('EXISTS', a.key) == 1 and call('HSETNX', a.key, a.name, a.value) == 1 and a.event then
+    a.event.finished = stamp
+    announce(a.destinations, a.event)
+  end
+end
+
+function actions.delete_record(a)
+  call('DEL', a.key)
+  for _, index in ipairs(a.indexes) do call('ZREM', index, a.id) end
+  call('ZADD', TRASH, 0, a.path)
+  charge(a.owner, a.path, 0)
+end
+
+-- Hands some of one owner's objects to another. Returns how many.
+function actions.adopt(a)
+  local count = 0
+  local function transfer(from, to, id)
+    local score = call('ZSCORE', from, id)
+    if score then call('ZADD', to, score, id) end
+    call('ZREM', from, id)
+  end
+  for _, id in ipairs(call('ZRANGE', OWNED .. a.former, 0, 199)) do
+    local state, ready = get(id, 'state'), call('ZSCORE', READY .. a.former, id)
+    transfer(OWNED .. a.former, OWNED .. a.to, id)
+    transfer(OWNED .. a.former .. ':' .. state, OWNED .. a.to .. ':' .. state, id)
+    withhold(id)
+    set(id, {owner = a.to})
+    if ready then release(id) end
+    count = count + 1
+  end
+  for _, kind in ipairs(a.kinds) do
+    for _, id in ipairs(call('ZRANGE', kind.former, 0, 199)) do
+      transfer(kind.former, kind.to, id)
+      call('HSET', kind.records .. id, 'owner', cjson.encode(a.to))
+      count = count + 1
+    end
+  end
+  local bytes = call('HGET', USAGE, a.former)
+  if bytes then call('HINCRBY', USAGE, a.to, bytes) end
+  call('HDEL', USAGE, a.former)
+  return count
+end
+
+return actions[ARGV[1]](cjson.decode(ARGV[2]))
