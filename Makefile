@@ -22,7 +22,7 @@ lint: .venv/.lint
 
 bench: export OPENBLAS_THREAD_TIMEOUT = 18
 bench: .venv/.bench
-	for name in speed maros_meszaros resources robustness paper service uploads distributed; do \
+	for name in suite speed imaging composite conic maros_meszaros statuses invariances resources robustness paper service uploads distributed; do \
 		$(BIN)/python -m benchmarks.$$name --write || exit; \
 	done
 

@@ -31,6 +31,10 @@ class Client:
         url = url or os.environ.get("ARADMM_URL", "http://127.0.0.1:8000")
         self._transport = Transport(url, api_key or os.environ.get("ARADMM_API_KEY"), patience)
 
+    def __deepcopy__(self, _: object) -> Self:
+        """Copies of an estimator share their client."""
+        return self
+
     def __enter__(self) -> Self:
         return self
 
@@ -78,10 +82,12 @@ class Client:
         vary: Mapping[str, Any],
         folds: Any = None,
         name: str | None = None,
+        metric: str | None = None,
         **solver: Any,
     ) -> Json:
         """Run a study to its end, and return it."""
         extra = plain({"vary": dict(vary), "folds": folds, "name": name})
+        extra |= {"metric": metric} if metric else {}
         study = self._post("/v1/studies", problem, solver, extra)
         while study["state"] in _OPEN:
             study = self._transport.json("GET", f"/v1/studies/{study['id']}", wait=30)
@@ -109,6 +115,8 @@ class Client:
         def encode(value: Any) -> Any:
             if isinstance(value, dict):
                 value = _one_table(value)
+                if is_frame(value.get("data")):
+                    raise ValueError('data must name its target: {"dataset": frame, "target": …}')
                 return {
                     key: stored(item)
                     if key == "dataset" and not isinstance(item, str)
@@ -165,6 +173,12 @@ class Result:
     encoding: list[Json] | None = field(default=None, repr=False)
     fills: list[float] | None = field(default=None, repr=False)
     kernel: Json | None = None
+    chosen: dict[str, float] | None = None
+    path: Json | None = field(default=None, repr=False)
+    statuses: list[str] | None = field(default=None, repr=False)
+    objectives: list[float | None] | None = field(default=None, repr=False)
+    terms: Json | None = field(default=None, repr=False)
+    rank: int | None = None
 
     @property
     def id(self) -> str:

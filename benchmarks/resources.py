@@ -15,7 +15,7 @@ from solvers.linalg import kernels
 MEMORY = {
     name: cases.CASES[name][0]
     for name in cases.CASES
-    if not re.search("small_|Rcv1|10000|512|faces|1000×", name)
+    if not re.search("small_|Rcv1|10000|TV|faces|1000×", name)
 }
 MEMORY["Elastic net, News20's shape"] = lambda: cases.elastic_net(
     *data.text_like(19996, 1355191, 9_000_000)

@@ -1,86 +1,116 @@
-"""Submit 500 jobs while killing solvers, the worker, the API and Redis at random."""
+"""Submit 10,000 jobs under random kills, Redis outages and a full disk. Mounting that small disk
+needs root."""
 
 import random
 import re
+import shutil
+import subprocess
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
+import psutil
 
-from aradmm import Client
+from aradmm import AradmmError, Client
 from benchmarks.report import publish
 from solvers import solve
-from tests.harness import Service, until
+from tests.harness import Listener, Redis, Service, until
 from tests.samples import classification
 
-JOBS = 500
+JOBS, CLIENTS = 10_000, 4
+OUTAGES = {3: 7, 8: 30, 15: 2}
+"""Seconds for which Redis is away, by the count of faults so far."""
+FULL_DISK = 11
 
 
 def request(index):
-    if index % 25 == 0:  # long enough to be checkpointed
+    if index % 1000 == 0:  # long enough to be checkpointed
         image = np.random.default_rng(index).normal(size=(128, 128))
         solver = {"method": "vanilla", "penalty": 0.01, "max_iterations": 3000}
         return {"type": "tv_denoising", "image": image, "weight": 1}, solver
+    if index % 20:
+        return {"type": "elastic_net", "data": {"X": [[0], [1], [2]], "y": [0, 1, index]}}, {}
     X, y = classification(seed=index)
-    kind = ("elastic_net", "linear_svm", "logistic_regression", "kernel_svm")[index % 4]
+    kind = ("elastic_net", "linear_svm", "logistic_regression", "kernel_svm")[index // 20 % 4]
     return {"type": kind, "data": {"X": X, "y": y}}, {}
 
 
-def submit_all(client):
-    jobs = []
-    for problem, solver in map(request, range(JOBS)):
-        jobs.append(client.submit(problem, **solver))
-        time.sleep(0.2)
-    return jobs
+@contextmanager
+def small_disk(folder):
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=600m", "tmpfs", folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "-l", folder], check=True)
+
+
+def submit(client, index):
+    problem, solver = request(index)
+    while True:
+        try:
+            return client.submit(problem, **solver)
+        except AradmmError as error:  # only a full disk is not retried by the client
+            if error.status != 507:
+                raise
+            time.sleep(0.5)
+
+
+def disturb(service, redis, disk, rng, turn):
+    if turn == FULL_DISK:
+        with suppress(OSError), (disk / "filler").open("wb", buffering=0) as filler:
+            filler.write(bytes(shutil.disk_usage(disk).free))
+        time.sleep(8)
+        (disk / "filler").unlink()
+    elif turn in OUTAGES or (role := rng.choice(["solver", "worker", "api", "redis"])) == "redis":
+        redis.stop()
+        time.sleep(OUTAGES.get(turn, 0))
+        redis.start()
+    elif processes := service.descendants(role):
+        with suppress(psutil.NoSuchProcess):
+            rng.choice(processes).kill()
+
+
+def is_wrong(index, job, event):
+    (problem, solver), result = request(index), event["data"]["result"]
+    expected = solve(problem, **solver)
+    whole = index % 20 or job.trace()["iteration"].tolist() == [*range(1, result["iterations"] + 1)]
+    close = abs(result["objective"] - expected.objective) <= 2e-6 * abs(expected.objective)
+    return not (whole and close and result["status"] == expected.status)
 
 
 def main():
-    rng, kills = random.Random(0), []
-    with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
-        client = Client(service.url)
-        with ThreadPoolExecutor(1) as pool:
-            submitting = pool.submit(submit_all, client)
-            while not submitting.done():
-                role = rng.choice(["solver", "worker", "api", "redis"])
-                if processes := service.descendants(role):
-                    rng.choice(processes).kill()
-                    kills.append(time.time())
-                time.sleep(rng.uniform(2, 8))
-        jobs = submitting.result()
-        records = [job.wait(300) for job in jobs]
-
-        wrong = 0
-        for index, job in enumerate(jobs):
-            problem, solver = request(index)
-            result, expected = job.result(), solve(problem, **solver)
-            whole = job.trace()["iteration"].tolist() == list(range(1, result.iterations + 1))
-            close = abs(result.objective - expected.objective) <= 2e-6 * abs(expected.objective)
-            wrong += not (whole and close and result.status == expected.status)
-        metrics = until(lambda: service.api.get("/metrics").text)
+    rng, faults = random.Random(0), 0
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        small_disk(Path(folder) / "data") as disk,
+        Listener() as listener,
+        Redis(Path(folder) / "redis", "--appendfsync", "always") as redis,
+        Service(folder, redis_url=redis.url, **listener.settings) as service,
+        ThreadPoolExecutor(CLIENTS) as pool,
+    ):
+        client = Client(service.url, patience=300)
+        futures = [pool.submit(submit, client, index) for index in range(JOBS)]
+        while len(listener.events) < 0.97 * JOBS:
+            time.sleep(rng.uniform(4, 12))
+            disturb(service, redis, disk, rng, faults := faults + 1)
+            print(faults, sum(one.done() for one in futures), len(listener.events), flush=True)
+        jobs = [future.result() for future in futures]
+        until(lambda: len(listener.events) >= JOBS, 180)
+        metrics = until(lambda: service.api.get("/metrics").raise_for_status().text)
         made, endings = (
-            int(re.search(rf"^aradmm_jobs_{name}_total (\d+)", metrics, re.M)[1])
+            int(float(re.search(rf"^aradmm_jobs_{name}_total (\S+)", metrics, re.M)[1]))
             for name in ("submitted", "ended")
         )
+        events = {event["data"]["id"]: event for event in listener.events.values()}
+        wrong = sum(is_wrong(index, job, events[job.id]) for index, job in enumerate(jobs))
 
-    spans = [
-        [datetime.fromisoformat(record[key]).timestamp() for key in ("created_at", "finished_at")]
-        for record in records
-    ]
-    # How long after each kill until every job that was open at that moment had ended.
-    recovery = max(end - kill for kill in kills for start, end in spans if start < kill < end)
-    retried = sum(record["attempts"] > 1 for record in records)
-    header = [
-        "Kills",
-        "Jobs made",
-        "Endings",
-        "Run again",
-        "Wrong",
-        "Longest from a kill until its open jobs had ended, s",
-    ]
-    publish("soak", header, [[len(kills), made, endings, retried, wrong, f"{recovery:.0f}"]])
-    assert made == endings == JOBS and not wrong
+    header = ["Faults", "Jobs made", "Endings", "Webhooks", "Wrong"]
+    publish("soak", header, [[faults, made, endings, len(listener.events), wrong]])
+    assert made == endings == len(listener.events) == JOBS and not wrong
 
 
 if __name__ == "__main__":

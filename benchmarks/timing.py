@@ -18,3 +18,12 @@ def fastest_run(run, *earlier):
     while len(times) < 2 or (len(times) < 9 and sum(times) < BUDGET):
         times.append(timed(run)[0])
     return min(times)
+
+
+def briefly(run):
+    """The best of three where that is quick, with the answer."""
+    times = []
+    while len(times) < 3 and sum(times) < 0.7:
+        began, answer = time.perf_counter(), run()
+        times.append(time.perf_counter() - began)
+    return min(times), answer

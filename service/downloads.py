@@ -51,7 +51,7 @@ def trace_file(rows: list[TraceRow], extension: Tabular) -> Response:
     return _attachment("trace", extension, _npy(table))
 
 
-def array_file(answer: Bundle | None, name: str, extension: Extension) -> Response:
+def array_file(answer: Bundle | None, name: str, extension: Extension, frame: int) -> Response:
     names = {
         key.removeprefix("_"): key for key in answer or () if key[0] != "_" or key == "_original"
     }
@@ -59,7 +59,7 @@ def array_file(answer: Bundle | None, name: str, extension: Extension) -> Respon
         raise HTTPException(404, f"The result has no array {name[:60]!a}; it has {list(names)}.")
     array, details = answer[names[name]], answer.meta["details"]
     if extension == "png":
-        return picture(_png(array, name, answer), extension)
+        return picture(_png(array, name, answer, frame), extension)
     content = _npy(array) if extension == "npy" else _csv(_rows(array, name, details))
     return _attachment(name, extension, content)
 
@@ -83,10 +83,13 @@ def _rows(array: NDArray[Any], name: str, details: Json) -> Iterator[Sequence[An
         array.reshape(len(array) if array.ndim else 1, -1) if array.size else array.reshape(0, 1)
     )
     labels = details.get(_NAMED_BY.get(name, ""))
-    if labels is None:
+    if labels is None or "statuses" in details:
         yield from (row.tolist() for row in table)
         return
-    yield ["name", *(details["target_names"] if array.ndim > 1 else [name])]
+    yield [
+        "name",
+        *(details.get("classes") or details["target_names"] if array.ndim > 1 else [name]),
+    ]
     yield from ([label, *row.tolist()] for label, row in zip(labels, table, strict=True))
 
 
@@ -106,20 +109,29 @@ def _inert(text: str) -> str:
     return "'" + text if text.lstrip()[:1] in tuple("=+-@") else text
 
 
-def _png(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
+def _png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
     """An image keeps the units and the depth that it came with; a matrix is stretched to fit."""
+    whole, opacity = array, answer.get("_opacity")
+    if frames := answer.meta["details"].get("frames"):
+        if frame >= frames:
+            raise HTTPException(404, f"There are {frames} frames, counted from 0.")
+        array, opacity = array[frame], None if opacity is None else opacity[frame]
     if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] <= 4)):
         raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
     depth = answer.meta["details"].get("bit_depth")
-    reference = answer.get("_original")
+    reference = None if name == "sparse" else answer.get("_original")
     if depth is None or name == "sparse":
-        low, high = (float(f(array if reference is None else reference)) for f in (np.min, np.max))
+        low, high = (
+            float(f(whole if reference is None else reference)) for f in (np.nanmin, np.nanmax)
+        )
         depth = 16 if reference is not None and high > 1000 and low >= 0 else 8
-        if reference is None or high > 65535:
+        if reference is None or high > 65535 or (frames and low < -0.5 * high):
             array = (array - low) / (high - low or 1) * (2**depth - 1)
         elif high <= 2:
             array = array * 255
-    pixels = np.clip(np.rint(array), 0, 2**depth - 1).astype(np.uint8 if depth == 8 else np.uint16)
-    if "_opacity" in answer:
-        pixels = np.dstack([pixels, answer["_opacity"]])
+    pixels = np.clip(np.rint(np.nan_to_num(array)), 0, 2**depth - 1).astype(
+        np.uint8 if depth == 8 else np.uint16
+    )
+    if opacity is not None:
+        pixels = np.dstack([pixels, opacity])
     return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))

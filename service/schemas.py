@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from solvers.types import Json
+from solvers.types import Json, Status
 from worker.datasets.schema import Encoding
 from worker.datasets.stored import DatasetRecord, Description
 from worker.jobs.studies import PathPoint, Study
@@ -35,6 +35,30 @@ class ArrayLink(Reply):
     shape: list[int]
 
 
+class SearchPath(Reply):
+    """What cross-validation found. Its lists have an entry for each point that was tried."""
+
+    weights: list[str]
+    values: list[float] | list[list[float]]
+    """With two `weights`, each value is a pair."""
+    metric: str
+    scores: list[float | None]
+    """The mean over the folds; null if a fold's fit was not certified."""
+    standard_errors: list[float | None]
+    nonzeros: list[int]
+    """Coefficients, or support vectors, of the fit on all rows."""
+    index: int
+    """Of the chosen point."""
+    coefficients: dict[str, list[float]]
+    """The first 20 to leave zero, by feature."""
+    confusion: list[list[int]] | None = None
+    """At the chosen point, held-out rows by true class and then by predicted class."""
+    targets: list[float] | None = None
+    """Of up to 300 rows."""
+    predictions: list[float | None] | None = None
+    """Of those rows at the chosen point, while each was held out."""
+
+
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
     """Each array inline up to 100,000 values, and as a link above that."""
@@ -42,7 +66,8 @@ class ResultView(Summary):
     """Of the rows of `coef`."""
     target_names: list[str] | None = None
     classes: list[Any] | None = None
-    """The labels that stand for −1 and +1."""
+    """The sorted labels. Two stand for −1 and +1."""
+    path: SearchPath | None = None
     encoding: list[Encoding] | None = None
     """How the table's columns became the features, in order."""
     fills: list[float] | None = None
@@ -51,6 +76,19 @@ class ResultView(Summary):
     """A kernel SVM's `name`, `gamma`, `degree` and `coef0`."""
     variable_names: list[str] | None = None
     row_names: list[str] | None = None
+    terms: dict[str, dict[str, float]] | None = None
+    """Each named term's `value`, or a constraint's `violation`."""
+    statuses: list[Status] | None = None
+    """Of each program of a batch, as are `objectives`."""
+    objectives: list[float | None] | None = None
+    frames: int | None = None
+    """The slices of a volume, or the frames of a video, which are the arrays' first axis."""
+    rank: int | None = None
+    """Of `low_rank`."""
+    noise: float | None = None
+    """The deviation that robust PCA allowed for."""
+    noise_norm: float | None = None
+    """The μ that followed from it."""
     weight: float | None = None
     """The weight that was used, for problems that can choose their own."""
 
@@ -93,8 +131,8 @@ class Trace(Reply):
     primal_residual: list[float | None]
     dual_residual: list[float | None]
     relative_residual: list[float | None]
-    penalty: list[float]
-    relaxation: list[float]
+    penalty: list[float | None]
+    relaxation: list[float | None]
     objective: list[float | None]
     gap: list[float | None]
     seconds: list[float]
@@ -107,8 +145,8 @@ class Trace(Reply):
 class Predictions(Reply):
     predictions: list[Any]
     scores: list[Any]
-    probabilities: list[float] | None = None
-    """Of the class that sorts last."""
+    probabilities: list[float] | list[list[float]] | None = None
+    """Of the class that sorts last, or with over two classes, of each."""
     accuracy: float | None = None
     rmse: float | None = None
     rows: list[int] | None = None

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from solvers.admm.driver import Run
 from solvers.admm.options import Options
 from solvers.admm.result import Result
+from solvers.admm.series import begin
 from solvers.errors import InvalidInput, explain
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
@@ -25,7 +25,7 @@ def solve(problem: Mapping[str, Any], *, warm_start: Result | None = None, **sol
         options = Options(**solver)
     except ValidationError as error:
         raise InvalidInput(*explain(error.errors())[0]) from None
-    run = Run(fields.build(Source()), options)
+    run = begin(fields.build(Source()), options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)
     trace = list(run.iterate())

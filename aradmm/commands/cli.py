@@ -53,7 +53,14 @@ def _parser() -> argparse.ArgumentParser:
         "4 infeasible or unbounded, 5 no server, 130 interrupted.",
     )
     solve.add_argument("file", type=Path)
-    solve.add_argument("--problem", required=True, metavar="TYPE", help="such as elastic_net")
+    solve.add_argument(
+        "--problem",
+        metavar="TYPE",
+        help=(
+            "such as elastic_net; by default, the model that suits --target, with its penalty "
+            "chosen by cross-validation"
+        ),
+    )
     solve.add_argument("--target", action="append", metavar="COLUMN", help="the column to predict")
     solve.add_argument(
         "--set",

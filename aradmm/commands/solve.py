@@ -15,6 +15,7 @@ from aradmm.client import Client, Job, Json, Result
 from aradmm.transport import AradmmError, Unreachable
 from solvers.inputs.fields import StoredData
 from solvers.problems import PROBLEMS
+from solvers.problems.learning.fields import CrossValidation
 from worker.datasets.readers.reading import Hints
 from worker.jobs.request import Solver
 
@@ -25,7 +26,7 @@ _SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png")
 def solve_file(
     settings: list[str],
     file: Path,
-    problem: str,
+    problem: str | None,
     target: list[str] | None,
     output: Path | None,
     url: str | None,
@@ -33,15 +34,21 @@ def solve_file(
 ) -> int:
     job = None
     try:
-        if problem not in PROBLEMS:
+        if problem not in (None, *PROBLEMS):
             raise ValueError(f"--problem must be one of {', '.join(PROBLEMS)}")
         if output is not None and (output.suffix not in _SUFFIXES or not output.parent.is_dir()):
             raise ValueError(
                 f"--output must be in a folder that exists, and end in {', '.join(_SUFFIXES)}"
             )
-        fields, data, solver, hints = _sorted(settings, problem)
+        given = [one for one in settings if one.partition("=")[0] in Hints.model_fields]
+        hints = _sorted(settings if problem else given, problem or "elastic_net")[3]
         with Client(url, api_key) as client:
             dataset = client.upload(file, **hints)
+            if problem is None:
+                problem, usual = _suited(dataset, target)
+                _say(f"Solving {problem}{''.join(f', {one}' for one in usual)}", sys.stderr)
+                settings = usual + settings
+            fields, data, solver, _ = _sorted(settings, problem)
             for note in dataset["notes"]:
                 _say(note, sys.stderr)
             if target:
@@ -73,13 +80,33 @@ def solve_file(
         return 5 if isinstance(error, Unreachable) else 1 if job else 2
 
 
+def _suited(dataset: Json, target: list[str] | None) -> tuple[str, list[str]]:
+    """The problem for a file, and the settings that leave nothing to choose."""
+    if fixed := {"image": "tv_denoising", "program": "quadratic_program", "cones": "composite"}.get(
+        dataset["kind"]
+    ):
+        return fixed, []
+    usual, columns = ["standardize=true", "impute=true"], dataset["columns"] or []
+    if not target or dataset["kind"] != "table":
+        raise ValueError("give --problem, or for a table, the --target to predict")
+    if len(target) > 1:
+        return "low_rank_least_squares", ["nuclear=auto", *usual]
+    name = target[0]
+    if name not in columns and name.isdecimal() and int(name) < len(columns):
+        name = columns[int(name)]
+    return "logistic_regression" if name in dataset["labels"] else "elastic_net", [
+        "l1=auto",
+        *usual,
+    ]
+
+
 def _sorted(settings: list[str], problem: str) -> list[Json]:
-    """Each FIELD=VALUE goes to the first of the problem, its data, the solver and the upload
-    that has such a field."""
-    models: Any = PROBLEMS[problem], StoredData, Solver, Hints
+    """Each FIELD=VALUE goes to the first of the problem, its data, the solver, the upload
+    and `cv` that has such a field."""
+    models: Any = PROBLEMS[problem], StoredData, Solver, Hints, CrossValidation
     groups: list[Json] = [{} for _ in models]
     for setting in settings:
-        name, equals, text = setting.partition("=")
+        name, equals, text = setting.removeprefix("cv.").partition("=")
         owners = [
             group for group, model in zip(groups, models, strict=True) if name in model.model_fields
         ]
@@ -91,7 +118,8 @@ def _sorted(settings: list[str], problem: str) -> list[Json]:
             owners[0][name] = json.loads(text)
         except ValueError:
             owners[0][name] = text.split(",") if name in ("features", "exclude") else text
-    return groups
+    groups[0] |= {"cv": groups[4]} if groups[4] else {}
+    return groups[:4]
 
 
 def _follow(job: Job, tolerance: float) -> None:
@@ -121,6 +149,15 @@ def _summarise(result: Result) -> None:
         _say(f"objective {result.objective:.10g}")
     for text in (result.message, *result.warnings):
         _say(text)
+    if result.path is not None and result.path["scores"][at := result.path["index"]] is not None:
+        for name, value in (result.chosen or {}).items():
+            _say(f"chose {name} = {value:.5g}")
+        score, error = (result.path[name][at] for name in ("scores", "standard_errors"))
+        _say(f"{result.path['metric']} on held-out folds {score:.5g} ± {error:.2g}")
+        for label, counts in zip(
+            result.classes or (), result.path["confusion"] or (), strict=False
+        ):
+            _say(f"{''.join(f'{count:7}' for count in counts)}  of true class {label}")
     coef = result.solution.get("coef")
     if coef is not None and coef.ndim == 1:
         _say(f"{np.count_nonzero(coef)} of {coef.size} coefficients are nonzero. The largest:")

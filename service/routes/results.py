@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Response
+from fastapi import APIRouter, Body, Query, Response
 
 from service import downloads
 from service.bodies import JsonRoute
@@ -41,10 +41,15 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
 
 @router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png"))
 def download_array(
-    job_id: str, name: str, extension: downloads.Extension, caller: Caller
+    job_id: str,
+    name: str,
+    extension: downloads.Extension,
+    caller: Caller,
+    frame: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
-    """One array of `solution`. A denoising job also has its input, as `original`."""
-    return downloads.array_file(caller.store.answer(caller.job(job_id)), name, extension)
+    """One array of `solution`. A denoising job also has its input, as `original`. A PNG of a volume
+    or a video shows one `frame`."""
+    return downloads.array_file(caller.store.answer(caller.job(job_id)), name, extension, frame)
 
 
 @router.post("/predict", response_model_exclude_none=True)

@@ -1,8 +1,8 @@
-// A line chart in SVG. Each series is {name, points: [[x, y], …], dotted}.
+// A line chart in SVG. Each series is {name, points: [[x, y], …], dotted, dots}.
 
 import { h, number, svg } from "./dom.js";
 
-const COLOURS = ["#2563eb", "#d97706", "#059669", "#7c3aed"];
+const COLOURS = ["#2563eb", "#d97706", "#059669", "#7c3aed", "#dc2626", "#0891b2", "#be185d", "#4d7c0f"];
 export const BREAK = "break"; // among the points, it lifts the pen
 const MARGIN = { left: 52, right: 14, top: 10, bottom: 36 };
 
@@ -20,7 +20,7 @@ function ticks([low, high], count, whole) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
-export function chart(series, { width, xLabel, logarithmic = false, height = 250 }) {
+export function chart(series, { width, xLabel, logarithmic = false, powers = false, whole = true, height = 250 }) {
   const level = (y) => (logarithmic ? Math.log10(Math.max(y, 1e-16)) : y);
   const lines = series.map(({ points }) => {
     const known = points.filter((point) => point === BREAK || point[1] != null);
@@ -42,12 +42,13 @@ export function chart(series, { width, xLabel, logarithmic = false, height = 250
         svg("line", { x1: MARGIN.left, x2: right, y1: Y(y), y2: Y(y) }),
         svg("text", { x: MARGIN.left - 8, y: Y(y) + 4, "text-anchor": "end" }, logarithmic ? `1e${y}` : number(y, 3)),
       ]),
-      ticks(xs, width / 90, true).map((x) => svg("text", { x: X(x), y: bottom + 17, "text-anchor": "middle" }, String(x))),
+      ticks(xs, width / 90, whole).map((x) => svg("text", { x: X(x), y: bottom + 17, "text-anchor": "middle" }, powers ? `1e${x}` : number(x, 3))),
       svg("text", { x: (MARGIN.left + right) / 2, y: height - 2, "text-anchor": "middle" }, xLabel),
       lines.map((line, i) => line.length > 0 && svg("path", {
         stroke: COLOURS[i],
+        style: series[i].dots ? { strokeWidth: 5, opacity: 0.55 } : {},
         "stroke-dasharray": series[i].dotted && "2 5",
-        d: line.map(([x, y, lifted]) => `${lifted ? "M" : "L"}${X(x).toFixed(1)},${Y(y).toFixed(1)}h0`).join(""),
+        d: line.map(([x, y, lifted]) => `${lifted || series[i].dots ? "M" : "L"}${X(x).toFixed(1)},${Y(y).toFixed(1)}h0`).join(""),
       }))),
     h("div", { class: "row legend" },
       series.map(({ name }, i) => h("span", {}, h("i", { style: { background: COLOURS[i] } }), name))),

@@ -46,6 +46,9 @@ export const table = (header, rows) =>
       h("thead", {}, h("tr", {}, header.map((name) => h("th", { scope: "col" }, name)))),
       h("tbody", {}, rows.map((row) => h("tr", {}, row.map((cell) => h("td", {}, number(cell))))))));
 
+export const facts = (values) =>
+  h("dl", { class: "facts" }, Object.entries(values).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+
 export const errorLine = () => h("p", { class: "error", role: "alert" });
 
 // A button that is disabled while its action runs, and reports a failure in `errors`.

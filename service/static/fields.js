@@ -13,6 +13,10 @@ export const select = (name, options) =>
 // Null for a field that no single control can hold, such as an array.
 function control(name, field) {
   const schema = (field.anyOf ?? [field])[0];
+  if (schema.oneOf?.some((option) => option.type === "number")) { // or `auto`, or an array
+    const parse = (text) => (Number.isNaN(Number(text)) ? text.trim() : Number(text));
+    return { element: h("input", { name, placeholder: field.default ?? "default" }), parse };
+  }
   const inner = schema.oneOf?.find((option) => "const" in option);
   const choices = schema.enum ?? (schema.type === "boolean" ? [true, false] : inner && [inner.const]);
   if (choices) {
@@ -30,11 +34,12 @@ function control(name, field) {
   return isText ? { element: h("input", { name, placeholder }), parse: String } : null;
 }
 
-export function fields(schema, keep = () => true) {
+export function fields(schema, keep = () => true, preset = {}) {
   const made = Object.entries(schema.properties)
     .filter(([name]) => keep(name))
     .map(([name, field]) => ({ name, field, ...control(name, field) }))
     .filter(({ element }) => element);
+  for (const { name, element } of made) if (name in preset) element.value = preset[name];
   return {
     elements: made.map(({ name, field, element }) => labelled(words(name), element, field.description)),
     values: () => Object.fromEntries(made

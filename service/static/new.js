@@ -14,18 +14,23 @@ async function start(kind, body) {
 // The field that takes the file: a problem's first after `type`.
 const inputField = (problem) => Object.keys(problem.schema.properties)[1];
 
-function problemForm(problem, dataset, catalogue) {
+// What leaves nothing to type: the main weight by cross-validation, and any gaps filled.
+function presets(problem) {
+  const weight = ["l1", "nuclear", "C"].find((name) => name in problem.schema.properties);
+  return weight ? { [weight]: "auto", standardize: "true", impute: "true" } : {};
+}
+
+function problemForm(problem, dataset, catalogue, target) {
   const input = inputField(problem);
-  const own = fields(problem.schema);
+  const own = fields(problem.schema, undefined, presets(problem));
+  const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} });
   const solver = fields(catalogue.schema);
   const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
-  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "impute");
+  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "impute", presets(problem));
   const columns = input === "data" && dataset.kind === "table" ? dataset.columns : [];
-  const target = select("target", columns.map((name) => [name, name]));
   const exclude = select("exclude", columns.map((name) => [name, name]));
   target.multiple = Array.isArray(problem.example.data?.y[0]);
   exclude.multiple = true;
-  target.selectedIndex = columns.length - 1;
   exclude.selectedIndex = -1;
   const names = Object.keys(dataset.arrays);
   const array = !["data", "model"].includes(input) && names.length > 1 && select("array", names.map((n) => [n, n]));
@@ -37,6 +42,7 @@ function problemForm(problem, dataset, catalogue) {
     problem: {
       type: problem.type,
       ...own.values(),
+      ...(Object.keys(cv.values()).length > 0 && { cv: cv.values() }),
       [input]: {
         dataset: dataset.id,
         ...(array && { array: array.value }),
@@ -46,18 +52,23 @@ function problemForm(problem, dataset, catalogue) {
   });
   const errors = errorLine();
   const vary = { "solver.method": catalogue.methods.map((method) => method.name) };
+  const compare = () => { // on one fit, not on a whole search
+    const { problem: stated, ...rest } = body();
+    const fixed = Object.entries(stated).filter(([name, value]) => name !== "cv" && value !== "auto");
+    return start("studies", { ...rest, problem: Object.fromEntries(fixed), vary });
+  };
   return [
     h("p", { class: "formula" }, `minimise ${problem.formula}`),
     h("div", { class: "grid" },
-      columns.length > 0 && labelled("target", target, "The column to predict."),
       array && labelled("array", array),
       columns.length > 0 && gaps.elements,
       own.elements),
     columns.length > 0 && more("Columns and rows to leave out", { elements: [labelled("exclude", exclude), rows.elements] }),
+    cv.elements.length > 0 && more("Cross-validation", cv),
     more("Solver settings", solver),
     h("div", { class: "row" },
       action("Solve", errors, () => start("jobs", body()), { class: "primary" }),
-      action("Compare the methods", errors, () => start("studies", { ...body(), vary }))),
+      action("Compare the methods", errors, compare)),
     errors,
   ];
 }
@@ -65,16 +76,35 @@ function problemForm(problem, dataset, catalogue) {
 function datasetCards(dataset, problems, catalogue) {
   const form = h("div");
   const choice = select("problem", problems.map(({ type }) => [type, title(type)]));
-  const suited = { image: "image", program: "model" }[dataset.kind] ?? "data";
-  choice.value = problems.find((problem) => inputField(problem) === suited).type;
-  const choose = () => show(form, problemForm(problems[choice.selectedIndex], dataset, catalogue));
-  choice.addEventListener("change", choose);
-  choose();
+  const columns = dataset.kind === "table" ? dataset.columns : [];
+  const target = select("target", columns.map((name) => [name, name]));
+  const targetField = labelled("target", target, "The column to predict.");
+  target.selectedIndex = columns.length - 1;
+  const choose = () => {
+    const problem = problems[choice.selectedIndex];
+    targetField.style.display = columns.length && inputField(problem) === "data" ? "" : "none";
+    show(form, problemForm(problem, dataset, catalogue, target));
+  };
+  let chosenByHand = false;
+  const offer = () => {
+    if (chosenByHand) return;
+    const model = dataset.labels.includes(target.value) ? "logistic_regression" : "elastic_net";
+    const suited = { image: "tv_denoising", program: "quadratic_program", cones: "composite" }[dataset.kind] ?? model;
+    if (form.hasChildNodes() && choice.value === suited) return;
+    choice.value = suited;
+    choose();
+  };
+  choice.addEventListener("change", () => {
+    chosenByHand = true;
+    choose();
+  });
+  target.addEventListener("change", offer);
+  offer();
   return [
     card(`${dataset.name}: ${dataset.kind}, ${dataset.shape.join(" × ")}`,
       dataset.kind === "table" && table(dataset.columns.slice(0, 100), dataset.preview),
       dataset.notes.map((note) => h("p", { class: "soft" }, note.replaceAll("`", "")))),
-    card("What to solve", h("div", { class: "grid" }, labelled("problem", choice)), form),
+    card("What to solve", h("div", { class: "grid" }, targetField, labelled("problem", choice)), form),
   ];
 }
 
@@ -114,7 +144,7 @@ export async function newView(view) {
       upload();
     },
   }, h("span", {}, "Drop a file here, or choose one"),
-  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS or an image"), picker);
+  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, CBF, SDPA or an image"), picker);
   const options = more("How to read it", hints);
   options.addEventListener("change", upload);
 

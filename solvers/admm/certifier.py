@@ -96,7 +96,7 @@ class Certifier:
     def _polish(self, state: State, own: bool) -> None:
         """Takes the polished answers as its `own`, or else only their bounds."""
         problem, best = self._problem, self.estimated
-        spare = _SPARE_STEPS if own and problem.memory() < _SMALL_BYTES else 0
+        spare = _SPARE_STEPS if own and problem.exacting and problem.memory() < _SMALL_BYTES else 0
         steps, appeals = problem.polish(state, max(state.iteration, problem.first_polish)), 0
         while not self._stopping():
             promising = best.settled(self._options.tolerance)

@@ -36,8 +36,9 @@ class Run:
         self._rule = RULES[options.method](options, problem)
         self._test = ResidualTest(options.tolerance)
         self._certifier = Certifier(problem, options, lambda: bool(self._interruption()))
-        zero = np.zeros(problem.size)
-        self._state = State(0, zero, zero, *self._rule.first_steps())
+        self._state = State(
+            0, np.zeros(problem.size), np.zeros(problem.size), *self._rule.first_steps()
+        )
         self.status: Status | None = None
 
     @property
@@ -99,4 +100,7 @@ class Run:
         return Checkpoint.of(self._state, self._rule, self._test, self._certifier)
 
     def resume(self, saved: Checkpoint) -> None:
+        if saved.arrays["Bv"].size != self._problem.size:  # an earlier release split it otherwise
+            self._state = replace(self._state, iteration=saved.numbers["iteration"])
+            return
         self._state = saved.restore(self._rule, self._test, self._certifier)

@@ -10,21 +10,29 @@ Accelerator = Callable[[State, Floats], Floats]
 
 
 def step(problem: Splitting, state: State, accelerate: Accelerator | None = None) -> State:
-    b, Bv, lam, tau = problem.b, state.Bv, state.lam, state.tau
-    target = problem.buffers.empty(problem.size)
-
-    in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], tau, target[s]), problem.size)
-    Au = problem.solve_u(target, tau)
+    Au, kept_target = _u_step(problem, state)
+    kept_Au = problem.sample(Au)
     fused = None if accelerate else problem.fused_update(state, Au)
     new_Bv, new_lam, norms = fused or update(problem, state, Au, accelerate)
-    return State(state.iteration + 1, new_Bv, new_lam, tau, state.gamma, Au, target, *norms)
+    return State(
+        state.iteration + 1, new_Bv, new_lam, state.tau, state.gamma, kept_Au, kept_target, *norms
+    )
+
+
+def _u_step(problem: Splitting, state: State) -> tuple[Floats, Floats]:
+    """Au, and what the rule may keep of the target, whose memory can then serve again."""
+    b, Bv, lam, target = problem.b, state.Bv, state.lam, problem.buffers.empty(problem.size)
+    in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], state.tau, target[s]), problem.size)
+    kept = problem.sample(target)
+    return problem.solve_u(target, state.tau), kept
 
 
 def update(problem: Splitting, state: State, Au: Floats, accelerate: Accelerator | None) -> Update:
     """All that follows the u-step: the relaxation, the v-step, the dual step and the residuals."""
     b, Bv, lam, tau, gamma = problem.b, state.Bv, state.lam, state.tau, state.gamma
     size = problem.size
-    t, new_lam, change = (problem.buffers.empty(size) for _ in range(3))
+    t = problem.buffers.empty(size)
+    new_lam, change = (lam, Bv) if problem.in_place else map(problem.buffers.empty, (size, size))
 
     in_pieces(lambda s: _v_target(b[s], Au[s], Bv[s], lam[s], tau, gamma, t[s]), size)
     if accelerate is not None:

@@ -20,8 +20,8 @@ class TraceRow(NamedTuple):
     primal_residual: float | None
     dual_residual: float | None
     relative_residual: float | None
-    penalty: float
-    relaxation: float
+    penalty: float | None
+    relaxation: float | None
     objective: float | None
     gap: float | None
     seconds: float
@@ -74,6 +74,16 @@ class Result:
     polish_steps: int = 0
     violation: float | None = None
     """A program's largest constraint violation, in the units stated."""
+
+    @property
+    def chosen(self) -> dict[str, float] | None:
+        """The weights that were `auto`."""
+        return self.details.get("chosen")
+
+    @property
+    def path(self) -> Json | None:
+        """What cross-validation found at each value."""
+        return self.details.get("path")
 
     @property
     def solution(self) -> Arrays:

@@ -1,8 +1,9 @@
 """What the loop needs from a problem: min h(u) + g(v) subject to Au + Bv = b."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,10 +13,15 @@ from solvers.linalg.buffers import Buffers
 from solvers.linalg.vectors import norm
 from solvers.types import NOTHING, Arrays, Floats, Json, Status
 
+T = TypeVar("T")
+_SAMPLED = 37
+"""A prime, so that a sample does not follow the columns of an image."""
+
 
 @dataclass(frozen=True)
 class State:
-    """An iterate. Its vectors are flat, as long as b, and never changed in place."""
+    """An iterate. Its vectors are flat, as long as b, and never changed in place, unless the
+    splitting is `in_place`. Then `Au` and `target` are only samples."""
 
     iteration: int
     Bv: Floats
@@ -54,15 +60,36 @@ class Candidate:
     warnings: Sequence[str] = ()
 
 
-class Splitting(ABC):
-    """Constructing one only validates; `prepare` does the costly set-up."""
+class Task(ABC):
+    """What a problem builds. Constructing one only validates."""
+
+    parts: Sequence[Block] = ()
+    """The blocks of rows that other workers can hold."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.details: Json = {}
+
+    @abstractmethod
+    def memory(self) -> int:
+        """About how many bytes solving takes, the data included."""
+
+    @abstractmethod
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays that a warm start needs."""
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+class Splitting(Task):
+    """A task for one run of the loop. `prepare` does the costly set-up."""
 
     size: int
     """The length of b."""
     b: Floats = NOTHING
     """Empty stands for zero."""
-    parts: Sequence[Block] = ()
-    """The blocks of a consensus problem, which other workers can hold."""
     natural_penalty: float = 1.0
     """A τ₀ that suits the data's scale."""
     natural_relaxation: float = 1.0
@@ -71,18 +98,26 @@ class Splitting(ABC):
     check_every: int = 5
     """Iterations between estimates of the gap, from what one costs."""
     first_polish: int = 10
+    exacting: bool = True
+    """Whether a small problem is polished beyond the tolerance."""
+    in_place: bool = False
+    """For large data: each iterate overwrites the last, and the rule sees only samples of it."""
     anderson_memory: int = 8
     inertia: float = 1.0
     """`auto` ignores changes of τ below this factor, where a change means refactoring."""
 
     def __init__(self) -> None:
-        self.warnings: list[str] = []
-        self.details: Json = {}
+        super().__init__()
         self.buffers = Buffers()
+        self.memo: dict[str, tuple[Hashable, Any]] = {}
+        """Set-up that splittings of the same rows, with other weights or targets, may share."""
 
-    @abstractmethod
-    def memory(self) -> int:
-        """About how many bytes solving takes, the data included."""
+    def remembered(self, name: str, make: Callable[[], T], key: Hashable = None) -> T:
+        if name not in self.memo or self.memo[name][0] != key:
+            self.memo.pop(name, None)
+            self.memo[name] = key, make()
+        found: T = self.memo[name][1]
+        return found
 
     @abstractmethod
     def prepare(self, options: Options) -> None: ...
@@ -105,16 +140,16 @@ class Splitting(ABC):
         stated, rounding error included. It need not work for a gap below `goal`."""
 
     @abstractmethod
-    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The arrays that `warm` needs."""
-
-    @abstractmethod
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """Bv and λ from an earlier candidate's arrays."""
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def sample(self, x: Floats) -> Floats:
+        """What a rule may keep of one of the loop's vectors."""
+        return x[:: _SAMPLED if len(x) < 10**7 else _SAMPLED**2].copy() if self.in_place else x
+
+    def planned_penalty(self, iteration: int) -> float | None:
+        """The τ that `auto` should take, for as long as the problem knows best."""
+        return None
 
     def adjoint_norm(self, x: Floats) -> float:
         """‖Aᵀx‖. Here A is ±I."""
@@ -138,3 +173,20 @@ class Splitting(ABC):
     def recall(self, saved: Candidate) -> Candidate:
         """A checkpoint's best answer, which has only its arrays and its objective."""
         return saved
+
+
+class Choice(Task):
+    """A task whose splitting depends on the method. `usual` stands in for it until then."""
+
+    def __init__(self, usual: Splitting) -> None:
+        super().__init__()
+        self._usual = usual
+
+    @abstractmethod
+    def splitting(self, options: Options) -> Splitting: ...
+
+    def memory(self) -> int:
+        return self._usual.memory()
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return self._usual.warm_shapes()

@@ -8,12 +8,12 @@ import numpy as np
 
 from solvers.admm.messages import COLD_START
 from solvers.admm.options import Options
-from solvers.admm.splitting import Splitting, State
+from solvers.admm.splitting import Splitting, State, Task
 from solvers.errors import InvalidInput
 from solvers.types import Arrays
 
 
-def can_start_from(problem: Splitting, arrays: Mapping[str, Any]) -> bool:
+def can_start_from(problem: Task, arrays: Mapping[str, Any]) -> bool:
     """False for a result that has no solution, such as a proof of infeasibility. One that solves
     a problem of another type or size is refused."""
     wanted = problem.warm_shapes()

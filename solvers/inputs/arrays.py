@@ -180,3 +180,13 @@ def _from_coordinates(value: SparseArray, field: str) -> Sparse:
     places = (np.array(value.rows, dtype=np.int32), np.array(value.cols, dtype=np.int32))
     shape = (value.shape[0], value.shape[1])
     return compressed(sparse.coo_array((np.array(value.values), places), shape=shape), field)
+
+
+def observed(values: Floats, field: str) -> bool:
+    """Whether every entry is. A NaN is allowed, but no other entry that is not finite."""
+    if values.min() >= -LARGEST and values.max() <= LARGEST:
+        return True
+    if np.isnan(values).all():
+        raise InvalidInput(field, "every entry is null or NaN, so nothing is observed")
+    require_finite(np.where(np.isnan(values), 0.0, values), field)
+    return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,11 @@ class Examples:
     def nbytes(self) -> int:
         return 8 * self.count * self.width if self.nonzeros is None else 12 * self.nonzeros
 
+    def held(self) -> "Examples":
+        """With its features fetched once, when they are first needed."""
+        whole = cache(lambda: from_arrays(self.take(ALL), self.y))
+        return replace(self, take=lambda rows: whole().take(rows))
+
     def subset(self, kept: Indices) -> "Examples":
         weights = None if self.weights is None else self.weights[kept]
         ends = np.searchsorted(kept, np.cumsum(self.parts))
@@ -93,6 +99,7 @@ class Examples:
             y=self.y[kept],
             take=lambda rows: self.take(kept[rows]),
             weights=weights,
+            sample_weights=None if self.sample_weights is None else self.sample_weights[kept],
             kept=(self.positions[kept], self.stated_count),
             parts=tuple(int(size) for size in np.diff(ends, prepend=0) if size),
         )

@@ -1,6 +1,6 @@
 """The typed fields that problems are made of: numbers, arrays and references to datasets."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -37,6 +37,10 @@ def _encodable(text: str) -> str:
 WHOLE = BeforeValidator(_whole)
 Weight = Annotated[float, Field(ge=0, le=1e100)]
 Positive = Annotated[float, Field(ge=1e-100, le=1e100)]
+_AUTO = Discriminator(lambda value: "<auto>" if isinstance(value, str) else "<number>")
+_Auto = Annotated[Literal["auto"], Tag("<auto>")]
+AutoWeight = Annotated[Annotated[Weight, Tag("<number>")] | _Auto, _AUTO]
+AutoPositive = Annotated[Annotated[Positive, Tag("<number>")] | _Auto, _AUTO]
 Count = Annotated[int, Field(ge=1, le=10**9), WHOLE]
 Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_encodable)]
@@ -90,6 +94,20 @@ Array = Annotated[
         _array_form,
         custom_error_type="array",
         custom_error_message="must be nested lists, a sparse matrix or a dataset reference",
+    ),
+]
+Bound = Annotated[
+    Annotated[float, Field(allow_inf_nan=True), Tag("<number>")]
+    | Annotated[Literal["inf", "-inf"], Tag("<endless>")]
+    | Annotated[Array, Tag("<each>")],
+    Discriminator(
+        lambda value: (
+            "<number>"
+            if isinstance(value, int | float)
+            else "<endless>"
+            if isinstance(value, str)
+            else "<each>"
+        )
     ),
 ]
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import to_labels, to_numbers
+from solvers.inputs.arrays import to_labels, to_numbers, to_vector
 from solvers.inputs.blocks import Block, Blocks, LocalBlocks
 from solvers.inputs.examples import Examples, from_arrays
 from solvers.inputs.fields import InlineData, StoredArray, StoredData
-from solvers.types import Json, Matrix
+from solvers.types import Floats, Json, Matrix
 
 
 class Source:
@@ -25,7 +25,7 @@ class Source:
         self._no_datasets("data")
 
     def program(self, reference: StoredArray) -> Json:
-        """The fields of a whole quadratic program."""
+        """The fields of a whole program. One with cones has `terms`."""
         self._no_datasets("model")
 
     def details(self, value: Any) -> Json:
@@ -43,11 +43,22 @@ class Source:
     def numbers(self, value: Any, field: str) -> Matrix:
         return to_numbers(self._resolved(value, field), field)
 
+    def labels(self, value: Any, field: str) -> NDArray[Any]:
+        return np.asarray(to_labels(self._resolved(value, field), field))
+
+    def bound(self, value: Any, field: str, length: int, of: str, none: float) -> Floats:
+        """One number, or one for each of `length` things. A null stands for `none`."""
+        if value is None or isinstance(value, int | float | str):
+            vector = np.full(length, none if value is None else float(value))
+        else:
+            vector = to_vector(self.numbers(value, field), field, length, of)
+        return np.where(np.isnan(vector), none, vector)
+
     def examples(self, data: InlineData | StoredData | list[StoredData]) -> Examples:
         if not isinstance(data, InlineData):
             return self.stored_examples(data if isinstance(data, list) else [data])
-        y = to_labels(self._resolved(data.y, "data.y"), "data.y")
-        examples = from_arrays(self.numbers(data.X, "data.X"), np.asarray(y))
+        y = self.labels(data.y, "data.y")
+        examples = from_arrays(self.numbers(data.X, "data.X"), y)
         examples.details.update(self.details(data.X))
         return replace(examples, impute=data.impute)
 

@@ -13,6 +13,11 @@ class Buffers:
     def __init__(self) -> None:
         self._free: dict[int, list[Floats]] = {}
 
+    def release(self) -> None:
+        """Gives back what is not in use, before a step that needs other sizes."""
+        for free in self._free.values():
+            free.clear()
+
     def empty(self, size: int) -> Floats:
         """Its memory comes back here once it, and every view of it, is gone."""
         if size < _WORTHWHILE:

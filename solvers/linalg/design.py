@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +50,9 @@ class Design:
     root: Floats | None = None
     moved: Floats = field(default_factory=lambda: NOTHING)
     """After `centred`: how far that moved each column's origin."""
+
+    held: ClassVar[bool] = True
+    """Whether X is in this process."""
 
     @classmethod
     def of(cls, X: Matrix, weights: Floats | None = None) -> "Design":
@@ -126,6 +129,11 @@ class Design:
     def columns(self, kept: Indices) -> "Design":
         X = self.X.take(kept, axis=1) if isinstance(self.X, np.ndarray) else self.X[:, kept]
         return Design(X, self.mean[kept], self.scale[kept], self.root)
+
+    def explicit(self) -> Floats:
+        X = self.X if isinstance(self.X, np.ndarray) else self.X.toarray()
+        matrix = (X - self.mean) * self.scale
+        return np.asarray(matrix if self.root is None else matrix * self.root[:, None])
 
     def times(self, w: Floats) -> Floats:
         w = (w.T * self.scale).T

@@ -18,13 +18,19 @@ class Ridge(Protocol):
 
 def ridge_for(design: Design, exact: bool) -> Ridge:
     """An `exact` solver is worth a Gram matrix that is larger than the sparse data."""
-    rows, columns = design.shape
     if not forms_gram(design, exact):
         return IterativeRidge(design, 1e-10 if exact else 0.03)
-    return TallRidge(design, design.gram()) if columns <= rows else WideRidge(design)
+    return TallRidge(design, design.gram()) if is_tall(design) else WideRidge(design)
+
+
+def is_tall(design: Design) -> bool:
+    """Rows that lie on different machines have no Gram matrix of their own."""
+    return design.shape[1] <= design.shape[0] or not design.held
 
 
 def forms_gram(design: Design, exact: bool) -> bool:
+    if not design.held:
+        return design.shape[1] <= LARGEST_SPARSE_GRAM
     side = min(design.shape)
     if design.dense or side <= 300:
         return True

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from solvers.admm.splitting import Splitting
+from solvers.admm.splitting import Task
 from solvers.inputs.fields import Model
 from solvers.inputs.source import Source
 from solvers.types import Json
@@ -18,5 +18,5 @@ class Problem(Model):
     """The fields, other than `type`, of a small instance that runs as it stands."""
 
     @abstractmethod
-    def build(self, source: Source) -> Splitting:
+    def build(self, source: Source) -> Task:
         """Fetch and check the data. Cheap enough to run when a job is submitted."""

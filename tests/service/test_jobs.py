@@ -34,7 +34,7 @@ def test_edge_case(api, case):
 def test_every_example_runs_with_every_method(api):
     methods = [method["example"] for method in api.read("/v1/methods")["methods"]]
     problems = api.read("/v1/problems")["problems"]
-    assert (len(methods), len(problems)) == (6, 8)
+    assert (len(methods), len(problems)) == (6, 9)
     for problem in problems:
         assert problem["formula"] and "type" in problem["schema"]["properties"]
         results = [api.solve(problem["example"], **method) for method in methods]
@@ -201,7 +201,9 @@ def test_concurrent_retries_make_one_job(api):
 
 def test_deleting_spares_waiting_jobs_and_frees_the_space(server, api):
     def stored():
-        return {path for path in server.settings["data_dir"].glob("[dj]*/**/*") if path.is_file()}
+        """By job and by dataset, as an earlier job's trace may move into its folder meanwhile."""
+        root = server.settings["data_dir"]
+        return {p.relative_to(root).parts[:2] for p in root.glob("[dj]*/**/*") if p.is_file()}
 
     before = stored()
     problem, _ = slow_problem(api, 30)

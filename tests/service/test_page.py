@@ -55,7 +55,9 @@ def test_upload_solve_and_download(page, tmp_path):
     expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
     with page.expect_download() as download:
         page.get_by_role("button", name="coef.npy").click()
-    expected = solve({"type": "elastic_net", "data": {"X": X, "y": y}, "l1": 2.5}).solution["coef"]
+    expected = solve(
+        {"type": "elastic_net", "data": {"X": X, "y": y}, "l1": 2.5, "standardize": True}
+    ).solution["coef"]
     np.testing.assert_allclose(np.load(download.value.path()), expected, atol=1e-9)
 
 
@@ -123,3 +125,37 @@ def test_with_an_api_key(browser, tmp_path):
         page.keyboard.press("Enter")
         page.locator(".auth-btn-wrapper .btn-done").click()
         run_example_in_swagger(page)
+
+
+@pytest.mark.parametrize(("target", "shown"), [("kind", "Confusion matrix"), ("y", "Residuals")])
+def test_from_a_file_to_a_model_with_nothing_typed(page, tmp_path, target, shown):
+    X, y = regression(columns=3)
+    X[::9, 1] = np.nan
+    kind = pd.qcut(y, 3, labels=["low", HOSTILE, "high"])
+    pd.DataFrame({"y": y, "kind": kind, "a": X[:, 0], "b": X[:, 1]}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "t.csv")
+    page.locator("[name=target]").select_option(target)
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.locator("main .badge")).to_have_text("converged")
+    for heading in ("Validation curve", "Coefficient path", shown):
+        expect(page.get_by_role("heading", name=heading)).to_be_visible()
+    expect(page.get_by_text("Held-out")).to_be_visible()
+    expect(page.get_by_role("img", name="one standard error")).to_be_visible()
+
+
+def test_a_slider_goes_through_the_slices(page, tmp_path):
+    first, *rest = map(
+        Image.fromarray, np.random.default_rng(0).integers(256, size=(5, 20, 20), dtype=np.uint8)
+    )
+    first.save(tmp_path / "stack.tif", save_all=True, append_images=rest)
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "stack.tif")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.get_by_text("1 of 5")).to_be_visible()
+    page.get_by_role("slider").fill("3")
+    expect(page.get_by_text("4 of 5")).to_be_visible()
+    for name in ("Original", "Denoised"):
+        expect(page.get_by_role("img", name=name)).to_be_visible()

@@ -17,6 +17,7 @@ from solvers.inputs.arrays import (
 )
 from solvers.inputs.examples import Examples, from_arrays
 from solvers.inputs.fields import StoredData
+from solvers.problems.programs.terms.base import Term
 from solvers.types import Json, Matrix, Sparse
 from worker.datasets.columns import Names, checked_position, require_distinct, targets_of
 from worker.datasets.stored import Dataset
@@ -188,3 +189,13 @@ def program_fields(bundle: Dataset) -> Json:
         require_finite(constant, "model.r")
         fields["constant"] = float(constant[0])
     return fields
+
+
+def cone_fields(bundle: Dataset) -> Json:
+    """Each term is named after its function."""
+    A, b, terms, start = bundle["A"], bundle["b"], [], 0
+    for stored in bundle.manifest.program["terms"]:
+        fields = {name: value for name, value in stored.items() if name != "rows"}
+        rows = slice(start, start := start + stored["rows"])
+        terms.append(Term(A=A[rows], b=b[rows], name=stored["function"], **fields))
+    return bundle.manifest.program | {"q": bundle["q"], "terms": terms}

@@ -68,7 +68,7 @@ class Predictor:
             if not all(np.isfinite(one).all() for one in arrays.values() if one.dtype.kind == "f"):
                 raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
             metrics = self._scored(arrays, rows)
-        reply = {name: array.tolist() for name, array in arrays.items()} | metrics
+        reply = {name: array.tolist() for name, array in arrays.items() if name[0] != "_"} | metrics
         kept = None if rows.kept is None else rows.kept.tolist()
         return reply | {"rows": kept, "warnings": self._warnings[:100]}
 

@@ -11,8 +11,9 @@ from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples, joined
 from solvers.inputs.fields import StoredArray, StoredData
 from solvers.inputs.source import Source
+from solvers.problems.learning.tuning.folds import dealt
 from solvers.types import Indices, Json, Matrix
-from worker.datasets.matrices import matrix_examples, named_array, program_fields
+from worker.datasets.matrices import cone_fields, matrix_examples, named_array, program_fields
 from worker.datasets.stored import Dataset
 from worker.datasets.table import Table
 from worker.datasets.training import table_examples
@@ -71,8 +72,10 @@ class StoredSource(Source):
 
     def program(self, reference: StoredArray) -> Json:
         bundle = self.open(reference.dataset)
+        if bundle.manifest.kind == "cones" and reference.array is None:
+            return cone_fields(bundle)
         if bundle.manifest.kind not in ("program", "arrays") or reference.array is not None:
-            raise InvalidInput("model", "must be a whole MPS, QPS, .mat or .npz file")
+            raise InvalidInput("model", "must be a whole MPS, QPS, CBF, SDPA, .mat or .npz file")
         return program_fields(bundle)
 
     def details(self, value: Any) -> Json:
@@ -80,7 +83,8 @@ class StoredSource(Source):
             return {}
         bundle = self.open(value.dataset)
         if bundle.manifest.kind == "image":
-            return {"bit_depth": bundle.manifest.bit_depth, "image_dataset": value.dataset}
+            known = {"bit_depth": bundle.manifest.bit_depth, "image_dataset": value.dataset}
+            return known | ({"pages": True} if bundle.manifest.pages else {})
         return {}
 
     def training_rows(self, examples: Examples) -> Examples:
@@ -101,9 +105,5 @@ def fold_of_each_row(folds: int | list[int], examples: Examples, stratified: boo
     y = examples.y
     if folds > len(y):
         raise InvalidInput("folds", f"there are only {len(y)} rows; use fewer")
-    groups = [y == y[0], y != y[0]] if stratified else [np.ones(len(y), dtype=bool)]
-    assigned, dealt = np.empty(len(y), dtype=np.intp), 0
-    for group in groups:
-        assigned[group] = np.sort((dealt + np.arange(group.sum())) % folds)
-        dealt += int(group.sum())
-    return assigned
+    groups = np.unique(y, return_inverse=True)[1] if stratified else np.zeros(len(y), dtype=np.intp)
+    return dealt(folds, groups, np.arange(len(y)))

@@ -8,7 +8,7 @@ from worker.store.bundle import Bundle
 from worker.store.job import Stored
 from worker.store.records import Record
 
-Kind = Literal["table", "libsvm", "arrays", "image", "program"]
+Kind = Literal["table", "libsvm", "arrays", "image", "program", "cones"]
 ColumnType = Literal["number", "category", "row_number", "date", "text", "mixed", "empty"]
 LEFT_OUT: dict[ColumnType, str] = {
     "row_number": "row numbers or identifiers",
@@ -70,6 +70,7 @@ class Manifest(Stored):
     base: int = 0
     """The index of a LIBSVM file's first column."""
     bit_depth: int | None = None
+    pages: int | None = None
     program: Json = {}
     """A program's fields that are not arrays."""
 
@@ -92,8 +93,11 @@ class Description(Stored):
     arrays: dict[str, ArrayInfo] = {}
     columns: list[str] | None = None
     column_types: list[ColumnType] | None = None
+    labels: list[str] = []
+    """The columns that look like classes: text, two values, or up to ten counted from 0 or 1."""
     nonzeros: int | None = None
     bit_depth: int | None = None
+    pages: int | None = None
     preview: list[list[float | str | None]] = []
     notes: list[str] = []
     """Every guess that was made."""

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 from redis.exceptions import OutOfMemoryError
 
-from solvers.admm.splitting import Splitting
+from solvers.admm.splitting import Task
 from solvers.admm.warm_start import can_start_from
 from solvers.errors import InvalidInput, explain
 from solvers.types import Json
@@ -67,7 +67,7 @@ def require_same(stored_fingerprint: str, text: str) -> None:
         raise InvalidInput("Idempotency-Key", "was used for another request; use a new key")
 
 
-def require_memory(problem: Splitting, limit: int) -> None:
+def require_memory(problem: Task, limit: int) -> None:
     if problem.memory() > limit:
         raise InvalidInput(
             "problem",
@@ -111,7 +111,7 @@ class Inputs:
             fields["after"] = self._check_warm_start(solver.warm_start, request, problem)
         return fields | {"time_limit": solver.time_limit}
 
-    def _check_warm_start(self, job_id: str, request: JobRequest, problem: Splitting) -> str:
+    def _check_warm_start(self, job_id: str, request: JobRequest, problem: Task) -> str:
         earlier = self._store.get(self._owner, job_id)
         if earlier.type != request.problem.type or earlier.state == "failed":
             found = "failed" if earlier.state == "failed" else f"is of type {earlier.type}"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers.admm.splitting import Splitting
+from solvers.admm.splitting import Task
 from solvers.inputs.blocks import Block, Blocks, LocalBlocks
 from solvers.problems.base import Problem
-from solvers.problems.learning.problem import Classification
+from solvers.problems.learning.classification import Classification
 from worker.datasets.source import Holdout, StoredSource, fold_of_each_row
 from worker.datasets.stored import Dataset
 from worker.jobs.intake import parse_request
@@ -35,7 +35,9 @@ class JobSource(StoredSource):
 class Loaded:
     request: JobRequest
     source: JobSource
-    problem: Splitting
+    problem: Task
+    metric: str | None
+    """What a study scores this fold by."""
 
 
 def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
@@ -46,11 +48,11 @@ def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
 def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
     inputs = root / job.inputs
     body = json.loads(job.request or (inputs / "request.json").read_bytes())
-    folds = body.pop("folds", None)
+    folds, metric = body.pop("folds", None), body.pop("metric", None)
     request = parse_request(body, job.changes)
     holdout = None if job.fold is None else holdout_for(request.problem, folds, job.fold)
     source = JobSource(inputs, holdout, place)
     with np.errstate(all="ignore"):
         problem = request.problem.build(source)
     problem.warnings += source.warnings
-    return Loaded(request, source, problem)
+    return Loaded(request, source, problem, metric)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from math import prod
 from statistics import fmean, pstdev
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
 
 from solvers.errors import InvalidInput
+from solvers.problems.learning.fields import Metric
 from solvers.problems.learning.problem import Learning
+from solvers.problems.learning.tuning.metrics import RISING, require_suited
 from solvers.types import Json
 from worker.errors import QueueFull
 from worker.jobs.chores import attempt
@@ -41,6 +43,8 @@ class StudyRequest(JobRequest):
     """Values for fields such as `solver.method` or `problem.l1`. Every combination is run."""
     folds: _Folds | None = None
     """Cross-validate on this many unshuffled folds, or give each row's fold."""
+    metric: Metric | None = None
+    """What the folds are scored by. Default: `mse`, or a classifier's `accuracy`."""
 
 
 class StudyRecord(Record):
@@ -55,6 +59,7 @@ class StudyRecord(Record):
     fields: list[Json]
     """Those of each combination's jobs."""
     folds: int
+    metric: Metric | None = None
     launched: bool = False
     cancelled: bool = False
     refitted: bool = False
@@ -64,7 +69,7 @@ class StudyRecord(Record):
 
 class PathPoint(Stored):
     values: Json
-    metric: Literal["mse", "accuracy"] | None = None
+    metric: Metric | None = None
     score: float | None = None
     """The mean over the folds, once all of them have converged."""
     deviation: float | None = None
@@ -110,9 +115,10 @@ class Study:
             done = [job.summary for job in jobs if job and job.ended and job.summary]
             scored = [one.validation or {} for one in done if one.status == "converged"]
             point = PathPoint(values=values)
-            if len(scored) == self.folds:
-                scores = [one.get("accuracy", one.get("rmse", 0) ** 2) for one in scored]
-                point.metric = "accuracy" if "accuracy" in scored[0] else "mse"
+            metric = self.record.metric
+            if len(scored) == self.folds and all(metric in (None, *one) for one in scored):
+                scores = [one.get(metric or "accuracy", one.get("rmse", 0) ** 2) for one in scored]
+                point.metric = metric or ("accuracy" if "accuracy" in scored[0] else "mse")
                 point.score, point.deviation = fmean(scores), pstdev(scores)
                 if all("loss" in one for one in scored):
                     point.loss = fmean(one["loss"] for one in scored)
@@ -121,7 +127,7 @@ class Study:
 
     def best(self) -> PathPoint | None:
         scored = [(point.score, point) for point in self.path() if point.score is not None]
-        if not scored or scored[0][1].metric != "accuracy":
+        if not scored or scored[0][1].metric not in RISING:
             return min(scored, key=lambda pair: pair[0], default=(0, None))[1]
         top = max(score for score, _ in scored)
         tied = [point for score, point in scored if score >= top - _TIE]
@@ -167,12 +173,14 @@ class Studies:
         ]
         if len(canonical(points)) > 10**6:
             raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
-        base = {name: value for name, value in body.items() if name not in ("vary", "folds")}
+        base = {
+            name: value for name, value in body.items() if name not in ("vary", "folds", "metric")
+        }
         inputs, fields = Inputs(self._store, owner), []
         for values in points:
             point = parse_request(base, values)
-            if folds is not None:
-                _require_foldable(point, count)
+            if folds is not None or request.metric:
+                _require_foldable(point, count, request.metric)
             fields.append(inputs.check(point))
         for fold in range(count if folds else 0):
             first = parse_request(base, points[0])
@@ -186,10 +194,13 @@ class Studies:
             name=request.name,
             type=request.problem.type,
             fingerprint=fingerprint(text),
-            request=inputs.keep(folder, canonical(base | {"folds": folds})),
+            request=inputs.keep(
+                folder, canonical(base | {"folds": folds, "metric": request.metric})
+            ),
             points=points,
             fields=fields,
             folds=count,
+            metric=request.metric,
         )
         self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})
         return self.records.add(record, inputs.size(text))
@@ -278,8 +289,10 @@ class Studies:
         return job
 
 
-def _require_foldable(request: JobRequest, count: int) -> None:
+def _require_foldable(request: JobRequest, count: int, metric: str | None) -> None:
     if not isinstance(request.problem, Learning):
         raise InvalidInput("folds", f"{request.problem.type} has no rows to hold out; remove it")
     if count < 2:
         raise InvalidInput("folds", "needs at least two different folds")
+    if metric is not None:
+        require_suited(metric, request.problem.classifies, request.problem.default_metric, "metric")

@@ -7,15 +7,19 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from solvers import solve
 from solvers.admm.checkpoint import Checkpoint
 from solvers.admm.driver import Run
 from solvers.admm.result import Result, TraceRow
+from solvers.admm.series import Series, SeriesRun, begin
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import ALL
 from solvers.linalg import kernels
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
+from solvers.problems.learning.tuning.metrics import score
 from worker.errors import Damaged
 from worker.jobs.coordinator import RemoteBlocks, Stopped
 from worker.jobs.intake import require_memory
@@ -56,6 +60,8 @@ class Attempt:
         self._started = self._heard = self._listened = time.perf_counter()
         self._rows: list[TraceRow] = []
         self._checked: TraceRow | None = None
+        self._last: TraceRow | None = None
+        self._progress = Progress()
         self._saves, self._remote = 0, list[RemoteBlocks]()
         _share_cores(order.threads)
 
@@ -83,6 +89,8 @@ class Attempt:
         loaded = load(self._backend.root, self._job, lambda blocks: self._place(len(blocks)))
         require_memory(loaded.problem, self._backend.settings.memory_limit)
         run = self._begin(loaded)
+        if isinstance(loaded.problem, Series):
+            self._progress.solves = loaded.problem.count
         next_report, next_save = 0.05, 0.25
         for row in run.iterate():
             self._note(row, always=run.status is not None)
@@ -104,13 +112,13 @@ class Attempt:
                     raise Stopped from error
                 time.sleep(0.2)  # the answer keeps until there is room for it
 
-    def _begin(self, loaded: Loaded) -> Run:
+    def _begin(self, loaded: Loaded) -> Run | SeriesRun:
         job = self._job
         spent = time.perf_counter() - self._started
         spent += job.summary.solve_seconds if job.summary else 0.0
         limit = self._backend.settings.time_limit(job.time_limit)
         options = loaded.request.solver.model_copy(update={"time_limit": limit})
-        run = Run(loaded.problem, options, spent=spent, cancelled=self._stopping)
+        run = begin(loaded.problem, options, spent, self._stopping)
         if job.file is not None:
             with suppress(Damaged, FileNotFoundError):  # then the job begins again
                 saved = Bundle(self._backend.root / job.folder / job.file)
@@ -158,14 +166,15 @@ class Attempt:
 
     def _news(self) -> Update:
         last, rows, self._rows = self._last, self._rows, []
-        progress = Progress(
-            iteration=last.iteration, seconds=last.seconds, relative_residual=last.relative_residual
-        )
+        progress = self._progress
+        if last is not None:
+            progress.iteration, progress.seconds = last.iteration, last.seconds
+            progress.relative_residual = last.relative_residual
         if self._checked is not None:
             progress.objective, progress.gap = self._checked.objective, self._checked.gap
         return Update(rows=rows, progress=progress)
 
-    def _save(self, loaded: Loaded, run: Run, resumable: bool) -> Update:
+    def _save(self, loaded: Loaded, run: Run | SeriesRun, resumable: bool) -> Update:
         """A checkpoint holds the best answer too, so it can stand in for the result."""
         job, result = self._job, run.result()
         self._saves += 1
@@ -199,7 +208,18 @@ def _validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
     predicted = problem.predict(
         result.arrays, result.details, problem.completed(result.details, held.take(ALL))
     )
-    return problem.assess(predicted, result.details, held.y, held.weights)
+    found = problem.assess(predicted, result.details, held.y, held.weights)
+    if loaded.metric is not None:
+        held = problem.targets(held, result.details)
+        with np.errstate(all="ignore"):
+            own = loaded.metric == "loss"
+            value = (
+                problem.mean_loss(predicted, held)
+                if own
+                else score(loaded.metric, predicted, held.y, held.weights)
+            )
+        found |= {loaded.metric: value} if np.isfinite(value) else {}
+    return found
 
 
 def _share_cores(count: int) -> None:

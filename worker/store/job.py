@@ -38,16 +38,20 @@ class Summary(Stored):
     """A program's largest constraint violation, in the units stated."""
     solve_seconds: float = 0.0
     warnings: list[str] = []
+    chosen: dict[str, float] | None = None
+    """The weights that were `auto`."""
     validation: dict[str, float] | None = None
     """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
 
     @classmethod
     def of(cls, result: Result) -> "Summary":
-        return cls.model_validate(vars(result))
+        return cls.model_validate(vars(result) | {"chosen": result.chosen})
 
 
 class Progress(Stored):
     iteration: int = 0
+    solves: int | None = None
+    """How many solves a search or a batch has. Each counts as one iteration."""
     seconds: float = 0
     relative_residual: float | None = None
     objective: float | None = None

@@ -26,6 +26,8 @@ class Auto(Aradmm):
         return tau, given(self.options.relaxation, self.problem.natural_relaxation)
 
     def adapt(self, state: State) -> tuple[float, float]:
+        if (planned := self.problem.planned_penalty(state.iteration + 1)) is not None:
+            return planned, state.gamma
         if state.iteration < SPECTRAL_ITERATIONS:
             tau, gamma = super().adapt(state)
             least_change, gamma = self.problem.inertia, min(gamma, 1.9)
@@ -39,7 +41,7 @@ class Auto(Aradmm):
 
     def accelerator(self, state: State) -> Accelerator | None:
         ready = state.iteration >= SPECTRAL_ITERATIONS and self.problem.anderson_memory
-        return self._anderson if ready else None
+        return self._anderson if ready and not self.problem.in_place else None
 
     @cached_property
     def _anderson(self) -> Anderson:
@@ -49,10 +51,11 @@ class Auto(Aradmm):
         then, k = self.memory, state.iteration
         if "due" in then and k < then["due"]:
             return state.tau
-        self.memory = {"Bv": state.Bv, "lam": state.lam, "due": np.array(k + max(5, k // 5))}
-        if "due" not in then:
+        Bv, lam = self.problem.sample(state.Bv), self.problem.sample(state.lam)
+        self.memory = {"Bv": Bv, "lam": lam, "due": np.array(k + max(5, k // 5))}
+        if "due" not in then or then["Bv"].size != Bv.size:
             return state.tau
-        scratch = self.problem.buffers.empty(state.Bv.size)
+        scratch = self.problem.buffers.empty(Bv.size)
         primal, dual = (norm(np.subtract(self.memory[x], then[x], scratch)) for x in ("Bv", "lam"))
         if not (primal and dual):  # one side stands still, so favour the other
             return state.tau * (10 if dual else 0.1 if primal else 1)

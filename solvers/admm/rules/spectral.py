@@ -22,7 +22,8 @@ class Aradmm(Rule):
             return state.tau, state.gamma
         then = self.memory
         now = self.memory = {name: np.asarray(getattr(state, name)) for name in ("tau", *_VECTORS)}
-        if "Au" not in then:
+        now["Bv"], now["lam"] = self.problem.sample(state.Bv), self.problem.sample(state.lam)
+        if "Au" not in then or then["Au"].size != state.Au.size:
             return state.tau, state.gamma
 
         vectors = [snapshot[name] for name in _VECTORS for snapshot in (now, then)]

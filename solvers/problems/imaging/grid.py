@@ -1,145 +1,178 @@
-"""Forward differences on a stack of images, their adjoint, and (I + τ∇ᵀ∇)⁻¹."""
+"""Forward differences on images or volumes, their adjoint, and (I + τ∇ᵀ∇)⁻¹."""
+
+from math import prod
 
 import numpy as np
 from scipy import fft
 
 from solvers.linalg.buffers import Buffers
-from solvers.linalg.kernels import In, In2, Out2, in_pieces, kernel, threads
+from solvers.linalg.kernels import In, In2, Out, Out2, in_pieces, inlined, kernel, threads
 from solvers.types import Floats
+
+_NONE = np.empty((0, 0))
 
 
 class Grid:
-    """Channels are stacked by rows, so an image is (channels·height) × width, and its gradient
-    is two such arrays: down, then across. A reflecting boundary has a difference of zero."""
+    """Channels and slices are stacked by rows, so an image is rows × width. A field has one such
+    array for each axis, with the one across last. A reflecting boundary has a difference of
+    zero."""
 
     def __init__(
-        self, channels: int, height: int, width: int, periodic: bool, buffers: Buffers
+        self,
+        channels: int,
+        sides: tuple[int, ...],
+        spacing: Floats,
+        periodic: bool,
+        buffers: Buffers,
     ) -> None:
-        self.channels, self.height, self.periodic = channels, height, periodic
-        self.shape = channels * height, width
-        self._work = channels * height, 2 * width
-        turn = 2 * np.pi if periodic else np.pi
-        self._down, self._across = (
-            4 * np.sin(turn * np.arange(size) / size / 2) ** 2 for size in (height, width)
-        )
-        self._tau, self.buffers = np.nan, buffers
+        self.full, self.periodic, self.buffers = (channels, *sides), periodic, buffers
+        self.shape = channels * prod(sides[:-1]), sides[-1]
+        self.axes, self.factors, self._tau = len(sides), 1 / spacing, np.nan
+        strides = [prod(sides[axis + 1 : -1]) for axis in range(self.axes)]
+        self.layout = np.column_stack([strides, sides, self.factors, [periodic] * self.axes])
+        """For each axis: the rows between neighbours, its length, its factor and whether it
+        wraps."""
+        self.work = self.shape[0], self.axes * self.shape[1]
 
-    def gradient(self, x: Floats) -> Floats:
-        out = self.buffers.empty(2 * x.size).reshape(2, *self.shape)
-        in_pieces(
-            lambda s: _gradient(x, self.height, self.periodic, s.start, s.stop, out[0], out[1]),
-            *self._work,
-        )
-        return out.ravel()
+    def field(self, flat: Floats) -> Floats:
+        return flat.reshape(-1, self.shape[1])
 
-    def adjoint(self, p: Floats, factor: float = 1.0, base: Floats | None = None) -> Floats:
+    def gradient(self, x: Floats, out: Floats | None = None) -> Floats:
+        out = self.buffers.empty(self.axes * x.size) if out is None else out
+        field = self.field(out)
+        in_pieces(lambda s: _gradient(x, self.layout, s.start, s.stop, field), *self.work)
+        return out
+
+    def adjoint(self, p: Floats, factor: float = 1.0, base: Floats = _NONE) -> Floats:
         """base + factor·∇ᵀp."""
-        return self._adjoint(p, factor, base, keep=True)[0]
+        out = self.buffers.empty(prod(self.shape)).reshape(self.shape)
+        self._adjoint(p, factor, base, out)
+        return out
 
     def adjoint_norm(self, p: Floats) -> float:
-        return float(self._adjoint(p, 1.0, None, keep=False)[1] ** 0.5)
+        return float(self._adjoint(p, 1.0, _NONE, _NONE) ** 0.5)
 
-    def _adjoint(
-        self, p: Floats, factor: float, base: Floats | None, keep: bool
-    ) -> tuple[Floats, float]:
-        down, across = p.reshape(2, *self.shape)
-        out = self.buffers.empty(down.size).reshape(self.shape) if keep else np.empty((0, 0))
-        start = np.empty((0, 0)) if base is None else base
-        squares = in_pieces(
-            lambda s: _adjoint(
-                down, across, self.height, self.periodic, factor, start, s.start, s.stop, out
-            ),
-            *self._work,
-        )
-        return out, sum(squares)
+    def _adjoint(self, p: Floats, factor: float, base: Floats, out: Floats) -> float:
+        arguments = self.field(p), self.layout, factor, base
+        return sum(in_pieces(lambda s: _adjoint(*arguments, s.start, s.stop, out), *self.work))
+
+    def _spectrum(self, axis: int) -> Floats:
+        """Of ∇ᵀ∇ along one axis, shaped to broadcast over the others."""
+        side, turn = self.full[axis + 1], 2 * np.pi if self.periodic else np.pi
+        values = (2 * self.factors[axis] * np.sin(turn * np.arange(side) / side / 2)) ** 2
+        return np.asarray(values.reshape(-1, *[1] * (self.axes - 1 - axis)))
 
     def smooth(self, x: Floats, tau: float) -> Floats:
         """(I + τ∇ᵀ∇)⁻¹x. Overwrites x."""
-        width = self.shape[1]
+        axes, x = list(range(1, self.axes + 1)), x.reshape(self.full)
         if self.periodic:
-            spectrum = fft.rfft2(x.reshape(self.channels, self.height, width), workers=threads())
-            spectrum /= 1 + tau * (self._down[:, None] + self._across[: width // 2 + 1])
-            return fft.irfft2(spectrum, (self.height, width), workers=threads()).reshape(self.shape)
-        # A DCT along the rows leaves one tridiagonal system down each column.
+            spectrum = fft.rfftn(x, axes=axes, workers=threads())
+            values = np.asarray(sum(map(self._spectrum, range(self.axes))))
+            spectrum /= 1 + tau * values[..., : spectrum.shape[-1]]
+            return fft.irfftn(spectrum, self.full[1:], axes, workers=threads()).reshape(self.shape)
+        # DCTs along the later axes leave one tridiagonal system down the first.
+        height, coupling = self.full[1], tau * float(self.factors[0]) ** 2
         if tau != self._tau:
-            self._tau, self._pivots = tau, _pivots(self._across, self.height, tau)
-        x = np.ascontiguousarray(fft.dct(x, overwrite_x=True, workers=threads()))
-        _eliminate(self._pivots, tau, x)
-        return np.ascontiguousarray(fft.idct(x, overwrite_x=True, workers=threads()))
+            across = np.ravel(sum(map(self._spectrum, range(1, self.axes))))
+            self._tau, self._pivots = tau, _pivots(1 + tau * across, height, coupling)
+        x = np.ascontiguousarray(fft.dctn(x, axes=axes[1:], overwrite_x=True, workers=threads()))
+        _eliminate(self._pivots, height, coupling, x.reshape(self.full[0] * height, -1))
+        x = fft.idctn(x, axes=axes[1:], overwrite_x=True, workers=threads())
+        return np.ascontiguousarray(x).reshape(self.shape)
+
+
+@inlined
+def next_row(layout: In2, axis: int, i: int) -> int:
+    """The row itself, at a reflecting boundary."""
+    stride, side = int(layout[axis, 0]), int(layout[axis, 1])
+    if (i // stride + 1) % side:
+        return i + stride
+    return i - (side - 1) * stride if layout[axis, 3] else i
+
+
+@inlined
+def gradient_row(x: In2, layout: In2, axis: int, i: int, out: Out) -> None:
+    row, factor, last = x[i], layout[axis, 2], x.shape[1] - 1
+    if axis < len(layout) - 1:
+        other = x[next_row(layout, axis, i)]
+        for j in range(last + 1):
+            out[j] = factor * (other[j] - row[j])
+    else:
+        for j in range(last):
+            out[j] = factor * (row[j + 1] - row[j])
+        out[last] = factor * layout[axis, 3] * (row[0] - row[last])
+
+
+@inlined
+def adjoint_row(p: In2, layout: In2, i: int, out: Out) -> None:
+    final = len(layout) - 1
+    rows, last, factor = len(p) // len(layout), p.shape[1] - 1, layout[final, 2]
+    across = p[final * rows + i]
+    for j in range(last - 1):
+        out[j + 1] = factor * (across[j] - across[j + 1])
+    wrapped = layout[final, 3] * across[last]
+    out[0] = factor * (wrapped - across[0]) if last else 0.0
+    if last:
+        out[last] = factor * (across[last - 1] - wrapped)
+    for axis in range(final):
+        stride, side, factor = int(layout[axis, 0]), int(layout[axis, 1]), layout[axis, 2]
+        place = i // stride % side
+        enters = factor if place else factor * layout[axis, 3]
+        leaves = factor if place < side - 1 else factor * layout[axis, 3]
+        before = p[axis * rows + (i - stride if place else i + (side - 1) * stride)]
+        own = p[axis * rows + i]
+        for j in range(last + 1):
+            out[j] += enters * before[j] - leaves * own[j]
 
 
 @kernel
-def _gradient(
-    x: In2, height: int, periodic: bool, start: int, stop: int, down: Out2, across: Out2
-) -> None:
-    last = x.shape[1] - 1
+def _gradient(x: In2, layout: In2, start: int, stop: int, out: Out2) -> None:
     for i in range(start, stop):
-        below = i + 1 if (i + 1) % height else i + 1 - height if periodic else i
-        for j in range(last + 1):
-            down[i, j] = x[below, j] - x[i, j]
-        for j in range(last):
-            across[i, j] = x[i, j + 1] - x[i, j]
-        across[i, last] = x[i, 0] - x[i, last] if periodic else 0.0
+        for axis in range(len(layout)):
+            gradient_row(x, layout, axis, i, out[axis * len(x) + i])
 
 
 @kernel
 def _adjoint(
-    down: In2,
-    across: In2,
-    height: int,
-    periodic: bool,
-    factor: float,
-    base: In2,
-    start: int,
-    stop: int,
-    out: Out2,
+    p: In2, layout: In2, factor: float, base: In2, start: int, stop: int, out: Out2
 ) -> float:
     """Returns ‖∇ᵀp‖² over these rows. `base` and `out` may be empty."""
-    last, squares = down.shape[1] - 1, 0.0
-    row = np.empty(last + 1)
+    squares, row = 0.0, np.empty(p.shape[1])
     for i in range(start, stop):
-        above = i - 1 if i % height else i - 1 + height
-        enters = 1.0 if periodic or i % height else 0.0
-        leaves = 1.0 if periodic or (i + 1) % height else 0.0
-        for j in range(last + 1):
-            row[j] = enters * down[above, j] - leaves * down[i, j]
-        for j in range(last):
-            row[j] -= across[i, j]
-        for j in range(last):
-            row[j + 1] += across[i, j]
-        if periodic:
-            row[0] += across[i, last]
-            row[last] -= across[i, last]
-        for j in range(last + 1):
+        adjoint_row(p, layout, i, row)
+        for j in range(row.size):
             squares += row[j] ** 2
         if out.size:
-            for j in range(last + 1):
+            for j in range(row.size):
                 out[i, j] = factor * row[j] + (base[i, j] if base.size else 0.0)
     return squares
 
 
 @kernel
-def _pivots(across: In, height: int, tau: float) -> Floats:
-    """Reciprocal pivots. Tracking each one's excess over τ avoids cancellation at large τ."""
-    pivots, excess = np.empty((height, across.size)), 1 + tau * across
-    for i in range(height):
-        for j in range(across.size):
-            pivots[i, j] = 1 / (excess[j] + (tau if i < height - 1 else 0.0))
-            excess[j] = 1 + tau * across[j] + tau * excess[j] * pivots[i, j]
+def _pivots(diagonal: In, height: int, coupling: float) -> Floats:
+    """Reciprocal pivots, until they stop changing, and then the last row's. Tracking each one's
+    excess over the coupling avoids cancellation at large τ."""
+    count = int(min(height, 20 * np.sqrt(coupling + 1) + 10))
+    pivots, excess = np.empty((count, diagonal.size)), diagonal.copy()
+    for i in range(count):
+        for j in range(diagonal.size):
+            pivots[i, j] = 1 / (excess[j] + (coupling if i < count - 1 else 0.0))
+            excess[j] = diagonal[j] + coupling * excess[j] * pivots[i, j]
     return pivots
 
 
 @kernel
-def _eliminate(pivots: In2, tau: float, x: Out2) -> None:
-    height, width = pivots.shape
+def _eliminate(pivots: In2, height: int, coupling: float, x: Out2) -> None:
+    count, width = pivots.shape
     for top in range(0, x.shape[0], height):
         for j in range(width):
             x[top, j] *= pivots[0, j]
         for i in range(1, height):
             row, above = x[top + i], x[top + i - 1]
+            own = pivots[min(i, count - 2) if i < height - 1 else count - 1]
             for j in range(width):
-                row[j] = (row[j] + tau * above[j]) * pivots[i, j]
+                row[j] = (row[j] + coupling * above[j]) * own[j]
         for i in range(height - 2, -1, -1):
-            row, below = x[top + i], x[top + i + 1]
+            row, below, own = x[top + i], x[top + i + 1], pivots[min(i, count - 2)]
             for j in range(width):
-                row[j] += tau * pivots[i, j] * below[j]
+                row[j] += coupling * own[j] * below[j]

@@ -2,6 +2,9 @@
 
 Splitting:  h(L) = ‖L‖_*,  g(S) = weight‖S‖₁ over the observed entries,  L + S = matrix.
 Dual:       max ⟨Λ, matrix⟩,  with ‖Λ‖₂ ≤ 1, |Λ| ≤ weight, and Λ = 0 where nothing is observed.
+
+With noise, L + S need only come near the matrix, at a cost of ‖matrix − L − S‖²/2μ. Then v is S
+plus that difference, and the dual loses μ/2 ‖Λ‖². μ is about the noise's largest singular value.
 """
 
 from dataclasses import replace
@@ -12,17 +15,22 @@ import numpy as np
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting, State
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import require_finite, require_matrix, to_dense
-from solvers.inputs.fields import Array, Positive
+from solvers.inputs.arrays import observed, to_dense
+from solvers.inputs.fields import Array, AutoWeight, Positive
 from solvers.inputs.source import Source
 from solvers.linalg.prox import soft_threshold
-from solvers.linalg.singular import shrink_singular_values, singular_values, spectral_norm
+from solvers.linalg.singular import Shrinker, singular_values, spectral_norm
 from solvers.linalg.vectors import inner
 from solvers.problems.base import Problem
+from solvers.problems.imaging.noise import matrix_noise
 from solvers.types import Arrays, Floats, Json
 
 _ROUNDING = 1e-12
 """Of the largest singular value: the error in each of the others."""
+_RANK = 1e-5
+"""Of the largest singular value: the least that counts towards the rank."""
+_MARGIN = 1.1
+_LARGE = 5 * 10**6
 
 
 class RobustPca(Problem):
@@ -30,9 +38,11 @@ class RobustPca(Problem):
 
     type: Literal["robust_pca"]
     matrix: Array
-    """A null or NaN is an unobserved entry."""
+    """A null or NaN is an unobserved entry. Frames × height × width is one row for each frame."""
     weight: Positive | None = None
     """Weight of the sparse part. Default 1/√max(rows, columns)."""
+    noise: AutoWeight = 0.0
+    """The deviation of small noise on every entry, or `auto`. L + S then only comes near."""
 
     formula = "‖L‖_* + weight‖S‖₁, with L + S = matrix"
     example = {
@@ -49,55 +59,87 @@ class RobustPca(Problem):
 
     def build(self, source: Source) -> Splitting:
         matrix = to_dense(source.numbers(self.matrix, "matrix"), "matrix")
-        require_matrix(matrix, "matrix")
-        weight = self.weight or max(matrix.shape) ** -0.5
-        return RobustPcaSplitting(matrix, weight, source.details(self.matrix))
+        if not 2 <= matrix.ndim <= 4 or not matrix.size:
+            raise InvalidInput("matrix", f"must be a matrix or frames, not of shape {matrix.shape}")
+        details = source.details(self.matrix)
+        if not details.pop("pages", False) and "image_dataset" in details and matrix.ndim > 2:
+            raise InvalidInput(
+                "matrix", "is one colour picture; give a grey one, or several frames"
+            )
+        return RobustPcaSplitting(self, matrix, details)
 
 
 class RobustPcaSplitting(Splitting):
     """h is the nuclear norm, g the l1 norm of the observed entries, and u + v = matrix."""
 
-    def __init__(self, matrix: Floats, weight: float, details: Json) -> None:
+    def __init__(self, fields: RobustPca, matrix: Floats, details: Json) -> None:
         super().__init__()
-        self.shape, self.size, self.weight = matrix.shape, matrix.size, weight
-        self.missing = np.flatnonzero(np.isnan(matrix))
-        if self.missing.size == self.size:
-            raise InvalidInput("matrix", "every entry is null or NaN, so nothing is observed")
-        if self.missing.size:
-            matrix = np.where(np.isnan(matrix), 0.0, matrix)
-        require_finite(matrix, "matrix")
-        self.b, self.details = matrix.ravel(), details | {"weight": weight}
+        self.shape, self.size = (len(matrix), matrix[0].size), matrix.size
+        self.weight, self._noise = fields.weight or max(self.shape) ** -0.5, fields.noise
+        self._stated, self.b, self.missing = matrix, matrix.ravel(), np.zeros(0, dtype=np.intp)
+        if not observed(matrix, "matrix"):
+            self.missing, self.b = np.flatnonzero(np.isnan(matrix)), np.nan_to_num(self.b)
+        self.details = details | {"weight": self.weight}
+        self.details |= {"frames": len(matrix)} if matrix.ndim > 2 else {}
 
     def memory(self) -> int:
-        return 8 * 36 * self.size
+        return 8 * (12 * self.size + 24 * min(self.size, _LARGE))
 
     def prepare(self, options: Options) -> None:
-        typical = float(np.abs(self.b).mean())
+        typical = float(np.abs(self.b[:: 1 + self.size // _LARGE]).mean())
         self.natural_penalty = self.weight / typical if typical else 1.0
+        self.in_place = options.automatic and self.size > _LARGE
         if self.size > 10**6:  # each step remembered costs two matrices
             self.anderson_memory = 4
+        self._shrink = Shrinker(options.automatic and min(self.shape) >= 150)
+        noise = self._noise
+        if isinstance(noise, str):
+            noise = matrix_noise(self._stated.reshape(self.shape))
+            self.warn(f"The noise was estimated at {noise:.4g}.")
+        seen = 1 - self.missing.size / self.size
+        self._mu = _MARGIN * noise * float(np.sqrt(self.shape).sum()) * seen**0.5
+        self.details |= {"noise": noise, "noise_norm": self._mu} if self._noise else {}
+
+    def _fresh(self) -> Floats:
+        return self.buffers.empty(self.size)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        out = self.buffers.empty(self.size).reshape(self.shape)
-        return shrink_singular_values(target.reshape(self.shape), 1 / tau, out).ravel()
+        self._u = self.b  # lets go of the last one
+        self._u = self._shrink(
+            target.reshape(self.shape), 1 / tau, self._fresh().reshape(self.shape)
+        ).ravel()
+        return self._u
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
-        v = soft_threshold(target, self.weight / tau, self.buffers.empty(self.size))
+        v = soft_threshold(target, self.weight * (1 / tau + self._mu), self._fresh())
+        if share := tau * self._mu:  # of what S leaves, noise takes this much against 1
+            v /= share
+            v += target
+            v *= share / (1 + share)
         v[self.missing] = target[self.missing]
         return v
 
     def estimate(self, state: State) -> Candidate:
-        """S is v, for its exact zeros, and L the rest. The loop sees the data as stated, so these
-        figures are already the judge's."""
-        low_rank = np.subtract(self.b, state.Bv, self.buffers.empty(self.size)).reshape(self.shape)
-        outliers = state.Bv.copy() if self.missing.size else state.Bv
-        outliers[self.missing] = 0
-        sizes = np.abs(outliers, self.buffers.empty(self.size))
-        objective = float(singular_values(low_rank).sum() + self.weight * sizes.sum())
-        dual = np.clip(state.lam, -self.weight, self.weight, sizes).reshape(self.shape)
-        dual.ravel()[self.missing] = 0
-        bound = inner(dual, self.b) / max(spectral_norm(dual), 1.0)
-        arrays = {"low_rank": low_rank, "sparse": outliers.reshape(self.shape), "_dual": dual}
+        """Without noise, S is v, for its exact zeros, and L the rest. With it, L is u, for its
+        exact rank. The loop sees the data as stated, so these figures are already the judge's."""
+        work, outliers, mu = self._fresh(), self._fresh(), self._mu
+        dual = np.clip(state.lam, -self.weight, self.weight, work)
+        dual[self.missing] = 0
+        share = 1 / max(spectral_norm(dual.reshape(self.shape)), 1.0)
+        bound = share * inner(dual, self.b) - (mu and mu / 2 * share**2 * inner(dual, dual))
+        low_rank, misfit = self._u, 0.0
+        if mu:
+            np.subtract(self.b, low_rank, work)[self.missing] = 0
+            work -= soft_threshold(work, self.weight * mu, outliers)
+            misfit = inner(work, work) / (2 * mu)
+        else:
+            low_rank, outliers[:] = np.subtract(self.b, state.Bv, self._fresh()), state.Bv
+            outliers[self.missing] = 0
+        values = singular_values(low_rank.reshape(self.shape))
+        objective = float(values.sum() + self.weight * np.abs(outliers, work).sum()) + misfit
+        shape, rank = self._stated.shape, np.sum(values > _RANK * values.max())
+        arrays = {"low_rank": low_rank.reshape(shape), "sparse": outliers.reshape(shape)}
+        arrays |= {"_dual": state.lam.reshape(self.shape), "_rank": np.asarray(rank)}
         return Candidate(arrays, objective, max(bound, 0.0))
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
@@ -105,8 +147,14 @@ class RobustPcaSplitting(Splitting):
             best, bound=max(best.bound - _ROUNDING * min(self.shape) * best.objective, 0.0)
         )
 
+    def finish(self, best: Candidate) -> Candidate:
+        values = best.arrays.get("_rank")
+        self.details["rank"] = None if values is None else int(values)
+        frames = {"_original": self._stated} if "frames" in self.details else {}
+        return replace(best, arrays=best.arrays | frames)
+
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"low_rank": self.shape, "_dual": self.shape}
+        return {"low_rank": self._stated.shape, "_dual": self.shape}
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         return self.b - arrays["low_rank"].ravel(), arrays["_dual"]

@@ -18,8 +18,8 @@ from solvers.linalg import exact
 from solvers.linalg.collinear import Collinear, collinear
 from solvers.linalg.design import Columns
 from solvers.linalg.vectors import inner
-from solvers.problems.learning.features import Features
-from solvers.problems.learning.losses import Loss
+from solvers.problems.learning.features import Products
+from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.penalties import Regulariser
 from solvers.types import EPS, NOTHING, ROUNDINGS, Floats, Indices
 
@@ -29,6 +29,7 @@ _WEAK_STEPS, _STEPS = 3, 7
 """Newton steps on the features that have next to no penalty, and then in all."""
 _LOCAL = 1e-7
 """Of the objective: a larger gain is too far for the quadratic model that predicted it."""
+_TIED = 1e-12
 _STALE = 0.01
 """The change in a row's curvature that calls for a new factorisation."""
 
@@ -70,7 +71,7 @@ class _Newton:
 
 @dataclass(frozen=True)
 class LinearJudge:
-    features: Features
+    features: Products
     loss: Loss
     penalty: Regulariser
     intercept: bool
@@ -127,19 +128,20 @@ class LinearJudge:
         """
         if not self.intercept:
             return theta, self.features.correlations(theta), 0.0
-        curvature, excess = self.loss.curvature(theta, objective), exact.column_sums(theta)
-        for _ in range(2 if curvature.any() else 0):
-            if (np.abs(excess) <= ROUNDINGS * np.abs(theta).sum(axis=0)).all():
-                break
-            theta = self.loss.moved(theta, -np.multiply.outer(curvature, excess / curvature.sum()))
-            excess = exact.column_sums(theta)
-        heavier = np.where(theta * np.sign(excess) > 0, theta, 0.0)
+        theta = self.loss.balanced(theta, objective)
+        by_row = theta.reshape(len(self.loss.y), -1)
+        excess = exact.column_sums(by_row)
+        heavier = np.where(by_row * np.sign(excess) > 0, by_row, 0.0)
         shares = excess / np.where(excess != 0, heavier.sum(axis=0), 1.0)
-        both = self.features.correlations(np.column_stack([theta, heavier * shares]))
-        whole, removed = np.split(both, 2, axis=1)
+        surplus = (heavier * shares).reshape(theta.shape)
+        whole, removed = np.split(
+            self.features.correlations(np.column_stack([theta, surplus])), 2, 1
+        )
         z = (whole - removed).reshape(-1, *theta.shape[1:])
         z[self.constant] = 0
-        return theta, z, float(np.max(shares))
+        imbalance = float(np.max(shares))
+        # Where a row's entries are tied to each other, only rounding error may be shrunk away.
+        return theta, z, imbalance if self.loss.outputs == 1 or imbalance < _TIED else np.inf
 
     def _gap(
         self, point: Point, theta: Floats, z: Floats, imbalance: float, gain: float = 0.0

@@ -5,18 +5,21 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solvers.admm.splitting import Candidate, Splitting
 from solvers.inputs.examples import ALL, Examples
+from solvers.inputs.source import Source
 from solvers.linalg import exact
-from solvers.linalg.design import Design, extremes, reciprocal_root, without_offsets
+from solvers.linalg.design import Design, reciprocal_root
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
+from solvers.problems.learning.coupled import FlatFeatures
 from solvers.problems.learning.features import Features, HeldFeatures
+from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.judge import LinearJudge, Point, Proof
-from solvers.problems.learning.losses import Loss
-from solvers.problems.learning.penalties import Regulariser
-from solvers.types import EPS, Arrays, Floats, Indices, Matrix
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.penalties import Penalty, Regulariser
+from solvers.problems.learning.spread import RowBlock, SpreadFeatures, runs_of_rows
+from solvers.types import EPS, NOTHING, Arrays, Floats, Indices
 
 _CONSTANT = 8 * EPS
 """A column whose range is within this share of its size holds one value, variously rounded."""
@@ -34,9 +37,14 @@ class LinearModel(Splitting):
 
     features: Features
 
-    def __init__(self, examples: Examples, intercept: bool, standardize: bool) -> None:
+    def __init__(self, fields: Linear, examples: Examples, source: Source) -> None:
         super().__init__()
-        self.examples, self.intercept, self.standardize = examples, intercept, standardize
+        self.examples, self.intercept = examples, fields.intercept
+        self.standardize, self.distributed = fields.standardize, fields.distributed
+        self._source = source
+        runs = runs_of_rows(examples, fields.blocks)
+        self.row_blocks = [RowBlock(examples, rows) for rows in runs]
+        self.parts = self.row_blocks if self.distributed else ()
         self.warnings += examples.warnings
         self.details = examples.details | {"features": examples.width}
         self.offset, self.mean = np.zeros((2, examples.width))
@@ -58,25 +66,38 @@ class LinearModel(Splitting):
         if examples.nonzeros is not None:
             side = min(side, LARGEST_SPARSE_GRAM)
         vectors = 40 * self.size + 10 * (examples.y.size + examples.width)
-        return 3 * examples.nbytes + 8 * (4 * side**2 + vectors)
+        if self.distributed:
+            side = min(examples.width, LARGEST_SPARSE_GRAM)
+        copies = 2 / len(self.parts) if self.distributed else 3
+        return int(copies * examples.nbytes) + 8 * (4 * side**2 + vectors)
+
+    def _placed(self) -> Features:
+        if not self.distributed:
+            return HeldFeatures(self.examples.take(ALL))
+        blocks = self._source.distribute(self.parts)
+        blocks.configure([NOTHING] * len(self.parts))
+        return SpreadFeatures(blocks, [part.count for part in self.row_blocks], self.examples.width)
 
     def load_design(self, weights: Floats | None) -> Design:
         """The features as the problem states them: standardised if asked, and centred."""
-        stated = X = self.examples.take(ALL)
-        self.features = HeldFeatures(stated)
+        self.features = self.remembered("features", self._placed)
+        near, self.offset = self.remembered("near", lambda: self.features.whole(self.intercept))
+        self.near = near
+        """The columns less their offsets."""
+
+        def centred(weights: Floats | None) -> Design:
+            return (near if weights is None else near.weighted(weights)).centred()
+
+        design = near if weights is None else near.weighted(weights)
         if self.intercept:
-            X, self.offset = without_offsets(X)
-        self.shifted_features, design = X, Design.of(X, weights)
-        if self.intercept:
-            design = design.centred()
+            design = self.remembered("centred", lambda: centred(weights))
             self.mean = design.moved
         if self.standardize or self.unpenalised().size:
             same = self.intercept and weights is self.examples.weights
-            spread = design if same else Design.of(X, self.examples.weights).centred()
+            spread = design if same else centred(self.examples.weights)
             variances = spread.squares() / spread.weights.sum()
-            self.set_spreads(
-                variances, constant_columns(stated, self.offset + spread.moved, variances)
-            )
+            flat = constant_columns(self.features, self.offset + spread.moved, variances)
+            self.set_spreads(variances, flat)
         return design.scaled(self.scale)
 
     def set_spreads(self, variances: Floats, flat: Indices) -> None:
@@ -113,14 +134,22 @@ class LinearModel(Splitting):
 
     def stated(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """The coefficients and the intercept that give `_level` at the columns' centre."""
-        coef, level = arrays["coef"].copy(), arrays["_level"]
+        coef, level, penalty = arrays["coef"].copy(), arrays["_level"], self.linear_judge.penalty
+        if isinstance(penalty, Penalty):
+            coef = penalty.clipped(coef.ravel()).reshape(coef.shape)
         b = np.array(0.0 - self._at_centre(coef, -level))
         errors = np.ravel(self._at_centre(coef, b) - level)
         by_target = coef.reshape(len(coef), -1)
+        centre = self.offset + self.mean
         for k in np.flatnonzero(np.abs(errors) > _COARSE * self.score_size):
-            b.reshape(-1)[k] += _nudge(
-                by_target[:, k], self.offset + self.mean, errors[k], b.flat[k]
-            )
+            before = by_target[:, k].copy()
+            change = _nudge(by_target[:, k], centre, errors[k], b.flat[k])
+            if (
+                isinstance(penalty, Penalty)
+                and (penalty.clipped(coef.ravel()) != coef.ravel()).any()
+            ):
+                by_target[:, k], change = before, 0.0
+            b.reshape(-1)[k] += change
         return coef, b
 
     @property
@@ -130,24 +159,41 @@ class LinearModel(Splitting):
 
     @cached_property
     def linear_judge(self) -> LinearJudge:
-        return LinearJudge(self.features, *self.terms(), self.intercept, self.constant)
+        loss, penalty = self.terms()
+        if loss.outputs == 1:
+            return LinearJudge(self.features, loss, penalty, self.intercept, self.constant)
+        constant = np.add.outer(self.constant * loss.outputs, np.arange(loss.outputs)).ravel()
+        flat = FlatFeatures(self.features, loss.outputs)
+        return LinearJudge(flat, loss, penalty, self.intercept, constant)
+
+    def _point(self, coef: Floats, b: Floats) -> Point:
+        judge = self.linear_judge
+        return judge.point(coef if judge.loss.outputs == 1 else coef.ravel(), b)
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         judge, witness = self.linear_judge, best.witness
         coef, b = self.stated(best.arrays)
-        point = judge.point(coef, b)
-        allowed = goal * max(point.objective, self.objective_floor)
+        point, least = self._point(coef, b), judge.loss.least
+        allowed = goal * max(abs(point.objective + least), self.objective_floor)
         bound, warnings = 0.0, list[str]()
         if "coef" in witness and witness["coef"] is not best.arrays["coef"]:
-            other = judge.point(*self.stated(witness))
-            bound = judge.prove(other, None, allowed).bound
+            other = self.stated(witness)
+            if coef.ndim > 1 and judge.loss.outputs == 1:  # any θ gives a bound, and this is cheap
+                rough = point.t + self.near.times(other[0] - coef) + (other[1] - b)
+                bound = judge.prove(point, judge.loss.dual(rough), allowed).bound
+            if point.objective - bound > allowed:
+                bound = max(bound, judge.prove(self._point(*other), None, allowed).bound)
         if point.objective - bound > allowed:
             proof = judge.prove(point, witness.get("theta"), allowed)
             bound, warnings = max(bound, proof.bound), self.remarks(point, proof)
         kept = {name: x for name, x in best.arrays.items() if name != "_level"}
         arrays = kept | {"coef": coef, "intercept": b}
         return replace(
-            best, arrays=arrays, objective=point.objective, bound=bound, warnings=warnings
+            best,
+            arrays=arrays,
+            objective=point.objective + least,
+            bound=bound + least,
+            warnings=warnings,
         )
 
     def remarks(self, point: Point, proof: Proof) -> list[str]:
@@ -167,18 +213,13 @@ def _nudge(coef: Floats, centre: Floats, error: float, b: float) -> float:
     return float(-steps[best])
 
 
-def constant_columns(X: Matrix, means: Floats, variances: Floats) -> Indices:
+def constant_columns(features: Features, means: Floats, variances: Floats) -> Indices:
     """Heavy rows can make a variance small, so the range decides."""
-    suspects = may_be_flat(means, variances)
-    return suspects[is_flat(*extremes(X[:, suspects]))] if suspects.size else suspects
-
-
-def may_be_flat(means: Floats, variances: Floats) -> Indices:
-    return np.flatnonzero((variances <= (_CONSTANT * means) ** 2) & (means != 0))
-
-
-def is_flat(least: Floats, most: Floats) -> NDArray[np.bool_]:
-    return np.asarray(most - least <= _CONSTANT * np.abs(most))
+    suspects = np.flatnonzero((variances <= (_CONSTANT * means) ** 2) & (means != 0))
+    if not suspects.size:
+        return suspects
+    least, most = features.extremes(suspects)
+    return np.compress(most - least <= _CONSTANT * np.abs(most), suspects)
 
 
 def unit_variance(variances: Floats, flat: Indices) -> Floats:

@@ -3,14 +3,15 @@
 z stands for Xᵀθ. A penalty R's part of the gap is R(w) + R*(z) − zᵀw.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from solvers.linalg.prox import soft_threshold
 from solvers.linalg.singular import singular_values
 from solvers.linalg.vectors import inner
-from solvers.types import Floats, Indices
+from solvers.types import EPS, NOTHING, Floats, Indices
 
 _NEGLIGIBLE = 1e-9
 """Rounding error in z below this share of a penalty costs the bound no more than that share."""
@@ -37,23 +38,52 @@ class Regulariser(Protocol):
 
 @dataclass(frozen=True)
 class Penalty:
-    """Σ l1·|w| + ½ Σ l2·w²."""
+    """Σ l1·|w| + ½ Σ l2·w², for lower ≤ w ≤ upper. Both bounds are empty where there are none."""
 
     l1: Floats
     l2: Floats
+    lower: Floats = field(default_factory=lambda: NOTHING)
+    upper: Floats = field(default_factory=lambda: NOTHING)
 
     def __getitem__(self, kept: Indices) -> "Penalty":
-        return Penalty(self.l1[kept], self.l2[kept])
+        return Penalty(*(x[kept] if x.size else x for x in vars(self).values()))
 
     def scaled(self, factors: Floats) -> "Penalty":
-        """The penalty of factors·w."""
-        return Penalty(self.l1 * factors, self.l2 * factors**2)
+        """The penalty of factors·w. Where a factor is zero, w is held at zero."""
+        bounds = [
+            np.divide(x, factors, out=np.zeros_like(x), where=factors > 0) if x.size else x
+            for x in (self.lower, self.upper)
+        ]
+        return Penalty(self.l1 * factors, self.l2 * factors**2, *bounds)
+
+    def in_units(self, spreads: Floats) -> "Penalty":
+        """With the weights, but not the bounds, applied to spreads·w."""
+        return Penalty(self.l1 * spreads, self.l2 * spreads**2, self.lower, self.upper)
+
+    def clipped(self, w: Floats) -> Floats:
+        return np.clip(w, self.lower, self.upper) if self.lower.size else w
+
+    def prox(self, target: Floats, tau: float) -> Floats:
+        return self.clipped(soft_threshold(target, self.l1 / tau) / (1 + self.l2 / tau))
+
+    def piece(self, w: Floats) -> tuple[Floats, Floats]:
+        """The ends of the interval about each w on which the penalty is smooth."""
+        kinked = self.l1 > 0
+        below = np.where(kinked & (w >= 0), 0.0, -np.inf)
+        return self.clipped(below), self.clipped(np.where(kinked & (w <= 0), 0.0, np.inf))
+
+    def free(self, w: Floats) -> Indices:
+        """The coefficients that are at no kink and no bound."""
+        below, above = self.piece(w)
+        return np.flatnonzero((below < w) & (w < above))
 
     def value(self, w: Floats) -> float:
         return float(np.einsum("i,i", np.abs(w), self.l1 + self.l2 / 2 * np.abs(w)))
 
     def conjugates(self, z: Floats) -> list[tuple[float, float]]:
         """With a slight l2 term, the lasso's share can be the better of the two."""
+        if self.lower.size:
+            return self._bounded_conjugates(z)
         over = np.flatnonzero(np.abs(z) > self.l1)
         size, l1, l2 = np.abs(z[over]), self.l1[over], self.l2[over]
         shares, curved = l1 / size, l2 > 0
@@ -64,12 +94,30 @@ class Penalty:
             options.append((share, inner(excess, excess / l2[curved]) / 2))
         return options
 
+    def _bounded_conjugates(self, z: Floats) -> list[tuple[float, float]]:
+        reach = np.where(z > 0, self.upper, -self.lower)
+        over = np.flatnonzero((np.abs(z) > self.l1) & (reach > 0))
+        shares = self.l1[over] / np.abs(z[over]) * (1 - 4 * EPS)
+        endless = np.isinf(reach[over]) & (self.l2[over] == 0)
+        options = []
+        for share in {float(shares.min(initial=1.0)), float(shares[endless].min(initial=1.0))}:
+            excess = soft_threshold(share * z, self.l1)
+            w = self.clipped(np.divide(excess, self.l2, out=np.zeros_like(z), where=excess != 0))
+            options.append((share, share * inner(z, w) - self.value(w)))
+        return options
+
     def too_weak(self, noise: Floats, objective: float) -> Indices:
         hold = np.maximum(self.l1, np.sqrt(self.l2 * objective / 2))
+        if self.lower.size:
+            hold = np.maximum(hold, objective / np.maximum(np.abs(self.lower), np.abs(self.upper)))
         return np.flatnonzero((noise > _NEGLIGIBLE * hold) | (hold == 0))
 
     def nearest_subgradient(self, w: Floats, z: Floats) -> Floats:
-        return np.where(w != 0, self.l1 * np.sign(w) + self.l2 * w, z.clip(-self.l1, self.l1))
+        least = np.where(w > 0, self.l1, -self.l1) + self.l2 * w
+        most = np.where(w < 0, -self.l1, self.l1) + self.l2 * w
+        if self.lower.size:
+            least[w <= self.lower], most[w >= self.upper] = -np.inf, np.inf
+        return z.clip(least, most)
 
     def within_rounding(self, z: Floats, noise: Floats) -> Floats:
         return np.where(np.abs(z) <= self.l1 + noise, z.clip(-self.l1, self.l1), z)

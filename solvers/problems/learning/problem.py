@@ -1,32 +1,28 @@
 """What the five learning problems share: data, weights, labels and predictions."""
 
+from abc import abstractmethod
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Discriminator, Tag
 
+from solvers.admm.options import Options
+from solvers.admm.splitting import Splitting, Task
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import require_finite, to_dense, to_numbers, to_vector
+from solvers.inputs.arrays import require_finite, to_dense, to_numbers
 from solvers.inputs.examples import Examples
-from solvers.inputs.fields import Array, Data, Text, Weight
+from solvers.inputs.fields import Array, Data
 from solvers.inputs.gaps import filled, imputed, with_targets
-from solvers.inputs.labels import Labels
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
-from solvers.problems.learning.losses import Hinge, Loss
+from solvers.problems.learning.fields import CrossValidation, factors
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.smooth import Squared
+from solvers.problems.learning.tuning.folds import without_column
+from solvers.problems.learning.tuning.model import Sweep
+from solvers.problems.learning.tuning.search import Search
 from solvers.types import Arrays, Floats, Json, Matrix
-
-ClassWeight = Annotated[
-    Annotated[Literal["balanced"], Tag("<balanced>")] | Annotated[dict[Text, Weight], Tag("<map>")],
-    Discriminator(lambda value: "<map>" if isinstance(value, dict) else "<balanced>"),
-]
-
-TWO_CLASSES = {
-    "X": [[0.2, 1.1], [1.0, 2.3], [1.4, 0.9], [2.6, 2.2], [2.1, 1.9], [3.0, 0.4], [3.3, 2.8]],
-    "y": ["no", "no", "no", "no", "yes", "yes", "yes"],
-}
 
 
 class Learning(Problem):
@@ -36,12 +32,56 @@ class Learning(Problem):
     """Multiplies each row's loss."""
     standardize: bool = False
     """Fit as if every feature had variance 1. Coefficients keep the data's own units."""
+    cv: CrossValidation | None = None
+    """How weights that are `auto` are chosen. Without any, it scores the weights as given."""
 
     several_targets: ClassVar[bool] = False
+    classifies: ClassVar[bool] = False
+    own_metric: ClassVar[str] = "mse"
 
-    def examples(self, source: Source) -> Examples:
-        """The rows that have weight, with numeric targets (±1 for classes)."""
-        examples = source.examples(self.data)
+    def build(self, source: Source) -> Task:
+        rows = self.rows(source)
+        if self.cv is None and not self.automatic:
+            return self.splitting(self.examples(rows), source)
+        return Search(self, rows, source)
+
+    @abstractmethod
+    def splitting(self, examples: Examples, source: Source) -> Splitting:
+        """The problem on these rows, at the weights as they stand."""
+
+    @property
+    def automatic(self) -> list[str]:
+        """The weights to choose. The path runs along the first."""
+        names = "l1", "nuclear", "l2", "C", "kernel_gamma"
+        return [name for name in names if getattr(self, name, None) == "auto"]
+
+    @property
+    def default_metric(self) -> str:
+        return self.own_metric
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether `sweep` can follow the path."""
+        return False
+
+    def sweep(self, splitting: Splitting, options: Options) -> Sweep:
+        raise NotImplementedError
+
+    def loss_of(self, examples: Examples) -> Loss:
+        return Squared(examples.y, examples.weights)
+
+    def mean_loss(self, predicted: Arrays, held: Examples) -> float:
+        loss = self.loss_of(held)
+        total = loss.value(predicted["scores"].reshape(held.y.shape) - loss.origin) + loss.least
+        return total / float(loss.weights.sum())
+
+    def targets(self, examples: Examples, details: Json) -> Examples:
+        """Held-out rows, with their targets as a model with these details has them."""
+        return self.encoded(examples)
+
+    def rows(self, source: Source) -> Examples:
+        """The rows that have weight, before anything is learnt from them."""
+        examples = source.examples(without_column(self.data, self.cv))
         if self.sample_weight is not None:
             if examples.weights is not None:
                 raise InvalidInput("sample_weight", "give this or data.weight, not both")
@@ -61,11 +101,14 @@ class Learning(Problem):
         examples = source.training_rows(examples)
         if not examples.count:
             raise InvalidInput("data", "no row with a target and some weight is left to fit")
-        if examples.impute:
-            examples = imputed(examples)
-        return self._encode(replace(examples, sample_weights=examples.weights))
+        return examples
 
-    def _encode(self, examples: Examples) -> Examples:
+    def examples(self, rows: Examples) -> Examples:
+        """With the gaps filled, and numeric targets."""
+        examples = imputed(rows) if rows.impute else rows
+        return self.encoded(replace(examples, sample_weights=examples.weights))
+
+    def encoded(self, examples: Examples) -> Examples:
         if examples.y.dtype.kind == "U":
             raise InvalidInput(
                 "data.y",
@@ -98,83 +141,3 @@ class Learning(Problem):
         errors = (predictions - y.reshape(predictions.shape)).reshape(len(predictions), -1)
         require_finite(errors, "data.y")
         return {"rmse": float(np.sqrt(np.average((errors**2).mean(axis=1), weights=weights)))}
-
-
-class Classification(Learning):
-    class_weight: ClassWeight | None = None
-    """A weight for each label, or `balanced` to give both classes the same total."""
-
-    margin_loss: ClassVar[type[Loss]] = Hinge
-
-    def _encode(self, examples: Examples) -> Examples:
-        distinct, positive = np.unique(examples.y, return_inverse=True)
-        classes = [plain_label(label) for label in distinct[:5].tolist()]
-        if len(distinct) != 2:
-            raise InvalidInput(
-                "data.y",
-                f"a classifier needs exactly two classes, but the target has {len(distinct)}: "
-                f"{str(classes)[:200]}{' and more' if len(distinct) > 5 else ''}",
-            )
-        weights = examples.weights
-        if self.class_weight is not None:
-            weights = np.ones(examples.count) if weights is None else weights
-            weights = (
-                weights * self._class_weights(classes, np.bincount(positive, weights))[positive]
-            )
-        if weights is not None and not (np.bincount(positive, weights) > 0).all():
-            raise InvalidInput("sample_weight", "one class has no weight, and both need some")
-        details = examples.details | {"classes": classes}
-        return replace(examples, y=2.0 * positive - 1, weights=weights, details=details)
-
-    def _class_weights(self, classes: list[Any], totals: NDArray[Any]) -> Floats:
-        if not isinstance(self.class_weight, dict):
-            return np.array([totals.sum() / (2 * total) if total else 0.0 for total in totals])
-        weights = np.ones(2)
-        for name, weight in self.class_weight.items():
-            if (position := Labels(classes).position(name)) < 0:
-                raise InvalidInput("class_weight", f"{name!r} is not one of the classes {classes}")
-            weights[position] = weight
-        return weights
-
-    @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
-        scores = cls.scores(arrays, details, X)
-        labels = np.array(details["classes"])[(scores > 0).astype(int)]
-        return {"predictions": labels, "scores": scores}
-
-    @classmethod
-    def assess(
-        cls, predicted: Arrays, details: Json, y: NDArray[Any], weights: Floats | None = None
-    ) -> dict[str, float]:
-        scores = predicted["scores"]
-        if y.size != scores.size:
-            raise InvalidInput("data.y", "must hold one label for each row")
-        found, codes = np.unique(y.ravel(), return_inverse=True)
-        known = Labels(details["classes"])
-        truth = np.array([known.position(one) for one in found.tolist()])[codes]
-        first, last = truth == 0, truth == 1
-        right = np.where(scores > 0, last, first)
-        shares = (np.ones(len(scores)) if weights is None else weights) / (
-            len(scores) if weights is None else weights.sum()
-        )
-        loss = cls.margin_loss(np.where(last, 1.0, -1.0), shares)
-        return {
-            "accuracy": float(np.average(right, weights=weights)),
-            "loss": loss.value(scores - loss.origin),
-        }
-
-
-def plain_label(label: Any) -> Any:
-    whole = isinstance(label, float) and label.is_integer() and abs(label) < 2**53
-    return int(label) if whole else label
-
-
-def factors(source: Source, value: Any, field: str, length: int | None, of: str) -> Floats:
-    """One weight of at least zero for each of `length` things; ones by default."""
-    if value is None:
-        return np.ones(length or 0)
-    vector = to_vector(source.numbers(value, field), field, length, of)
-    require_finite(vector, field)
-    if (vector < 0).any():
-        raise InvalidInput(field, f"entry {int(vector.argmin())} is negative; use zero or more")
-    return vector

@@ -28,6 +28,7 @@ _SMALLEST_REACH = 1e-4
 """Of the natural size: x is never taken to be smaller, however near to the origin it is."""
 _LOST_OBJECTIVE = 1e-7
 """Of its terms: an objective below this counts as zero, for they cancel."""
+_FAR = 1e7
 _UNSEEN = 100.0
 """Residuals count as if the optimal x and y were this many times larger than the answer's."""
 
@@ -55,11 +56,16 @@ class Judge:
         _multiply(*matrix, x, y, out[0], out[1], out[2], out[3])
         return out
 
-    def _stated(self, y: Floats) -> tuple[Floats, Floats]:
+    def _stated(self, y: Floats, proof: bool = False) -> tuple[Floats, Floats]:
         """The multipliers of the rows and of the variables, each zero where no bound is."""
         scaled = self.scaled
         y = np.where(np.isfinite(np.where(y > 0, scaled.upper, scaled.lower)), y, 0.0)
         y *= scaled.rows / scaled.cost
+        for rows, function in self.program.terms:
+            if not proof:
+                y[rows] = function.multipliers(y[rows])
+            else:  # only a constraint can be part of a proof
+                y[rows] = function.multipliers(y[rows]) if function.constrains else 0.0
         z = np.zeros(len(scaled.q))
         z[scaled.bounded] = y[self._m :]
         return y[: self._m], z
@@ -81,7 +87,15 @@ class Judge:
         Ax, Ax_terms, Ay, Ay_terms = self._products(self._A, x, y)
         Px, Px_terms = self._products(self._P, x, x)[:2]
 
-        violation = np.abs(Ax - np.clip(Ax, p.lower, p.upper))
+        violation, penalties, conjugates = np.abs(Ax - np.clip(Ax, p.lower, p.upper)), 0.0, 0.0
+        for rows, function in p.terms:
+            r = Ax[rows] - p.lower[rows]
+            violation[rows] = np.abs(r - function.nearest(r))
+            penalties, conjugates = (
+                penalties + function.value(r),
+                conjugates + function.conjugate(y[rows]),
+            )
+        Ax_terms = p.tied(Ax_terms)
         row_scale = scaled.rows[: self._m]
         reach = max(largest(x / scaled.columns), _SMALLEST_REACH * self._size)
         rounding = _ROUNDING * (self._sum_error * Ax_terms + self._origin_terms)
@@ -98,8 +112,13 @@ class Judge:
         )
 
         quadratic, size = float(x @ Px) / 2, np.abs(x)
-        primal = quadratic + float(p.q @ x)
-        dual = -quadratic - _support(y, p.lower, p.upper) - _support(z, p.x_lower, p.x_upper)
+        primal = quadratic + float(p.q @ x) + penalties
+        dual = (
+            -quadratic
+            - conjugates
+            - _support(y, p.lower, p.upper)
+            - _support(z, p.x_lower, p.x_upper)
+        )
         # The residuals' first-order effects on the two objectives must not cancel the gap.
         rounded_zeros = float(np.abs(y) @ self._zero_errors)
         slack = max(abs(primal - dual) - rounded_zeros, 0.0) + float(residual @ size)
@@ -124,20 +143,26 @@ class Judge:
         x = np.where(near == self.program.x_lower, np.minimum(p.x_lower, p.x_upper), x)
         x = np.where(near == self.program.x_upper, p.x_upper, x)
         here = moved(p, x)
-        violation = np.concatenate([here.lower, -here.upper, here.x_lower, -here.x_upper]).max()
+        outside, objective = np.maximum(here.lower, -here.upper), here.constant
+        for rows, function in p.terms:
+            r = -here.lower[rows]
+            outside[rows], objective = (
+                np.abs(r - function.nearest(r)),
+                objective + function.value(r),
+            )
+        violation = np.concatenate([outside, here.x_lower, -here.x_upper]).max()
         arrays = answer.arrays | {"x": x + 0.0}
         return replace(
             answer,
             arrays=arrays,
-            objective=here.constant,
+            objective=objective,
             violation=max(float(violation), 0.0) + 0.0,
         )
 
     def contradiction(self) -> Candidate | None:
         """Bounds that cross, or that exclude zero on a row of zeros."""
         p = self.program
-        empty = np.diff(p.A.indptr) == 0
-        rows = (p.lower > p.upper) | (empty & ((p.lower > 0) | (p.upper < 0)))
+        rows = (p.lower > p.upper) | (p.empty & ((p.lower > 0) | (p.upper < 0)))
         variables = p.x_lower > p.x_upper
         if not (rows.any() or variables.any()):
             return None
@@ -155,9 +180,13 @@ class Judge:
         if not 0 < peak < np.inf or largest(self.scaled.AT @ scaled_change) > _NEAR_PROOF * peak:
             return None
         for noise in (*_NOISE_LEVELS, 0.0):
-            y = self._stated(np.where(np.abs(scaled_change) > noise * peak, scaled_change, 0.0))[0]
+            sizes = np.abs(scaled_change)
+            sizes[: self._m] = p.tied(sizes[: self._m])
+            y = self._stated(np.where(sizes > noise * peak, scaled_change, 0.0), proof=True)[0]
             y /= largest(y) or 1.0
             Ay, terms = self._products(self._A, p.q, y)[2:]
+            if p.terms:  # a cone's entries cannot be zeroed one by one
+                terms = terms + largest(y / self.scaled.rows[: self._m]) / self.scaled.columns
             needed = np.abs(Ay) > _PROOF * terms
             z = np.where(needed, -Ay, 0.0)
             total = _support(y, p.lower, p.upper) + _support(z, p.x_lower, p.x_upper)
@@ -166,9 +195,11 @@ class Judge:
             rows, variables = self._stated_program.bound_errors
             margin = _PROOF * parts + np.abs(y) @ rows + np.abs(z) @ variables
             margin += _UNSEEN * np.abs(Ay + z) @ (self._size * self.scaled.columns)
+            if p.terms:  # so rule out every x up to a size far beyond the program's own
+                margin += _FAR * np.abs(Ay + z) @ (self._size * self.scaled.columns)
             if total < -margin:
                 message = (
-                    f"No x satisfies {self._list(y, z)} together; y and z hold the proof. "
+                    f"No x satisfies {self._list(y, z)} together; the multipliers hold the proof. "
                     "Relax or remove one of these constraints."
                 )
                 return Candidate({"y": y, "z": z}, np.nan, verdict=("infeasible", message))
@@ -181,18 +212,23 @@ class Judge:
             return None
         if largest(self.scaled.P @ scaled_change) > _NEAR_PROOF * peak:
             return None
-        for noise in _NOISE_LEVELS:
+        for noise in (*_NOISE_LEVELS, 0.0) if p.terms else _NOISE_LEVELS:
             ray = np.where(np.abs(scaled_change) > noise * peak, scaled_change, 0.0)
             ray = np.where(np.isfinite(np.where(ray > 0, p.x_upper, p.x_lower)), 0.0, ray)
             ray *= self.scaled.columns
             ray /= largest(ray) or 1.0
             change, change_terms = self._products(self._A, ray, 0 * p.lower.clip(-1, 1))[:2]
             blocked = np.isfinite(np.where(change > 0, p.upper, p.lower))
-            if (blocked & (np.abs(change) > _PROOF * change_terms)).any():
+            slope, allowed = float(p.q @ ray), _PROOF * p.tied(change_terms)
+            for rows, function in p.terms:
+                r = change[rows]
+                slope += function.slope(np.where(np.abs(r) > allowed[rows], r, 0.0))
+                change[rows] = r - function.nearest(r)
+            if (blocked & (np.abs(change) > allowed)).any():
                 continue
             bent, bent_terms = self._products(self._P, ray, ray)[:2]
             flat = ray @ bent <= _ROUNDING * (np.abs(ray) @ bent_terms)
-            if flat and p.q @ ray < -_UNSEEN * _PROOF * (np.abs(p.q) @ np.abs(ray)):
+            if flat and slope < -_UNSEEN * _PROOF * (np.abs(p.q) @ np.abs(ray)):
                 message = (
                     "The objective improves without limit along the direction x, which moves "
                     f"{self._named(ray, 'variable')}. Bound one of them, or add a constraint."
@@ -207,6 +243,9 @@ class Judge:
     def _named(self, weights: Floats, kind: str) -> str:
         count = int(np.count_nonzero(weights))
         chosen = np.sort(np.argsort(-np.abs(weights), kind="stable")[: min(count, 12)])
+        if kind == "row" and "terms" in self._names:
+            used = [label for label, rows in self._names["terms"] if weights[rows].any()]
+            return ", ".join(used[:12]) + (f" and {len(used) - 12} more" if used[12:] else "")
         names = self._names.get(f"{kind}_names")
         shown = ", ".join(str(names[i] if names else i) for i in chosen)
         rest = f" and {count - len(chosen)} more" if count > len(chosen) else ""

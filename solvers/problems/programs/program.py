@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 import qdldl
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import require_finite, to_vector
+from solvers.inputs.arrays import require_finite
+from solvers.problems.programs.terms.base import Function
 from solvers.types import EPS, Floats, Matrix
 
 NO_BOUND = 1e20 * (1 - 1e-12)
@@ -27,7 +29,10 @@ _LARGEST_ZERO = 1e-12
 
 @dataclass(frozen=True)
 class Program:
-    """min ½xᵀPx + qᵀx + constant, with lower ≤ Ax ≤ upper and x_lower ≤ x ≤ x_upper."""
+    """min ½xᵀPx + qᵀx + constant, with lower ≤ Ax ≤ upper and x_lower ≤ x ≤ x_upper.
+
+    The rows of a term are not held to their bounds. Both are its b, and it adds f(Ax − b).
+    """
 
     P: sparse.csr_array
     q: Floats
@@ -37,6 +42,26 @@ class Program:
     upper: Floats
     x_lower: Floats
     x_upper: Floats
+    terms: tuple[tuple[slice, Function], ...] = ()
+
+    @cached_property
+    def linear(self) -> NDArray[np.bool_]:
+        """Which rows belong to no term."""
+        linear = np.ones(len(self.lower), dtype=bool)
+        for rows, _ in self.terms:
+            linear[rows] = False
+        return linear
+
+    @cached_property
+    def empty(self) -> NDArray[np.bool_]:
+        """Which linear constraints are rows of zeros."""
+        return np.asarray(self.linear & (np.diff(self.A.indptr) == 0))
+
+    def tied(self, each: Floats) -> Floats:
+        """With the largest of each cone or group in all of its rows, in place."""
+        for rows, function in self.terms:
+            each[rows] = function.tied(each[rows])
+        return each
 
     @cached_property
     def zero_errors(self) -> tuple[Floats, Floats]:
@@ -63,7 +88,7 @@ class Program:
     def reconciled(self) -> "Program":
         """With the bounds made to meet that cross, or miss a row of zeros, by rounding alone."""
         lower, upper, x_lower = self.lower, self.upper, self.x_lower
-        if (empty := np.diff(self.A.indptr) == 0).any():
+        if (empty := self.empty).any():
             lower, upper = (
                 np.where(empty & (np.abs(x) <= self.zero_errors[0]), 0.0, x) for x in (lower, upper)
             )
@@ -89,7 +114,7 @@ def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -
         raise InvalidInput(
             field,
             f"has shape {matrix.shape}, but needs {rows or 'some'} rows and "
-            f"{columns} columns, one for each entry of q",
+            f"{columns} columns, one for each variable",
         )
     require_finite(matrix, field)
     result = sparse.csr_array(matrix, copy=True)
@@ -97,10 +122,7 @@ def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -
     return result
 
 
-def checked_bound(value: Matrix | None, field: str, length: int, of: str, none: float) -> Floats:
-    if value is None:
-        return np.full(length, none)
-    bound = to_vector(value, field, length, of)
+def checked_bound(bound: Floats, none: float) -> Floats:
     return np.where(np.abs(bound) < NO_BOUND, bound, none)
 
 

@@ -1,43 +1,37 @@
-"""Convex quadratic and linear programs.
+"""Convex quadratic and linear programs."""
 
-Splitting:  h(x) = ½xᵀPx + qᵀx,  g(v) holds lower ≤ v ≤ upper,  Ax − v = 0. Bounds on x are rows.
-Dual:       max −½xᵀPx − Σ (upper·y₊ − lower·y₋),  with Px + q + Aᵀy = 0.
-"""
-
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.admm.splitting import Task
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import require_finite, to_vector
-from solvers.inputs.fields import Array, StoredArray
+from solvers.inputs.arrays import require_finite, to_dense, to_vector
+from solvers.inputs.fields import Array, Bound, Model, StoredArray
 from solvers.inputs.source import Source
-from solvers.linalg.vectors import largest, norm
 from solvers.problems.base import Problem
-from solvers.problems.programs.active_set import ActiveSetPolish
-from solvers.problems.programs.barrier import BarrierPolish
-from solvers.problems.programs.judge import Judge
-from solvers.problems.programs.kkt import system_for
-from solvers.problems.programs.origin import moved, natural_origin
+from solvers.problems.programs.batch import Batch
 from solvers.problems.programs.program import (
     Program,
     checked_bound,
     checked_matrix,
-    convexity_defect,
     symmetric,
 )
-from solvers.problems.programs.scaled import scale
-from solvers.types import Arrays, Floats, Json
+from solvers.problems.programs.splitting import ProgramSplitting
+from solvers.types import Floats, Json
 
 _ARRAYS = ("q", "P", "A", "lower", "upper", "x_lower", "x_upper")
-_EQUALITY_WEIGHT = 1000.0
-_HANDOVER = 1e-4
-"""The error from which a barrier's point is a better start for the active set than ADMM's."""
+
+
+class Variants(Model):
+    """The fields that differ between the programs of a batch, each with a row for each program."""
+
+    q: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    x_lower: Array | None = None
+    x_upper: Array | None = None
 
 
 class QuadraticProgram(Problem):
@@ -51,11 +45,15 @@ class QuadraticProgram(Problem):
     """Symmetric and positive semidefinite."""
     constant: Annotated[float, Field(ge=-1e100, le=1e100)] = 0.0
     A: Array | None = None
-    lower: Array | None = None
-    """A bound that is null, "inf", "-inf" or at least 1e20 in size is no bound."""
-    upper: Array | None = None
-    x_lower: Array | None = None
-    x_upper: Array | None = None
+    lower: Bound | None = None
+    """A number, or one for each row. Null, "inf", "-inf" or at least 1e20 in size is no bound."""
+    upper: Bound | None = None
+    x_lower: Bound | None = None
+    x_upper: Bound | None = None
+    maximize: bool = False
+    """Then P must be negative semidefinite."""
+    batch: Variants | None = None
+    """Solve many programs that share P and A. The solution's arrays gain a first axis."""
 
     formula = "½xᵀPx + qᵀx + constant, with lower ≤ Ax ≤ upper and x_lower ≤ x ≤ x_upper"
     example = {
@@ -67,185 +65,48 @@ class QuadraticProgram(Problem):
         "x_lower": [0, 0, 0],
     }
 
-    def build(self, source: Source) -> Splitting:
+    def build(self, source: Source) -> Task:
         given: Json = {name: getattr(self, name) for name in _ARRAYS}
         if self.model is not None:
             if self.constant or any(value is not None for value in given.values()):
                 raise InvalidInput("model", "holds the whole program; remove the other fields")
             given = source.program(self.model)
+            if "terms" in given:
+                raise InvalidInput("model", "is a program with cones; solve it as a composite")
+        batch = {
+            name: to_dense(source.numbers(value, f"batch.{name}"), f"batch.{name}")
+            for name, value in self.batch or ()
+            if value is not None
+        }
         arrays = {
             name: source.numbers(given[name], name)
-            for name in _ARRAYS
+            for name in ("q", "P", "A")
             if given.get(name) is not None
         }
+        if "q" not in arrays and "q" in batch and batch["q"].ndim == 2:
+            arrays["q"] = np.zeros(batch["q"].shape[1])
         if "q" not in arrays or 0 in arrays["q"].shape:
             raise InvalidInput("q", "give one cost for each variable, or a `model` file")
         q = to_vector(arrays["q"], "q")
         require_finite(q, "q")
-        n, sense = len(q), -1.0 if given.get("maximise") else 1.0
+        n, sense = len(q), -1.0 if given.get("maximise") or self.maximize else 1.0
         A = checked_matrix(arrays.get("A"), "A", n, 0)
+
+        def bound(name: str, none: float) -> Floats:
+            length, of = (n, "variables") if name[0] == "x" else (A.shape[0], "rows in A")
+            return checked_bound(source.bound(given.get(name), name, length, of, none), none)
+
         program = Program(
             symmetric(sense * checked_matrix(arrays.get("P"), "P", n, n)),
             sense * q,
             sense * given.get("constant", self.constant),
             A,
-            checked_bound(arrays.get("lower"), "lower", A.shape[0], "rows in A", -np.inf),
-            checked_bound(arrays.get("upper"), "upper", A.shape[0], "rows in A", np.inf),
-            checked_bound(arrays.get("x_lower"), "x_lower", n, "variables", -np.inf),
-            checked_bound(arrays.get("x_upper"), "x_upper", n, "variables", np.inf),
+            bound("lower", -np.inf),
+            bound("upper", np.inf),
+            bound("x_lower", -np.inf),
+            bound("x_upper", np.inf),
         )
         names = {key: given[key] for key in ("row_names", "variable_names") if given.get(key)}
-        return QuadraticSplitting(program, sense, names)
-
-
-class QuadraticSplitting(Splitting):
-    """h is the quadratic, g holds v within the bounds, and Au − v = 0.
-
-    The u-step keeps a slight pull towards its last answer, which makes it unique for any P.
-    """
-
-    check_every = 25
-    first_polish = 10
-
-    def __init__(self, program: Program, sense: float, names: Json) -> None:
-        super().__init__()
-        self.program, self._sense, self.details = program, sense, names
-        # Factoring a large P belongs in the worker, not in the request.
-        self._defect = convexity_defect(program.P) if len(program.q) <= 1000 else None
-        self._ray: Candidate | None = None
-        self._polish: ActiveSetPolish | None = None
-        self._barrier_tried = False
-
-    def memory(self) -> int:
-        p = self.program
-        return 200 * (p.P.nnz + p.A.nnz) + 600 * (2 * len(p.q) + len(p.lower))
-
-    def prepare(self, options: Options) -> None:
-        defect = convexity_defect(self.program.P) if self._defect is None else self._defect
-        if defect:
-            self.warnings.append(
-                f"P is convex only up to rounding: an eigenvalue lies below zero by up to "
-                f"{defect:.0e} of its diagonal. Send P with more digits."
-            )
-        program = self.program.reconciled()
-        scaled, self._origin = scale(program, options.preconditions), np.zeros(len(program.q))
-        if options.preconditions and (origin := natural_origin(scaled)).any():
-            program, self._origin = moved(program, origin), origin
-            scaled = scale(program, True)
-        self.scaled = scaled
-        self._judge = Judge(self.program, self._origin, program, scaled, self.details)
-        self._contradiction = self._judge.contradiction()
-        self.size = len(scaled.lower)
-        self._root = np.ones(self.size)
-        if options.preconditions:
-            self._root[scaled.lower == scaled.upper] = _EQUALITY_WEIGHT**0.5
-            self._root[np.isinf(scaled.lower) & np.isinf(scaled.upper)] = 1e-3
-        self._lower, self._upper = self._root * scaled.lower, self._root * scaled.upper
-        self._system = system_for(scaled.P, scaled.A)
-        self._least = (2 * defect + 1e-12) * scaled.P.diagonal()
-        self._pull = 1e-6 if options.preconditions else 1e-8 * (largest(scaled.A.data) ** 2 or 1.0)
-        self._tau, self._x = np.nan, np.zeros(len(scaled.q))
-        self._checked = self._x, np.zeros(self.size)
-        self.natural_penalty, self.inertia = 0.1, 3.0
-        self._tolerance = options.tolerance
-
-    def solve_u(self, target: Floats, tau: float) -> Floats:
-        p, root = self.scaled, self._root
-        if tau != self._tau:
-            self._tau = tau
-            self._system.factor(self._least + self._pull * tau, tau * root**2)
-        # Solving for the change in x lets later iterations correct this one's rounding error.
-        pull = p.AT @ (tau * root * (target - root * (p.A @ self._x)))
-        self._x = self._x + self._system.solve(pull - p.P @ self._x - p.q)
-        return np.asarray(root * (p.A @ self._x))
-
-    def solve_v(self, target: Floats, tau: float) -> Floats:
-        return np.minimum(np.maximum(target, -self._upper), -self._lower)
-
-    def adjoint_norm(self, x: Floats) -> float:
-        return norm(self.scaled.AT @ (self._root * x))
-
-    def estimate(self, state: State) -> Candidate:
-        x, y = self._x, -self._root * state.lam
-        (old_x, old_y), self._checked = self._checked, (x, y)
-        return self._contradiction or self._judged(x, y, x - old_x, y - old_y)
-
-    def _judged(self, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Candidate:
-        judge = self._judge
-        candidate = judge.candidate(x, y)
-        if self._ray is None and (ray := judge.unboundedness(dx)):
-            # All that is left to learn is whether any x is feasible, which the cost only hinders.
-            self._ray, self.scaled = ray, replace(self.scaled, q=0 * self.scaled.q)
-            self._polish = None
-        return judge.infeasibility(dy) or (self._ray if judge.was_feasible else None) or candidate
-
-    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
-        self._tau = np.nan  # it takes over the factorisation
-        if state.iteration >= self.first_polish and not self._barrier_tried:  # not a warm start
-            self._barrier_tried = True
-            if self.size + len(self._x) <= 300:  # of many solutions, this finds a short one
-                yield from self._follow_active_set(state, 40)
-            yield from self._follow_barrier()
-        yield from self._follow_active_set(state, 30 * effort)
-
-    def _follow_active_set(self, state: State, steps: int) -> Iterator[Candidate | None]:
-        """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
-        if self._polish is None:
-            x, y = self._x, -self._root * state.lam
-            if self._ray is not None:  # the iterate has run off along it
-                x, y = np.zeros_like(x), np.zeros_like(y)
-            self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
-        polish, least, idle = self._polish, np.inf, 0
-        for change in polish.steps(steps):
-            candidate = change and self._judged(polish.x, polish.y, *change)
-            yield candidate
-            if candidate and candidate.error is not None:
-                idle = 0 if candidate.error < least else idle + 1
-                least = min(least, candidate.error)
-            if idle > 40 or self._polish is None:
-                self._polish = None
-                return
-
-    def _follow_barrier(self) -> Iterator[Candidate | None]:
-        """Hands a good point to the active set, which makes the last digits exact."""
-        least, idle = _HANDOVER, 0
-        for x, y, near in BarrierPolish(self.scaled, self._system, self._least).steps(200):
-            # A barrier drifts far along flat directions, which must not excuse its errors.
-            candidate = self._judge.candidate(x, y, strict=True) if near else None
-            yield self._judge.infeasibility(y) or candidate
-            if candidate and candidate.error is not None and candidate.error < least:
-                self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self._least)
-                least, idle = candidate.error, idle + 1 if candidate.error > least / 2 else 0
-            elif least < _HANDOVER:
-                idle += 1
-            if (least < _HANDOVER and least <= self._tolerance) or idle > 4:
-                return
-
-    def judge(self, best: Candidate, goal: float) -> Candidate:
-        """Every candidate's error has come from the judge already."""
-        return best if best.verdict else self._judge.stated(best)
-
-    def recall(self, saved: Candidate) -> Candidate:
-        return self._judge.candidate(*self._scaled_answer(saved.arrays, 1.0, 0.0))
-
-    def finish(self, best: Candidate) -> Candidate:
-        if self._sense > 0 or best.verdict:
-            return best
-        arrays = best.arrays | {"y": 0.0 - best.arrays["y"], "z": 0.0 - best.arrays["z"]}
-        return replace(best, arrays=arrays, objective=-best.objective)
-
-    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        p = self.program
-        return {"x": p.q.shape, "y": p.lower.shape, "z": p.q.shape}
-
-    def _scaled_answer(
-        self, arrays: Arrays, sense: float, origin: Floats | float
-    ) -> tuple[Floats, Floats]:
-        p = self.scaled
-        y = sense * np.append(arrays["y"], arrays["z"][p.bounded]) * p.cost / p.rows
-        return (arrays["x"] - origin) / p.columns, y
-
-    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        p = self.scaled
-        self._x, y = self._scaled_answer(arrays, self._sense, self._origin)
-        return -np.clip(self._root * (p.A @ self._x), self._lower, self._upper), -y / self._root
+        if self.batch is None:
+            return ProgramSplitting(program, sense, names)
+        return Batch(program, sense, names, batch)

@@ -49,6 +49,13 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
         # P's weight in the equilibration must not depend on the objective's unit.
         weight = (largest(A.data) or 1.0) / (largest(P.data) or 1.0)
         _ruiz(*sparse_parts(P), weight, *sparse_parts(A), columns, rows)
+        for own, function in program.terms:
+            if (groups := function.groups) is not None:  # a row of zeros has no say
+                filled = np.diff(A.indptr)[own] > 0
+                logs = groups.sums(np.where(filled, np.log(rows[own]), 0.0)) / np.maximum(
+                    groups.sums(filled.astype(float)), 1
+                )
+                rows[own] = groups.spread(np.exp(logs))
     single = 1 / columns[bounded]
     A = sparse.csr_array(
         (
@@ -69,7 +76,8 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
 
     if equilibrate:  # so that x and y come out about the same size
         size = with_cost(1.0).natural_size
-        slopes = np.abs(q[q != 0]) / size
+        pulls = [f.weight / rows[own] for own, f in program.terms if not f.constrains]
+        slopes = np.concatenate([np.abs(q[q != 0]), *pulls]) / size
         cost = 1 / (max(largest(values), float(slopes.mean()) if slopes.size else 0.0) or 1.0)
     return with_cost(cost)
 

@@ -50,13 +50,17 @@ def test_design_and_ridge(form, rng):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("shape", [(1, 1, 5), (1, 6, 1), (3, 4, 5), (2, 300, 301)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 5), (1, 6, 1), (3, 4, 5), (2, 300, 301), (2, 3, 1, 4), (1, 70, 4, 5)]
+)
 def test_grid(periodic, shape, rng):
-    grid, x = Grid(*shape, periodic, Buffers()), rng.normal(size=shape)
-    ends = [np.take(x, [0 if periodic else -1], axis) for axis in (1, 2)]
-    plain = np.ravel([np.diff(x, axis=axis, append=ends[axis - 1]) for axis in (1, 2)])
+    spacing, x = rng.uniform(0.5, 2, len(shape) - 1), rng.normal(size=shape)
+    grid, plain = Grid(shape[0], shape[1:], spacing, periodic, Buffers()), []
+    for axis, step in enumerate(spacing, 1):
+        plain.append(np.diff(x, axis=axis, append=x.take([0 if periodic else -1], axis)) / step)
+    plain = np.ravel(plain)
     x, p = x.reshape(grid.shape), rng.normal(size=plain.size)
-    np.testing.assert_allclose(grid.gradient(x), plain)
+    np.testing.assert_allclose(grid.gradient(x), plain, atol=1e-14)
     assert np.vdot(grid.adjoint(p), x) == pytest.approx(p @ plain)
     assert grid.adjoint_norm(p) == pytest.approx(np.linalg.norm(grid.adjoint(p)))
     np.testing.assert_allclose(grid.smooth(grid.adjoint(plain, 3.0, x), 3.0), x, atol=1e-10)
@@ -68,7 +72,8 @@ def test_grid(periodic, shape, rng):
 def test_the_fused_update_is_the_plain_one(isotropic, boundary, shape, rng):
     fields = {"image": rng.normal(size=shape), "isotropic": isotropic, "boundary": boundary}
     problem = TvDenoising(type="tv_denoising", weight=0.7, **fields).build(Source())
-    problem.prepare(Options())
+    problem = problem.splitting(Options(method="aradmm"))
+    problem.prepare(Options(method="aradmm"))
     Au, Bv, lam = rng.normal(size=(3, problem.size))
     state = State(1, Bv, lam, 0.6, 1.4)
     fused, plain = problem.fused_update(state, Au), update(problem, state, Au, None)

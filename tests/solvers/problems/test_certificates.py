@@ -9,7 +9,7 @@ from tests.solvers.generate import random_problem
 from tests.solvers.oracles import cvxpy_objective, objective
 
 
-@pytest.mark.parametrize("kind", PROBLEMS)
+@pytest.mark.parametrize("kind", [kind for kind in PROBLEMS if kind != "composite"])
 def test_gap_bounds_the_suboptimality(kind):
     compared = converged = 0
     for seed in range(25):

@@ -11,8 +11,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from solvers import InvalidInput, solve
-from solvers.admm.driver import Run
 from solvers.admm.options import Options
+from solvers.admm.series import begin
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER, PROBLEMS
 from tests.samples import EXPECTED, classification, reference, regression
@@ -112,7 +112,7 @@ def test_warm_starts(name):
 def test_resuming_repeats_the_uninterrupted_run(name):
     def fresh():
         problem = PROBLEM_ADAPTER.validate_python(reference(name)).build(Source())
-        return Run(problem, Options(method="aradmm", max_iterations=20))
+        return begin(problem, Options(method="aradmm", max_iterations=20))
 
     whole = [row.primal_residual for row in fresh().iterate()]
     first, second = fresh(), fresh()

@@ -9,12 +9,14 @@ from solvers.errors import InvalidInput
 from worker.datasets.readers import (
     arrays,
     arrow_files,
+    cbf,
     delimited,
     documents,
     images,
     libsvm,
     matlab,
     mps,
+    sdpa,
     sheets,
 )
 from worker.datasets.readers.reading import Hints, Reading, refusal
@@ -29,6 +31,8 @@ READERS: dict[str, Reader] = {
     "csv": delimited.read,
     "libsvm": libsvm.read,
     "mps": mps.read,
+    "cbf": cbf.read,
+    "sdpa": sdpa.read,
     "mtx": arrays.read_matrix_market,
     "json": documents.read_json,
     "arff": documents.read_arff,
@@ -42,9 +46,10 @@ READERS: dict[str, Reader] = {
     "mat": matlab.read,
     "png": images.read,
     "jpeg": images.read,
+    "gif": images.read_gif,
     "tiff": images.read_tiff,
 }
-_TEXT = ("csv", "json", "arff", "libsvm", "mps", "mtx")
+_TEXT = ("csv", "json", "arff", "libsvm", "mps", "cbf", "sdpa", "mtx")
 _MAGIC = {
     b"\x93NUMPY": "npy",
     b"MATLAB 5.0 MAT": "mat",
@@ -53,6 +58,8 @@ _MAGIC = {
     b"PAR1": "parquet",
     b"\x89PNG": "png",
     b"\xff\xd8\xff": "jpeg",
+    b"GIF87a": "gif",
+    b"GIF89a": "gif",
     b"II*\0": "tiff",
     b"MM\0*": "tiff",
     b"II+\0": "tiff",
@@ -110,6 +117,10 @@ def _binary_format(path: Path) -> str | None:
 def _text_format(text: str) -> str:
     if text.lstrip().lower().startswith("%%matrixmarket"):
         return "mtx"
+    if cbf.looks_like(text):
+        return "cbf"
+    if sdpa.looks_like(text):
+        return "sdpa"
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|\[[-\d\s.,e]*\]\s*$|\[\s*"[^\n]*\]\s*\n\s*\[)', text):
         return "json"
     if re.match(r"\s*(%[^\n]*\s+)*@relation\s", text, re.IGNORECASE):

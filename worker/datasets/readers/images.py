@@ -1,4 +1,4 @@
-"""PNG, JPEG and TIFF, in the file's own units and the right way up."""
+"""PNG, JPEG, GIF and TIFF, in the file's own units and the right way up."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageSequence
 
 from worker.datasets.readers.reading import Reading, TooLarge, refusal
 from worker.datasets.readers.unpack import head
@@ -23,21 +23,44 @@ def read(path: Path, reading: Reading) -> None:
             image.verify()
     with Image.open(path, formats=["PNG", "JPEG"]) as image:
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        _store(_pixels(image, path, reading), orientation, reading)
+        _store([_pixels(image, path, reading)], orientation, reading)
 
 
 def read_tiff(path: Path, reading: Reading) -> None:
     with tifffile.TiffFile(path) as file:
         page = file.pages.first
-        _require_pixels(page.imagewidth, page.imagelength, reading)
-        if len(file.pages) > 1:
-            raise refusal("it holds several images; upload one page, or the stack as .npy")
+        pages = [one.aspage() for one in file.pages]
+        pages = [one for one in pages if not one.is_reduced] or pages[:1]  # without thumbnails
+        if len({(one.shape, one.dtype) for one in pages}) > 1:
+            raise refusal("it holds several images of different sizes or types; upload one")
+        series = file.series[0]
         if (
-            max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
-            > path.stat().st_size
+            sum(axis not in "YXS" for axis in series.axes) > 1
+            or series.size > len(pages) * page.size
         ):
-            raise refusal("it is cut short")
-        _store(_tiff_pixels(page, reading), int(page.tags.valueof("Orientation", 1)), reading)
+            raise refusal(f"its images have the axes {series.axes}; upload one stack, or a .npy")
+        _require_pixels(page.imagewidth, page.imagelength * len(pages), reading)
+        for one in pages:
+            ends = map(sum, zip(one.dataoffsets, one.databytecounts, strict=True))
+            if max(ends) > path.stat().st_size:
+                raise refusal("it is cut short")
+        with path.open("rb") as raw:
+            raw.seek(file.pages.next_page_offset or 0)
+            if raw.read(file.tiff.offsetsize).strip(b"\0"):
+                raise refusal("it is cut short: a page is missing")
+        orientation = int(page.tags.valueof("Orientation", 1))
+        _store([_tiff_pixels(one, reading) for one in pages], orientation, reading)
+
+
+def read_gif(path: Path, reading: Reading) -> None:
+    Image.MAX_IMAGE_PIXELS = None
+    if not path.read_bytes().rstrip(b"\0\r\n").endswith(b"\0;"):
+        raise refusal("it is cut short")
+    with Image.open(path, formats=["GIF"]) as image:
+        _require_pixels(image.width, image.height * getattr(image, "n_frames", 1), reading)
+        frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(image)]
+    grey = all((frame[..., 1:] == frame[..., :1]).all() for frame in frames)
+    _store([frame[..., 0] for frame in frames] if grey else frames, 1, reading)
 
 
 def _tiff_pixels(page: Any, reading: Reading) -> NDArray[Any]:
@@ -71,14 +94,21 @@ def _require_pixels(width: int, height: int, reading: Reading) -> None:
         )
 
 
-def _store(pixels: NDArray[Any], orientation: int, reading: Reading) -> None:
+def _store(pages: list[NDArray[Any]], orientation: int, reading: Reading) -> None:
     if orientation in range(2, 9):
-        pixels = _turned(pixels, orientation)
+        pages = [_turned(page, orientation) for page in pages]
         reading.notes.append("Turned the image as its EXIF orientation says.")
+    pixels = pages[0] if len(pages) == 1 else np.stack(pages)
+    if len(pages) > 1:
+        reading.notes[:] = [
+            *dict.fromkeys(reading.notes),
+            f"Its {len(pages)} pages are the first axis.",
+        ]
+        reading.manifest.pages = reading.description.pages = len(pages)
     depth = 8 * pixels.dtype.itemsize if pixels.dtype in (np.uint8, np.uint16) else None
-    if pixels.ndim == 3 and pixels.shape[2] in (2, 4) and depth:
+    if pages[0].ndim == 3 and pixels.shape[-1] in (2, 4) and depth:
         reading.bundle.add("_opacity", pixels[..., -1])
-        pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
+        pixels = pixels[..., 0] if pixels.shape[-1] == 2 else pixels[..., :3]
         reading.notes.append("Set the alpha channel aside; it comes back with the result.")
     reading.declare(pixels.shape)
     reading.add_array("image", pixels)

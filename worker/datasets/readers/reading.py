@@ -20,6 +20,8 @@ Format = Literal[
     "arff",
     "libsvm",
     "mps",
+    "cbf",
+    "sdpa",
     "mtx",
     "xlsx",
     "xls",
@@ -31,6 +33,7 @@ Format = Literal[
     "mat",
     "png",
     "jpeg",
+    "gif",
     "tiff",
 ]
 

@@ -155,6 +155,12 @@ class TableBuilder:
         manifest.decimal = self._decimal.mark if self._decimal.shown else None
         reading.description.columns = self.names
         reading.description.column_types = [column.type for column in manifest.columns]
+        sample = values[:: 1 + max(len(values) // 5000, values.size // 10**6), :1000]
+        reading.description.labels = [
+            column.name
+            for column, cells in zip(manifest.columns, sample.T, strict=False)
+            if column.type == "category" or (column.type == "number" and _like_classes(cells))
+        ]
         reading.show([self._rows, len(self.names)], self._preview)
 
     def _check_first_row(self, values: Floats) -> None:
@@ -245,3 +251,9 @@ def _distinct(names: Sequence[str], notes: list[str]) -> list[str]:
             notes.append(f"Two columns are named {base!r}; the later one is now {name!r}.")
         taken[name] = None
     return list(taken)
+
+
+def _like_classes(cells: Floats) -> bool:
+    found = np.unique(cells[~np.isnan(cells)]).tolist()
+    counted = any(found == list(range(first, first + len(found))) for first in (0, 1))
+    return len(found) == 2 or (counted and 2 < len(found) <= min(10, len(cells) // 5))

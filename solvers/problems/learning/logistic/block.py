@@ -7,20 +7,21 @@ import numpy as np
 from scipy.special import expit, xlog1py, xlogy
 
 from solvers.inputs.examples import Examples
-from solvers.linalg.design import Design, extremes, without_offsets
+from solvers.linalg.design import Design
 from solvers.linalg.shifted import Cholesky
 from solvers.linalg.vectors import inner
-from solvers.problems.learning.features import HeldFeatures
+from solvers.problems.learning.spread import RowBlock
 from solvers.types import Floats
 
 LARGEST_HESSIAN = 2000
 
 
-class LogisticBlock:
+class LogisticBlock(RowBlock):
     """The model vector is w, followed by the intercept if there is one."""
 
     def __init__(self, examples: Examples, rows: slice, intercept: bool) -> None:
-        self._examples, self._rows, self._intercept = examples, rows, intercept
+        super().__init__(examples, rows)
+        self._intercept = intercept
         self.signs: Floats = examples.y[rows]
         self.weights = np.ones(len(self.signs))
         if examples.weights is not None:
@@ -32,36 +33,27 @@ class LogisticBlock:
             "configure": self._configure,
             "start": self._start,
             "prox": self._prox,
-            "extremes": self._extremes,
             "assess": self._assess,
             "entropy": self._entropy,
         }
         if operation in operations:
             return operations[operation](argument)
-        return self._stated.answer(operation, argument)
+        return super().perform(operation, argument)
 
     def release(self) -> None:
-        for name in ("_stated", "_loaded", "design", "_hessian", "_factor"):
+        super().release()
+        for name in ("_loaded", "design", "_hessian", "_factor"):
             self.__dict__.pop(name, None)
 
     @cached_property
-    def _stated(self) -> HeldFeatures:
-        return HeldFeatures(self._examples.take(self._rows))
-
-    @cached_property
     def _loaded(self) -> tuple[Design, Floats]:
-        X = self._stated.X
-        X, offset = without_offsets(X) if self._intercept else (X, np.zeros(X.shape[1]))
-        return Design.of(X), offset
+        return self.stated.whole(self._intercept)
 
     def _moments(self, _: Floats) -> Floats:
         """The columns' weighted means, in two parts, then their sums of squares about them."""
         design, offset = self._loaded
         design = design.weighted(self.weights).centred()
         return np.concatenate([offset, design.moved, design.squares()])
-
-    def _extremes(self, columns: Floats) -> Floats:
-        return np.concatenate(extremes(self._stated.X[:, columns.astype(np.intp)]))
 
     def _configure(self, argument: Floats) -> Floats:
         """Takes the accuracy of each `prox`, the intercept's scale, the centre in two parts, and

@@ -1,42 +1,32 @@
-"""l1-penalised logistic regression, by consensus over blocks of rows.
+"""Logistic regression for two classes, by consensus over blocks of rows.
 
-Splitting:  h(u) = Σ over blocks of their loss at uᵢ,  g(v) = l1‖v‖₁,  uᵢ − v = 0 for each block.
-Dual:       max −Σ [p log p + (1 − p) log(1 − p)],  with |Xᵀ(yp)| ≤ l1 and yᵀp = 0.
+Splitting:  h(u) = Σ over blocks of their loss at uᵢ,  g is the penalty,  uᵢ − v = 0 for each block.
+Dual:       max −Σ [p log p + (1 − p) log(1 − p)] − g*(Xᵀ(yp)),  with yᵀp = 0.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
-from scipy.special import expit
 
 from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
-from solvers.errors import InvalidInput
+from solvers.admm.splitting import Candidate, State
 from solvers.inputs.blocks import Blocks, LocalBlocks
 from solvers.inputs.examples import ALL, Examples
-from solvers.inputs.fields import WHOLE, Array, Weight
 from solvers.inputs.source import Source
-from solvers.linalg.design import extremes, reciprocal_root
-from solvers.linalg.prox import soft_threshold
+from solvers.linalg.design import reciprocal_root
 from solvers.linalg.vectors import inner
-from solvers.problems.learning.features import SpreadFeatures
+from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.judge import Point, Proof
-from solvers.problems.learning.linear_model import LinearModel, is_flat, may_be_flat
+from solvers.problems.learning.linear_model import LinearModel, constant_columns
 from solvers.problems.learning.logistic.block import LARGEST_HESSIAN, LogisticBlock
-from solvers.problems.learning.logistic.polish import newton_steps
-from solvers.problems.learning.losses import Logistic, Loss
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.smooth import Logistic
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.problem import (
-    TWO_CLASSES,
-    Classification,
-    factors,
-)
-from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices, Json, Matrix
+from solvers.problems.learning.polish.newton import Iterate, Objective
+from solvers.problems.learning.spread import SpreadFeatures, runs_of_rows
+from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices
 
 _SEPARABLE = "The classes are separable, so the size of the coefficients is arbitrary. Raise l1."
 _SEPARATING = (
@@ -47,90 +37,50 @@ _PERFECT_FIT = 1e-9
 """A loss of this much for each row, weighted as the lightest is, counts as zero."""
 
 
-class LogisticRegression(Classification):
-    """A sparse linear classifier that gives probabilities."""
-
-    type: Literal["logistic_regression"]
-    l1: Weight = 1.0
-    """Weight of ‖w‖₁, which sets coefficients to zero."""
-    intercept: bool = True
-    """Fit an unpenalised intercept."""
-    penalty_factors: Array | None = None
-    """Multiplies l1, feature by feature. Zero leaves a feature unpenalised."""
-    blocks: Annotated[int, Field(ge=1, le=1024), WHOLE] | None = None
-    """Runs of rows that must agree on one model. Default: one for each dataset."""
-    distributed: bool = False
-    """Keep each block on a worker of its own, where there are enough."""
-
-    margin_loss = Logistic
-    formula = "Σ log(1 + exp(−yⱼ(xⱼw + b))) + l1‖w‖₁"
-    example = {"data": TWO_CLASSES, "l1": 0.2, "blocks": 2}
-
-    def build(self, source: Source) -> Splitting:
-        examples = self.examples(source)
-        each = factors(source, self.penalty_factors, "penalty_factors", examples.width, "features")
-        return ConsensusSplitting(self, examples, self.l1 * each, source)
-
-    @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
-        answer = super().predict(arrays, details, X)
-        return answer | {"probabilities": expit(answer["scores"])}
-
-
 class ConsensusSplitting(LinearModel):
-    """h sums the blocks' losses, g is the l1 norm, and uᵢ − v = 0 for each block."""
+    """h sums the blocks' losses, g is the penalty, and uᵢ − v = 0 for each block."""
 
     def __init__(
-        self, fields: LogisticRegression, examples: Examples, l1: Floats, source: Source
+        self, fields: Linear, examples: Examples, penalty: Penalty, source: Source
     ) -> None:
-        super().__init__(examples, fields.intercept, fields.standardize)
-        sizes = list(examples.parts)
-        if not sizes or fields.blocks not in (None, len(sizes)):
-            if (fields.blocks or 1) > examples.stated_count:
-                raise InvalidInput(
-                    "blocks", f"there are only {examples.stated_count} rows; use fewer"
-                )
-            count = min(fields.blocks or 1, examples.count)
-            sizes = [(examples.count + count - 1 - i) // count for i in range(count)]
-        ends = pairwise(np.cumsum([0, *sizes]).tolist())
+        super().__init__(fields, examples, source)
         self.parts: Sequence[LogisticBlock] = [
-            LogisticBlock(examples, slice(*end), fields.intercept) for end in ends
+            LogisticBlock(examples, rows, fields.intercept)
+            for rows in runs_of_rows(examples, fields.blocks)
         ]
-        self.width, self.l1 = examples.width, l1
-        self.shape = len(sizes), examples.width + (1 if fields.intercept else 0)
+        self.width, self._stated = examples.width, penalty
+        self.shape = len(self.parts), examples.width + (1 if fields.intercept else 0)
         self.size = self.shape[0] * self.shape[1]
-        self._source, self._distributed = source, fields.distributed
-        self._polished: tuple[float, Floats] | None = None
+        self._polished: Iterate | None = None
         self._stale = False
 
     def memory(self) -> int:
         hessians = 24 * min(self.width, LARGEST_HESSIAN) ** 2
-        if self._distributed:
+        if self.distributed:
             return 2 * self.examples.nbytes // len(self.parts) + hessians + 320 * self.size
         return super().memory() + min(len(self.parts) * hessians, 12 * self.examples.nbytes)
 
     def prepare(self, options: Options) -> None:
         count = len(self.parts)
-        place = self._source.distribute if self._distributed else LocalBlocks
+        place = self._source.distribute if self.distributed else LocalBlocks
         self.blocks: Blocks = place(self.parts)
-        self.features = SpreadFeatures(self.blocks, [len(part.signs) for part in self.parts])
+        self.features = SpreadFeatures(self.blocks, [part.count for part in self.parts], self.width)
         total, squares = self._learn_moments()
         self._unit, self._total_weight = 1.0, total
         if options.preconditions:
             self.scale = np.where(self.scale > 0, reciprocal_root(squares), 0.0)
             self._unit = total**-0.5
         self.penalty = self.terms()[1].scaled(self.scale)
-        self._thresholds = self._model(self.penalty.l1, 0.0) / count
         self._norms = np.sqrt(squares) * self.scale
         # Over a network, a better subproblem solve is cheaper than the rounds that it saves.
-        accuracy = (0.02 if self._distributed else 0.1) if options.automatic else 1e-8
+        accuracy = (0.02 if self.distributed else 0.1) if options.automatic else 1e-8
         self._setup = np.concatenate([[accuracy, self._unit], self.offset, self.mean, self.scale])
         self.blocks.configure([self._setup] * count)
         self.natural_penalty = 0.01 * float(np.mean(self._norms**2)) / count or 1.0
         self.objective_floor = (
             _PERFECT_FIT * self.examples.count * float(self.terms()[0].weights.min())
         )
-        if self._distributed:
+        if self.distributed:
             self.check_every = 10
         elif self.examples.nbytes > 10**6:
             self.first_polish = 3
@@ -145,12 +95,7 @@ class ConsensusSplitting(LinearModel):
         means = (moments[:, 0] - offset) + moments[:, 1]
         mean = first + totals @ (means - first) / total
         squares = moments[:, 2].sum(axis=0) + totals @ (means - mean) ** 2
-        flat = may_be_flat(offset + mean, squares / total)
-        if flat.size:
-            ends = np.reshape(
-                self.blocks.call("extremes", [flat.astype(float)] * count), (-1, len(flat))
-            )
-            flat = flat[is_flat(*extremes(ends))]
+        flat = constant_columns(self.features, offset + mean, squares / total)
         self.set_spreads(squares / total, flat)
         if not self.intercept:
             return total, squares + total * mean**2
@@ -161,11 +106,10 @@ class ConsensusSplitting(LinearModel):
         return np.append(w, level) if self.intercept else w
 
     def terms(self) -> tuple[Loss, Penalty]:
-        penalty = Penalty(self.l1 * self.spreads, np.zeros(self.width))
-        return Logistic(self.examples.y, self.examples.weights), penalty
+        return Logistic(self.examples.y, self.examples.weights), self._stated.in_units(self.spreads)
 
     def unpenalised(self) -> Indices:
-        return np.flatnonzero(self.l1 == 0)
+        return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
@@ -176,7 +120,8 @@ class ConsensusSplitting(LinearModel):
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         average = target.reshape(self.shape).mean(axis=0)
-        return np.tile(soft_threshold(average, self._thresholds / tau), self.shape[0])
+        average[: self.width] = -self.penalty.prox(-average[: self.width], tau * self.shape[0])
+        return np.tile(average, self.shape[0])
 
     def estimate(self, state: State) -> Candidate:
         # Each block's own u gives a dual point that is feasible up to the residuals.
@@ -195,15 +140,19 @@ class ConsensusSplitting(LinearModel):
         noise = 16 * EPS * reach * float(masses.sum()) ** 0.5 * self._norms
         if (weak := self.penalty.too_weak(noise, objective)).size:
             # No z meets a penalty of about zero. This guesses what the judge's step would cost.
-            excess = z[weak] - z[weak].clip(-self.penalty.l1[weak], self.penalty.l1[weak])
+            excess = z[weak] - self.penalty[weak].nearest_subgradient(0 * w[weak], z[weak])
             slopes = excess * reciprocal_root(self._norms[weak] ** 2)
             rows = float(masses.sum()) / self._total_weight
             overlooked = abs(inner(w[weak], excess)) + inner(slopes, slopes) / (rows + TINY)
             z[weak] -= excess
-        shares *= self.penalty.conjugates(z)[0][0]
-        entropy = np.sum(self.blocks.call("entropy", [np.append(shares, u) for u in witnesses]))
+        bound = 0.0
+        for share, conjugate in self.penalty.conjugates(z):
+            entropies = self.blocks.call(
+                "entropy", [np.append(share * shares, u) for u in witnesses]
+            )
+            bound = max(bound, float(np.sum(entropies)) - conjugate - overlooked)
         answer = self.answer(w, self._unit * float(model[-1]) if self.intercept else 0.0)
-        return Candidate(answer, objective, max(float(entropy) - overlooked, 0.0), witness=answer)
+        return Candidate(answer, objective, bound, witness=answer)
 
     @cached_property
     def _whole(self) -> LogisticBlock:
@@ -214,18 +163,18 @@ class ConsensusSplitting(LinearModel):
         return whole
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        if self._distributed:  # a Hessian would have to cross the network
+        if self.distributed:  # a Hessian would have to cross the network
             return
         model = -state.Bv[: self.shape[1]]
-        value = self._whole.loss(self._whole.margins(model)) + self.penalty.value(
-            model[: self.width]
+        objective = Objective(self._whole.design, self.terms()[0], self.penalty, self.intercept)
+        start = objective.at(
+            model[: self.width], np.asarray(self._unit * model[self.width :].sum())
         )
-        if self._polished and self._polished[0] < value:
-            model = self._polished[1]
-        for better in newton_steps(self._whole, model, self.penalty, 12 + effort // 2, 20 * effort):
-            candidate = self._candidate(better, [better] * self.shape[0])
-            self._polished = candidate.objective, better
-            yield candidate
+        if self._polished and self._polished.objective < start.objective:
+            start = objective.at(self._polished.w, self._polished.level)
+        for better in objective.newton_steps(start, 12 + effort // 2, 20 * effort):
+            self._polished, model = better, self._model(better.w, float(better.level) / self._unit)
+            yield self._candidate(model, [model] * self.shape[0])
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         ruling = super().judge(best, goal)
@@ -246,7 +195,10 @@ class ConsensusSplitting(LinearModel):
         if self.intercept:
             change -= (change[signs > 0].min() + change[signs < 0].max()) / 2
         margins = signs * change
-        if (self.l1[moving] > 0).any() or not margins.min() > -0.01 * margins.max():
+        if (
+            not np.isin(moving, self.unpenalised()).all()
+            or not margins.min() > -0.01 * margins.max()
+        ):
             return moving[:0]
         effects = np.abs(step[moving]) * np.sqrt(design.squares())
         return np.compress(effects > 0.01 * effects.max(), moving)
@@ -256,6 +208,6 @@ class ConsensusSplitting(LinearModel):
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         w, b = self.internal(arrays)
-        model = self._model(w, float(b) / self._unit)
+        model = self._model(self.penalty.clipped(w), float(b) / self._unit)
         slopes = self.blocks.call("start", [model] * self.shape[0])
         return -np.tile(model, self.shape[0]), np.concatenate(slopes)

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.admm.options import Options
 from solvers.linalg.collinear import Collinear, Factored, collinear
 from solvers.linalg.design import reciprocal_root, rescale
-from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, ridge_for
+from solvers.linalg.ridge import Ridge, TallRidge, forms_gram, is_tall, ridge_for
 from solvers.linalg.vectors import inner, norm
 from solvers.problems.learning.linear_model import LinearModel
 from solvers.problems.learning.penalties import Regulariser
@@ -32,8 +32,7 @@ class Fit:
 
 
 class LeastSquares(LinearModel):
-    def prepare_loss(self, options: Options, equilibrate: bool) -> Floats:
-        """Returns the factors that took the stated columns to those that the loop sees."""
+    def prepare_loss(self, options: Options, equilibrate: bool) -> None:
         examples = self.examples
         design = self.load_design(examples.weights)
         y = examples.y
@@ -49,21 +48,23 @@ class LeastSquares(LinearModel):
         self.objective_floor = max(_PERFECT_FIT * lightest, _PERFECT_FIT**2 * self.total)
 
         exact = not options.automatic
-        tall = examples.width <= examples.count and forms_gram(design, exact)
-        self.gram = design.gram() if tall else None
-        squares = design.squares() if self.gram is None else self.gram.diagonal().copy()
-        factors = reciprocal_root(squares) if equilibrate else np.ones(examples.width)
+        tall = is_tall(design) and forms_gram(design, exact)
+
+        def equilibrated() -> tuple[Floats | None, Floats, Floats, Ridge]:
+            gram = design.gram() if tall else None
+            squares = design.squares() if gram is None else gram.diagonal().copy()
+            factors = reciprocal_root(squares) if equilibrate else np.ones(examples.width)
+            if gram is None:
+                return gram, squares, factors, ridge_for(design.scaled(factors), exact)
+            return gram, squares, factors, TallRidge(design.scaled(factors), rescale(gram, factors))
+
+        self.gram, squares, factors, self.ridge = self.remembered("gram", equilibrated)
         self.design = design.scaled(factors)
         self.scale, self.norms = self.design.scale, np.sqrt(squares) * factors
-        self.ridge: Ridge
-        if self.gram is None:
-            self.ridge = ridge_for(self.design, exact)
-        else:
-            self.ridge = TallRidge(self.design, rescale(self.gram, factors))
+        if isinstance(self.ridge, TallRidge):
             self.correlations = self.ridge.correlations(self.y)
         self.shape = (examples.width, *y.shape[1:])
         self._collinear: tuple[bytes, Collinear | None] = b"", None
-        return factors
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         return self.ridge.fit(self.y, target.reshape(self.shape), tau).ravel()

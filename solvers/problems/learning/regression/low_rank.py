@@ -13,11 +13,13 @@ import numpy as np
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting, State
 from solvers.inputs.examples import Examples
-from solvers.inputs.fields import Weight
+from solvers.inputs.fields import AutoWeight
 from solvers.inputs.source import Source
 from solvers.linalg.shifted import Cholesky
 from solvers.linalg.singular import shrink_singular_values
-from solvers.problems.learning.losses import Loss, Squared
+from solvers.problems.learning.fields import Spreadable, number
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.penalties import Nuclear
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.regression.least_squares import Fit, LeastSquares
@@ -27,16 +29,14 @@ _REWEIGHTED_SIZE = 2000
 """Coefficients, beyond which a factorisation for each singular value costs too much."""
 
 
-class LowRankLeastSquares(Learning):
+class LowRankLeastSquares(Spreadable, Learning):
     """Regression on several targets at once, with coefficients of low rank."""
 
     type: Literal["low_rank_least_squares"]
-    nuclear: Weight = 1.0
+    nuclear: AutoWeight = 1.0
     """Weight of the nuclear norm, which lowers the rank."""
-    l2: Weight = 0.0
+    l2: AutoWeight = 0.0
     """Weight of ½‖W‖²."""
-    intercept: bool = True
-    """Fit an unpenalised intercept for each target."""
 
     several_targets = True
     formula = "½‖XW + b − Y‖² + nuclear‖W‖_* + ½ l2‖W‖²"
@@ -49,9 +49,9 @@ class LowRankLeastSquares(Learning):
         "l2": 0.1,
     }
 
-    def build(self, source: Source) -> Splitting:
-        examples = self.examples(source)
-        return LowRankSplitting(self, replace(examples, y=examples.y.reshape(examples.count, -1)))
+    def splitting(self, examples: Examples, source: Source) -> Splitting:
+        examples = replace(examples, y=examples.y.reshape(examples.count, -1))
+        return LowRankSplitting(self, examples, source)
 
 
 class LowRankSplitting(LeastSquares):
@@ -59,10 +59,10 @@ class LowRankSplitting(LeastSquares):
 
     check_every = 3
 
-    def __init__(self, fields: LowRankLeastSquares, examples: Examples) -> None:
-        super().__init__(examples, fields.intercept, fields.standardize)
+    def __init__(self, fields: LowRankLeastSquares, examples: Examples, source: Source) -> None:
+        super().__init__(fields, examples, source)
         self.size = examples.width * examples.y.shape[1]
-        self.nuclear, self.l2 = fields.nuclear, fields.l2
+        self.nuclear, self.l2 = number(fields.nuclear), number(fields.l2)
         self._reweighted: tuple[Floats, Floats] | None = None
 
     def prepare(self, options: Options) -> None:

@@ -83,7 +83,7 @@ class HingePolish:
         if self.intercept:
             rows = rows.centred()
             shift = rows.moved * rows.scale
-        exact = forms_gram(rows, exact=False) or min(rows.shape) <= 1000
+        exact = forms_gram(rows, exact=False) or (rows.held and min(rows.shape) <= 1000)
         if self.mixed_units and rows.shape[1] <= LARGEST_SPARSE_GRAM:
             # In the rows' Gram matrix, a column of large numbers would drown the others.
             ridge: Ridge = TallRidge(rows, rows.gram())

@@ -12,35 +12,49 @@ import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.admm.stack import Stack, side_by_side
 from solvers.inputs.examples import Examples
-from solvers.inputs.fields import Positive
+from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
-from solvers.linalg.design import Design
 from solvers.linalg.ridge import ridge_for
 from solvers.linalg.vectors import inner
+from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
+from solvers.problems.learning.fields import Spreadable, number
 from solvers.problems.learning.linear_model import LinearModel
-from solvers.problems.learning.losses import Hinge, Loss
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.piecewise import Hinge
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.problem import TWO_CLASSES, Classification
+from solvers.problems.learning.svm.coordinates import DualCoordinates
 from solvers.problems.learning.svm.linear_polish import HingePolish
 from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
 from solvers.types import Arrays, Floats
 
 
-class LinearSvm(Classification):
-    """A maximum-margin linear classifier with the hinge loss."""
+class LinearSvm(Spreadable, Classification):
+    """A maximum-margin linear classifier with the hinge loss; one against the rest for each
+    class."""
 
     type: Literal["linear_svm"]
-    C: Positive = 1.0
+    C: AutoPositive = 1.0
     """Weight of the hinge loss. Smaller is more regularised."""
-    intercept: bool = True
-    """Fit an unpenalised intercept."""
 
     formula = "½‖w‖² + C Σ max(0, 1 − yⱼ(xⱼw + b))"
     example = {"data": TWO_CLASSES, "C": 1}
 
-    def build(self, source: Source) -> Splitting:
-        return LinearSvmSplitting(self, self.examples(source))
+    def splitting(self, examples: Examples, source: Source) -> Splitting:
+        count = len(examples.details["classes"])
+        if count == 2:
+            return LinearSvmSplitting(self, two_sided(examples, 1), source)
+        sides = [two_sided(examples, k) for k in range(count)]
+        return OneAgainstRest([LinearSvmSplitting(self, one, source) for one in sides])
+
+
+class OneAgainstRest(Stack):
+    def memory(self) -> int:
+        return self.members[0].memory() + 400 * self.size
+
+    def merged(self, each: list[Arrays]) -> Arrays:
+        return side_by_side(each, "coef", "intercept", "_alpha")
 
 
 class LinearSvmSplitting(LinearModel):
@@ -49,11 +63,11 @@ class LinearSvmSplitting(LinearModel):
     check_every = 10
     first_polish = 20
 
-    def __init__(self, fields: LinearSvm, examples: Examples) -> None:
-        super().__init__(examples, fields.intercept, fields.standardize)
+    def __init__(self, fields: LinearSvm, examples: Examples, source: Source) -> None:
+        super().__init__(fields, examples, source)
         self.size = examples.count
         self.signs: Floats = examples.y
-        self.costs = fields.C * (
+        self.costs = number(fields.C) * (
             np.ones(self.size) if examples.weights is None else examples.weights
         )
         self._polish: HingePolish | None = None
@@ -61,14 +75,20 @@ class LinearSvmSplitting(LinearModel):
     def prepare(self, options: Options) -> None:
         self.design = self.load_design(None)
         # Polishing keeps to the columns less their offsets, as a stray row can drag a mean far.
-        self._near = Design.of(self.shifted_features).scaled(self.scale)
+        self._near = self.near.scaled(self.scale)
         self._centre, self.mean = self.mean * self.scale, 0 * self.mean
-        self.ridge = ridge_for(self.design, exact=not options.automatic)
+        self.ridge = self.remembered("ridge", lambda: ridge_for(self.design, not options.automatic))
         # The multipliers are as large as C, unless large features make the margin a hard one.
         squares = self.design.squares()
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
         self.natural_penalty = 0.3 * min(typical(self.costs), 1e3 / spread)
         self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
+        rows, width = self.design.shape
+        self._coordinates = (
+            options.polishes and self.design.held and not self.design.dense and 3 * width > rows
+        )
+        if self._coordinates:
+            self.first_polish = 1
         self._zero = np.zeros(self.examples.width)
 
     def terms(self) -> tuple[Loss, Penalty]:
@@ -111,6 +131,9 @@ class LinearSvmSplitting(LinearModel):
         return min(ruling, other, key=lambda candidate: candidate.objective)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
+        if self._coordinates:
+            yield from self._follow_coordinates(state)
+            return
         if self._polish is None or effort >= 16 * self._polish_began:
             alpha = np.clip(state.lam, 0, self.costs)
             self._polish_began: int = effort
@@ -129,6 +152,18 @@ class LinearSvmSplitting(LinearModel):
         for renewed in polish.steps(8 * effort):
             scores = self._near.times(polish.w) if renewed else None
             yield None if scores is None else self._candidate(polish.w, scores, polish.alpha)
+
+    def _follow_coordinates(self, state: State) -> Iterator[Candidate]:
+        """For as long as the gap keeps falling quickly. Then Newton steps take over for good."""
+        steps = DualCoordinates(self._near, self.signs, self.costs, self.intercept, state.lam)
+        self._coordinates, self.first_polish, gaps = False, type(self).first_polish, [np.inf] * 3
+        while len(gaps) < 5 or gaps[-1] < gaps[-4] / 4:
+            steps.passes(8 + 2 * len(gaps))
+            candidate = self._candidate(steps.w.copy(), self._near.times(steps.w), steps.alpha)
+            gaps.append(min(candidate.objective - candidate.bound, gaps[-1]))
+            yield candidate
+            if not gaps[-1] > 1e-13 * candidate.objective:
+                return
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.examples.width,)}

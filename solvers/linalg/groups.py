@@ -1,0 +1,56 @@
+"""Consecutive runs of a vector's entries, and symmetric matrices packed into such runs."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from solvers.types import Floats, Indices
+
+
+class Groups:
+    def __init__(self, sizes: Sequence[int] | Indices) -> None:
+        self.sizes = np.asarray(sizes, dtype=np.intp)
+        self.heads = np.cumsum(self.sizes) - self.sizes
+
+    def sums(self, x: Floats) -> Floats:
+        return np.add.reduceat(x, self.heads)
+
+    def peaks(self, x: Floats) -> Floats:
+        return np.maximum.reduceat(x, self.heads)
+
+    def spread(self, each: Floats) -> Floats:
+        return np.repeat(each, self.sizes)
+
+    def norms(self, x: Floats) -> Floats:
+        return np.sqrt(self.sums(x * x))
+
+    def tails(self, x: Floats) -> Floats:
+        """With each group's first entry set to zero."""
+        return self.headed(np.zeros(len(self.heads)), x)
+
+    def headed(self, heads: Floats, x: Floats) -> Floats:
+        x = x.copy()
+        x[self.heads] = heads
+        return x
+
+
+@cache
+def triangle(order: int) -> tuple[Indices, Indices, Floats]:
+    """The places of an upper triangle by columns, and the factors that keep its inner products."""
+    columns, rows = np.tril_indices(order)
+    return rows, columns, np.where(rows == columns, 1.0, 2**0.5)
+
+
+def matrices(packed: Floats, order: int) -> Floats:
+    rows, columns, factors = triangle(order)
+    values = packed.reshape(-1, len(rows)) / factors
+    full = np.empty((len(values), order, order))
+    full[:, rows, columns] = full[:, columns, rows] = values
+    return full
+
+
+def triangles(full: Floats) -> Floats:
+    """Of the matrices' symmetric parts."""
+    rows, columns, factors = triangle(full.shape[-1])
+    return np.asarray((full[:, rows, columns] + full[:, columns, rows]) * (factors / 2)).ravel()

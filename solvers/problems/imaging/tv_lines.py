@@ -1,0 +1,134 @@
+"""Anisotropic TV split into lines, each of which is solved exactly. Only `auto` uses this.
+
+Splitting:  h(u) = ½‖u − image‖² + the TV along rows,  g(v) = the TV along each other axis,  u
+− vₖ = 0.
+
+A signal has no other axis, so with next to no τ its first u-step is the answer.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.admm.options import Options
+from solvers.admm.splitting import Candidate, State
+from solvers.linalg.kernels import In, Out, in_pieces, kernel
+from solvers.problems.imaging.line_prox import denoise_lines
+from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
+from solvers.types import Arrays, Floats, Json
+
+_PLANNED = 30
+"""Iterations in which τ grows, as suits a strongly convex h."""
+
+
+class LineSplitting(TvModel):
+    natural_relaxation, check_every = 1.6, 4
+
+    def __init__(self, picture: Picture, details: Json) -> None:
+        super().__init__(picture, details)
+        *self._others, self._main = [a for a, side in enumerate(picture.sides) if side > 1] or [0]
+        self._copies = max(len(self._others), 1)
+        self.size = self._copies * picture.image.size
+
+    def prepare(self, options: Options) -> None:
+        self.load()
+        self.in_place, self._dual = self.size > LARGE, np.zeros(self.grid.axes * self.noisy.size)
+        self._weights = self.weight * self.grid.factors
+        self.natural_penalty = 0.3 if self._others else 1e-20
+
+    def planned_penalty(self, iteration: int) -> float | None:
+        return self.natural_penalty * (1 + iteration**1.5 / 2) if iteration < _PLANNED else None
+
+    def _each(self, flat: Floats) -> Floats:
+        return flat.reshape(self._copies, *self.grid.full)
+
+    def _total(self, flat: Floats) -> Floats:
+        return flat if self._copies == 1 else np.asarray(flat.reshape(self._copies, -1).sum(axis=0))
+
+    def _along_rows(self, pull: Floats, factor: float, share: float) -> Floats:
+        """The prox of share·TV at share·(image + factor·pull)."""
+        x, noisy = self.buffers.empty(pull.size), self.noisy.ravel()
+        in_pieces(lambda s: _mixed(noisy[s], pull[s], factor, share, x[s]), x.size)
+        denoise_lines(x.reshape(self.grid.full), self._main + 1, share * self._weights[self._main])
+        return x
+
+    def solve_u(self, target: Floats, tau: float) -> Floats:
+        self._u = self.noisy  # lets go of the last one
+        self._u = self._along_rows(self._total(target), tau, 1 / (1 + self._copies * tau))
+        return self._u if self._copies == 1 else np.tile(self._u, self._copies)
+
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        v = self.buffers.empty(self.size)
+        v[:] = target
+        for axis, own in zip(self._others, self._each(v), strict=False):
+            denoise_lines(own, axis + 1, self._weights[axis] / tau)
+        return v
+
+    def adjoint_norm(self, x: Floats) -> float:
+        return super().adjoint_norm(self._total(x))
+
+    def _integrate(self, axis: int, plus: Floats, minus: Floats, less: Floats) -> None:
+        """Sets the dual along one axis to the field whose adjoint is plus − minus − less."""
+        full, out = self.grid.full, self._dual.reshape(self.grid.axes, -1)[axis]
+        layout = (
+            full[axis + 1],
+            int(np.prod(full[axis + 2 :])),
+            self.weight,
+            self.grid.factors[axis],
+        )
+        _running_sums(plus.ravel(), minus.ravel(), less.ravel(), *layout, out)
+
+    def estimate(self, state: State) -> Candidate:
+        """The v-step leaves λ dual feasible, and one more pass along the rows makes the most
+        of it."""
+        pull, none = self._total(state.lam), np.zeros(0)
+        x = self._along_rows(pull, 1.0, 1.0) if self._others else self._u
+        self._integrate(self._main, x, self.noisy, pull)
+        del x
+        for axis, own in zip(self._others, self._each(state.lam), strict=False):
+            self._integrate(axis, own, none, none)
+        return self.candidate(self._u.reshape(self.grid.shape), self._dual)
+
+    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
+        """Make each region that the lines call flat exactly so."""
+        grid = self.grid
+        self.buffers.release()
+        differences = grid.gradient(self._u.reshape(grid.shape))
+        for axis, own in zip(self._others, self._each(state.Bv), strict=False):
+            lines = np.moveaxis(own, axis + 1, 0)
+            into = np.moveaxis(differences.reshape(grid.axes, *grid.full)[axis], axis + 1, 0)
+            np.subtract(lines[1:], lines[:-1], out=into[:-1])
+        yield self.flattened(grid.adjoint(self._dual, 1.0, self.noisy), differences, self._dual)
+        del differences
+        self.buffers.release()
+
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        x, dual = self.warm_point(arrays)
+        fields, axes = dual.reshape(self.grid.axes, -1), np.arange(self.grid.axes)[:, None]
+        pulls = [self.grid.adjoint(np.ravel(fields * (axes == axis))) for axis in self._others]
+        return -np.tile(x.ravel(), self._copies), np.ravel(pulls) if pulls else 0 * x
+
+
+@kernel
+def _mixed(image: In, pull: In, factor: float, share: float, out: Out) -> None:
+    for i in range(out.size):
+        out[i] = share * (image[i] + factor * pull[i])
+
+
+@kernel
+def _running_sums(
+    plus: In, minus: In, less: In, side: int, stride: int, limit: float, factor: float, out: Out
+) -> None:
+    """Held within ±limit, which only rounding would break."""
+    step = 1 / factor
+    for corner in range(0, out.size, side * stride):
+        if stride == 1:
+            total = 0.0
+            for i in range(corner, corner + side - 1):
+                total -= step * (plus[i] - minus[i] - less[i] if minus.size else plus[i])
+                out[i] = min(max(total, -limit), limit)
+            continue
+        for i in range(corner, corner + (side - 1) * stride):
+            before = out[i - stride] if i >= corner + stride else 0.0
+            change = plus[i] - minus[i] - less[i] if minus.size else plus[i]
+            out[i] = min(max(before - step * change, -limit), limit)

@@ -1,0 +1,181 @@
+"""What the two splittings of TV share: the image's layout, the duality gap and polishing.
+
+Dual:  max −λᵀ∇image − ½‖∇ᵀλ‖²,  with |λ| ≤ weight, by pixel if isotropic.
+Gap:   ½‖x − image − ∇ᵀλ‖² + Σ (weight·|∇x| + λᵀ∇x), in which no offset enters.
+
+An unobserved pixel asks ∇ᵀλ = 0. Some optimum lies within the range of the observed values, so its
+part of the gap is the most that moving it within that range could gain.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.admm.splitting import Candidate, Splitting
+from solvers.linalg.kernels import In2, Out, in_pieces, inlined, kernel
+from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
+from solvers.types import ROUNDINGS, Floats, Json
+
+LARGE = 100_000
+"""Entries of the loop's vectors, beyond which a history costs more than it saves."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image with its problem's settings. Any channels are its last axis."""
+
+    image: Floats
+    sides: tuple[int, ...]
+    spacing: Floats
+    weight: float
+    isotropic: bool
+    periodic: bool
+    gaps: bool
+
+    def planes(self, image: Floats) -> Floats:
+        return np.moveaxis(image.reshape(*self.sides, -1), -1, 0)
+
+
+class TvModel(Splitting):
+    def __init__(self, picture: Picture, details: Json) -> None:
+        super().__init__()
+        self.picture, self.weight, self.details = picture, picture.weight, details
+        channels = picture.image.size // prod(picture.sides)
+        self.grid = Grid(channels, picture.sides, picture.spacing, picture.periodic, self.buffers)
+
+    def memory(self) -> int:
+        return 8 * (6 + 4 * self.grid.axes) * self.picture.image.size + 300 * min(self.size, LARGE)
+
+    def load(self) -> None:
+        """`noisy` is the image less its level, where an offset would cost digits."""
+        self._stated = self.rows(self.picture.image)
+        by_channel = self._stated.reshape(self.grid.full[0], -1)
+        sample = np.sort(by_channel[:, :: 1 + by_channel.shape[1] // 1009], axis=1)
+        middles = np.maximum((~np.isnan(sample)).sum(axis=1, keepdims=True) - 1, 0) // 2
+        level = np.nan_to_num(np.take_along_axis(sample, middles, 1))
+        near = np.abs(level).max() <= 100 * np.nanmean(np.abs(sample - level))
+        self._level = 0 * level if near else level
+        self.noisy = self._stated if near else (by_channel - level).reshape(self.grid.shape)
+
+    def rows(self, image: Floats) -> Floats:
+        return np.ascontiguousarray(self.picture.planes(image)).reshape(self.grid.shape)
+
+    def _measured(self, x: Floats, image: Floats, dual: Floats) -> tuple[float, float]:
+        """The objective, and a bound. `dual` is within the weight, but for rounding."""
+        grid, picture = self.grid, self.picture
+        ends = (float(np.nanmin(image)), float(np.nanmax(image))) if picture.gaps else (0.0, 0.0)
+        arguments = x, image, grid.field(dual), grid.layout, picture.isotropic, *ends
+        sums = np.sum(in_pieces(lambda s: _sums(*arguments, s.start, s.stop), *grid.work), axis=0)
+        errors, variation, misfit, product, unobserved = sums.tolist()
+        objective = errors / 2 + self.weight * variation
+        rounding = ROUNDINGS * (8 * self.weight * variation + errors + misfit)
+        gap = misfit / 2 + self.weight * variation + product + unobserved + rounding
+        return objective, max(objective - gap, 0.0)
+
+    def candidate(self, x: Floats, dual: Floats) -> Candidate:
+        if not self.weight and not self.picture.gaps:
+            x = self.noisy
+        objective, bound = self._measured(x, self.noisy, dual)
+        self._dual = dual
+        return Candidate({"_image": x}, objective, bound, witness={"dual": dual})
+
+    def flattened(self, levels: Floats, differences: Floats, dual: Floats) -> Candidate:
+        """With each region in which `differences` is zero at its mean level. Overwrites those."""
+        _average_regions(self.grid.field(differences), self.grid.layout, levels.ravel())
+        return self.candidate(levels, dual)
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """An unobserved pixel is filled in, even at a weight of zero."""
+        picture, x = self.picture, best.arrays["_image"]
+        if self._level.any():
+            x = (x.reshape(len(self._level), -1) + self._level).reshape(self.grid.shape)
+        if not self.weight:
+            x = np.where(np.isnan(self._stated), x, self._stated)
+        dual = best.witness.get("dual", best.arrays.get("_dual", self._dual))
+        objective, bound = self._measured(x, self._stated, dual)
+        image = np.moveaxis(x.reshape(self.grid.full), 0, -1).reshape(picture.image.shape)
+        arrays = {"image": image, "_original": picture.image, "_dual": dual}
+        return Candidate(arrays, objective, bound)
+
+    def recall(self, saved: Candidate) -> Candidate:
+        x = saved.arrays["_image"].reshape(self.grid.shape)
+        return self.candidate(x, np.zeros(self.grid.axes * x.size))
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"image": self.picture.image.shape}
+
+    def warm_point(self, arrays: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """An earlier image less the level, and its dual field."""
+        x = self.rows(arrays["image"]).reshape(len(self._level), -1) - self._level
+        dual, size = arrays.get("_dual", np.zeros(0)), self.grid.axes * x.size
+        return x.reshape(self.grid.shape), np.array(dual) if dual.size == size else np.zeros(size)
+
+
+@kernel
+def _sums(
+    x: In2,
+    image: In2,
+    dual: In2,
+    layout: In2,
+    isotropic: bool,
+    low: float,
+    high: float,
+    start: int,
+    stop: int,
+) -> tuple[float, float, float, float, float]:
+    errors = variation = misfit = product = unobserved = 0.0
+    row, lengths = np.empty(x.shape[1]), np.zeros(x.shape[1] if isotropic else 0)
+    for i in range(start, stop):
+        adjoint_row(dual, layout, i, row)
+        for j in range(row.size):
+            error, seen = x[i, j] - image[i, j], not np.isnan(image[i, j])
+            errors += error**2 if seen else 0.0
+            misfit += (error - row[j]) ** 2 if seen else 0.0
+            unobserved += 0.0 if seen else row[j] * ((high if row[j] > 0 else low) - x[i, j])
+        for axis in range(len(layout)):
+            if layout[axis, 1] == 1:
+                continue
+            gradient_row(x, layout, axis, i, row)
+            own = dual[axis * len(x) + i]
+            for j in range(row.size):
+                product += own[j] * row[j]
+                variation += 0.0 if isotropic else abs(row[j])
+            for j in range(lengths.size):
+                lengths[j] += row[j] ** 2
+        for j in range(lengths.size):
+            variation += np.sqrt(lengths[j])
+            lengths[j] = 0
+    return errors, variation, misfit, product, unobserved
+
+
+@inlined
+def _root(parents: NDArray[np.int32], at: int) -> int:
+    while parents[at] != at:
+        parents[at] = parents[parents[at]]
+        at = int(parents[at])
+    return at
+
+
+@kernel
+def _average_regions(differences: In2, layout: In2, levels: Out) -> None:
+    """By union and find. A region's root is its first pixel."""
+    rows, width = len(differences) // len(layout), differences.shape[1]
+    parents, counts = np.arange(levels.size, dtype=np.int32), np.ones(levels.size, np.int32)
+    for i in range(rows):
+        for axis in range(len(layout)):
+            across = axis == len(layout) - 1
+            other = i * width + 1 if across else next_row(layout, axis, i) * width
+            for j in range(width - (across and not layout[axis, 3])):
+                if not differences[axis * rows + i, j]:
+                    a = _root(parents, i * width + j)
+                    b = _root(parents, i * width if across and j == width - 1 else other + j)
+                    parents[max(a, b)] = min(a, b)
+    for at in range(levels.size):
+        root = parents[at] = parents[parents[at]]
+        if root != at:
+            counts[root] += 1
+            levels[root] += levels[at]
+    for at in range(levels.size):
+        levels[at] = levels[at] / counts[at] if parents[at] == at else levels[parents[at]]

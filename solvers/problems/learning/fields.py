@@ -1,0 +1,116 @@
+"""The fields that several learning problems have."""
+
+from typing import Annotated, Any, Literal, Protocol
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from solvers.errors import InvalidInput
+from solvers.inputs.arrays import require_finite, to_vector
+from solvers.inputs.fields import WHOLE, Array, AutoWeight, Bound, Model, Text, Weight
+from solvers.inputs.source import Source
+from solvers.problems.learning.penalties import Penalty
+from solvers.types import Floats
+
+Metric = Literal["loss", "mse", "mae", "log_loss", "accuracy", "balanced_accuracy", "auc"]
+
+ClassWeight = Annotated[
+    Annotated[Literal["balanced"], Tag("<balanced>")] | Annotated[dict[Text, Weight], Tag("<map>")],
+    Discriminator(lambda value: "<map>" if isinstance(value, dict) else "<balanced>"),
+]
+_Folds = Annotated[
+    Annotated[int, Field(ge=2, le=1000), WHOLE, Tag("<count>")]
+    | Annotated[Text, Tag("<column>")]
+    | Annotated[Array, Tag("<each>")],
+    Discriminator(
+        lambda value: (
+            "<column>"
+            if isinstance(value, str)
+            else "<count>"
+            if isinstance(value, int | float)
+            else "<each>"
+        )
+    ),
+]
+
+
+class CrossValidation(Model):
+    """How weights that are `auto` are chosen."""
+
+    folds: _Folds = 5
+    """A count of shuffled folds, or each row's fold, or the name of a column that holds it."""
+    seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
+    """Of the shuffle."""
+    metric: Metric | None = None
+    """Default: the problem's own loss, weighted."""
+    rule: Literal["best", "one_standard_error"] = "best"
+    """`one_standard_error` takes the strongest penalty that scores that near to the best."""
+    count: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = None
+    """Values on the path. Default 100 where a path is cheap, and otherwise 12 to 25."""
+
+
+class Linear(Protocol):
+    @property
+    def intercept(self) -> bool: ...
+
+    @property
+    def standardize(self) -> bool: ...
+
+    @property
+    def blocks(self) -> int | None: ...
+
+    @property
+    def distributed(self) -> bool: ...
+
+
+class Spreadable(Model):
+    intercept: bool = True
+    """Fit an unpenalised intercept."""
+    blocks: Annotated[int, Field(ge=1, le=1024), WHOLE] | None = None
+    """Runs of rows to divide the data into. Default: one for each dataset."""
+    distributed: bool = False
+    """Keep each block on a worker of its own, where there are enough."""
+
+
+class Penalised(Spreadable):
+    l1: AutoWeight = 1.0
+    """Weight of ‖w‖₁, which sets coefficients to zero."""
+    l2: AutoWeight = 0.0
+    """Weight of ½‖w‖²."""
+    penalty_factors: Array | None = None
+    """Multiplies both penalties, feature by feature. Zero leaves a feature unpenalised."""
+    coef_lower: Bound | None = None
+    """The least that a coefficient may be: a number, or one for each feature, where null is
+    none."""
+    coef_upper: Bound | None = None
+    """The most that a coefficient may be."""
+
+    def penalty(self, source: Source, width: int) -> Penalty:
+        each = factors(source, self.penalty_factors, "penalty_factors", width, "features")
+        lower = source.bound(self.coef_lower, "coef_lower", width, "features", -np.inf)
+        upper = source.bound(self.coef_upper, "coef_upper", width, "features", np.inf)
+        if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+            j = int(crossed.argmax())
+            raise InvalidInput(
+                "coef_lower",
+                f"the bounds cross: for feature {j} (from 0) it is {lower[j]:g}, and coef_upper "
+                f"is {upper[j]:g}",
+            )
+        bounds = [lower, upper] if np.isfinite([lower, upper]).any() else []
+        return Penalty(number(self.l1) * each, number(self.l2) * each, *bounds)
+
+
+def number(weight: float | str) -> float:
+    """A weight, which stands at 1 until a search has chosen it."""
+    return 1.0 if isinstance(weight, str) else weight
+
+
+def factors(source: Source, value: Any, field: str, length: int | None, of: str) -> Floats:
+    """One weight of at least zero for each of `length` things; ones by default."""
+    if value is None:
+        return np.ones(length or 0)
+    vector = to_vector(source.numbers(value, field), field, length, of)
+    require_finite(vector, field)
+    if (vector < 0).any():
+        raise InvalidInput(field, f"entry {int(vector.argmin())} is negative; use zero or more")
+    return vector

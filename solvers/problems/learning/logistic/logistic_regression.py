@@ -1,0 +1,54 @@
+"""Logistic regression, for two classes or more."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from solvers.admm.splitting import Splitting
+from solvers.inputs.examples import Examples
+from solvers.inputs.source import Source
+from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
+from solvers.problems.learning.fields import Penalised
+from solvers.problems.learning.logistic.consensus import ConsensusSplitting
+from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.multinomial import Multinomial
+from solvers.problems.learning.losses.smooth import Logistic
+from solvers.problems.learning.unwrapped import Unwrapped
+from solvers.types import Arrays, Floats, Json, Matrix
+
+
+class LogisticRegression(Penalised, Classification):
+    """A sparse linear classifier that gives probabilities. Over two classes, it is multinomial."""
+
+    type: Literal["logistic_regression"]
+
+    own_metric = "log_loss"
+    formula = "Σ log(1 + exp(−yⱼ(xⱼw + b))) + l1‖w‖₁ + ½ l2‖w‖²"
+    example = {"data": TWO_CLASSES, "l1": 0.2, "blocks": 2}
+
+    def splitting(self, examples: Examples, source: Source) -> Splitting:
+        penalty = self.penalty(source, examples.width)
+        if len(examples.details["classes"]) == 2:
+            return ConsensusSplitting(self, two_sided(examples, 1), penalty, source)
+        return Unwrapped(self, examples, source, self.loss_of(examples), penalty)
+
+    def loss_of(self, examples: Examples) -> Loss:
+        return _loss(examples.y, examples.weights, len(examples.details["classes"]))
+
+    @classmethod
+    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
+        answer = super().predict(arrays, details, X)
+        scores = answer["scores"]
+        return answer | {"probabilities": expit(scores) if scores.ndim == 1 else softmax(scores, 1)}
+
+    @classmethod
+    def margin_loss(cls, predicted: Arrays, truth: Floats, shares: Floats) -> float:
+        scores = predicted["scores"]
+        return _loss(truth, shares, max(scores[0].size, 2)).value(scores.ravel())
+
+
+def _loss(y: Floats, weights: Floats | None, classes: int) -> Loss:
+    if classes > 2:
+        return Multinomial(y, weights, classes)
+    return Logistic(np.where(y == 1, 1.0, -1.0), weights)

@@ -1,0 +1,115 @@
+"""The squared, logistic and Poisson losses."""
+
+import numpy as np
+from scipy.special import expit, kl_div, wrightomega, xlog1py, xlogy
+
+from solvers.errors import InvalidInput
+from solvers.linalg.vectors import inner
+from solvers.problems.learning.losses.base import VANISHING, Loss
+from solvers.types import Floats
+
+
+class Squared(Loss):
+    """ℓ(t) = ½t², for one target or several."""
+
+    @property
+    def origin(self) -> Floats:
+        return self.y
+
+    def value(self, t: Floats) -> float:
+        return -inner(self.dual(t), t) / 2
+
+    def dual(self, t: Floats) -> Floats:
+        return -(t.T * self.weights).T
+
+    def second(self, t: Floats) -> Floats:
+        return self.weights
+
+    def conjugate(self, theta: Floats) -> float:
+        return inner(theta, (theta.T / self.weights).T) / 2
+
+    def curvature(self, theta: Floats, objective: float) -> Floats:
+        return self.weights
+
+    def moved(self, theta: Floats, change: Floats) -> Floats:
+        return theta + change
+
+    def constant(self) -> Floats:
+        return np.asarray(np.average(self.y, axis=0, weights=self.weights))
+
+
+class Logistic(Loss):
+    """ℓ(t) = log(1 + exp(−yt)), for y = ±1. yθ/weight is the probability of the wrong class."""
+
+    def value(self, t: Floats) -> float:
+        return inner(self.weights, np.maximum(-self.y * t, 0) + np.log1p(np.exp(-np.abs(t))))
+
+    def dual(self, t: Floats) -> Floats:
+        return np.asarray(self.y * self.weights * expit(-self.y * t))
+
+    def second(self, t: Floats) -> Floats:
+        wrong = expit(-self.y * t)
+        return np.asarray(self.weights * np.maximum(wrong * np.maximum(1 - wrong, 1e-6), 1e-100))
+
+    def conjugate(self, theta: Floats) -> float:
+        wrong = np.abs(theta) / self.weights
+        return inner(self.weights, np.asarray(xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)))
+
+    def curvature(self, theta: Floats, objective: float) -> Floats:
+        return np.abs(theta) * (1 - np.abs(theta) / self.weights)
+
+    def moved(self, theta: Floats, change: Floats) -> Floats:
+        size = np.minimum(self.y * (theta + change), self.weights)
+        return self.y * np.where(size > VANISHING * np.abs(theta), size, 0.0)
+
+    def constant(self) -> Floats:
+        return np.asarray(np.log(self.weights[self.y > 0].sum() / self.weights[self.y < 0].sum()))
+
+
+class Poisson(Loss):
+    """ℓ(t) = exp(t) − yt, less its least value. y − θ/weight is the predicted count."""
+
+    def __init__(self, y: Floats, weights: Floats | None) -> None:
+        super().__init__(y, weights)
+        if (y < 0).any():
+            raise InvalidInput(
+                "data.y", f"holds the negative count {y.min():g}, which the poisson loss cannot fit"
+            )
+        self.least = inner(self.weights, y - xlogy(y, y))
+        self._logs = np.log(np.where(y > 0, y, 1.0))
+
+    def value(self, t: Floats) -> float:
+        excess = t - self._logs
+        each = np.where(self.y > 0, self.y * (np.expm1(excess) - excess), np.exp(t))
+        return inner(self.weights, each)
+
+    def dual(self, t: Floats) -> Floats:
+        return np.asarray(self.weights * (self.y - np.exp(t)))
+
+    def second(self, t: Floats) -> Floats:
+        return np.asarray(self.weights * (np.maximum(np.exp(t), 1e-6 * self.y) + 1e-100))
+
+    def _counts(self, theta: Floats) -> Floats:
+        return np.asarray(np.maximum(self.y - theta / self.weights, 0))
+
+    def conjugate(self, theta: Floats) -> float:
+        counts, seen = self._counts(theta), np.where(self.y > 0, self.y, 1.0)
+        each = np.where(self.y > 0, kl_div(counts, seen), xlogy(counts, counts) - counts)
+        return inner(self.weights, each) - inner(theta, self._logs)
+
+    def curvature(self, theta: Floats, objective: float) -> Floats:
+        return np.asarray(self.weights * self._counts(theta))
+
+    def moved(self, theta: Floats, change: Floats) -> Floats:
+        most = self.weights * self.y
+        return np.where(most - theta - change > VANISHING * (most - theta), theta + change, most)
+
+    def prox(self, target: Floats, tau: float) -> Floats:
+        pulled = target + self.y / tau
+        omega = wrightomega(pulled - np.log(tau))
+        return np.asarray(np.where(omega > 1, np.log(tau * omega), pulled - omega))
+
+    def constant(self) -> Floats:
+        if not self.y.any():
+            raise InvalidInput("data.y", "every count is zero, so the poisson loss has no optimum")
+        return np.asarray(np.log(np.average(self.y, weights=self.weights)))

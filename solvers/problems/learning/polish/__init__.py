@@ -1,0 +1,1 @@
+"""Polishing that the linear models share."""

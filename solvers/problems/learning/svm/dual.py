@@ -1,0 +1,176 @@
+"""The kernel support vector machine, solved in its dual, for β = yα.
+
+Splitting:  h(u) = ½uᵀKu − yᵀu with Σu = 0,  g(v) holds 0 ≤ yv ≤ C,  u − v = 0.
+Bound:      minus the primal objective ½βᵀKβ + Σ Cᵢ max(0, 1 − yᵢ((Kβ)ᵢ + b)), at any β and b.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from solvers.admm.options import Options
+from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.inputs.examples import Examples
+from solvers.linalg import exact
+from solvers.linalg.shifted import Shifted
+from solvers.linalg.vectors import inner
+from solvers.problems.learning.fields import number
+from solvers.problems.learning.svm.kernel_polish import exchange_pairs, solve_free
+from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
+from solvers.problems.learning.svm.training_kernel import KernelFields, TrainingKernel
+from solvers.types import EPS, Arrays, Floats, Indices
+
+_FACTORED = 500
+"""Rows up to which the first u-step is exact."""
+
+
+class KernelSvmSplitting(Splitting):
+    """h is the quadratic with yᵀu = 0, g the box, and u − v = 0. The loop works on β = yα."""
+
+    check_every = 10
+
+    def __init__(self, fields: KernelFields, examples: Examples, pair: tuple[int, int]) -> None:
+        """Of the rows of two classes, of which the second is positive."""
+        super().__init__()
+        self.fields, self.examples = fields, examples
+        self.rows = np.flatnonzero(np.isin(examples.y, pair))
+        self.size, self.signs = (
+            len(self.rows),
+            np.where(examples.y[self.rows] == pair[1], 1.0, -1.0),
+        )
+        weights = np.ones(self.size) if examples.weights is None else examples.weights[self.rows]
+        self.costs = number(fields.C) * weights
+        self.low = np.where(self.signs > 0, 0, -self.costs)
+        self.high = np.where(self.signs > 0, self.costs, 0)
+        self.warnings += examples.warnings
+        self._polished: Candidate | None = None
+
+    def memory(self) -> int:
+        return 2 * self.examples.nbytes + 8 * self.size * (5 * self.size // 2 + 50)
+
+    def prepare(self, options: Options) -> None:
+        fields, examples = self.fields, self.examples
+        kernel = self.kernel = self.remembered(
+            "kernel", lambda: TrainingKernel(fields, examples), fields.kernel_gamma
+        )
+        self.K, self._X = self.remembered(
+            f"rows {hash(self.rows.tobytes())}",
+            lambda: kernel.among(self.rows),
+            fields.kernel_gamma,
+        )
+        self.details = examples.details | {"features": examples.width, "kernel": kernel.settings}
+        self.warnings += [text for text in kernel.warnings if text not in self.warnings]
+        self._system = Shifted(self.K)
+        self._tau = np.nan
+        spread = float(self.K.diagonal().mean() - self.K.mean())
+        self.natural_penalty = (max(spread, 1e-12) / typical(self.costs)) ** 0.5
+        self._rough = options.automatic and options.polishes and self.size > _FACTORED
+        self.first_polish = 1 if self._rough else self.first_polish
+        self.inertia = 1.0 if self.size <= _FACTORED else 30.0
+
+    def solve_u(self, target: Floats, tau: float) -> Floats:
+        if self._rough:  # polishing often needs no more than this, which spares a factorisation
+            self._rough = False
+            pull = (self.signs + tau * target) / (tau + float(self.K.trace()))
+            return np.asarray(pull - pull.mean())
+        if tau != self._tau:
+            self._tau, self._ones = tau, self._system.solve(np.ones(self.size), tau)
+        free = self._system.solve(self.signs + tau * target, tau)
+        return np.asarray(free - free.sum() / self._ones.sum() * self._ones)
+
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        return np.clip(target, -self.high, -self.low)
+
+    def estimate(self, state: State) -> Candidate:
+        return self._candidate(-state.Bv)
+
+    def _candidate(self, beta: Floats) -> Candidate:
+        """The bound is minus the primal objective at the same expansion."""
+        signs, costs = self.signs, self.costs
+        alpha = balanced(signs * beta, signs, costs) + 0.0
+        beta = signs * alpha
+        scores = self.K @ beta
+        b = best_offset(scores, signs, costs)
+        half_square, primal = inner(beta, scores) / 2, self._primal(beta, scores, b, 0.0)
+        arrays = {"_weights": beta}
+        return Candidate(arrays, half_square - float(alpha.sum()), -primal, witness=arrays)
+
+    def _primal(self, beta: Floats, scores: Floats, b: float, errors: Floats | float) -> float:
+        """The primal objective, at most, if each score may be off by its error."""
+        margins = self.signs * (scores + b) - errors
+        half_square = (inner(beta, scores) + float(np.sum(np.abs(beta) * errors))) / 2
+        return least_objective(half_square, margins, self.costs)[0]
+
+    @cached_property
+    def _first_alike(self) -> Indices:
+        """For each row, the first that has the same features, by a product of 32 digits."""
+        X = self.K if self.fields.kernel == "precomputed" else self._X
+        mark = exact.times(X, np.asarray(np.random.default_rng(0).normal(size=X.shape[1])))
+        _, first, group = np.unique(mark.high + 1j * mark.low, True, True)
+        return np.asarray(first[group])
+
+    def _stated_scores(self, beta: Floats) -> tuple[Floats, Floats]:
+        """Kβ on the features as stated, and the most that each entry may be off."""
+        if self.fields.kernel == "linear":
+            function = self.kernel.function
+            pull = exact.transpose_times(self._X, beta).value - function.offset * exact.column_sums(
+                beta
+            )
+            w = pull * function.scale**2
+            level = exact.times(function.offset[None], w)
+            scores = exact.times(self._X, w, -level.high, level.low).value
+            return scores, 8 * EPS * np.sqrt(np.abs(self.K.diagonal()) * inner(pull, w))
+        # Rows that are alike can carry huge multipliers that cancel, and their errors with them.
+        first = self._first_alike
+        beta = np.bincount(first, beta, self.size).astype(float)
+        sizes = np.sqrt(np.abs(self.K.diagonal()))
+        errors = self.kernel.entry_error * sizes * inner(sizes, np.abs(beta))
+        return exact.transpose_times(self.K, beta).value[first], errors
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        beta, witness = best.arrays["_weights"], best.witness.get("_weights")
+        scores, errors = self._stated_scores(beta)
+        b = best_offset(scores, self.signs, self.costs)
+        objective = inner(beta, scores) / 2 - inner(self.signs, beta)
+        primal = self._primal(beta, scores, b, errors)
+        if witness is not None and witness is not beta:
+            others, other_errors = self._stated_scores(witness)
+            offset = best_offset(others, self.signs, self.costs)
+            primal = min(primal, self._primal(witness, others, offset, other_errors))
+        arrays = {"intercept": np.asarray(b), "_weights": beta}
+        return Candidate(arrays, objective, -primal - inner(np.abs(beta), errors) / 2)
+
+    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
+        best = self.estimate(state)
+        if self._polished and self._polished.objective < best.objective:
+            best = self._polished
+        diagonal = self.K.diagonal().copy()
+        for turn in range(max(effort, 10)):
+            beta = best.arrays["_weights"].copy()
+            slack = self.signs - self.K @ beta
+            exchange_pairs(self.K, diagonal, self.low, self.high, beta, slack, self.size + 100)
+            if turn % 2:
+                solve_free(self.K, self.low, self.high, beta, slack)
+            best = self._polished = self._candidate(beta)
+            yield best
+
+    def finish(self, best: Candidate) -> Candidate:
+        return replace(best, arrays=self.kernel.model(self.expanded(best.arrays)))
+
+    def expanded(self, arrays: Arrays) -> Arrays:
+        """With a zero for each row of the other classes."""
+        beta = np.zeros(self.examples.count)
+        beta[self.rows] = arrays["_weights"]
+        return {"_weights": beta, "intercept": arrays["intercept"]}
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"alpha": (self.examples.stated_count,)}
+
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        beta = self.signs * np.minimum(
+            arrays["alpha"][self.examples.positions[self.rows]], self.costs
+        )
+        scores, self._polished = self.K @ beta, self._candidate(beta)
+        return -beta, scores + best_offset(scores, self.signs, self.costs) - self.signs

@@ -1,0 +1,1 @@
+"""Choose weights by cross-validation."""

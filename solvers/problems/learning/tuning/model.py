@@ -1,0 +1,59 @@
+"""What a search needs of the problem that it tunes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from solvers.admm.options import Options
+from solvers.admm.splitting import Splitting
+from solvers.inputs.examples import Examples
+from solvers.inputs.fields import Data
+from solvers.inputs.source import Source
+from solvers.problems.learning.fields import CrossValidation
+from solvers.problems.learning.losses.base import Loss
+from solvers.types import Arrays, Floats, Json, Matrix
+
+
+class Fits(NamedTuple):
+    """Linear models at consecutive values of a path, which is the last axis."""
+
+    coef: Floats
+    intercept: Floats
+    objectives: Floats
+    gaps: Floats
+
+
+Sweep = Callable[[Floats], Iterator[Fits]]
+
+
+class Tunable(Protocol):
+    """See `Learning`."""
+
+    data: Data
+    cv: CrossValidation | None
+    standardize: bool
+    classifies: ClassVar[bool]
+
+    @property
+    def automatic(self) -> list[str]: ...
+
+    @property
+    def default_metric(self) -> str: ...
+
+    @property
+    def sweeps(self) -> bool: ...
+
+    def sweep(self, splitting: Splitting, options: Options) -> Sweep: ...
+
+    def examples(self, rows: Examples) -> Examples: ...
+
+    def splitting(self, examples: Examples, source: Source) -> Splitting: ...
+
+    def loss_of(self, examples: Examples) -> Loss: ...
+
+    def mean_loss(self, predicted: Arrays, held: Examples) -> float: ...
+
+    def completed(self, details: Json, X: Matrix) -> Matrix: ...
+
+    def predict(self, arrays: Arrays, details: Json, X: Matrix) -> Arrays: ...
+
+    def model_copy(self, *, update: Mapping[str, Any]) -> Self: ...

@@ -1,0 +1,1 @@
+"""The functions that a composite program is made of."""

@@ -1,0 +1,108 @@
+"""The interface of a term's function f(r), with its weight included."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from solvers.errors import InvalidInput
+from solvers.inputs.fields import Array, Bound, Count, Model, Positive, Text, Weight
+from solvers.linalg.groups import Groups
+from solvers.problems.programs.conic.parts import Part
+from solvers.types import Floats, Indices
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Term(Model):
+    """weight · function(Ax − b)."""
+
+    function: Literal[
+        "sum_squares",
+        "l1",
+        "linf",
+        "l2",
+        "huber",
+        "quantile",
+        "hinge",
+        "logistic",
+        "nuclear",
+        "zero",
+        "nonnegative",
+        "box",
+        "second_order_cone",
+        "exponential_cone",
+        "power_cone",
+        "psd_cone",
+    ]
+    A: Array | None = None
+    """Default: the identity."""
+    b: Bound | None = None
+    """A number, or one for each row. Default 0."""
+    weight: Weight = 1.0
+    """A constraint holds whatever its weight."""
+    name: Text | None = None
+    sizes: list[Count] | None = None
+    """Of the groups of `l2` and `second_order_cone`, or the orders of `psd_cone`. Default: one."""
+    shape: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
+    """Of the matrix of `nuclear`, which is laid out by rows."""
+    exponents: list[Share] | Share | None = None
+    """Of `power_cone`: one for each triple, or one for all."""
+    delta: Positive | None = None
+    """Of `huber`. Default 1."""
+    level: Share | None = None
+    """Of `quantile`. Default 0.5."""
+    lower: Bound | None = None
+    """Of `box`, as is `upper`."""
+    upper: Bound | None = None
+
+
+class Function(ABC):
+    """Constructing one checks its fields against the number of rows."""
+
+    fields: ClassVar[tuple[str, ...]] = ()
+    """Those that it takes beyond the ones that every term has."""
+    constrains: ClassVar[bool] = False
+    groups: Groups | None = None
+    """Rows that are tied together, and so must be scaled alike."""
+
+    def __init__(self, term: Term, count: int) -> None:
+        self.weight = term.weight
+
+    @abstractmethod
+    def value(self, r: Floats) -> float:
+        """At an r in the domain."""
+
+    @abstractmethod
+    def prox(self, r: Floats, steps: Floats) -> Floats:
+        """argmin f(v) + Σ (v − r)²/2·steps, where the steps of a group are equal."""
+
+    @abstractmethod
+    def multipliers(self, y: Floats) -> Floats:
+        """The nearest point in the conjugate's domain."""
+
+    def conjugate(self, y: Floats) -> float:
+        return 0.0
+
+    def nearest(self, r: Floats) -> Floats:
+        """In the domain."""
+        return r
+
+    def slope(self, direction: Floats) -> float:
+        """How fast f grows far out along a direction in the domain."""
+        return self.value(direction)
+
+    def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part] | None:
+        """For the barrier, which sees scales·r and cost·f. None where it has no form there."""
+        return None
+
+    def tied(self, each: Floats) -> Floats:
+        """With each group's largest in all of its rows."""
+        return each if self.groups is None else self.groups.spread(self.groups.peaks(each))
+
+
+def groups_of(sizes: list[int] | Indices, count: int, field: str = "sizes") -> Groups:
+    if (total := sum(map(int, sizes))) != count:
+        raise InvalidInput(field, f"asks for {total} entries, but Ax − b has {count}")
+    return Groups(np.asarray(sizes))

@@ -1,0 +1,158 @@
+"""The functions that are finite everywhere."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.special import expit, xlog1py, xlogy
+
+from solvers.errors import InvalidInput
+from solvers.linalg.groups import Groups
+from solvers.linalg.singular import shrink_singular_values, singular_values
+from solvers.linalg.vectors import inner, largest
+from solvers.problems.programs.conic.parts import Intervals, Part
+from solvers.problems.programs.terms.base import Function, Term, groups_of
+from solvers.types import TINY, Floats, Indices
+
+
+class Piecewise(Function):
+    """Σ of the greatest yr − give·y²/2 for y between `ends`."""
+
+    ends, give = (-1.0, 1.0), 0.0
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.ends[0] * self.weight, self.ends[1] * self.weight
+
+    def value(self, r: Floats) -> float:
+        y = np.clip(r / self.give, *self.ends) if self.give else np.where(r < 0, *self.ends)
+        return self.weight * inner(y, r - self.give / 2 * y)
+
+    def prox(self, r: Floats, steps: Floats) -> Floats:
+        return r - steps * self.multipliers(r / (steps + self.give / self.weight))
+
+    def multipliers(self, y: Floats) -> Floats:
+        return np.clip(y, *self._bounds())
+
+    def conjugate(self, y: Floats) -> float:
+        return self.give / self.weight * inner(y, y) / 2
+
+    def slope(self, direction: Floats) -> float:
+        moving = direction[direction != 0]
+        return inner(np.where(moving < 0, *self._bounds()), moving)
+
+    def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
+        low, high = (end * cost / scales for end in self._bounds())
+        return [Intervals(rows, low, high, self.give / self.weight * scales**2 / cost)]
+
+
+class SumSquares(Piecewise):
+    ends, give = (-np.inf, np.inf), 1.0
+
+
+class Hinge(Piecewise):
+    ends = 0.0, 1.0
+
+
+class Huber(Piecewise):
+    fields, give = ("delta",), 1.0
+
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        self.ends = -(term.delta or 1.0), term.delta or 1.0
+
+
+class Quantile(Piecewise):
+    fields = ("level",)
+
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        self.ends = (term.level or 0.5) - 1, term.level or 0.5
+
+
+class Logistic(Function):
+    def value(self, r: Floats) -> float:
+        return self.weight * float(np.logaddexp(0, r).sum())
+
+    def prox(self, r: Floats, steps: Floats) -> Floats:
+        """By symmetry, solved where v ≤ 0. There Newton's method falls to the root from above."""
+        pull = steps * self.weight
+        flipped = r > pull / 2
+        r = np.where(flipped, pull - r, r)
+        v = np.minimum(np.minimum(r, 0), np.log(2 * (np.abs(r) + np.log1p(pull) + 1) / pull))
+        for _ in range(60):
+            p = expit(v)
+            change = (v + pull * p - r) / (1 + pull * p * (1 - p))
+            v = np.minimum(v - change, 0)
+            if not largest(change) > 1e-7:
+                break
+        return np.asarray(np.where(flipped, -v, v))
+
+    def multipliers(self, y: Floats) -> Floats:
+        return np.asarray(np.clip(y, 0, self.weight))
+
+    def conjugate(self, y: Floats) -> float:
+        p = y / self.weight
+        return self.weight * float(np.sum(xlogy(p, p) + xlog1py(1 - p, -p)))
+
+    def slope(self, direction: Floats) -> float:
+        return self.weight * float(np.maximum(direction, 0).sum())
+
+
+class Norm(Function):
+    """Its conjugate's domain is a ball, and its prox is what projecting on that ball leaves."""
+
+    @abstractmethod
+    def _on_ball(self, y: Floats, radius: Floats) -> Floats: ...
+
+    def prox(self, r: Floats, steps: Floats) -> Floats:
+        return r - self._on_ball(r, self.weight * steps)
+
+    def multipliers(self, y: Floats) -> Floats:
+        return self._on_ball(y, np.full(len(y), self.weight))
+
+
+class L2(Norm):
+    fields = ("sizes",)
+    groups: Groups
+
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        self.groups = groups_of(term.sizes or [count], count)
+
+    def value(self, r: Floats) -> float:
+        return self.weight * float(self.groups.norms(r).sum())
+
+    def _on_ball(self, y: Floats, radius: Floats) -> Floats:
+        return np.asarray(
+            y * np.minimum(radius / (self.groups.spread(self.groups.norms(y)) + TINY), 1)
+        )
+
+
+class Linf(Norm):
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        self.groups = Groups([count])
+
+    def value(self, r: Floats) -> float:
+        return self.weight * largest(r)
+
+    def _on_ball(self, y: Floats, radius: Floats) -> Floats:
+        sums = np.cumsum(np.sort(np.abs(y))[::-1])
+        level = max(float(((sums - radius[0]) / np.arange(1, len(y) + 1)).max()), 0.0)
+        return y - np.clip(y, -level, level)
+
+
+class Nuclear(Norm):
+    fields = ("shape",)
+
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        if term.shape is None:
+            raise InvalidInput("shape", "is needed: the rows and the columns of the matrix")
+        self.groups = groups_of([term.shape[0] * term.shape[1]], count, "shape")
+        self._shape = term.shape
+
+    def value(self, r: Floats) -> float:
+        return self.weight * float(singular_values(r.reshape(self._shape)).sum())
+
+    def _on_ball(self, y: Floats, radius: Floats) -> Floats:
+        return y - shrink_singular_values(y.reshape(self._shape), float(radius[0])).ravel()

@@ -1,0 +1,84 @@
+"""Weights chosen for the user, several classes and spread rows, through a server."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_iris
+
+from aradmm import Client
+from solvers import solve
+from tests.harness import until
+from tests.samples import classification, regression
+
+
+@pytest.fixture(scope="module")
+def client(server):
+    return Client(server.url)
+
+
+@pytest.mark.parametrize("kind", ["logistic_regression", "linear_svm", "kernel_svm"])
+def test_three_classes_with_folds_by_a_column(client, kind):
+    table = load_iris(as_frame=True).frame
+    table["target"] = table["target"].map(dict(enumerate("cab")))
+    table["site"] = ["north", "south", "west"] * 50
+    weight = "l1" if kind == "logistic_regression" else "C"
+    cv = {"folds": "site", "count": 5, "metric": "accuracy"}
+    result = client.solve(
+        {"type": kind, "data": {"dataset": table, "target": "target"}, weight: "auto", "cv": cv}
+    )
+    assert (result.status, result.classes) == ("converged", ["a", "b", "c"])
+    assert len(result.feature_names) == 4 and result.iterations == 4 * 5 + 1
+    assert result.job.info()["result"]["chosen"] == result.chosen
+    if kind != "kernel_svm":
+        assert result.job.download("coef.csv").startswith(b"name,a,b,c\n")
+    assert client._transport.request("GET", f"/v1/jobs/{result.id}/plot.svg").status_code == 200
+    reply = result.job.predict(table)
+    assert reply["accuracy"] > 0.93 and reply["scores"].shape == (150, 3)
+    if kind == "logistic_regression":
+        assert reply["probabilities"].sum(axis=1) == pytest.approx(1)
+
+
+def test_a_search_shows_progress_and_is_cancelled(client):
+    X, y = regression()
+    cv = {"count": 1000, "folds": 20}
+    job = client.submit(
+        {
+            "type": "elastic_net",
+            "data": {"X": X, "y": y},
+            "loss": "quantile",
+            "l1": "auto",
+            "cv": cv,
+        }
+    )
+    until(lambda: job.info()["progress"]["iteration"])
+    assert job.info()["progress"]["solves"] == 21_001
+    job.cancel()
+    result = job.result()
+    assert (result.status, result.chosen, result.solution) == ("cancelled", None, {})
+
+
+def test_poisson_predicts_counts(client):
+    table = pd.DataFrame({"group": list("aabb"), "count": [1, 3, 10, 30]})
+    data = {"dataset": table, "target": "count"}
+    result = client.solve({"type": "elastic_net", "loss": "poisson", "l1": 0, "data": data})
+    assert result.job.predict(table)["predictions"] == pytest.approx([2, 2, 20, 20], rel=1e-4)
+
+
+@pytest.mark.parametrize("metric", ["auc", "log_loss", "loss"])
+def test_a_study_takes_a_metric(client, metric):
+    X, y = classification()
+    folds = np.arange(len(y)) % 3
+    problem = {"type": "logistic_regression", "data": {"X": X, "y": y}}
+    study = client.study(problem, {"problem.l1": [0.5, 1000]}, folds, metric=metric)
+    expected = solve(problem | {"l1": 0.5, "cv": {"folds": folds, "metric": metric}})
+    assert (study["best"]["metric"], study["best"]["values"]) == (metric, {"problem.l1": 0.5})
+    assert study["best"]["score"] == pytest.approx(expected.path["scores"][0], rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["elastic_net", "linear_svm"])
+def test_every_linear_model_can_be_distributed(client, kind):
+    X, y = classification()
+    problem = {"type": kind, "data": {"X": X, "y": y * 1.0}, "standardize": True}
+    result = client.solve(problem | {"blocks": 3, "distributed": True})
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)

@@ -1,0 +1,128 @@
+"""Volumes, gaps, signals and noisy low-rank matrices, against CVXPY and their known truth."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+from skimage import data
+
+from solvers import solve
+from solvers.admm import splitting
+from solvers.problems.imaging import line_prox, robust_pca, tv_gradient, tv_lines
+
+
+def differences(shape, spacing, periodic):
+    for axis, step in enumerate(spacing):
+        places = np.arange(np.prod(shape)).reshape(shape)
+        after = places.take(range(1, shape[axis] + 1), axis, mode="wrap" if periodic else "clip")
+        identity = sparse.eye_array(places.size, format="csr")
+        yield (identity[after.ravel()] - identity) / step
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_tv_agrees_with_cvxpy(seed, monkeypatch):
+    rng, axes = np.random.default_rng(seed), seed % 3 + 1
+    if seed % 2:  # as large data is solved
+        monkeypatch.setattr(splitting, "_SAMPLED", 1)
+        monkeypatch.setattr(tv_gradient, "LARGE", 0)
+        monkeypatch.setattr(tv_lines, "LARGE", 0)
+    shape = [*rng.integers(1, [40, 9, 6][axes - 1], axes) + (np.arange(axes) == 0)]
+    shape += [2] * (axes > 1 and rng.random() < 0.3)
+    image = 3 * rng.integers(2, size=shape) + rng.normal(size=shape)
+    image.ravel()[1:][rng.random(image.size - 1) < rng.choice([0, 0, 0.3])] = np.nan
+    spacing, weight = rng.uniform(0.5, 2, axes).tolist(), 10 ** rng.uniform(-1, 0.5)
+    isotropic, periodic = (rng.random(2) < [0.4, 0.2]).tolist()
+    problem = {"type": "tv_denoising", "image": image, "weight": weight, "spacing": spacing}
+    problem |= {"isotropic": isotropic, "volume": axes == 3}
+    problem |= {"boundary": "periodic"} if periodic else {}
+    x, seen = cp.Variable(image.size), np.isfinite(image.ravel())
+    gradient = cp.vstack([D @ x for D in differences(shape, spacing, periodic)])
+    variation = cp.sum(cp.norm(gradient, axis=0) if isotropic else cp.abs(gradient))
+    cost = cp.sum_squares(x[seen] - image.ravel()[seen]) / 2 + weight * variation
+    optimum, first = cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL"), solve(problem)
+    exact = solve(problem, method="aradmm", stop="gap", tol=1e-4, max_iterations=10**5)
+    for result in (first, exact, solve(problem, warm_start=exact)):
+        x.value = result.solution["image"].ravel()
+        assert result.status == "converged"
+        assert cost.value == pytest.approx(result.objective, rel=1e-9)
+        assert result.objective * (1 - result.gap) - 1e-6 <= optimum <= result.objective + 1e-6
+
+
+@pytest.mark.parametrize("weight", [1e-9, 0.3, 40, 1e30])
+def test_a_signal_is_exact_in_one_iteration(weight):
+    rng = np.random.default_rng(0)
+    for signal in (rng.normal(size=3000), np.linspace(0, 1, 3000) ** 2, 1e6 + np.arange(50) % 3):
+        result = solve({"type": "tv_denoising", "image": signal, "weight": weight}, tol=1e-5)
+        assert (result.status, result.iterations) == ("converged", 1)
+        direct, programmed = signal.copy(), signal.copy()
+        line_prox.denoise_lines(direct, 0, min(weight, 40))
+        line_prox._programme(programmed, min(weight, 40))
+        assert direct == pytest.approx(programmed, abs=1e-8)
+
+
+@pytest.mark.parametrize("noise", [8, 30])
+@pytest.mark.parametrize("isotropic", [False, True])
+@pytest.mark.parametrize("name", ["camera", "moon", "gravel"])
+def test_the_default_weight_is_within_1_db_of_the_best(name, isotropic, noise):
+    clean = getattr(data, name)()[100:260, 150:310].astype(float)
+    noisy = clean + np.random.default_rng(0).normal(0, noise, clean.shape)
+
+    def error(**weight):
+        problem = {"type": "tv_denoising", "image": noisy, "isotropic": isotropic} | weight
+        return 10 * np.log10(np.mean((solve(problem, tol=1e-3).solution["image"] - clean) ** 2))
+
+    assert error() < 1 + min(error(weight=noise * share) for share in np.geomspace(0.15, 2.5, 9))
+
+
+def test_padding_and_clipping_do_not_hide_the_noise():
+    noisy = np.random.default_rng(0).normal(100, 10, (60, 60))
+    clipped = np.hstack([noisy, np.minimum(noisy + 175, 255), np.minimum(noisy + 300, 255)])
+    plain, *others = (
+        solve({"type": "tv_denoising", "image": image}, tol=1e-2).details["weight"]
+        for image in (noisy, np.pad(noisy, 50), np.pad(noisy, 50, constant_values=90), clipped)
+    )
+    assert others == pytest.approx([plain] * 3, rel=0.25)
+
+
+def test_a_volume_that_may_be_channels_is_warned_of():
+    problem = {"type": "tv_denoising", "image": np.ones((6, 6, 6)), "weight": 1}
+    assert "`volume`" in solve(problem).warnings[0]
+    assert not solve(problem | {"volume": False}).warnings
+
+
+def spiked(rng, rows, columns, rank, noise):
+    matrix = rng.normal(size=(rows, rank)) @ rng.normal(size=(rank, columns))
+    spikes = (rng.random(matrix.shape) < 0.05) * rng.choice([-10, 10], matrix.shape)
+    return matrix + spikes + rng.normal(0, noise, matrix.shape)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noisy_robust_pca_agrees_with_cvxpy(seed, monkeypatch):
+    monkeypatch.setattr(robust_pca, "_LARGE", 50 if seed % 2 else 10**6)
+    matrix = spiked(np.random.default_rng(seed), 8, 12, 2, 0.1)
+    matrix[seed, : 2 * seed] = np.nan
+    result = solve({"type": "robust_pca", "matrix": matrix.reshape(8, 3, 4), "noise": 0.1})
+    L, S, seen = cp.Variable((8, 12)), cp.Variable((8, 12)), np.isfinite(matrix)
+    misfit = cp.sum_squares(cp.multiply(seen, np.nan_to_num(matrix) - L - S))
+    cost = cp.normNuc(L) + cp.sum(cp.abs(S)) / 12**0.5 + misfit / (2 * result.details["noise_norm"])
+    assert (result.status, result.solution["sparse"].shape) == ("converged", (8, 3, 4))
+    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(cost)).solve("CLARABEL"), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "rank", "noise"),
+    [
+        (100, 100, 5, 0.1),
+        (200, 160, 3, 0.5),
+        (40, 600, 2, 0.01),
+        (300, 60, 4, 0.2),
+        (60, 50, 3, 0.05),
+        (200, 200, 10, 0.01),
+    ],
+)
+def test_auto_noise_finds_the_rank(rows, columns, rank, noise):
+    matrix = spiked(np.random.default_rng(0), rows, columns, rank, noise)
+    result = solve({"type": "robust_pca", "matrix": matrix, "noise": "auto"})
+    assert (result.status, result.details["rank"]) == ("converged", rank)
+    assert np.linalg.matrix_rank(result.solution["low_rank"]) == rank
+    assert result.details["noise"] == pytest.approx(noise, rel=0.25)
