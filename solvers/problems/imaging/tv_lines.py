@@ -22,7 +22,7 @@ _PLANNED = 30
 
 
 class LineSplitting(TvModel):
-    natural_relaxation, check_every = 1.6, 4
+    natural_relaxation, check_every = 1.85, 4
 
     def __init__(self, picture: Picture, details: Json) -> None:
         super().__init__(picture, details)
@@ -37,7 +37,7 @@ class LineSplitting(TvModel):
         self.natural_penalty = 0.3 if self._others else 1e-20
 
     def planned_penalty(self, iteration: int) -> float | None:
-        return self.natural_penalty * (1 + iteration**1.5 / 2) if iteration < _PLANNED else None
+        return self.natural_penalty * (1 + iteration**1.2) if iteration < _PLANNED else None
 
     def _each(self, flat: Floats) -> Floats:
         return flat.reshape(self._copies, *self.grid.full)
