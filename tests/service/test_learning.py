@@ -7,7 +7,7 @@ from sklearn.datasets import load_iris
 
 from aradmm import Client
 from solvers import solve
-from tests.harness import until
+from tests.harness import Service, until
 from tests.samples import classification, regression
 
 
@@ -82,3 +82,16 @@ def test_every_linear_model_can_be_distributed(client, kind):
     result = client.solve(problem | {"blocks": 3, "distributed": True})
     assert result.status == "converged"
     assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)
+
+
+def test_a_search_goes_on_after_its_solver_is_killed(tmp_path):
+    X, y = classification()
+    problem = {"type": "linear_svm", "data": {"X": X, "y": y}, "C": "auto", "cv": {"count": 150}}
+    with Service(tmp_path, workers=1) as service:
+        job = Client(service.url).submit(problem)
+        until(lambda: job.info()["progress"]["seconds"] > 0.5)
+        service.kill("solver")
+        result = job.result()
+        assert (result.status, job.info()["attempts"]) == ("converged", 2)
+        assert job.trace()["iteration"].tolist() == list(range(1, 902))
+    assert result.path["scores"] == pytest.approx(solve(problem).path["scores"], rel=1e-2)
