@@ -1,28 +1,60 @@
-"""The speed cases: each one's problem, accuracy and peers, and the plain objectives."""
+"""The problems that the benchmarks solve, on inputs of unlike shapes."""
+
+from functools import partial
 
 import numpy as np
-from skimage.data import camera
+from skimage import data as pictures
+from skimage.io import imread
+from sklearn.datasets import load_digits
 
-from benchmarks import data, peers
-
-
-def elastic_net(X, y, l1=None, intercept=False):
-    l1 = l1 or 0.01 * float(np.abs(X.T @ y).max())
-    return {
-        "type": "elastic_net",
-        "data": {"X": X, "y": y},
-        "l1": l1,
-        "l2": 1,
-        "intercept": intercept,
-    }
+from benchmarks import data
 
 
 def linear(kind, X, y, **weights):
     return {"type": kind, "data": {"X": X, "y": y}, "intercept": False} | weights
 
 
+def elastic_net(X, y, l1=None, intercept=False):
+    l1 = l1 or 0.01 * float(np.abs(X.T @ y).max())
+    return linear("elastic_net", X, y, l1=l1, l2=1, intercept=intercept)
+
+
+def lasso_path(X, y):
+    """From the least l1 that gives all zeros. `l1` is the last value, where answers are held."""
+    top, depth = np.abs(X.T @ (y - y.mean())).max(), 1e-2 if X.shape[1] > len(y) else 1e-3
+    path = top * np.geomspace(1, depth, 100)
+    return linear("elastic_net", X, y, l1=float(path[-1]), l2=0, intercept=True, path=path)
+
+
+def lasso_search(X, y):
+    return linear("elastic_net", X, y, l1="auto", intercept=True)
+
+
+def classifier(kind, X, y, **weights):
+    return linear(kind, X, np.where(y > y.mean(), 1.0, -1.0), **weights)
+
+
+logistic = partial(classifier, "logistic_regression", l1=1)
+linear_svm = partial(classifier, "linear_svm", C=1)
+
+
+def rbf_svm(X, y, C=10, gamma=None):
+    X = X if isinstance(X, np.ndarray) else X.toarray()
+    problem = classifier("kernel_svm", X, y, C=C, kernel_gamma=gamma or 1 / X.var(axis=0).sum())
+    del problem["intercept"]
+    return problem
+
+
+def pixels_svm(rows):
+    return rbf_svm(*data.fashion(rows), gamma=0.01)
+
+
 def low_rank(X, Y):
     return linear("low_rank_least_squares", X, Y, nuclear=1, l2=1)
+
+
+def one_hot(X, classes):
+    return low_rank(X, np.eye(10)[classes])
 
 
 def synthetic_targets():
@@ -32,91 +64,88 @@ def synthetic_targets():
     return X, X @ W + 0.1 * rng.normal(size=(1000, 500))
 
 
-def fashion_targets():
-    X, classes = data.fashion_classes()
-    return X, np.eye(10)[classes]
+def tv(clean, isotropic, weight=12, deviation=20):
+    image = data.noisy(clean, deviation)
+    settings = {"weight": weight, "isotropic": isotropic, "volume": image.ndim == 3}
+    return {"type": "tv_denoising", "image": image} | settings
 
 
-def rbf_svm(rows):
-    X, y = data.fashion(rows)
-    return {"type": "kernel_svm", "data": {"X": X, "y": y}, "C": 10, "kernel_gamma": 0.01}
-
-
-def tv(side):
+def camera(side):
     tiles = -(-side // 512)
-    image = data.noisy(np.tile(camera(), (tiles, tiles))[:side, :side])
-    return {"type": "tv_denoising", "image": image, "weight": 10, "isotropic": True}
+    return np.tile(pictures.camera(), (tiles, tiles))[:side, :side]
 
 
 def robust_pca(matrix, weight=None):
     return {"type": "robust_pca", "matrix": matrix, "weight": weight or max(matrix.shape) ** -0.5}
 
 
-NET = {"scikit-learn": peers.sklearn_elastic_net, "skglm": peers.skglm_elastic_net}
-FISTA = {"PyProximal": peers.proximal_gradient}
-HINGE = {"LIBLINEAR": peers.liblinear_svm}
-LOGISTIC = {"LIBLINEAR": peers.liblinear_logistic, "skglm": peers.skglm_logistic}
-CHAMBOLLE, SPORCO = {"scikit-image": peers.chambolle}, {"SPORCO": peers.sporco}
+def control(name, step=None):
+    """One step of a controller, or its 15 steps 20 times over, each time with other costs."""
+    steps = np.load(data.public(f"mpc/{name}.npz"))
+    problem = {"type": "quadratic_program", "P": steps["P"], "A": steps["A"]}
+    if step is not None:
+        return problem | {"q": steps["q"][step], "upper": steps["upper"][step]}
+    q, upper = (np.tile(steps[field], (20, 1)) for field in ("q", "upper"))
+    return problem | {
+        "batch": {"q": q * np.random.default_rng(0).normal(1, 0.05, q.shape), "upper": upper}
+    }
 
-CASES = {
-    "Elastic net, Fashion-MNIST": (lambda: elastic_net(*data.fashion(), 10, True), 1e-6, NET),
-    "Elastic net, small_train.dat": (
-        lambda: elastic_net(*data.libsvm("small_train.dat")),
-        1e-6,
-        NET,
-    ),
-    "Elastic net, Rcv1's shape": (
-        lambda: elastic_net(*data.text_like(20242, 47236, 1_500_000)),
-        1e-6,
-        NET,
-    ),
-    "Low rank, 1000×200, 500 targets": (lambda: low_rank(*synthetic_targets()), 1e-6, FISTA),
-    "Low rank, Fashion-MNIST, 10 targets": (lambda: low_rank(*fashion_targets()), 1e-6, FISTA),
-    "Linear SVM, 10000 rows": (
-        lambda: linear("linear_svm", *data.fashion(10000), C=1),
-        1e-4,
-        HINGE,
-    ),
-    "Linear SVM, 60000 rows": (lambda: linear("linear_svm", *data.fashion(), C=1), 1e-4, HINGE),
-    "Logistic, 10000 rows": (
-        lambda: linear("logistic_regression", *data.fashion(10000), l1=1),
-        1e-6,
-        LOGISTIC,
-    ),
-    "Logistic, 60000 rows": (
-        lambda: linear("logistic_regression", *data.fashion(), l1=1),
-        1e-6,
-        LOGISTIC,
-    ),
-    "RBF SVM, 3000 rows": (lambda: rbf_svm(3000), 1e-4, {"LIBSVM": peers.libsvm}),
-    "Isotropic TV, 512²": (lambda: tv(512), 1e-4, CHAMBOLLE),
-    "Isotropic TV, 2048²": (lambda: tv(2048), 1e-4, CHAMBOLLE),
-    "Robust PCA, faces": (lambda: robust_pca(data.faces(), 0.05), 1e-6, SPORCO),
-    "Robust PCA, 200×20000 video": (lambda: robust_pca(data.video()), 1e-6, SPORCO),
+
+def dense_batch(n):
+    rng = np.random.default_rng(0)
+    root, A = rng.normal(size=(2, 2 * n, n))
+    rows = {"q": 5 * rng.normal(size=n) + rng.normal(size=(300, n)), "upper": np.ones((300, 2 * n))}
+    return {"type": "quadratic_program", "P": root.T @ root, "A": A, "batch": rows}
+
+
+TABLES = {
+    "winequality-red": data.wine,
+    "golub": data.golub,
+    "small_train": partial(data.libsvm, "small_train.dat"),
+    "german.numer": partial(data.small, "german.numer"),
+    "a1a": partial(data.libsvm, "a1a"),
+    "a1a.t": partial(data.libsvm, "a1a.t"),
+    "5,000 rows of pixels": partial(data.fashion, 5000),
+}
+KERNELS = {
+    "winequality-red": lambda: rbf_svm(*data.wine()),
+    "golub": lambda: rbf_svm(*data.golub()),
+    "german.numer": lambda: rbf_svm(*data.small("german.numer")),
+    "a1a": lambda: rbf_svm(*data.libsvm("a1a")),
+    "3,000 rows of pixels": partial(pixels_svm, 3000),
+    "10,000 rows of pixels": partial(pixels_svm, 10000),
+}
+TARGETS = {
+    "SPECTF": lambda: low_rank(*data.exemplars(*data.small("SPECTF.train"))),
+    "german.numer": lambda: low_rank(*data.exemplars(*data.small("german.numer"))),
+    "digits": lambda: one_hot(*load_digits(return_X_y=True)),
+    "500 made-up targets": lambda: low_rank(*synthetic_targets()),
+    "60,000 rows of pixels": lambda: one_hot(*data.fashion_classes()),
+}
+PICTURES = {
+    "a made-up signal": lambda: tv(data.steps(), False, weight=10, deviation=1),
+    "camera, anisotropic": lambda: tv(camera(512), False),
+    "2048², anisotropic": lambda: tv(camera(2048), False),
+    "Barbara, isotropic": lambda: tv(imread(data.public("images/barbara.png")), True),
+    "text, isotropic": lambda: tv(pictures.text(), True),
+    "a made-up 96³ volume": lambda: tv(data.ball(96), True),
+}
+MATRICES = {
+    "faces": lambda: robust_pca(data.faces(), 0.05),
+    "digits": lambda: robust_pca(load_digits().data),
+    "winequality-red": lambda: robust_pca(data.wine()[0]),
+    "text": lambda: robust_pca(pictures.text() / 255),
+    "a made-up video": lambda: robust_pca(data.video(100, 5000)),
+}
+PROGRAMS = {
+    f"{name} {step}": partial(control, name, step)
+    for name in ("LIPMWALK", "WHLIPBAL")
+    for step in (0, 7, 14)
+}
+BATCHES = {name: partial(control, name) for name in ("LIPMWALK", "WHLIPBAL")} | {
+    f"{n} made-up variables": partial(dense_batch, n) for n in (5, 30, 100)
 }
 
 
-def objective(problem, solution):
-    kind = problem["type"]
-    if kind == "tv_denoising":
-        x = solution["image"]
-        steps = np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])
-        return np.sum((x - problem["image"]) ** 2) / 2 + problem["weight"] * np.hypot(*steps).sum()
-    if kind == "robust_pca":
-        L = solution["low_rank"]
-        return np.linalg.norm(L, "nuc") + problem["weight"] * np.abs(problem["matrix"] - L).sum()
-    X, y = problem["data"].values()
-    if kind == "kernel_svm":
-        squares, beta = (X**2).sum(axis=1), y * solution["alpha"]
-        K = np.exp(-problem["kernel_gamma"] * (squares + squares[:, None] - 2 * X @ X.T))
-        return beta @ K @ beta / 2 - solution["alpha"].sum()
-    w = solution["coef"]
-    scores = X @ w + solution["intercept"]
-    if kind == "linear_svm":
-        return w @ w / 2 + problem["C"] * np.maximum(1 - y * scores, 0).sum()
-    if kind == "logistic_regression":
-        return np.logaddexp(0, -y * scores).sum() + problem["l1"] * np.abs(w).sum()
-    smooth = np.sum((scores - y) ** 2) / 2 + problem["l2"] * np.sum(w**2) / 2
-    if kind == "elastic_net":
-        return smooth + problem["l1"] * np.abs(w).sum()
-    return smooth + problem["nuclear"] * np.linalg.norm(w, "nuc")
+def on_tables(pose, **more):
+    return {name: lambda load=load: pose(*load()) for name, load in (TABLES | more).items()}

@@ -40,6 +40,22 @@ def small(name):
     return X.toarray(), y
 
 
+def wine():
+    table = np.loadtxt(public("tables/winequality-red.csv"), delimiter=";", skiprows=1)
+    return standardised(table[:, :-1]), table[:, -1].copy()
+
+
+def golub():
+    arrays = np.load(public("tables/golub_train.npz"))
+    return np.ascontiguousarray(arrays["X"], dtype=float), arrays["y"].ravel().astype(float)
+
+
+def common_factor(rows=300, columns=10000):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 1))
+    return X, X[:, :30] @ rng.normal(size=30) + rng.normal(size=rows)
+
+
 def standardised(X):
     return (X - X.mean(axis=0)) / X.std(axis=0)
 
@@ -97,6 +113,14 @@ def video(frames=200, pixels=20000, seed=0):
     for frame, start in enumerate((time * 0.94 * pixels).astype(int)):
         movie[frame, start : start + pixels // 20] = rng.random(pixels // 20)
     return movie
+
+
+def steps():
+    return np.repeat(np.random.default_rng(1).normal(size=1000), 1000)
+
+
+def ball(side):
+    return 100.0 * (np.linalg.norm(np.indices((side,) * 3) - side // 2, axis=0) < 0.3 * side)
 
 
 def noisy(image, deviation=20, seed=0):

@@ -67,7 +67,7 @@ ROWS = {
         "2000+ 2000+ 336 162 105",
     ),
     "Low rank, Fashion-MNIST": (
-        lambda: cases.low_rank(*cases.fashion_targets()),
+        cases.TARGETS["60,000 rows of pixels"],
         "200+ 200+ 200+ 200+ 38",
     ),
     "QP, synthetic": (synthetic_program, "1224 823 626 170 100"),

@@ -1,7 +1,16 @@
 """The specialists. Each takes a problem and gives, from loose to tight, its settings to try,
 and a function from one setting to a solution."""
 
+import json
+import os
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import celer
 import numpy as np
+import piqp
 import pylops
 import pyproximal
 import skglm
@@ -10,7 +19,10 @@ from skimage.restoration import denoise_tv_chambolle
 from sklearn import linear_model, svm
 from sporco.admm.rpca import RobustPCA
 
-TOLERANCES = [10 ** (-half / 2) for half in range(0, 21)]
+from solvers.linalg.kernels import CORES
+
+ADELIE = os.environ.get("ARADMM_ADELIE_PYTHON", ".venv/adelie/bin/python")
+TOLERANCES = [10 ** (-half / 2) for half in range(0, 29)]
 ITERATIONS = sorted({round(5 * 1.25**step) for step in range(40)})
 
 
@@ -32,13 +44,60 @@ def _elastic_net(estimator, problem, **options):
 
 
 def sklearn_elastic_net(problem):
-    gram = not sparse.issparse(problem["data"]["X"])
+    X = problem["data"]["X"]
+    gram = not sparse.issparse(X) and X.shape[0] > X.shape[1]
     options = {"precompute": gram, "max_iter": 10**6, "copy_X": problem["intercept"]}
     return _elastic_net(linear_model.ElasticNet, problem, **options)
 
 
 def skglm_elastic_net(problem):
     return _elastic_net(skglm.ElasticNet, problem, max_iter=1000)
+
+
+def _path(follow, problem):
+    """Dense columns are centred in the time that counts; sparse ones, by the peer itself."""
+    X, y = _columns(problem["data"]["X"]), problem["data"]["y"]
+
+    def fit(tol):
+        mean = np.asarray(X.mean(axis=0)).ravel()
+        moved = {"X_offset": mean, "X_scale": np.ones(len(mean))} if sparse.issparse(X) else {}
+        alphas = problem["path"] / len(y)
+        w = follow(X if moved else X - mean, y - y.mean(), alphas=alphas, tol=tol, **moved)[1]
+        return {"coef": w[:, -1], "intercept": y.mean() - mean @ w[:, -1]}
+
+    return TOLERANCES[2:], fit
+
+
+def sklearn_path(problem):
+    return _path(partial(linear_model.lasso_path, max_iter=10**5), problem)
+
+
+def celer_path(problem):
+    return _path(partial(celer.celer_path, pb="lasso"), problem)
+
+
+def adelie_path(problem, threads=1):
+    X, y = problem["data"].values()
+    folder = tempfile.TemporaryDirectory()
+    np.save(f"{folder.name}/y", y)
+    np.save(f"{folder.name}/path", problem["path"])
+    (sparse.save_npz if sparse.issparse(X) else np.save)(f"{folder.name}/X", _columns(X))
+    command = [ADELIE, Path(__file__).with_name("adelie_path.py"), folder.name, str(threads)]
+    server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def fit(tol):
+        print(tol, file=server.stdin, flush=True)
+        places, values, intercept = json.loads(server.stdout.readline())
+        folder.cleanup()
+        return {"coef": np.bincount(places, values, X.shape[1]), "intercept": intercept}
+
+    return TOLERANCES[10:], fit
+
+
+def lasso_cv(problem):
+    X, y = _columns(problem["data"]["X"]), problem["data"]["y"]
+    depth = 1e-2 if X.shape[1] > len(y) else 1e-3
+    return [1e-4], lambda tol: linear_model.LassoCV(eps=depth, tol=tol).fit(X, y)
 
 
 def liblinear_svm(problem):
@@ -69,11 +128,27 @@ def skglm_logistic(problem):
     )
 
 
-def libsvm(problem):
+def glum_logistic(problem):
+    from glum import GeneralizedLinearRegressor
+
+    X, y = _columns(problem["data"]["X"]), problem["data"]["y"]
+    options = {"alpha": problem["l1"] / len(y), "l1_ratio": 1, "fit_intercept": False}
+    return TOLERANCES[4:], lambda tol: _linear(
+        GeneralizedLinearRegressor(family="binomial", gradient_tol=tol, **options).fit(X, y > 0)
+    )
+
+
+def onedal(problem):
+    from sklearnex.svm import SVC
+
+    return libsvm(problem, SVC)
+
+
+def libsvm(problem, estimator=svm.SVC):
     X, y = problem["data"].values()
 
     def fit(tol):
-        model = svm.SVC(C=problem["C"], gamma=problem["kernel_gamma"], tol=tol, cache_size=2000)
+        model = estimator(C=problem["C"], gamma=problem["kernel_gamma"], tol=tol, cache_size=2000)
         model.fit(X, y)
         alpha = np.zeros(len(y))
         alpha[model.support_] = np.abs(model.dual_coef_[0])
@@ -116,9 +191,34 @@ def proximal_gradient(problem):
     return ITERATIONS, fit
 
 
-def chambolle(problem):
+def total_variation(problem):
+    """proxTV has no isotropic form, and scikit-image no other."""
+    import prox_tv
+
     image, weight = problem["image"], problem["weight"]
-    return ITERATIONS[8:], lambda n: {"image": denoise_tv_chambolle(image, weight, 0, n)}
+    if problem["isotropic"]:
+        return ITERATIONS[8:], lambda n: {"image": denoise_tv_chambolle(image, weight, 0, n)}
+    if image.ndim == 1:
+        return [0.0], lambda _: {"image": prox_tv.tv1_1d(image, weight)}
+    return ITERATIONS, lambda n: {"image": prox_tv.tv1_2d(image, weight, CORES, n)}
+
+
+def piqp_loop(problem):
+    """One solver for a whole batch, which is told only the vectors that change."""
+    P, A = (np.asfortranarray(problem[name]) for name in "PA")
+    costs, limits = (np.atleast_2d(problem.get("batch", problem)[name]) for name in ("q", "upper"))
+
+    def fit(_):
+        solver, answers = piqp.DenseSolver(), []
+        solver.setup(P, costs[0], G=A, h_u=limits[0])
+        for q, upper in zip(costs, limits, strict=True):
+            if answers:
+                solver.update(c=q, h_u=upper)
+            solver.solve()
+            answers.append(solver.result.x.copy())
+        return {"x": np.array(answers)}
+
+    return [0.0], fit
 
 
 def sporco(problem):

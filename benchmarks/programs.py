@@ -37,13 +37,17 @@ def mpc(folder):
             yield f"{path.stem}-{step}", problem, "converged", float(optimum)
 
 
+def from_matlab(path):
+    file = io.loadmat(path)
+    problem = QP | {name: sparse.csc_array(file[name], dtype=float) for name in "PA"}
+    for name, stored in (("q", "q"), ("lower", "l"), ("upper", "u")):
+        problem[name] = file[stored].ravel().astype(float)
+    return problem | {"constant": float(file["r"].item())}
+
+
 def maros_meszaros(folder):
     for row in csv.DictReader((folder / "maros_meszaros/peers.csv").open()):
-        file = io.loadmat(folder / "maros_meszaros" / f"{row['name']}.mat")
-        problem = QP | {name: sparse.csc_array(file[name], dtype=float) for name in "PA"}
-        for name, stored in (("q", "q"), ("lower", "l"), ("upper", "u")):
-            problem[name] = file[stored].ravel().astype(float)
-        problem["constant"] = float(file["r"].item())
+        problem = from_matlab(folder / "maros_meszaros" / f"{row['name']}.mat")
         yield row["name"], problem, "converged", float(row["optimum"] or "nan")
 
 
@@ -54,3 +58,37 @@ def is_false(result, status, optimum, tol):
     if result.status != status or status != "converged":
         return result.status != status
     return abs(result.objective - optimum) > max(tol, 1e-5) * (1 + abs(optimum))
+
+
+def as_rows(problem):
+    """P, q, A, lower and upper, with the bounds on x as further rows."""
+    n, A = len(problem["q"]), problem["A"]
+    low, high = problem["lower"], problem["upper"]
+    if "x_lower" in problem:
+        A = sparse.vstack([A, sparse.eye_array(n)])
+        low, high = np.append(low, problem["x_lower"]), np.append(high, problem["x_upper"])
+    low, high = np.where(low <= -1e20, -np.inf, low), np.where(high >= 1e20, np.inf, high)
+    return (
+        sparse.csc_matrix(problem.get("P", (n, n))),
+        problem["q"],
+        sparse.csc_matrix(A),
+        low,
+        high,
+    )
+
+
+def errors(P, q, A, low, high, x, y):
+    """The three measures that must all be under 1e-5."""
+
+    def size(vector):
+        return np.abs(vector).max()
+
+    y = np.where(np.isfinite(np.where(y > 0, high, low)), y, 0)
+    Ax, Px, Ay = A @ x, P @ x, A.T @ y
+    primal = x @ Px / 2 + q @ x
+    dual = -x @ Px / 2 - y[y > 0] @ high[y > 0] - y[y < 0] @ low[y < 0]
+    return (
+        size(Ax - np.clip(Ax, low, high)) / (1 + size(Ax)),
+        size(Px + q + Ay) / (1 + max(size(Px), size(q), size(Ay))),
+        abs(primal - dual) / (1 + abs(primal) + abs(dual)),
+    )

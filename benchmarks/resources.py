@@ -8,18 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import cases, data
-from benchmarks.report import publish
+from benchmarks.report import chosen, publish
 from solvers import solve
 from solvers.linalg import kernels
 
 MEMORY = {
-    name: cases.CASES[name][0]
-    for name in cases.CASES
-    if not re.search("small_|Rcv1|10000|TV|faces|1000×", name)
+    "Elastic net, 60,000 rows of pixels": lambda: cases.elastic_net(*data.fashion(), 10, True),
+    "Low rank, the same": cases.TARGETS["60,000 rows of pixels"],
+    "Linear SVM, the same": lambda: cases.linear_svm(*data.fashion()),
+    "Logistic, the same": lambda: cases.logistic(*data.fashion()),
+    "RBF SVM, the same": lambda: cases.pixels_svm(60000),
+    "Elastic net, 19,996 × 1,355,191 made-up words": lambda: cases.elastic_net(
+        *data.text_like(19996, 1355191, 9_000_000)
+    ),
+    "Anisotropic TV, 2048²": lambda: cases.tv(cases.camera(2048), False),
+    "Isotropic TV, 2048²": lambda: cases.tv(cases.camera(2048), True),
+    "Robust PCA, 200×20,000": lambda: cases.robust_pca(data.video()),
+    "Robust PCA, 200×76,800": lambda: cases.robust_pca(data.video(200, 76800)),
 }
-MEMORY["Elastic net, News20's shape"] = lambda: cases.elastic_net(
-    *data.text_like(19996, 1355191, 9_000_000)
-)
 
 GROWTH = {
     "Linear SVM, 6000 → 60000 rows": lambda big: cases.linear(
@@ -28,7 +34,9 @@ GROWTH = {
     "Logistic, 6000 → 60000 rows": lambda big: cases.linear(
         "logistic_regression", *data.fashion(60000 if big else 6000)
     ),
-    "Isotropic TV, 648² → 2048² pixels": lambda big: cases.tv(2048 if big else 648),
+    "Isotropic TV, 648² → 2048² pixels": lambda big: cases.tv(
+        cases.camera(2048 if big else 648), True
+    ),
     "Robust PCA, 2000 → 20000 columns": lambda big: cases.robust_pca(
         data.video(200, 20000 if big else 2000)
     ),
@@ -47,17 +55,11 @@ def peak_memory(name):
     held = X.nbytes if isinstance(X, np.ndarray) else 12 * X.nnz
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident("VmRSS")
-    result = solve(problem, tol=cases.CASES[name][1] if name in cases.CASES else 1e-6)
+    result = solve(problem, tol=1e-4)
     assert result.status == "converged"
     peak = held + resident("VmHWM") - before
-    size = 8 * len(X) ** 2 if problem["type"] == "kernel_svm" else held
-    return [
-        name,
-        f"{size / 1e6:.0f}",
-        f"{peak / 1e6:.0f}",
-        f"{peak / size:.1f}",
-        f"{result.solve_seconds:.1f}",
-    ]
+    sizes = f"{held / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{peak / held:.1f}"
+    return [name, *sizes, f"{result.solve_seconds:.1f}"]
 
 
 def seconds_per_iteration(problem):
@@ -81,12 +83,12 @@ def main():
         publish(
             "memory",
             ["Case", "Data, MB", "Peak, MB", "Peak ÷ data", "Seconds"],
-            list(pool.map(peak_memory, MEMORY)),
+            list(pool.map(peak_memory, filter(chosen, MEMORY))),
         )
         publish(
             "growth",
             ["Case", "Small, ms", "Ten times the size, ms", "Ratio"],
-            list(pool.map(growth, GROWTH)),
+            list(pool.map(growth, filter(chosen, GROWTH))),
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.linear_model import ElasticNet
 
 from benchmarks import cases, data
+from benchmarks.objectives import objective
 from benchmarks.report import publish
 from benchmarks.timing import fastest_run
 from solvers import solve
@@ -61,7 +62,7 @@ def fashion(api):
     for tol in 10.0 ** -np.arange(2, 12):
         model = ElasticNet(11 / len(y), l1_ratio=10 / 11, precompute=True, tol=tol, max_iter=10**6)
         seconds = fastest_run(partial(model.fit, X, y))
-        reached = cases.objective(problem, {"coef": model.coef_, "intercept": model.intercept_})
+        reached = objective(problem, {"coef": model.coef_, "intercept": model.intercept_})
         if reached <= ours["objective"] * (1 + 1e-6):
             break
     gram = fastest_run(lambda: X.T @ X)

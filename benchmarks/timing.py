@@ -2,7 +2,7 @@
 
 import time
 
-BUDGET = 3
+BUDGET = 1
 """Seconds for repeating a run, the same for us and for a peer."""
 
 
@@ -12,18 +12,9 @@ def timed(run, *arguments):
     return time.perf_counter() - start, answer
 
 
-def fastest_run(run, *earlier):
-    """The shortest of two to nine runs, counting any `earlier` times."""
+def fastest_run(run, *earlier, budget=BUDGET):
+    """The shortest of two to fifty runs, counting any `earlier` times."""
     times = list(earlier)
-    while len(times) < 2 or (len(times) < 9 and sum(times) < BUDGET):
+    while len(times) < 2 or (len(times) < 50 and sum(times) < budget):
         times.append(timed(run)[0])
     return min(times)
-
-
-def briefly(run):
-    """The best of three where that is quick, with the answer."""
-    times = []
-    while len(times) < 3 and sum(times) < 0.7:
-        began, answer = time.perf_counter(), run()
-        times.append(time.perf_counter() - began)
-    return min(times), answer

@@ -17,6 +17,7 @@ from solvers.types import Arrays, Status
 
 Solve = Callable[[Splitting, Options, Arrays | None], Result]
 """Runs one splitting to its end, from a warm start or none."""
+Figures = Iterator[tuple[float | None, float | None]]
 
 
 class Series(Task):
@@ -27,9 +28,7 @@ class Series(Task):
     start: Arrays | None = None
 
     @abstractmethod
-    def solves(
-        self, done: int, options: Options, solve: Solve
-    ) -> Iterator[tuple[float | None, float | None]]:
+    def solves(self, done: int, options: Options, solve: Solve) -> Figures:
         """The objective and the gap of each, but for those that are done."""
 
     @abstractmethod

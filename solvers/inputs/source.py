@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import isnan
 from typing import Any, NoReturn
 
 import numpy as np
@@ -49,9 +50,8 @@ class Source:
     def bound(self, value: Any, field: str, length: int, of: str, none: float) -> Floats:
         """One number, or one for each of `length` things. A null stands for `none`."""
         if value is None or isinstance(value, int | float | str):
-            vector = np.full(length, none if value is None else float(value))
-        else:
-            vector = to_vector(self.numbers(value, field), field, length, of)
+            return np.full(length, none if value is None or isnan(float(value)) else float(value))
+        vector = to_vector(self.numbers(value, field), field, length, of)
         return np.where(np.isnan(vector), none, vector)
 
     def examples(self, data: InlineData | StoredData | list[StoredData]) -> Examples:

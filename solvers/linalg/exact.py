@@ -16,7 +16,6 @@ from solvers.linalg.kernels import (
     exact_kernel,
     fma,
     in_pieces,
-    inlined,
     sparse_parts,
 )
 from solvers.types import Floats, Matrix
@@ -98,8 +97,9 @@ def _work(X: Floats, count: int) -> int:
     return int(X.shape[1]) * count // 8 + 1
 
 
-@inlined
-def _add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
+@exact_kernel
+def add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
+    """high + low + ab, again in two parts."""
     product = a * b
     total = high + product
     part = total - high
@@ -117,12 +117,12 @@ def _gather_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
             for start in range(0, whole, _LANES):
                 a, b = row[start : start + _LANES], v[start : start + _LANES]
                 for j in range(a.size):
-                    highs[j], lows[j] = _add_product(highs[j], lows[j], a[j], b[j])
+                    highs[j], lows[j] = add_product(highs[j], lows[j], a[j], b[j])
             for j in range(_LANES if whole else 0):
-                total, error = _add_product(total, error + lows[j], highs[j], 1.0)
+                total, error = add_product(total, error + lows[j], highs[j], 1.0)
                 highs[j] = lows[j] = 0.0
             for j in range(whole, width):
-                total, error = _add_product(total, error, row[j], v[j])
+                total, error = add_product(total, error, row[j], v[j])
             high[i, k], low[i, k] = total, error
 
 
@@ -132,7 +132,7 @@ def _scatter_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
         for k in range(V.shape[1]):
             row, highs, lows, factor = X[i], high[k], low[k], V[i, k]
             for j in range(row.size if factor else 0):
-                highs[j], lows[j] = _add_product(highs[j], lows[j], row[j], factor)
+                highs[j], lows[j] = add_product(highs[j], lows[j], row[j], factor)
 
 
 @exact_kernel
@@ -141,7 +141,7 @@ def _gather_sparse(starts: Ints, indices: Ints, values: In, V: In2, high: Out2, 
         for i in range(starts.size - 1):
             total = error = 0.0
             for at in range(starts[i], starts[i + 1]):
-                total, error = _add_product(total, error, values[at], V[k, indices[at]])
+                total, error = add_product(total, error, values[at], V[k, indices[at]])
             high[i, k], low[i, k] = total, error
 
 
@@ -152,4 +152,4 @@ def _scatter_sparse(starts: Ints, indices: Ints, values: In, V: In2, high: Out2,
             if V[i, k]:
                 for at in range(starts[i], starts[i + 1]):
                     j = indices[at]
-                    high[k, j], low[k, j] = _add_product(high[k, j], low[k, j], values[at], V[i, k])
+                    high[k, j], low[k, j] = add_product(high[k, j], low[k, j], values[at], V[i, k])

@@ -1,18 +1,20 @@
 """Compile hot loops with numba on first use, and spread long ones over the cores."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from fractions import Fraction
 from functools import cache, wraps
+from pathlib import Path
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers import machine
-from solvers.types import Floats, Sparse
+from solvers.types import Floats, Indices, Sparse
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,15 +25,23 @@ Out: TypeAlias = Annotated[Floats, "float64", 1, False]
 In2: TypeAlias = Annotated[Floats, "float64", 2, True]
 Out2: TypeAlias = Annotated[Floats, "float64", 2, False]
 Ints: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, True]
+OutInts: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, False]
+Places: TypeAlias = Annotated[Indices, "intp", 1, False]
+# A named tuple of such fields will do as well, if none of its arrays is read-only.
 
 _PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
-_helpers: list[Callable[..., object]] = []
+_bodies: dict[Callable[..., object], Callable[..., object]] = {}
+"""What kernels may call, with its source."""
+_unregistered: list[tuple[Callable[..., object], dict[str, Any]]] = []
 _threads = CORES = machine.cores()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Reordered sums let its loops vectorise. NaN and infinity keep their meaning."""
+    """Reordered sums let its loops vectorise. NaN and infinity keep their meaning.
+
+    Kernels may call each other.
+    """
     return _lazily(function, {"reassoc", "contract"})
 
 
@@ -42,7 +52,8 @@ def exact_kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Lets kernels call a function, which stays plain Python for all other callers."""
-    _helpers.append(function)
+    _bodies[function] = function
+    _unregistered.append((function, {"error_model": "numpy"}))
     return function
 
 
@@ -66,32 +77,56 @@ def _numba() -> Any:
 
 
 def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
+    flags = {"error_model": "numpy", "fastmath": liberties or False}
+
     @cache
     def compiled() -> Callable[P, R]:
         numba = _numba()
-        while _helpers:
-            numba.extending.register_jitable(error_model="numpy")(_helpers.pop())
-
-        def numba_type(annotation: Any) -> Any:
-            if annotation in (int, float, bool):
-                return numba.typeof(annotation())
-            name, dimensions, readonly = annotation.__metadata__
-            return numba.types.Array(getattr(numba, name), dimensions, "C", readonly=readonly)
-
-        parameters = inspect.signature(function).parameters.values()
-        signature = tuple(numba_type(parameter.annotation) for parameter in parameters)
-        flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
+        while _unregistered:
+            _register(*_unregistered.pop())
+        signature = tuple(map(_numba_type, _annotations(function)))
+        # numba's cache watches only the kernel's own file, but goes by its name.
+        sources = b"".join(Path(name).read_bytes() for name in sorted(_files(function)))
+        function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
+        options = flags | {"nogil": True}
         try:
-            return cast(Callable[P, R], numba.njit([signature], cache=True, **flags)(function))
+            return cast(Callable[P, R], numba.njit([signature], cache=True, **options)(function))
         except RuntimeError:  # there is nowhere to write the cache
-            return cast(Callable[P, R], numba.njit([signature], **flags)(function))
+            return cast(Callable[P, R], numba.njit([signature], **options)(function))
 
     @wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return compiled()(*args, **kwargs)
+    def call(*args: Any) -> R:
+        return compiled()(*args)  # type: ignore[call-arg]
 
+    _bodies[call] = function
+    _unregistered.append((call, flags))
     _compilers.append(compiled)
-    return call
+    return cast(Callable[P, R], call)
+
+
+def _register(name: Callable[..., object], flags: dict[str, Any]) -> None:
+    _numba().extending.overload(name, jit_options=flags, strict=False)(lambda *_: _bodies[name])
+
+
+def _annotations(owner: Any) -> list[Any]:
+    return [parameter.annotation for parameter in inspect.signature(owner).parameters.values()]
+
+
+def _numba_type(annotation: Any) -> Any:
+    types = _numba().types
+    if annotation in (int, float, bool):
+        return _numba().typeof(annotation())
+    if hasattr(annotation, "_fields"):
+        return types.BaseTuple.from_types([*map(_numba_type, _annotations(annotation))], annotation)
+    name, dimensions, readonly = annotation.__metadata__
+    return types.Array(getattr(types, name), dimensions, "C", readonly=readonly)
+
+
+def _files(function: Any) -> set[str]:
+    """Its own, and those of all that it calls."""
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    called = [_bodies[one] for one in named if inspect.isfunction(one) and one in _bodies]
+    return {function.__code__.co_filename}.union(*map(_files, called))
 
 
 def compile_all() -> None:

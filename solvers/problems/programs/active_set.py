@@ -37,14 +37,14 @@ class ActiveSetPolish:
     def _begin_round(self) -> None:
         p = self._program
         # The multiplier that each upper bound, then each lower one, would have if it were active.
-        self._trial = self.y + self._rho * (p.A @ self.x - np.stack([p.upper, p.lower]))
-        self._slope = p.P @ self.x + p.q
+        self._trial = self.y + self._rho * (p.A.times(self.x) - np.stack([p.upper, p.lower]))
+        self._slope = p.P.times(self.x) + p.q
         self._dx, self._steps = np.zeros_like(self.x), 0
         self._update_gradient()
 
     def _update_gradient(self) -> None:
         self._next_y = np.maximum(self._trial[0], 0) + np.minimum(self._trial[1], 0)
-        self._gradient = self._slope + self._program.AT @ self._next_y
+        self._gradient = self._slope + self._program.A.transpose_times(self._next_y)
 
     def steps(self, count: int) -> Iterator[tuple[Floats, Floats] | None]:
         """After a step that ends a round, yields how x and y changed in that round."""
@@ -72,7 +72,7 @@ class ActiveSetPolish:
         _reweigh(self._trial[0], self._trial[1], self._rho, self._weights)
         self._system.factor(sigma, self._weights)
         step = -self._system.solve(self._gradient)
-        moved, bent = p.A @ step, p.P @ step + sigma * step
+        moved, bent = p.A.times(step), p.P.times(step) + sigma * step
         slope, change = inner(self._gradient, step), self._rho * moved
         both = np.concatenate([change, change]), np.concatenate([moved, moved])
         length = exact_step(

@@ -6,10 +6,13 @@ is. They cannot use a warm start, and may wander where a program has no solution
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from solvers.linalg.vectors import inner, largest
+from solvers.linalg.csr import times, transpose_times
+from solvers.linalg.kernels import In, Out, Places, kernel
+from solvers.linalg.vectors import dot, inner, peak
 from solvers.problems.programs.kkt import System
 from solvers.problems.programs.scaled import Scaled
 from solvers.types import TINY, Floats
@@ -18,68 +21,64 @@ _PATIENCE = 10
 """Steps without progress after which to give up."""
 
 
-class BarrierPolish:
+class _Sides(NamedTuple):
     """Each finite bound is a side, sign·Ax + slack = limit, with a multiplier z. The equalities
     come last, and have no slack."""
 
+    rows: Places
+    signs: Out
+    limits: Out
+
+
+class BarrierPolish:
     def __init__(self, program: Scaled, system: System, least: Floats) -> None:
         """`least` is the smallest proximal weight that keeps P + σI positive definite."""
         self._program, self._system, self._least = program, system, least
         equal = program.lower == program.upper
         masks = np.isfinite(program.upper) & ~equal, np.isfinite(program.lower) & ~equal, equal
         upper, lower, fixed = map(np.flatnonzero, masks)
-        self._rows, self._slacks = np.concatenate([upper, lower, fixed]), len(upper) + len(lower)
-        self._signs = np.repeat([1.0, -1.0, 1.0], [len(upper), len(lower), len(fixed)])
-        self._limits = np.concatenate(
-            [program.upper[upper], -program.lower[lower], program.upper[fixed]]
+        self._slacks = len(upper) + len(lower)
+        self._sides = _Sides(
+            np.concatenate([upper, lower, fixed]),
+            np.repeat([1.0, -1.0, 1.0], [len(upper), len(lower), len(fixed)]),
+            np.concatenate([program.upper[upper], -program.lower[lower], program.upper[fixed]]),
         )
 
-    def steps(self, count: int) -> Iterator[tuple[Floats, Floats, bool]]:
-        """Yields x and y after each step, and whether the barrier has all but vanished."""
-        p, n = self._program, self._slacks
+    def steps(self, count: int) -> Iterator[tuple[Floats, Floats, float]]:
+        """Yields x and y after each step, and the barrier's share of the objective."""
+        p = self._program
         x, z, slack = self._start()
         damping, least_damping, stuck = 1e-8, 1e-16, 0
-        first_gap = inner(slack, z[:n]) + self._program.natural_size**2
+        first_gap = inner(slack, z[: len(slack)]) + p.natural_size**2
         for _ in range(count):
-            y, Px = self._by_row(self._signs * z), p.P @ x
-            gradient, gap = Px + p.q + p.AT @ y, inner(slack, z[:n])
-            errors = self._signs * (p.A @ x)[self._rows] - self._limits
-            if stuck > _PATIENCE or not gap + largest(gradient) < 1e10 * first_gap:
+            y, gradient, errors, gap, objective = _residuals(p, self._sides, x, z, slack)
+            if stuck > _PATIENCE or not gap + peak(gradient) < 1e10 * first_gap:
                 return
-            share = gap / (abs(inner(x, Px / 2 + p.q)) + 1e-9 * first_gap)
-            yield x, y, share < 1e-4
+            share = gap / (abs(objective) + 1e-9 * first_gap)
+            yield x, y, share
 
             stuck += 1
-            ratio = np.append(slack / z[:n], np.zeros(len(z) - n))
-            self._factor(1 / (ratio + damping), damping)
-            dx, dz, error = self._direction(gradient, errors)
+            self._factor(_weights(slack, z, damping), damping)
+            dx, dz, error = self._direction(gradient, errors, 1e-6 if slack.size else 1e-8)
             if not error < 1e-5:  # LDLᵀ without pivoting has lost its digits
                 damping, least_damping = 100 * damping, 10 * damping
                 continue
             damping = max(damping / 10, least_damping)
-            ds, length = -slack - ratio[:n] * dz[:n], 1.0
-            if n:
-                reached = inner(
-                    slack + min(_room(slack, ds), 1) * ds,
-                    z[:n] + min(_room(z[:n], dz[:n]), 1) * dz[:n],
-                )
-                barrier = min(reached / (gap + TINY), 1) ** 3 * gap / n
-                push = (barrier - ds * dz[:n]) / z[:n]
-                errors[:n] += push
-                dx, dz, _error = self._direction(gradient, errors)
-                ds = push - slack - ratio[:n] * dz[:n]
-                length = min(0.99 * min(_room(slack, ds), _room(z[:n], dz[:n])), 1)
+            push = _correction(slack, z, dz, errors)
+            if slack.size:
+                dx, dz, _error = self._direction(gradient, errors, 1e-8)
+            length = _advance(slack, z, dz, push)
             if length >= 1e-3 and share >= 1e-13:
                 stuck = 0
-            x, z, slack = x + length * dx, z + length * dz, slack + length * ds
+            x = x + length * dx
 
     def _start(self) -> tuple[Floats, Floats, Floats]:
         """Fit the bounds as if they were equalities, then move well inside them."""
-        n, size = self._slacks, self._program.natural_size
-        weights = np.full(len(self._rows), 1e4)
-        weights[:n] = np.maximum(np.abs(self._limits[:n]) / (1e3 * size), 1) ** -2
+        n, size, limits = self._slacks, self._program.natural_size, self._sides.limits
+        weights = np.full(len(limits), 1e4)
+        weights[:n] = np.maximum(np.abs(limits[:n]) / (1e3 * size), 1) ** -2
         self._factor(weights, 1e-6)
-        x, z, _ = self._direction(self._program.q, -self._limits)
+        x, z, _ = self._direction(self._program.q, -limits, 1e-6)
         if not n:
             return x, z, np.zeros(0)
         slack, dual = (
@@ -90,31 +89,110 @@ class BarrierPolish:
         z[:n] = dual + product / slack.sum()
         return x, z, slack + product / dual.sum()
 
-    def _by_row(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self._rows, values, len(self._program.lower)), dtype=float)
-
     def _factor(self, weights: Floats, sigma: float) -> None:
-        self._weights, self._rho = weights, np.maximum(self._by_row(weights), 1e-40)
-        self._sigma = sigma + self._least
+        self._weights, self._sigma = weights, sigma + self._least
+        self._rho = np.maximum(
+            np.bincount(self._sides.rows, weights, len(self._program.lower)), 1e-40
+        )
         self._system.factor(self._sigma, self._rho)
 
-    def _direction(self, gradient: Floats, errors: Floats) -> tuple[Floats, Floats, float]:
+    def _direction(
+        self, gradient: Floats, errors: Floats, accuracy: float
+    ) -> tuple[Floats, Floats, float]:
         """The changes in x and z, refined if need be, and the solve's relative error."""
         p, rho = self._program, self._rho
-        target = -self._by_row(self._signs * self._weights * errors) / rho
-        size = max(largest(gradient), largest(target * np.minimum(rho, 1))) or 1.0
+        target, size = _target(self._sides, self._weights, errors, rho, gradient)
         dx, dy = self._system.solve_with_rows(-gradient, target)
         for turn in range(3):
-            moved = dy / rho + target
-            left = -gradient - p.P @ dx - self._sigma * dx - p.AT @ dy, moved - p.A @ dx
-            error = max(map(largest, left)) / size
-            if error < 1e-8 or turn == 2:
+            moved, top, bottom, error = _left_over(p, self._sigma, rho, gradient, target, dx, dy)
+            if error < accuracy * size or turn == 2:
                 break
-            more_x, more_y = self._system.solve_with_rows(*left)
+            more_x, more_y = self._system.solve_with_rows(top, bottom)
             dx, dy = dx + more_x, dy + more_y
-        return dx, self._weights * (self._signs * moved[self._rows] + errors), error
+        return dx, _by_side(self._sides, self._weights, errors, moved), error / size
 
 
-def _room(values: Floats, change: Floats) -> float:
-    """How far positive values can go along `change`."""
-    return 1 / max(float(np.max(-change / values)), TINY)
+@kernel
+def _residuals(
+    p: Scaled, sides: _Sides, x: In, z: In, slack: In
+) -> tuple[Floats, Floats, Floats, float, float]:
+    """y, the gradient, each side's error without its slack, the gap and the objective."""
+    y, errors, Ax, Px = np.zeros(p.lower.size), np.empty(z.size), times(p.A, x), times(p.P, x)
+    for k, i in enumerate(sides.rows):
+        y[i] += sides.signs[k] * z[k]
+        errors[k] = sides.signs[k] * Ax[i] - sides.limits[k]
+    gradient = Px + p.q + transpose_times(p.A, y)
+    return y, gradient, errors, dot(slack, z), dot(x, Px) / 2 + dot(x, p.q)
+
+
+@kernel
+def _weights(slack: In, z: In, damping: float) -> Floats:
+    weights = np.full(z.size, 1 / damping)
+    for k in range(slack.size):
+        weights[k] = 1 / (slack[k] / z[k] + damping)
+    return weights
+
+
+@kernel
+def _target(sides: _Sides, weights: In, errors: In, rho: In, gradient: In) -> tuple[Floats, float]:
+    """For each row; and the size of the right side."""
+    target, size = np.zeros(rho.size), peak(gradient)
+    for k, i in enumerate(sides.rows):
+        target[i] -= sides.signs[k] * weights[k] * errors[k]
+    for i in range(rho.size):
+        target[i] /= rho[i]
+        size = max(size, abs(target[i]) * min(rho[i], 1.0))
+    return target, size or 1.0
+
+
+@kernel
+def _left_over(
+    p: Scaled, sigma: In, rho: In, gradient: In, target: In, dx: In, dy: In
+) -> tuple[Floats, Floats, Floats, float]:
+    moved = dy / rho + target
+    top = -gradient - times(p.P, dx) - sigma * dx - transpose_times(p.A, dy)
+    bottom = moved - times(p.A, dx)
+    return moved, top, bottom, max(peak(top), peak(bottom))
+
+
+@kernel
+def _by_side(sides: _Sides, weights: In, errors: In, moved: In) -> Floats:
+    dz = np.empty(errors.size)
+    for k, i in enumerate(sides.rows):
+        dz[k] = weights[k] * (sides.signs[k] * moved[i] + errors[k])
+    return dz
+
+
+@kernel
+def _rooms(slack: In, z: In, dz: In, push: In) -> tuple[Floats, float, float]:
+    """The change in the slacks, and how far they and z can go."""
+    ds, primal, dual = np.empty(slack.size), TINY, TINY
+    for k in range(slack.size):
+        ds[k] = push[k] - slack[k] - slack[k] / z[k] * dz[k]
+        primal, dual = max(primal, -ds[k] / slack[k]), max(dual, -dz[k] / z[k])
+    return ds, 1 / primal, 1 / dual
+
+
+@kernel
+def _correction(slack: In, z: In, dz: In, errors: Out) -> Floats:
+    """What a trial step suggests adding to each error, which this does."""
+    push, reached, gap = np.zeros(slack.size), 0.0, dot(slack, z)
+    ds, primal, dual = _rooms(slack, z, dz, push)
+    for k in range(slack.size):
+        reached += (slack[k] + min(primal, 1.0) * ds[k]) * (z[k] + min(dual, 1.0) * dz[k])
+    barrier = min(reached / (gap + TINY), 1.0) ** 3 * gap / slack.size
+    for k in range(slack.size):
+        push[k] = (barrier - ds[k] * dz[k]) / z[k]
+        errors[k] += push[k]
+    return push
+
+
+@kernel
+def _advance(slack: Out, z: Out, dz: In, push: In) -> float:
+    ds, primal, dual = _rooms(slack, z, dz, push)
+    length = min(0.99 * min(primal, dual), 1.0)
+    for k in range(z.size):
+        z[k] += length * dz[k]
+    for k in range(slack.size):
+        slack[k] += length * ds[k]
+    return length

@@ -1,36 +1,39 @@
 """Many programs that share P and A. Each has its own status, from its own judge."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import get_args
 
 import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.result import Result, finite
-from solvers.admm.series import Series, Solve
+from solvers.admm.series import Figures, Series, Solve
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
-from solvers.problems.programs.program import Program, checked_bound
+from solvers.linalg.csr import diagonal
+from solvers.problems.programs import dual_pivots
+from solvers.problems.programs.batch_pivots import Answers, Rows, follow
+from solvers.problems.programs.checks import checked_bound
+from solvers.problems.programs.program import Numbers, Program
+from solvers.problems.programs.scaled import scale
 from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.types import Arrays, Json, Status
 
 _STATUSES: tuple[Status, ...] = get_args(Status)
 _FIGURES = "status", "objective", "gap", "violation"
+_WORK = 10**7
+"""Programs times matrix entries in one compiled call, between which the job may be stopped."""
 
 
 class Batch(Series):
-    def __init__(self, program: Program, sense: float, names: Json, rows: Arrays) -> None:
+    def __init__(self, program: Numbers, sense: float, names: Json, rows: Arrays) -> None:
         super().__init__()
         if not rows:
             raise InvalidInput("batch", "give at least one of q, lower, upper, x_lower and x_upper")
-        self._first, self._sense = ProgramSplitting(program, sense, names), sense
-        self.details, self.count, self._rows = (
-            names,
-            len(np.atleast_1d(next(iter(rows.values())))),
-            Arrays(),
-        )
+        self._first, self._sense = ProgramSplitting(Program(program), sense, names), sense
+        self._shared, self.details, self._rows = program, names, Arrays()
+        self.count = len(np.atleast_1d(next(iter(rows.values()))))
         for name, values in rows.items():
             shape = self.count, len(getattr(program, name))
             if values.shape != shape or not self.count:
@@ -57,18 +60,16 @@ class Batch(Series):
         figures = {"figures": np.full((self.count, len(_FIGURES)), np.nan)}
         return figures | {name: np.zeros(shape) for name, shape in self.warm_shapes().items()}
 
-    def solves(
-        self, done: int, options: Options, solve: Solve
-    ) -> Iterator[tuple[float | None, float | None]]:
+    def solves(self, done: int, options: Options, solve: Solve) -> Figures:
+        """The loop solves the first, and each that polishing from the one before does not."""
         state = self.state = self.state or self._blank()
-        start, given = None, self.start or {}
-        for at in range(done, self.count):
-            if all(
-                np.shape(given.get(name, ())) == shape for name, shape in self.warm_shapes().items()
-            ):
-                start = {name: given[name][at] for name in "xyz"}
+        start, given, at = None, self.start or {}, done
+        warm = all(np.shape(given.get(n, ())) == shape for n, shape in self.warm_shapes().items())
+        polish = self._polisher(options) if options.polishes and options.preconditions else None
+        while at < self.count:
+            start = {name: given[name][at] for name in "xyz"} if warm else start
             own: Json = {name: rows[at] for name, rows in self._rows.items()}
-            splitting = self._first.variant(replace(self._first.program, **own))
+            splitting = self._first.variant(Program(self._shared._replace(**own)))
             result = solve(splitting, options, start)
             figures = _STATUSES.index(result.status), result.objective, result.gap, result.violation
             state["figures"][at] = np.array(figures, dtype=float)
@@ -76,8 +77,40 @@ class Batch(Series):
                 state[name][at] = array
             for text in result.warnings:
                 self.warn(text)
-            start = result.arrays if result.status == "converged" else start
+            start, at = result.arrays if result.status == "converged" else start, at + 1
             yield result.objective, result.gap
+            while polish and not splitting.origin.any() and at < self.count:
+                (end, refused), first = polish(at), at
+                yield from map(tuple, state["figures"][first:end, 1:3].tolist())
+                at = end
+                if refused:
+                    break
+
+    def _polisher(self, options: Options) -> Callable[[int], tuple[int, bool]] | None:
+        """It takes a run of programs from the given one. It returns where it ended, and whether
+        that was at a program that it could not solve."""
+        shared = self._shared
+        rows = Rows(*(self._rows.get(n, getattr(shared, n)[None]) for n in Rows._fields))
+        tightest = rows.x_lower.max(axis=0), rows.x_upper.min(axis=0)
+        typical = shared._replace(q=rows.q[0], lower=rows.lower[0], upper=rows.upper[0])
+        view = scale(Program(typical._replace(x_lower=tightest[0], x_upper=tightest[1])), True)
+        if not dual_pivots.suits(view, shared=self.count > 4):
+            return None
+        dual = dual_pivots.dual_of(view, (2 * self._first.defect + 1e-12) * diagonal(view.P))
+        x, y = np.zeros(len(view.q)), np.zeros(len(view.lower))
+        answers = Answers(*(self.state[name] for name in Answers._fields))
+
+        def polish(first: int) -> tuple[int, bool]:
+            most = min(first + 1 + _WORK // (len(x) + len(y)) ** 2, self.count)
+            end = follow(shared, rows, view, dual, x, y, first, most, options.tolerance, answers)
+            answers.figures[first:end, 0] = _STATUSES.index("converged")
+            for signed in answers.y, answers.z, answers.figures[:, 1]:
+                signed[first:end] = self._sense * signed[first:end] + 0.0
+            if end < most:
+                x[:], y[:], dual.face.count_[0] = 0, 0, 0
+            return end, end < most
+
+        return polish
 
     def result(self, done: int, interruption: Status | None) -> Result:
         state = self.state or self._blank()

@@ -14,9 +14,11 @@ from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.fields import Array, StoredArray
 from solvers.inputs.source import Source
+from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
+from solvers.problems.programs.checks import checked_bound, checked_matrix, symmetric
 from solvers.problems.programs.origin import moved
-from solvers.problems.programs.program import Program, checked_bound, checked_matrix, symmetric
+from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.problems.programs.terms import cones, penalties
 from solvers.problems.programs.terms.base import Function, Term
@@ -102,7 +104,7 @@ class Composite(Problem):
                 A = (
                     sparse.eye_array(n, format="csr")
                     if matrix is None
-                    else checked_matrix(matrix, "A", n, 0)
+                    else sparse.csr_array(checked_matrix(matrix, "A", n, 0))
                 )
                 lower, upper, function = _checked(term, A.shape[0], source)
             blocks.append((A, lower, upper))
@@ -111,19 +113,20 @@ class Composite(Problem):
         stacked, lowers, uppers = zip(
             (sparse.csr_array((0, n)), q[:0], q[:0]), *blocks, strict=True
         )
-        program = Program(
-            symmetric(checked_matrix(arrays.get("P"), "P", n, n)),
+        numbers = Numbers(
+            Csr.of(symmetric(checked_matrix(arrays.get("P"), "P", n, n))),
             sense * q,
             sense * given["constant"],
-            sparse.vstack(stacked, format="csr"),
+            Csr.of(sparse.vstack(stacked, format="csr")),
             np.concatenate(lowers),
             np.concatenate(uppers),
             np.full(n, -np.inf),
             np.full(n, np.inf),
-            tuple(functions),
         )
         splitting = CompositeSplitting(
-            program, sense, {"terms": list(zip(labels, places, strict=True))}
+            Program(numbers, tuple(functions)),
+            sense,
+            {"terms": list(zip(labels, places, strict=True))},
         )
         splitting.named = {
             t.name: (t, rows) for t, rows in zip(terms, places, strict=True) if t.name is not None
@@ -192,8 +195,8 @@ class CompositeSplitting(ProgramSplitting):
         arrays = {name: x for name, x in best.arrays.items() if name != "z"}
         if best.verdict:
             return replace(best, arrays=arrays)
-        here, report = moved(self.program, arrays["x"]), {}
-        functions = {rows.start: function for rows, function in here.terms}
+        here, report = moved(self.program.numbers, arrays["x"]), {}
+        functions = {rows.start: function for rows, function in self.program.terms}
         for name, (term, rows) in self.named.items():
             r, function = -here.lower[rows], functions.get(rows.start)
             if term.function in _LINEAR:
@@ -208,7 +211,7 @@ class CompositeSplitting(ProgramSplitting):
         return replace(super().finish(best), arrays=arrays)
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"x": self.program.q.shape, "y": self.program.lower.shape}
+        return {"x": self.program.numbers.q.shape, "y": self.program.numbers.lower.shape}
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         return super().warm(arrays | {"y": self._sense * arrays["y"], "z": 0 * arrays["x"]})

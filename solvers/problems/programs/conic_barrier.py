@@ -49,7 +49,7 @@ class ConicBarrier:
         rows = np.concatenate([equal, below, above])
         signs = np.where(np.arange(len(rows)) < len(rows) - len(above), 1.0, -1.0)
         self._sides = sparse.csr_array((signs, (np.arange(len(rows)), rows)), (len(rows), len(own)))
-        self._A = sparse.csr_array(self._sides @ program.A)
+        self._A = sparse.csr_array(self._sides @ program.A.scipy())
         self._b = np.concatenate([lower[equal], lower[below], -upper[above]])
         for part in parts:
             part.rows = np.searchsorted(equal, part.rows)
@@ -58,7 +58,7 @@ class ConicBarrier:
             Inequalities(np.arange(len(equal), len(rows))),
         )
         self._parts = [part for part in (*linear, *parts) if part.rows.size]
-        self._system = ConicSystem(program.P, self._A, self._parts)
+        self._system = ConicSystem(program.P.scipy(), self._A, self._parts)
         self._homogeneous = all(part.conic for part in self._parts)
 
     def _gathered(self, each: Sequence[Floats]) -> Floats:
@@ -83,7 +83,7 @@ class ConicBarrier:
         for _ in range(_MOST_STEPS):
             z = self._gathered([part.z for part in parts])
             gap, tau = self._gap(None), self._tau
-            Px = p.P @ self._x
+            Px = p.P.times(self._x)
             objective = abs(inner(self._x, Px / (2 * tau) + p.q)) + abs(inner(self._b, z))
             self._progress = gap / (tau * objective + 1e-9 * (tau * size) ** 2)
             yield Point(
@@ -124,7 +124,9 @@ class ConicBarrier:
         """The nearby point without residuals, which is inside the cones if they were small."""
         p, x, primal = self._program, self._x, self._primal
         for _ in range(2):
-            dx, u, _ = self._system.solve(z @ self._A - p.P @ x - p.q * self._tau, -primal, 1e-6)
+            dx, u, _ = self._system.solve(
+                z @ self._A - p.P.times(x) - p.q * self._tau, -primal, 1e-6
+            )
             x, z, primal = x + dx, z - u, 0 * primal
         return Point(x / self._tau, -(z @ self._sides) / self._tau, self._progress, False)
 
@@ -177,7 +179,7 @@ class ConicBarrier:
             trial and self._system.eliminated
         ):  # the two solves' errors need not be small in their sum
             p = self._program
-            left = -share * self._dual - p.P @ dx - p.q * d_tau - u @ self._A
+            left = -share * self._dual - p.P.times(dx) - p.q * d_tau - u @ self._A
             more = self._system.solve(left, 0 * u, 1e-3)
             dx, u = dx + more[0], u + more[1]
         length = reach(1.0, np.array([-d_tau / tau, -d_kappa / (kappa or 1.0)]))

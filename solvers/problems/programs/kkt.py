@@ -1,91 +1,142 @@
-"""Solve (P + σI + Aᵀ diag(ρ) A) x = r, for weights ρ that change on a fixed pattern."""
+"""Solve (P + diag(σ) + Aᵀ diag(ρ) A) x = r, for weights ρ that change on a fixed pattern."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import qdldl
-from scipy import sparse
 
+from solvers.linalg import csr
+from solvers.linalg.csr import Csr
+from solvers.linalg.kernels import In, Out, Places, kernel
+from solvers.linalg.ldl import Ldl
 from solvers.linalg.shifted import Cholesky
-from solvers.types import Floats
+from solvers.types import Floats, Indices
+
+
+class _Rows(NamedTuple):
+    """Rows of one entry join the diagonal. Each longer one is an unknown of its own."""
+
+    single: Places
+    columns: Places
+    values: Out
+    general: Places
 
 
 class SparseSystem:
-    """LDLᵀ of the quasi-definite [P + σI, Aᵀ; A, −1/ρ]. Rows of one entry join the diagonal."""
+    """LDLᵀ of the quasi-definite [P + σ, Aᵀ; A, −1/ρ]."""
 
-    def __init__(self, P: sparse.csr_array, A: sparse.csr_array) -> None:
-        counts, self._n = np.diff(A.indptr), P.shape[0]
-        self._single, self._general = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
-        first = A.indptr[self._single]
-        self._single_columns, self._single_values = A.indices[first], A.data[first]
-        self._diagonal = P.diagonal()
-        upper, rows = P.tocoo(), A[self._general].tocoo()
-        above, size = upper.row < upper.col, self._n + len(self._general)
-        every = np.arange(size)
-        values = np.concatenate([upper.data[above], rows.data, np.ones(size)])
-        places = (
-            np.concatenate([upper.row[above], rows.col, every]),
-            np.concatenate([upper.col[above], self._n + rows.row, every]),
-        )
-        self._matrix = sparse.csc_matrix((values, places), shape=(size, size))
-        self._matrix.sort_indices()
-        self._on_diagonal = self._matrix.indptr[1:] - 1
-        self._solver: Any = None
-        self._right = np.zeros(size)
+    def __init__(self, P: Csr, A: Csr) -> None:
+        self._rows, left, right, self._entries, signs = _pattern(P, A)
+        self._diagonal, self._ldl = csr.diagonal(P), Ldl(left, right, signs)
 
-    def factor(self, sigma: float | Floats, rho: Floats) -> None:
-        self._single_weights = rho[self._single]
-        extra = np.bincount(
-            self._single_columns, self._single_weights * self._single_values**2, self._n
-        )
-        self._matrix.data[self._on_diagonal] = np.concatenate(
-            [self._diagonal + sigma + extra, -1 / np.maximum(rho[self._general], 1e-40)]
-        )
-        if self._solver is None:
-            self._solver = qdldl.Solver(self._matrix, upper=True)
-        else:
-            self._solver.update(self._matrix, upper=True)
+    def factor(self, sigma: Floats, rho: Floats) -> None:
+        self._rho = rho
+        self._ldl.factor(self._entries, _diagonal(self._rows, self._diagonal + sigma, rho))
 
     def solve(self, r: Floats) -> Floats:
-        self._right[: self._n] = r
-        return np.asarray(self._solver.solve(self._right)[: self._n])
+        return self._ldl.solve(r)[: len(r)]
 
     def solve_with_rows(self, r: Floats, target: Floats) -> tuple[Floats, Floats]:
         """x and y = ρ(Ax − target), for the right side r + Aᵀρ·target. No large ρ cancels."""
-        columns, values, weights = self._single_columns, self._single_values, self._single_weights
-        r = r + np.bincount(columns, weights * values * target[self._single], self._n)
-        both, y = self._solver.solve(np.append(r, target[self._general])), np.zeros(len(target))
-        y[self._general] = both[self._n :]
-        y[self._single] = weights * (values * both[columns] - target[self._single])
-        return both[: self._n], y
+        both = self._ldl.solve(_right_side(self._rows, self._rho, r, target))
+        return both[: len(r)], _multipliers(self._rows, self._rho, both, target)
 
 
 class DenseSystem:
     """Cholesky, which BLAS makes much faster than LDLᵀ once the factor is full anyway."""
 
-    def __init__(self, P: sparse.csr_array, A: sparse.csr_array) -> None:
-        self._whole, self._general = A, np.diff(A.indptr) > 1
-        self._P, self._A = P.toarray(), A[self._general].toarray()
-        self._single_squares = A[~self._general].power(2).T
+    def __init__(self, P: Csr, A: Csr) -> None:
+        self._whole, self._rows = A, _sorted(A)
+        self._P, self._A = P.scipy().toarray(), A.scipy()[self._rows.general].toarray()
 
-    def factor(self, sigma: float | Floats, rho: Floats) -> None:
-        self._rho, weights = rho, rho[self._general]
+    def factor(self, sigma: Floats, rho: Floats) -> None:
+        self._rho, weights = rho, rho[self._rows.general]
         rows = self._A[weights > 0] * np.sqrt(weights[weights > 0, None])
-        shift = sigma + self._single_squares @ rho[~self._general]
+        shift = _diagonal(self._rows, sigma, rho)[: len(sigma)]
         self._factor = Cholesky(self._P + rows.T @ rows, shift)
 
     def solve(self, r: Floats) -> Floats:
         return self._factor.solve(r)
 
     def solve_with_rows(self, r: Floats, target: Floats) -> tuple[Floats, Floats]:
-        x = self.solve(r + (self._rho * target) @ self._whole)
-        return x, self._rho * (self._whole @ x - target)
+        x = self.solve(r + self._whole.transpose_times(self._rho * target))
+        return x, self._rho * (self._whole.times(x) - target)
 
 
 System = SparseSystem | DenseSystem
 
 
-def system_for(P: sparse.csr_array, A: sparse.csr_array) -> System:
-    n, general = P.shape[0], int(np.sum(np.diff(A.indptr) > 1))
-    dense = n >= 100 and P.nnz + A.nnz > 0.25 * n * (n + general)
-    return DenseSystem(P, A) if dense else SparseSystem(P, A)
+def is_dense(P: Csr, A: Csr) -> bool:
+    return len(P.values) + len(A.values) > 0.25 * P.width * (P.width + np.sum(A.counts > 1))
+
+
+def system_for(P: Csr, A: Csr) -> System:
+    return DenseSystem(P, A) if P.width >= 100 and is_dense(P, A) else SparseSystem(P, A)
+
+
+@kernel
+def _sorted(A: Csr) -> _Rows:
+    m = A.starts.size - 1
+    rows = _Rows(np.empty(m, np.intp), np.empty(m, np.intp), np.empty(m), np.empty(m, np.intp))
+    single = general = 0
+    for i in range(m):
+        k = A.starts[i]
+        if A.starts[i + 1] - k == 1:
+            rows.single[single], rows.columns[single] = i, A.columns[k]
+            rows.values[single], single = A.values[k], single + 1
+        elif A.starts[i + 1] > k:
+            rows.general[general], general = i, general + 1
+    return _Rows(
+        rows.single[:single], rows.columns[:single], rows.values[:single], rows.general[:general]
+    )
+
+
+@kernel
+def _pattern(P: Csr, A: Csr) -> tuple[_Rows, Indices, Indices, Floats, Floats]:
+    """The entries above the diagonal, and the pivots' signs."""
+    rows, n, most, count = _sorted(A), P.width, P.values.size + A.values.size, 0
+    left, right, entries = np.empty(most, np.intp), np.empty(most, np.intp), np.empty(most)
+    signs = np.ones(n + rows.general.size)
+    for j in range(n):
+        for k in range(P.starts[j], P.starts[j + 1]):
+            left[count], right[count], entries[count] = j, P.columns[k], P.values[k]
+            count += P.columns[k] > j
+    for at, i in enumerate(rows.general):
+        signs[n + at] = -1
+        for k in range(A.starts[i], A.starts[i + 1]):
+            left[count], right[count], entries[count] = A.columns[k], n + at, A.values[k]
+            count += 1
+    return rows, left[:count], right[:count], entries[:count], signs
+
+
+@kernel
+def _diagonal(rows: _Rows, own: In, rho: In) -> Floats:
+    whole = np.empty(own.size + rows.general.size)
+    for j in range(own.size):
+        whole[j] = own[j]
+    for at, i in enumerate(rows.single):
+        whole[rows.columns[at]] += rho[i] * rows.values[at] ** 2
+    for at, i in enumerate(rows.general):
+        whole[own.size + at] = -1 / max(rho[i], 1e-40)
+    return whole
+
+
+@kernel
+def _right_side(rows: _Rows, rho: In, r: In, target: In) -> Floats:
+    whole = np.empty(r.size + rows.general.size)
+    for j in range(r.size):
+        whole[j] = r[j]
+    for at, i in enumerate(rows.single):
+        whole[rows.columns[at]] += rho[i] * rows.values[at] * target[i]
+    for at, i in enumerate(rows.general):
+        whole[r.size + at] = target[i]
+    return whole
+
+
+@kernel
+def _multipliers(rows: _Rows, rho: In, both: In, target: In) -> Floats:
+    y = np.zeros(target.size)
+    for at, i in enumerate(rows.single):
+        y[i] = rho[i] * (rows.values[at] * both[rows.columns[at]] - target[i])
+    for at, i in enumerate(rows.general):
+        y[i] = both[both.size - rows.general.size + at]
+    return y

@@ -4,58 +4,76 @@ In map coordinates or timestamps, the first digits of every bound are the same. 
 the place of the digits that matter, in the iterates and in every relative error.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from solvers.linalg import exact
-from solvers.linalg.vectors import largest
+from solvers.linalg.csr import Csr
+from solvers.linalg.exact import add_product
+from solvers.linalg.kernels import In, exact_kernel, kernel
+from solvers.linalg.vectors import largest, peak
 from solvers.problems.programs.kkt import system_for
-from solvers.problems.programs.program import Program
+from solvers.problems.programs.program import Numbers
 from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
 
+NEAR = 3e3
+"""In the loop's units, a distance from the origin that costs no digit that matters."""
 _FAR = 1e3
 """An origin is worth moving if it lies this many times further off than the bounds are apart."""
 
 
-def moved(program: Program, origin: Floats) -> Program:
+@exact_kernel
+def moved(p: Numbers, origin: In) -> Numbers:
     """The same program in x − origin, each number rounded once."""
-    if not origin.any():
-        return program
-    rows, slope = exact.times(program.A, origin), exact.times(program.P, origin)
-    gradient = slope + exact.Sum(program.q, 0 * origin)
-    parts = np.concatenate([slope.high / 2, slope.low / 2, program.q])
-    return replace(
-        program,
-        q=gradient.value,
-        constant=float(exact.times(parts[None], np.tile(origin, 3), program.constant).value[0]),
-        lower=program.lower - rows.high - rows.low,
-        upper=program.upper - rows.high - rows.low,
-        x_lower=program.x_lower - origin,
-        x_upper=program.x_upper - origin,
-    )
+    q, lower, upper = np.empty(origin.size), np.empty(p.lower.size), np.empty(p.lower.size)
+    total, error = p.constant, 0.0
+    for i in range(lower.size):
+        high, low = _row(p.A, i, origin)
+        lower[i], upper[i] = p.lower[i] - high - low, p.upper[i] - high - low
+    for j in range(q.size):
+        high, low = _row(p.P, j, origin)
+        for part in (high / 2, low / 2, p.q[j]):
+            total, error = add_product(total, error, part, origin[j])
+        high, low = add_product(high, low, p.q[j], 1.0)
+        q[j] = high + low
+    return Numbers(p.P, q, total + error, p.A, lower, upper, p.x_lower - origin, p.x_upper - origin)
 
 
-def natural_origin(scaled: Scaled) -> Floats:
-    """The least-squares fit to the middles of the bounds, if that is far off; otherwise zero."""
-    nowhere, curvature = np.zeros(len(scaled.q)), largest(scaled.P.data)
-    lower = np.where(np.isfinite(scaled.lower), scaled.lower, scaled.upper)
-    upper = np.where(np.isfinite(scaled.upper), scaled.upper, scaled.lower)
-    bounded = np.isfinite(lower)
-    middles, widths = (np.where(bounded, x / 2, 0.0) for x in (upper + lower, upper - lower))
+@exact_kernel
+def _row(M: Csr, i: int, x: In) -> tuple[float, float]:
+    high = low = 0.0
+    for k in range(M.starts[i], M.starts[i + 1]):
+        high, low = add_product(high, low, M.values[k], x[M.columns[k]])
+    return high, low
+
+
+@kernel
+def _middles(p: Scaled) -> tuple[Floats, float, bool]:
+    """Of the bounds; the weight of the cost; and whether either suggests a far solution."""
+    middles, curvature = np.zeros(p.lower.size), peak(p.P.values)
+    for i in range(middles.size):
+        lower = p.lower[i] if p.lower[i] > -np.inf else p.upper[i]
+        upper = p.upper[i] if p.upper[i] < np.inf else p.lower[i]
+        middles[i] = (lower + upper) / 2 if lower < np.inf else 0.0
     # Without curvature, the cost says nothing of where the solution is.
     cost = 1 / curvature if curvature else 0.0
-    if max(largest(middles), cost * largest(scaled.q)) < _FAR * _FAR**0.5 / 10:
-        return nowhere
+    return middles, cost, max(peak(middles), cost * peak(p.q)) >= NEAR
+
+
+def natural_origin(p: Scaled) -> Floats | None:
+    """The least-squares fit to the middles of the bounds, if that is far off."""
+    middles, cost, far = _middles(p)
+    if not far:
+        return None
+    bounded = np.isfinite(p.lower) | np.isfinite(p.upper)
+    widths = np.where(np.isfinite(p.lower) & np.isfinite(p.upper), (p.upper - p.lower) / 2, 0.0)
     usual = float(np.median(widths[widths > 0])) if (widths > 0).any() else 1.0
     weights = 1e3 * bounded / (1 + np.abs(widths) / (10 * usual)) ** 2
-    system, x = system_for(cost * scaled.P, scaled.A), nowhere
-    system.factor(1e-8, weights)
+    system, x = system_for(p.P._replace(values=cost * p.P.values), p.A), np.zeros(len(p.q))
+    system.factor(x + 1e-8, weights)
     for _ in range(4):
-        pull = scaled.AT @ (weights * (middles - scaled.A @ x))
-        step = system.solve(pull - cost * (scaled.P @ x + scaled.q))
+        pull = p.A.transpose_times(weights * (middles - p.A.times(x)))
+        step = system.solve(pull - cost * (p.P.times(x) + p.q))
         x = x + step
-    misfit = np.abs(middles - scaled.A @ x) + widths
+    misfit = np.abs(middles - p.A.times(x)) + widths
     spread = largest(misfit[bounded & (widths <= 100 * usual)]) + largest(step)
-    return scaled.columns * x if largest(x) > _FAR * spread else nowhere
+    return p.columns * x if largest(x) > _FAR * spread else None

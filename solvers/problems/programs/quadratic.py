@@ -10,14 +10,11 @@ from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_dense, to_vector
 from solvers.inputs.fields import Array, Bound, Model, StoredArray
 from solvers.inputs.source import Source
+from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
 from solvers.problems.programs.batch import Batch
-from solvers.problems.programs.program import (
-    Program,
-    checked_bound,
-    checked_matrix,
-    symmetric,
-)
+from solvers.problems.programs.checks import checked_bound, checked_matrix, symmetric
+from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.types import Floats, Json
 
@@ -94,13 +91,15 @@ class QuadraticProgram(Problem):
 
         def bound(name: str, none: float) -> Floats:
             length, of = (n, "variables") if name[0] == "x" else (A.shape[0], "rows in A")
-            return checked_bound(source.bound(given.get(name), name, length, of, none), none)
+            stated = source.bound(given.get(name), name, length, of, none)
+            return stated if given.get(name) is None else checked_bound(stated, none)
 
-        program = Program(
-            symmetric(sense * checked_matrix(arrays.get("P"), "P", n, n)),
+        P = checked_matrix(arrays.get("P"), "P", n, n)
+        numbers = Numbers(
+            Csr.of(symmetric(P if sense > 0 else -P)),
             sense * q,
             sense * given.get("constant", self.constant),
-            A,
+            Csr.of(A),
             bound("lower", -np.inf),
             bound("upper", np.inf),
             bound("x_lower", -np.inf),
@@ -108,5 +107,5 @@ class QuadraticProgram(Problem):
         )
         names = {key: given[key] for key in ("row_names", "variable_names") if given.get(key)}
         if self.batch is None:
-            return ProgramSplitting(program, sense, names)
-        return Batch(program, sense, names, batch)
+            return ProgramSplitting(Program(numbers), sense, names)
+        return Batch(numbers, sense, names, batch)

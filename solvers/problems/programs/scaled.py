@@ -1,126 +1,134 @@
 """A quadratic program as the loop sees it: equilibrated, with variable bounds as rows."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from solvers.linalg.kernels import In, Ints, Out, kernel, sparse_parts
-from solvers.linalg.vectors import largest
-from solvers.problems.programs.program import Program
-from solvers.types import EPS, Floats, Indices
+from solvers.linalg.csr import Csr
+from solvers.linalg.kernels import In, Out, Places, inlined, kernel
+from solvers.linalg.vectors import peak, select
+from solvers.problems.programs.program import Numbers, Program
+from solvers.types import EPS, NOTHING, Floats, Indices
 
 
-@dataclass(frozen=True)
-class Scaled:
+class Scaled(NamedTuple):
     """The stated x is `columns`·x; the stated multipliers are `rows`·y/`cost`."""
 
-    P: sparse.csr_array
-    q: Floats
-    A: sparse.csr_array
-    AT: sparse.csc_array
-    lower: Floats
-    upper: Floats
-    columns: Floats
-    rows: Floats
+    P: Csr
+    q: Out
+    A: Csr
+    lower: Out
+    upper: Out
+    columns: Out
+    rows: Out
     cost: float
-    bounded: Indices
+    bounded: Places
     """The variables whose bounds make up the last rows."""
-
-    @property
-    def natural_size(self) -> float:
-        """How large x can be expected to be."""
-        bounds = np.abs(np.concatenate([self.lower, self.upper]))
-        bounds = bounds[np.isfinite(bounds)]
-        # Some zeros arrive as rounding error, and some infinities as huge numbers.
-        usual = largest(bounds[bounds < 1e12]) or largest(bounds)
-        bounds = bounds[(bounds > 1e-13 * usual) & (bounds <= usual)]
-        if bounds.size and usual > EPS:
-            return float(np.median(bounds))
-        curvature = largest(self.P.data)
-        return (largest(self.q) / curvature if curvature else 0.0) or 1.0
+    natural_size: float
+    """How large x can be expected to be."""
 
 
 def scale(program: Program, equilibrate: bool) -> Scaled:
-    bounded = np.flatnonzero(np.isfinite(program.x_lower) | np.isfinite(program.x_upper))
-    P, A, n = program.P, program.A, len(program.q)
-    columns, rows, cost = np.ones(n), np.ones(A.shape[0]), 1.0
-    if equilibrate:
-        # P's weight in the equilibration must not depend on the objective's unit.
-        weight = (largest(A.data) or 1.0) / (largest(P.data) or 1.0)
-        _ruiz(*sparse_parts(P), weight, *sparse_parts(A), columns, rows)
-        for own, function in program.terms:
-            if (groups := function.groups) is not None:  # a row of zeros has no say
-                filled = np.diff(A.indptr)[own] > 0
-                logs = groups.sums(np.where(filled, np.log(rows[own]), 0.0)) / np.maximum(
-                    groups.sums(filled.astype(float)), 1
-                )
-                rows[own] = groups.spread(np.exp(logs))
-    single = 1 / columns[bounded]
-    A = sparse.csr_array(
-        (
-            np.concatenate([_scaled_values(A, rows, columns), np.ones(len(bounded))]),
-            np.concatenate([A.indices, bounded]).astype(np.int32),
-            np.concatenate([A.indptr, A.nnz + 1 + np.arange(len(bounded))]).astype(np.int32),
-        ),
-        shape=(len(rows) + len(bounded), n),
-    )
-    rows = np.concatenate([rows, single])
-    lower = rows * np.concatenate([program.lower, program.x_lower[bounded]])
-    upper = rows * np.concatenate([program.upper, program.x_upper[bounded]])
-    values, q = _scaled_values(P, columns, columns), columns * program.q
-
-    def with_cost(cost: float) -> Scaled:
-        scaled_P = sparse.csr_array((cost * values, P.indices, P.indptr), shape=P.shape)
-        return Scaled(scaled_P, cost * q, A, A.T, lower, upper, columns, rows, cost, bounded)
-
-    if equilibrate:  # so that x and y come out about the same size
-        size = with_cost(1.0).natural_size
-        pulls = [f.weight / rows[own] for own, f in program.terms if not f.constrains]
-        slopes = np.concatenate([np.abs(q[q != 0]), *pulls]) / size
-        cost = 1 / (max(largest(values), float(slopes.mean()) if slopes.size else 0.0) or 1.0)
-    return with_cost(cost)
-
-
-def _scaled_values(matrix: sparse.csr_array, rows: Floats, columns: Floats) -> Floats:
-    return np.asarray(
-        matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    )
+    p, pulls = program.numbers, [NOTHING]
+    columns, rows = _ruiz(p.P, p.A) if equilibrate else (np.ones(len(p.q)), np.ones(len(p.lower)))
+    for own, function in program.terms if equilibrate else ():
+        if (groups := function.groups) is not None:  # a row of zeros has no say
+            filled = p.A.counts[own] > 0
+            logs = groups.sums(np.where(filled, np.log(rows[own]), 0.0))
+            rows[own] = groups.spread(np.exp(logs / np.maximum(groups.sums(1.0 * filled), 1)))
+        if not function.constrains:
+            pulls.append(function.weight / rows[own])
+    return scaled_by(p, columns, rows, np.concatenate(pulls), equilibrate)
 
 
 @kernel
-def _ruiz(
-    P_starts: Ints,
-    P_columns: Ints,
-    P_values: In,
-    weight: float,
-    A_starts: Ints,
-    A_columns: Ints,
-    A_values: In,
-    columns: Out,
-    rows: Out,
-) -> None:
+def scaled_by(p: Numbers, columns: Out, rows: In, pulls: In, balance: bool) -> Scaled:
+    """To `balance` is to scale the cost so that x and y come out about the same size. `pulls` are
+    the slopes of the terms."""
+    bounded, m, entries = bounded_variables(p), rows.size, p.A.values.size
+    height, total = m + bounded.size, entries + bounded.size
+    A = Csr(np.empty(height + 1, np.uint32), np.empty(total, np.uint32), np.ones(total), p.A.width)
+    units, lower, upper = np.empty(height), np.empty(height), np.empty(height)
+    A.starts[0] = 0
+    for i in range(m):
+        units[i], lower[i], upper[i] = rows[i], rows[i] * p.lower[i], rows[i] * p.upper[i]
+        A.starts[i + 1] = p.A.starts[i + 1]
+        for k in range(p.A.starts[i], p.A.starts[i + 1]):
+            A.columns[k] = p.A.columns[k]
+            A.values[k] = p.A.values[k] * rows[i] * columns[A.columns[k]]
+    for k, j in enumerate(bounded):
+        A.starts[m + k + 1], A.columns[entries + k] = entries + k + 1, j
+        units[m + k] = 1 / columns[j]
+        lower[m + k], upper[m + k] = units[m + k] * p.x_lower[j], units[m + k] * p.x_upper[j]
+    P, q = Csr(p.P.starts, p.P.columns, np.empty(p.P.values.size), p.P.width), columns * p.q
+    slopes, count = pulls.sum(), pulls.size
+    for j in range(q.size):
+        slopes, count = slopes + abs(q[j]), count + (q[j] != 0)
+        for k in range(P.starts[j], P.starts[j + 1]):
+            P.values[k] = p.P.values[k] * columns[j] * columns[P.columns[k]]
+    curvature, cost = peak(P.values), 1.0
+    size = _usual_bound(lower, upper) or (peak(q) / curvature if curvature else 0.0) or 1.0
+    if balance:
+        cost = 1 / (max(curvature, slopes / max(count, 1) / size) or 1.0)
+    for k in range(P.values.size):
+        P.values[k] *= cost
+    return Scaled(P, cost * q, A, lower, upper, columns, units, cost, bounded, size)
+
+
+@inlined
+def bounded_variables(p: Numbers) -> Indices:
+    found, count = np.empty(p.q.size, np.intp), 0
+    for j in range(found.size):
+        found[count] = j
+        count += p.x_lower[j] > -np.inf or p.x_upper[j] < np.inf
+    return found[:count]
+
+
+@inlined
+def _usual_bound(lower: Floats, upper: Floats) -> float:
+    """Their median size, or zero. Some zeros arrive as rounding error, and some infinities as huge
+    numbers."""
+    sizes, modest, greatest, count = np.empty(2 * lower.size), 0.0, 0.0, 0
+    for k in range(sizes.size):
+        size = sizes[k] = abs(lower[k // 2] if k % 2 else upper[k // 2])
+        modest = max(modest, size if size < 1e12 else 0.0)
+        greatest = max(greatest, size if size < np.inf else 0.0)
+    usual = modest or greatest
+    for size in sizes:
+        sizes[count] = size
+        count += 1e-13 * usual < size <= usual
+    if not usual > EPS:
+        return 0.0
+    return (select(sizes[:count], count // 2) + select(sizes[:count], (count - 1) // 2)) / 2
+
+
+@kernel
+def _ruiz(P: Csr, A: Csr) -> tuple[Floats, Floats]:
     """Scale until the largest entry of each row and column of [P Aᵀ; A 0] is near 1."""
+    columns, rows, peaks = np.ones(A.width), np.ones(A.starts.size - 1), np.empty(A.width)
+    # P's weight must not depend on the objective's unit.
+    weight = (peak(A.values) or 1.0) / (peak(P.values) or 1.0)
     for i in range(rows.size):
-        if A_starts[i + 1] - A_starts[i] == 1:
+        if A.starts[i + 1] - A.starts[i] == 1:
             rows[i] = 0.0  # a bound in disguise says nothing of its variable's scale
     for _ in range(12):
-        peaks = np.zeros(columns.size)
         for j in range(columns.size):
-            for k in range(P_starts[j], P_starts[j + 1]):
-                entry = weight * abs(P_values[k]) * columns[j] * columns[P_columns[k]]
-                peaks[j] = max(peaks[j], entry)
+            most = 0.0
+            for k in range(P.starts[j], P.starts[j + 1]):
+                most = max(most, abs(P.values[k]) * columns[P.columns[k]])
+            peaks[j] = weight * most * columns[j]
         for i in range(rows.size):
-            peak = 0.0
-            for k in range(A_starts[i], A_starts[i + 1]):
-                entry = abs(A_values[k]) * rows[i] * columns[A_columns[k]]
-                peak = max(peak, entry)
-                peaks[A_columns[k]] = max(peaks[A_columns[k]], entry)
-            if peak > 0:
-                rows[i] /= np.sqrt(peak)
+            most, unit = 0.0, rows[i]
+            for k in range(A.starts[i], A.starts[i + 1]):
+                entry = abs(A.values[k]) * unit * columns[A.columns[k]]
+                most = max(most, entry)
+                peaks[A.columns[k]] = max(peaks[A.columns[k]], entry)
+            if most > 0:
+                rows[i] /= np.sqrt(most)
         for j in range(columns.size):
             if peaks[j] > 0:
                 columns[j] /= np.sqrt(peaks[j])
     for i in range(rows.size):
         if rows[i] == 0:
-            rows[i] = 1 / abs(A_values[A_starts[i]] * columns[A_columns[A_starts[i]]])
+            rows[i] = 1 / abs(A.values[A.starts[i]] * columns[A.columns[A.starts[i]]])
+    return columns, rows

@@ -3,7 +3,6 @@
 The passes are each fold in turn and then all rows, each along every path. The refit comes last.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from math import prod
@@ -12,7 +11,7 @@ import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.result import Result
-from solvers.admm.series import Series, Solve
+from solvers.admm.series import Figures, Series, Solve
 from solvers.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
@@ -25,7 +24,6 @@ from solvers.problems.learning.tuning.metrics import require_suited
 from solvers.problems.learning.tuning.model import Fits, Tunable
 from solvers.types import Arrays, Floats, Status
 
-Figures = Iterator[tuple[float | None, float | None]]
 _MOST_FITS = 200_000
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
+from solvers.linalg.ldl import Ldl
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.conic.parts import Part
 from solvers.problems.programs.conic.semidefinite import Semidefinites
@@ -72,10 +72,11 @@ class ConicSystem:
         )
         if self.eliminated:
             self._factor_densely()
-        elif first:
-            self._solver = qdldl.Solver(self._upper, upper=True)
-        else:
-            self._solver.update(self._upper, upper=True)
+            return
+        if first:
+            self._above = keys % size != keys // size
+            self._solver = Ldl(keys[self._above] % size, keys[self._above] // size, self._signs)
+        self._solver.factor(self._upper.data[self._above], self._upper.data[~self._above])
 
     def _factor_densely(self) -> None:
         dense = self._upper[self._kept][:, self._kept].toarray()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from benchmarks import programs
 from solvers import InvalidInput, solve
 
 
@@ -88,10 +89,9 @@ PUBLISHED = {
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_a_sample_of_maros_meszaros(public, name):
-    from benchmarks.maros_meszaros import errors, load
-
-    P, q, A, low, high, constant = load(public / "maros_meszaros" / f"{name}.mat")
-    result = solve(program(P=P, q=q, A=A, lower=low, upper=high, constant=constant))
+    problem = programs.from_matlab(public / "maros_meszaros" / f"{name}.mat")
+    result = solve(problem)
     assert result.status == "converged"
-    assert max(errors(P, q, A, low, high, result.solution["x"], result.solution["y"])) < 1e-5
+    x, y = result.solution["x"], result.solution["y"]
+    assert max(programs.errors(*programs.as_rows(problem), x, y)) < 1e-5
     assert result.objective == pytest.approx(PUBLISHED[name], rel=2e-6)

@@ -1,0 +1,34 @@
+"""Each problem's objective by its plain formula, which settles whether a peer has arrived."""
+
+import numpy as np
+from sklearn.metrics.pairwise import rbf_kernel
+
+
+def objective(problem, solution):
+    kind = problem["type"]
+    if kind == "tv_denoising":
+        x = solution["image"]
+        steps = [np.diff(x, axis=axis, append=x.take([-1], axis)) for axis in range(x.ndim)]
+        each = np.sqrt(sum(s**2 for s in steps)) if problem["isotropic"] else np.abs(steps)
+        return np.sum((x - problem["image"]) ** 2) / 2 + problem["weight"] * each.sum()
+    if kind == "robust_pca":
+        L = solution["low_rank"]
+        return np.linalg.norm(L, "nuc") + problem["weight"] * np.abs(problem["matrix"] - L).sum()
+    if kind == "quadratic_program":
+        x, q = solution["x"], problem.get("batch", problem)["q"]
+        return np.sum(x @ problem["P"] * x) / 2 + np.sum(q * x)
+    X, y = problem["data"].values()
+    if kind == "kernel_svm":
+        used = np.flatnonzero(solution["alpha"])
+        beta, K = (y * solution["alpha"])[used], rbf_kernel(X[used], gamma=problem["kernel_gamma"])
+        return beta @ K @ beta / 2 - np.abs(beta).sum()
+    w = solution["coef"]
+    scores = X @ w + solution["intercept"]
+    if kind == "linear_svm":
+        return w @ w / 2 + problem["C"] * np.maximum(1 - y * scores, 0).sum()
+    if kind == "logistic_regression":
+        return np.logaddexp(0, -y * scores).sum() + problem["l1"] * np.abs(w).sum()
+    smooth = np.sum((scores - y) ** 2) / 2 + problem["l2"] * np.sum(w**2) / 2
+    if kind == "elastic_net":
+        return smooth + problem["l1"] * np.abs(w).sum()
+    return smooth + problem["nuclear"] * np.linalg.norm(w, "nuc")

@@ -1,0 +1,149 @@
+"""The Maros–Meszaros QPs and the Netlib LPs beside the peers: one thread and 5 s each.
+
+`--ours` leaves the peers out. Names on the command line pick problems.
+"""
+
+import sys
+from functools import partial
+
+import clarabel
+import highspy
+import numpy as np
+import osqp
+import scs
+from scipy import sparse
+
+from benchmarks import data, programs
+from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.timing import fastest_run, timed
+from solvers import solve
+from solvers.linalg import kernels
+
+LIMIT = 5.0
+
+
+def ours(problem, _rows):
+    """Each entrant gives a status, x and the multipliers of `programs.as_rows`."""
+    result = solve(problem, time_limit=LIMIT, max_iterations=10**6)
+    return result.status, result.solution.get("x"), result.solution.get("y")
+
+
+def with_osqp(_problem, rows):
+    solver = osqp.OSQP()
+    settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 10**8, "polishing": True}
+    solver.setup(*rows, verbose=False, time_limit=LIMIT, **settings)
+    result = solver.solve(raise_error=False)
+    return said(result.info.status), result.x, result.y
+
+
+def said(status):
+    status = str(status).lower()
+    return "infeasible" if "infeasible" in status and "dual" not in status else "converged"
+
+
+def cone_form(A, low, high):
+    """Equalities, then upper bounds, then lower bounds, as Gx + s = h."""
+    equal = low == high
+    identity = sparse.identity(len(low), format="csr")
+    groups = equal, ~equal & np.isfinite(high), ~equal & np.isfinite(low)
+    pick = sparse.vstack([identity[groups[0]], identity[groups[1]], -identity[groups[2]]])
+    h = np.concatenate([high[groups[0]], high[groups[1]], -low[groups[2]]])
+    return pick, sparse.csc_matrix(pick @ A), h, int(equal.sum())
+
+
+def with_scs(_problem, rows):
+    pick, G, h, equalities = cone_form(*rows[2:])
+    problem = {"P": sparse.triu(rows[0], format="csc"), "A": G, "b": h, "c": rows[1]}
+    settings = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 10**8}
+    cone = {"z": equalities, "l": len(h) - equalities}
+    result = scs.SCS(problem, cone, verbose=False, time_limit_secs=LIMIT, **settings).solve()
+    return said(result["info"]["status"]), result["x"], pick.T @ result["y"]
+
+
+def with_clarabel(_problem, rows):
+    (pick, G, h, equalities), P = cone_form(*rows[2:]), sparse.triu(rows[0], format="csc")
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, LIMIT, 1
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(h) - equalities)]
+    result = clarabel.DefaultSolver(P, rows[1], G, h, cones, settings).solve()
+    return said(result.status), np.array(result.x), pick.T @ np.array(result.z)
+
+
+def with_highs(problem, _rows):
+    highs, A = highspy.Highs(), problem["A"].tocsr()
+    for name, value in {"output_flag": False, "threads": 1, "time_limit": LIMIT}.items():
+        highs.setOptionValue(name, value)
+    highs.addCols(A.shape[1], problem["q"], problem["x_lower"], problem["x_upper"], 0, [], [], [])
+    highs.addRows(
+        A.shape[0], problem["lower"], problem["upper"], A.nnz, A.indptr, A.indices, A.data
+    )
+    highs.run()
+    return said(highs.getModelStatus()), np.array(highs.getSolution().col_value), None
+
+
+def passes_on_residuals(case, rows, status, x, y):
+    return status == "converged" and np.max(programs.errors(*rows, x, y)) < 1e-5
+
+
+def passes_on_objective(case, rows, status, x, _y):
+    _, problem, expected, optimum = case
+    if status != "converged" or expected != "converged":
+        return status == expected
+    return abs(rows[1] @ x + problem["constant"] - optimum) <= 1e-4 * (1 + abs(optimum))
+
+
+def seconds_to_solve(entrant, passes, case):
+    """None if it is not solved in time. A quick solve is repeated."""
+    rows = programs.as_rows(case[1])
+    seconds, answer = timed(entrant, case[1], rows)
+    if seconds > LIMIT or not passes(case, rows, *answer):
+        return None
+    return (
+        fastest_run(partial(entrant, case[1], rows), seconds, budget=0.1)
+        if seconds < 0.3
+        else seconds
+    )
+
+
+SETS = {
+    "Maros–Meszaros": (
+        programs.maros_meszaros,
+        passes_on_residuals,
+        {"Clarabel": with_clarabel, "OSQP": with_osqp, "SCS": with_scs},
+    ),
+    "Netlib": (
+        programs.netlib,
+        passes_on_objective,
+        {"Clarabel": with_clarabel, "HiGHS": with_highs},
+    ),
+}
+
+
+def main():
+    kernels.compile_all()
+    kernels.set_threads(1)
+    table = []
+    for title, (load, passes, peers) in SETS.items():
+        cases, own = [case for case in load(data.public("")) if chosen(case[0])], None
+        for name, entrant in ({"aradmm": ours} | ({} if "--ours" in sys.argv else peers)).items():
+            found = {case[0]: seconds_to_solve(entrant, passes, case) for case in cases}
+            data.note(
+                f"{name}: " + "  ".join(f"{n}:{1e3 * (t or LIMIT):.3g}" for n, t in found.items())
+            )
+            times = np.array([seconds or LIMIT for seconds in found.values()])
+            own = times if own is None else own
+            solved = f"{sum(times < LIMIT)} of {len(times)}"
+            worst = (
+                ""
+                if own is times
+                else f"{min(times / own):.2g} ({cases[np.argmin(times / own)][0]})"
+            )
+            table.append(
+                [title, name, solved, f"{1000 * geometric_mean(times, shift=0.01):.0f}", worst]
+            )
+    header = ["Set", "Solver", "Solved", "Shifted geometric mean, ms", "Its time ÷ ours, at worst"]
+    publish("quadratic", header, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""A sparse matrix that kernels take whole. One of SciPy's takes longer to make than a small
+program takes to solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from solvers.linalg.kernels import In, Out, OutInts, kernel
+from solvers.types import Floats, Indices, Matrix
+
+
+class Csr(NamedTuple):
+    starts: OutInts
+    columns: OutInts
+    values: Out
+    width: int
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Csr":
+        """A copy without zeros."""
+        height, width = matrix.shape
+        if isinstance(matrix, np.ndarray):
+            flat = matrix.ravel()
+            places = (flat != 0).nonzero()[0]
+            starts = places.searchsorted(np.arange(0, (height + 1) * width, width))
+            columns = places.astype(np.uint32) % np.uint32(width)
+            return cls(starts.astype(np.uint32), columns, flat[places], width)
+        rows = matrix.copy() if matrix.format == "csr" else matrix.tocsr()
+        rows.eliminate_zeros()
+        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data, width)
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def counts(self) -> Indices:
+        """Of each row's entries."""
+        return np.subtract(self.starts[1:], self.starts[:-1], dtype=np.intp)
+
+    @property
+    def rows(self) -> Indices:
+        """Each entry's."""
+        return np.arange(self.height).repeat(self.counts)
+
+    def times(self, x: Floats) -> Floats:
+        return times(self, x)
+
+    def transpose_times(self, y: Floats) -> Floats:
+        return transpose_times(self, y)
+
+    def scipy(self) -> sparse.csr_array:
+        parts = self.values, self.columns.view(np.int32), self.starts.view(np.int32)
+        return sparse.csr_array(parts, shape=(self.height, self.width))
+
+
+@kernel
+def times(M: Csr, x: In) -> Floats:
+    product = np.empty(M.starts.size - 1)
+    for i in range(product.size):
+        total = 0.0
+        for k in range(M.starts[i], M.starts[i + 1]):
+            total += M.values[k] * x[M.columns[k]]
+        product[i] = total
+    return product
+
+
+@kernel
+def transpose_times(M: Csr, y: In) -> Floats:
+    product = np.zeros(M.width)
+    for i in range(y.size):
+        factor = y[i]
+        if factor:
+            for k in range(M.starts[i], M.starts[i + 1]):
+                product[M.columns[k]] += M.values[k] * factor
+    return product
+
+
+@kernel
+def times_with_terms(M: Csr, x: In) -> tuple[Floats, Floats]:
+    """Mx and |M||x|."""
+    product, terms = np.empty(M.starts.size - 1), np.empty(M.starts.size - 1)
+    for i in range(product.size):
+        total = size = 0.0
+        for k in range(M.starts[i], M.starts[i + 1]):
+            term = M.values[k] * x[M.columns[k]]
+            total, size = total + term, size + abs(term)
+        product[i], terms[i] = total, size
+    return product, terms
+
+
+@kernel
+def transpose_times_with_terms(M: Csr, y: In) -> tuple[Floats, Floats]:
+    """Mᵀy and |M|ᵀ|y|."""
+    product, terms = np.zeros(M.width), np.zeros(M.width)
+    for i in range(y.size):
+        factor = y[i]
+        if factor:
+            for k in range(M.starts[i], M.starts[i + 1]):
+                product[M.columns[k]] += M.values[k] * factor
+                terms[M.columns[k]] += abs(M.values[k] * factor)
+    return product, terms
+
+
+@kernel
+def diagonal(M: Csr) -> Floats:
+    found = np.zeros(M.width)
+    for i in range(found.size):
+        for k in range(M.starts[i], M.starts[i + 1]):
+            if M.columns[k] == i:
+                found[i] = M.values[k]
+    return found

@@ -1,0 +1,155 @@
+"""Sparse LDLᵀ without pivoting, for a symmetric matrix whose pivots have known signs."""
+
+import numpy as np
+
+from solvers.linalg.kernels import In, Out, inlined, kernel
+from solvers.linalg.panels import WIDEST, Panels, lay_out
+from solvers.linalg.vectors import add_multiple, dot
+from solvers.types import EPS, TINY, Floats, Indices
+
+
+class Ldl:
+    def __init__(self, left: Indices, right: Indices, signs: Floats) -> None:
+        """The entries at (left, right) are those of one triangle, without the diagonal."""
+        self._panels, self._signs = lay_out(len(signs), left, right), signs
+        self._L, self._D = np.empty(self._panels.offsets[-1]), np.empty(len(signs))
+
+    def factor(self, entries: Floats, diagonal: Floats) -> bool:
+        """Whether each pivot had its sign. One that had not is given it."""
+        return _factor(self._panels, entries, diagonal, self._signs, self._L, self._D)
+
+    def solve(self, right: Floats) -> Floats:
+        """A short right side ends in zeros."""
+        return _solve(self._panels, self._L, self._D, right)
+
+
+@kernel
+def _factor(p: Panels, entries: In, diagonal: In, signs: In, L: Out, D: Out) -> bool:
+    """Each panel first takes the updates of the earlier ones that wait in its queue."""
+    count, sound, rows = p.first.size - 1, True, p.rows
+    L[:] = 0
+    for k in range(entries.size):
+        L[p.slots[k]] = entries[k]
+    queue, behind, cursor = np.full(count, -1), np.empty(count, np.intp), np.empty(count, np.intp)
+    place, tallest = np.empty(D.size, np.uint32), 0
+    for s in range(count):
+        tallest = max(tallest, p.starts[s + 1] - p.starts[s])
+    work = np.empty(WIDEST * (2 * tallest + WIDEST))
+    for s in range(count):
+        first, end, height = p.first[s], p.first[s + 1], p.starts[s + 1] - p.starts[s]
+        for k in range(height):
+            place[rows[p.starts[s] + k]] = k
+        origin, earlier = p.offsets[s] - first * height, queue[s]
+        while earlier >= 0:
+            top, cut, stop = cursor[earlier], cursor[earlier] + 1, p.starts[earlier + 1]
+            while cut < stop and rows[cut] < end:
+                cut += 1
+            if p.first[earlier + 1] - p.first[earlier] == 1:
+                source, pivot = p.offsets[earlier] - p.starts[earlier], D[p.first[earlier]]
+                for j in range(top, cut):
+                    factor, target = pivot * L[source + j], origin + rows[j] * height
+                    for i in range(j, stop):
+                        L[np.uintp(target + place[np.uintp(rows[np.uintp(i)])])] -= (
+                            factor * L[np.uintp(source + i)]
+                        )
+            else:
+                _products(p, L, D, earlier, top, cut, work)
+                for j in range(top, cut):
+                    source, target = (j - top) * (stop - top) - top, origin + rows[j] * height
+                    for i in range(j, stop):
+                        L[np.uintp(target + place[np.uintp(rows[np.uintp(i)])])] -= work[
+                            np.uintp(source + i)
+                        ]
+            this, earlier = earlier, behind[earlier]
+            if cut < stop:
+                later = p.owner[rows[cut]]
+                cursor[this], behind[this], queue[later] = cut, queue[later], this
+        for j in range(first, end):
+            own, length = origin + j * height + j - first, height - (j - first)
+            column, sign, stated = L[own : own + length], signs[p.order[j]], diagonal[p.order[j]]
+            for k in range(first, j):
+                at = own - (j - k) * height
+                add_multiple(-D[k] * L[at], L[at : at + length], column)
+            D[j] = pivot = stated + column[0]
+            if not sign * pivot > 0:
+                D[j], sound = sign * max(abs(pivot), EPS * abs(stated), TINY), False
+            inverse = 1 / D[j]
+            for k in range(length):
+                column[k] *= inverse
+        if height > end - first:
+            cursor[s] = p.starts[s] + end - first
+            later = p.owner[rows[cursor[s]]]
+            behind[s], queue[later] = queue[later], s
+    return sound
+
+
+@inlined
+def _products(p: Panels, L: Floats, D: Floats, s: int, top: int, cut: int, work: Floats) -> None:
+    """L D Lᵀ of one panel, between its rows from `top` to `cut` and all its rows from `top`."""
+    first, width = p.first[s], p.first[s + 1] - p.first[s]
+    height, length, few = p.starts[s + 1] - p.starts[s], p.starts[s + 1] - top, cut - top
+    origin = p.offsets[s] + top - p.starts[s]
+    if few * width < 24 or few < 3:
+        work[: few * length] = 0
+        for j in range(few):
+            out = work[j * length + j : (j + 1) * length]
+            for k in range(width):
+                at = origin + k * height + j
+                add_multiple(D[first + k] * L[at], L[at : at + out.size], out)
+        return
+    used = (few + width) * length
+    tall = work[few * length : used].reshape(width, length)
+    short = work[used : used + few * width].reshape(width, few)
+    for k in range(width):
+        source, copy = L[origin + k * height : origin + k * height + length], tall[k]
+        for i in range(length):
+            copy[i] = source[i]
+        for i in range(few):
+            short[k, i] = D[first + k] * source[i]
+    np.dot(short.T, tall, work[: few * length].reshape(few, length))
+
+
+@kernel
+def _solve(p: Panels, L: In, D: In, right: In) -> Floats:
+    x, near, count, rows = np.empty(D.size), np.empty(D.size), p.first.size - 1, p.rows
+    for j in range(x.size):
+        x[j] = right[p.order[j]] if p.order[j] < right.size else 0.0
+    for s in range(count):
+        first, start, at = p.first[s], p.starts[s], p.offsets[s]
+        width, height = p.first[s + 1] - first, p.starts[s + 1] - start
+        if width * height < 100 or width == 1:
+            for j in range(width):
+                value = x[first + j]
+                for i in range(j + 1, height):
+                    x[np.uintp(rows[np.uintp(start + i)])] -= (
+                        value * L[np.uintp(at + j * height + i)]
+                    )
+            continue
+        for i in range(height):
+            near[i] = x[rows[start + i]]
+        for j in range(width):
+            add_multiple(
+                -near[j], L[at + j * height + j + 1 : at + (j + 1) * height], near[j + 1 :]
+            )
+        for i in range(height):
+            x[rows[start + i]] = near[i]
+    for s in range(count - 1, -1, -1):
+        first, start, at = p.first[s], p.starts[s], p.offsets[s]
+        width, height = p.first[s + 1] - first, p.starts[s + 1] - start
+        if width * height < 100 or width == 1:
+            for j in range(width - 1, -1, -1):
+                value = x[first + j] / D[first + j]
+                for i in range(j + 1, height):
+                    value -= (
+                        x[np.uintp(rows[np.uintp(start + i)])] * L[np.uintp(at + j * height + i)]
+                    )
+                x[first + j] = value
+            continue
+        for i in range(height):
+            near[i] = x[rows[start + i]]
+        for j in range(width - 1, -1, -1):
+            rest = dot(L[at + j * height + j + 1 : at + (j + 1) * height], near[j + 1 :])
+            x[first + j] = near[j] = near[j] / D[first + j] - rest
+    for j in range(x.size):
+        near[p.order[j]] = x[j]
+    return near

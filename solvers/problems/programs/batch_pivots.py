@@ -1,0 +1,93 @@
+"""Carry the dual's active set from each program of a batch to the next, and judge each answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.linalg.kernels import Out, Out2, kernel
+from solvers.linalg.vectors import peak
+from solvers.problems.programs.conditions import (
+    measure,
+    restated,
+    row_values,
+    unscaled,
+    yardstick,
+)
+from solvers.problems.programs.dual_pivots import Dual, refine
+from solvers.problems.programs.origin import NEAR
+from solvers.problems.programs.program import Numbers, in_order
+from solvers.problems.programs.scaled import Scaled, scaled_by
+
+_FURTHEST = 1e3
+"""Times `NEAR`. An answer this far out must beat the tolerance by as much; one further out is left
+to a run of the loop, which moves the origin."""
+
+
+class Rows(NamedTuple):
+    """Each has a row for each program, or one row for all."""
+
+    q: Out2
+    lower: Out2
+    upper: Out2
+    x_lower: Out2
+    x_upper: Out2
+
+
+class Answers(NamedTuple):
+    x: Out2
+    y: Out2
+    z: Out2
+    figures: Out2
+    """After a column for the status: the objective, the gap and the violation."""
+
+
+@kernel
+def follow(
+    shared: Numbers,
+    rows: Rows,
+    view: Scaled,
+    dual: Dual,
+    x: Out,
+    y: Out,
+    first: int,
+    end: int,
+    tolerance: float,
+    answers: Answers,
+) -> int:
+    """Returns the first program that the judge does not pass. `view` is any program's scaling in
+    which each variable that ever has a bound has a row. x and y are in its units."""
+    m, origin = shared.lower.size, np.zeros(x.size)
+    for at in range(first, end):
+        q, lower, upper = (
+            rows.q[at % len(rows.q)],
+            rows.lower[at % len(rows.lower)],
+            rows.upper[at % len(rows.upper)],
+        )
+        x_lower, x_upper = (
+            rows.x_lower[at % len(rows.x_lower)],
+            rows.x_upper[at % len(rows.x_upper)],
+        )
+        p = Numbers(shared.P, q, shared.constant, shared.A, lower, upper, x_lower, x_upper)
+        for j in range(x.size):
+            view.q[j] = view.cost * view.columns[j] * q[j]
+        for i in range(y.size):
+            j = i if i < m else view.bounded[i - m]
+            view.lower[i] = view.rows[i] * (lower[j] if i < m else x_lower[j])
+            view.upper[i] = view.rows[i] * (upper[j] if i < m else x_upper[j])
+        if not (in_order(p) and refine(view, dual, x, y)):
+            return at
+        own = scaled_by(p, view.columns, view.rows[:m], origin[:0], True)
+        near, multipliers, z = unscaled(p, view, x, y)
+        _, terms, violation = row_values(p, near)
+        units, far = yardstick(p, origin, own), max(peak(x) / NEAR, 1.0)
+        error = measure(p, units, near, multipliers, z, terms, violation, 0.0, 0.0, False)[1]
+        if not (error * far <= tolerance and far <= _FURTHEST):
+            return at
+        found, objective, _, outside, _beyond = restated(p, origin, near, x_lower, x_upper)
+        for j in range(x.size):
+            answers.x[at, j], answers.z[at, j] = found[j], z[j]
+        for i in range(m):
+            answers.y[at, i] = multipliers[i]
+        figures = answers.figures[at]
+        figures[1], figures[2], figures[3] = objective, error, peak(outside)
+    return end

@@ -1,0 +1,94 @@
+"""Refine a small program in its dual, by the active-set method, in one compiled call.
+
+With H = P + σ, the multipliers minimise ½yᵀAH⁻¹Aᵀy plus a kinked linear term. H's factor and that
+matrix depend on P and A alone, so a batch shares them. Each round starts from the last one's
+residuals, which removes rounding error and, where P is singular, the pull of σ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.linalg.csr import times, transpose_times
+from solvers.linalg.kernels import In, Out, Out2, inlined, kernel
+from solvers.linalg.pivoting import Face, Pieces, append_row, empty_face, settle, substitute
+from solvers.linalg.vectors import add_multiple, dot, peak
+from solvers.problems.programs.kkt import is_dense
+from solvers.problems.programs.scaled import Scaled
+from solvers.types import EPS, Floats
+
+_PULL = 1e-6
+"""σ, for a P that is singular, or nearly so."""
+_ROUNDS = 12
+
+
+class Dual(NamedTuple):
+    factor: Out2
+    gram: Out2
+    face: Face
+
+
+def suits(p: Scaled, shared: bool = False) -> bool:
+    """Dense work pays on dense programs and tiny ones, or where its set-up is `shared`."""
+    n, m = len(p.q), len(p.lower)
+    return (n <= 60 and m <= 300) or (n <= 400 and m <= 1200 and (shared or is_dense(p.P, p.A)))
+
+
+@kernel
+def dual_of(p: Scaled, least: In) -> Dual:
+    """`least` is the smallest σ that keeps H positive definite."""
+    n, m, factor = p.q.size, p.lower.size, np.empty((p.q.size, p.q.size))
+    if not _factor(p, least, 0.0, factor):
+        _factor(p, least, _PULL, factor)
+    reduced, gram = np.zeros((n, m)), np.zeros((m, m))
+    for i in range(m):
+        for k in range(p.A.starts[i], p.A.starts[i + 1]):
+            reduced[p.A.columns[k], i] = p.A.values[k]
+    for j in range(n):
+        row = reduced[j]
+        for k in range(j):
+            if factor[j, k]:
+                add_multiple(-factor[j, k], reduced[k], row)
+        for i in range(m):
+            row[i] /= factor[j, j]
+    if m:
+        np.dot(reduced.T, reduced, gram)
+    return Dual(factor, gram, empty_face(m))
+
+
+@inlined
+def _factor(p: Scaled, least: Floats, pull: float, factor: Floats) -> bool:
+    for j in range(p.q.size):
+        factor[j] = 0
+        for k in range(p.P.starts[j], p.P.starts[j + 1]):
+            factor[j, p.P.columns[k]] = p.P.values[k]
+        own = factor[j, j]
+        append_row(factor, j, own + least[j] + pull)
+        if not (pull or factor[j, j] ** 2 > 1e-8 * own + 1e-14):
+            return False
+    return True
+
+
+@kernel
+def refine(p: Scaled, dual: Dual, x: Out, y: Out) -> bool:
+    """In place. Returns whether it came to rest."""
+    face, n, m, none = dual.face, x.size, y.size, np.empty(0)
+    pieces = Pieces(p.lower, p.upper, np.zeros(m), none, none)
+    for i in range(m):
+        if not abs(p.upper[i] if y[i] > 0 or face.sides[i] > 0 else p.lower[i]) < np.inf:
+            y[i], face.count_[0] = 0.0, 0 if face.sides[i] else face.count_[0]
+    if not face.count_[0]:
+        face.sides[:] = 0
+    for _ in range(_ROUNDS):
+        step, before = times(p.P, x) + p.q + transpose_times(p.A, y), y.copy()
+        substitute(dual.factor, n, step)
+        z, noise = times(p.A, x - step), 8 * EPS * np.sqrt(abs(dot(x, p.q)))
+        if not settle(face, dual.gram, pieces, y, z, noise, 50 + 5 * m):
+            return False
+        pull = transpose_times(p.A, y - before)
+        substitute(dual.factor, n, pull)
+        add_multiple(1.0, pull, step)
+        add_multiple(-1.0, step, x)
+        if peak(step) <= 1e-9 * peak(x):
+            return True
+    return False
