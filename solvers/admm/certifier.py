@@ -24,6 +24,7 @@ _APPEALS = 3
 class Certifier:
     def __init__(self, problem: Splitting, options: Options, stopping: Callable[[], bool]) -> None:
         self._problem, self._options, self._stopping = problem, options, stopping
+        self._tolerance = options.tolerance
         self.estimated, self.judged = Best(problem.objective_floor), Best(problem.objective_floor)
         self.next_check, self.next_polish = 1, problem.first_polish
         self.polish_steps = 0
@@ -37,7 +38,7 @@ class Certifier:
 
     @property
     def settled(self) -> bool:
-        return self.judged.settled(self._options.tolerance)
+        return self.judged.settled(self._tolerance)
 
     def status(self, stop_on_gap: bool) -> Status | None:
         """What the judge has ruled, if that ends the run."""
@@ -49,7 +50,7 @@ class Certifier:
     @property
     def standing(self) -> Best:
         """For the trace: the estimate, unless it claims more than the judge has granted."""
-        claimed = self.estimated.settled(self._options.tolerance)
+        claimed = self.estimated.settled(self._tolerance)
         return (
             self.judged if self.judged.candidate and (claimed or self.settled) else self.estimated
         )
@@ -59,7 +60,7 @@ class Certifier:
         candidate = problem.estimate(state)
         self.estimated.offer(candidate)
         polish_is_due = self._schedule(k, stop_on_gap)
-        promising = self.estimated.settled(options.tolerance)
+        promising = self.estimated.settled(self._tolerance)
         ending = residuals_met or (stop_on_gap and promising and k >= self._next_hearing)
         before, steps = self.estimated.gap, self.polish_steps
         # A method that does not polish still borrows the bound, which leaves its answer alone.
@@ -69,7 +70,7 @@ class Certifier:
         elif borrows and (ending or (polish_is_due and stop_on_gap)):
             self._polish(state, own=False)
         self.unpolished_gap = before if self.polish_steps > steps else None
-        promising = self.estimated.settled(options.tolerance) and k >= self._next_hearing
+        promising = self.estimated.settled(self._tolerance) and k >= self._next_hearing
         if promising or (polish_is_due and stop_on_gap and self._has_stalled()):
             self._hear()
         if self._heard is not None and not self.settled and k >= self._next_hearing:
@@ -77,7 +78,7 @@ class Certifier:
 
     def _schedule(self, k: int, stop_on_gap: bool) -> bool:
         """Plans the next check. Returns whether this one should polish."""
-        near = stop_on_gap and self.estimated.gap < 3 * self._options.tolerance
+        near = stop_on_gap and self.estimated.gap < 3 * self._tolerance
         usual = self._problem.check_every // 2 if near else self._problem.check_every
         self.next_check = k + max(usual, 1, k // (20 if stop_on_gap else 4))
         if k < self.next_polish:
@@ -91,7 +92,7 @@ class Certifier:
         if answer is None or answer.error is not None:
             return False
         self._last_objective = answer.objective
-        return before - answer.objective <= self._options.tolerance * abs(answer.objective)
+        return before - answer.objective <= self._tolerance * abs(answer.objective)
 
     def _polish(self, state: State, own: bool) -> None:
         """Takes the polished answers as its `own`, or else only their bounds."""
@@ -99,7 +100,7 @@ class Certifier:
         spare = _SPARE_STEPS if own and problem.exacting and problem.memory() < _SMALL_BYTES else 0
         steps, appeals = problem.polish(state, max(state.iteration, problem.first_polish)), 0
         while not self._stopping():
-            promising = best.settled(self._options.tolerance)
+            promising = best.settled(self._tolerance)
             if promising and not (spare and _EXACT < best.gap < inf):
                 appeals += 1
                 if self._hear() or appeals > _APPEALS:
@@ -125,7 +126,7 @@ class Certifier:
         """Puts the best answer to the judge, whose figures then replace the estimates."""
         best = self.estimated
         if not self.settled or best.candidate is not self._heard:
-            ruling = self._problem.judge(best.claim(), self._options.tolerance)
+            ruling = self._problem.judge(best.claim(), self._tolerance)
             self.judged.offer(ruling)
             if not self.settled and best.candidate is not None:
                 best.candidate = replace(best.candidate, objective=ruling.objective)
@@ -135,10 +136,11 @@ class Certifier:
 
     def outcome(self) -> Best:
         """The judged answer as of now. Asking leaves the run's course alone."""
-        best, outcome = self.estimated, replace(self.judged)
-        if best.candidate is not None and best.candidate is not self._heard:
-            goal = max(self._options.tolerance, min(2 * best.gap, 0.999))
-            outcome.offer(self._problem.judge(best.claim(), goal))
+        best = self.estimated
+        if best.candidate is None or best.candidate is self._heard:
+            return self.judged
+        outcome, goal = replace(self.judged), max(self._tolerance, min(2 * best.gap, 0.999))
+        outcome.offer(self._problem.judge(best.claim(), goal))
         return outcome
 
     def conclude(self) -> Best:

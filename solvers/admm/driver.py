@@ -91,10 +91,9 @@ class Run:
     def result(self, trace: list[TraceRow] | None = None) -> Result:
         """The outcome; before the end, what cancelling now would leave."""
         status = self.status or "cancelled"
-        result = Result.of(
-            status, self._problem, self._options, self._state, self._certifier, trace
+        return Result.of(
+            status, self._problem, self._options, self._state, self._certifier, trace, self._started
         )
-        return replace(result, solve_seconds=self.seconds)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint.of(self._state, self._rule, self._test, self._certifier)

@@ -1,5 +1,6 @@
 """What a run gives back: its answer, its status and its trace."""
 
+import time
 from dataclasses import dataclass, field
 from math import isfinite
 from typing import NamedTuple
@@ -98,6 +99,7 @@ class Result:
         state: State,
         certifier: Certifier,
         trace: list[TraceRow] | None,
+        started: float,
     ) -> "Result":
         with np.errstate(all="ignore"):
             best = certifier.outcome()
@@ -116,7 +118,7 @@ class Result:
             finite(best.gap) if certificate else None,
             certificate,
             state.iteration,
-            0.0,
+            time.perf_counter() - started,
             [*problem.warnings, *warnings],
             arrays,
             problem.details,
@@ -127,7 +129,9 @@ class Result:
 
 
 def columns(rows: list[TraceRow]) -> dict[str, list[float | None]]:
-    return {name: [row[i] for row in rows] for i, name in enumerate(TraceRow._fields)}
+    return dict(zip(TraceRow._fields, map(list, zip(*rows, strict=True)), strict=False)) or {
+        name: [] for name in TraceRow._fields
+    }
 
 
 def finite(value: float | None) -> float | None:

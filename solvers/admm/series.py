@@ -77,10 +77,10 @@ class SeriesRun:
     def iterate(self) -> Iterator[TraceRow]:
         options = self._options.model_copy(update={"time_limit": None})
         solves = self._series.solves(self._done, options, self._solve)
+        advance = np.errstate(all="ignore")(lambda: next(solves))
         while self.status is None:
             try:
-                with np.errstate(all="ignore"):
-                    objective, gap = next(solves)
+                objective, gap = advance()
             except _Interrupted:
                 self.status = self._stopped
                 return

@@ -18,6 +18,8 @@ _WORDS |= {"infinity": np.inf, "-infinity": -np.inf}
 
 def to_numbers(value: Any, field: str) -> Matrix:
     """Convert without copying where possible. Null, and what a masked array hides, become NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return np.asarray(value, order="C")
     if isinstance(value, SparseArray):
         return _from_coordinates(value, field)
     if sparse.issparse(value):
@@ -97,9 +99,8 @@ def require_finite(
     """Refuse NaN, infinities and values too large to square, naming the first. `rows` are the
     numbers by which the caller knows the rows."""
     values = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
-    with np.errstate(all="ignore"):
-        if values @ values <= LARGEST**2:
-            return
+    if np.vdot(values, values) <= LARGEST**2:
+        return
     wrong = ~(np.abs(values) <= LARGEST)
     if not wrong.any():
         return

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from fractions import Fraction
 from functools import cache, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -31,9 +32,8 @@ Places: TypeAlias = Annotated[Indices, "intp", 1, False]
 
 _PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
-_bodies: dict[Callable[..., object], Callable[..., object]] = {}
-"""What kernels may call, with its source."""
-_unregistered: list[tuple[Callable[..., object], dict[str, Any]]] = []
+_callees: dict[Callable[..., object], tuple[Any, Callable[[], object]]] = {}
+"""What kernels may call, each with its source and what compiles it."""
 _threads = CORES = machine.cores()
 
 
@@ -52,8 +52,14 @@ def exact_kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Lets kernels call a function, which stays plain Python for all other callers."""
-    _bodies[function] = function
-    _unregistered.append((function, {"error_model": "numpy"}))
+    _callees[function] = (
+        function,
+        cache(
+            lambda: _numba().njit(
+                error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+            )(_linked(function))
+        ),
+    )
     return function
 
 
@@ -77,35 +83,45 @@ def _numba() -> Any:
 
 
 def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
-    flags = {"error_model": "numpy", "fastmath": liberties or False}
-
     @cache
-    def compiled() -> Callable[P, R]:
-        numba = _numba()
-        while _unregistered:
-            _register(*_unregistered.pop())
-        signature = tuple(map(_numba_type, _annotations(function)))
+    def compiled() -> Any:
+        linked, signature = _linked(function), tuple(map(_numba_type, _annotations(function)))
         # numba's cache watches only the kernel's own file, but goes by its name.
         sources = b"".join(Path(name).read_bytes() for name in sorted(_files(function)))
-        function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-        options = flags | {"nogil": True}
+        linked.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
+        flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
+        flags["no_cfunc_wrapper"] = True
         try:
-            return cast(Callable[P, R], numba.njit([signature], cache=True, **options)(function))
+            return _numba().njit([signature], cache=True, **flags)(linked)
         except RuntimeError:  # there is nowhere to write the cache
-            return cast(Callable[P, R], numba.njit([signature], **options)(function))
+            return _numba().njit([signature], **flags)(linked)
 
     @wraps(function)
-    def call(*args: Any) -> R:
-        return compiled()(*args)  # type: ignore[call-arg]
+    def call(*args: Any) -> Any:
+        return compiled()(*args)
 
-    _bodies[call] = function
-    _unregistered.append((call, flags))
+    _callees[call] = function, compiled
     _compilers.append(compiled)
     return cast(Callable[P, R], call)
 
 
-def _register(name: Callable[..., object], flags: dict[str, Any]) -> None:
-    _numba().extending.overload(name, jit_options=flags, strict=False)(lambda *_: _bodies[name])
+def _called(function: Any) -> dict[str, tuple[Any, Callable[[], object]]]:
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    return {
+        name: _callees[x] for name, x in named.items() if inspect.isfunction(x) and x in _callees
+    }
+
+
+def _linked(function: Any) -> FunctionType:
+    """A copy that calls the compiled forms of the kernels and helpers that it names."""
+    compiled = {name: compiler() for name, (_, compiler) in _called(function).items()}
+    return FunctionType(function.__code__, function.__globals__ | compiled)
+
+
+def _files(function: Any) -> set[str]:
+    """Its own, and those of all that it calls."""
+    others = [_files(source) for source, _ in _called(function).values()]
+    return {function.__code__.co_filename}.union(*others)
 
 
 def _annotations(owner: Any) -> list[Any]:
@@ -120,13 +136,6 @@ def _numba_type(annotation: Any) -> Any:
         return types.BaseTuple.from_types([*map(_numba_type, _annotations(annotation))], annotation)
     name, dimensions, readonly = annotation.__metadata__
     return types.Array(getattr(types, name), dimensions, "C", readonly=readonly)
-
-
-def _files(function: Any) -> set[str]:
-    """Its own, and those of all that it calls."""
-    named = (function.__globals__.get(name) for name in function.__code__.co_names)
-    called = [_bodies[one] for one in named if inspect.isfunction(one) and one in _bodies]
-    return {function.__code__.co_filename}.union(*map(_files, called))
 
 
 def compile_all() -> None:

@@ -7,11 +7,23 @@ from solvers.linalg.panels import WIDEST, Panels, lay_out
 from solvers.linalg.vectors import add_multiple, dot
 from solvers.types import EPS, TINY, Floats, Indices
 
+_COSTLY = 10**6
+"""Entries in a factor, beyond which sparsity counts for more than sound pivots."""
+
 
 class Ldl:
-    def __init__(self, left: Indices, right: Indices, signs: Floats) -> None:
-        """The entries at (left, right) are those of one triangle, without the diagonal."""
-        self._panels, self._signs = lay_out(len(signs), left, right), signs
+    def __init__(
+        self, left: Indices, right: Indices, signs: Floats, weak: Indices | None = None
+    ) -> None:
+        """The entries at (left, right) are those of one triangle, without the diagonal. A `weak`
+        diagonal entry is too near zero to be a pivot until a neighbour has added to it."""
+        weak = left[:0] if weak is None else weak
+        self._panels, self._signs = lay_out(len(signs), left, right, weak), signs
+        if weak.size and self._panels.offsets[-1] > _COSTLY:
+            plain = lay_out(len(signs), left, right, weak[:0])
+            self._panels = (
+                plain if plain.offsets[-1] < 0.9 * self._panels.offsets[-1] else self._panels
+            )
         self._L, self._D = np.empty(self._panels.offsets[-1]), np.empty(len(signs))
 
     def factor(self, entries: Floats, diagonal: Floats) -> bool:

@@ -28,8 +28,9 @@ class _Graph(NamedTuple):
 
 
 @inlined
-def minimum_degree(starts: Indices, neighbours: Indices) -> Indices:
-    """Of a symmetric pattern without its diagonal. Crowded nodes go last."""
+def minimum_degree(starts: Indices, neighbours: Indices, waiting: Indices) -> Indices:
+    """Of a symmetric pattern without its diagonal. Crowded nodes go last, and `waiting` ones,
+    of which no two may be neighbours, only after one of their neighbours."""
     n, free = starts.size - 1, neighbours.size
     pool = np.concatenate((neighbours, np.empty(free + n, np.intp)))
     length, order, placed = starts[1:] - starts[:-1], np.empty(n, np.intp), 0
@@ -47,6 +48,9 @@ def minimum_degree(starts: Indices, neighbours: Indices) -> Indices:
             for k in range(starts[i], starts[i + 1]):
                 degree[i] += weight[neighbours[k]]
             _link(after, before, i, n + degree[i])
+    for i in waiting:
+        if degree[i]:
+            _unlink(after, before, i)
     scratch, least, turn = np.full((4, n), -1), 0, 0
     while placed < remaining:
         while after[n + least] >= n:
@@ -55,9 +59,9 @@ def minimum_degree(starts: Indices, neighbours: Indices) -> Indices:
         if free + n > pool.size:
             pool = np.concatenate((pool, pool))
         members = pool[free : _gather(g, pool, pivot, free, mark, turn)]
-        after[before[pivot]], before[after[pivot]] = after[pivot], before[pivot]
+        _unlink(after, before, pivot)
         for i in members:
-            after[before[i]], before[after[i]] = after[i], before[i]
+            _unlink(after, before, i)
         _update(g, pool, pivot, members, mark, turn, scratch)
         i, size, kept = pivot, 0, 0
         while i >= 0:
@@ -79,6 +83,12 @@ def _link(after: Indices, before: Indices, i: int, anchor: int) -> None:
     after[i], before[i] = after[anchor], anchor
     before[after[anchor]] = i
     after[anchor] = i
+
+
+@inlined
+def _unlink(after: Indices, before: Indices, i: int) -> None:
+    after[before[i]], before[after[i]] = after[i], before[i]
+    after[i] = before[i] = i
 
 
 @inlined

@@ -33,10 +33,10 @@ class Panels(NamedTuple):
 
 
 @kernel
-def lay_out(n: int, left: Places, right: Places) -> Panels:
+def lay_out(n: int, left: Places, right: Places, waiting: Places) -> Panels:
     """For a symmetric matrix with entries at (left, right), off the diagonal and given once."""
     starts, neighbours = _grouped(n, np.concatenate((left, right)), np.concatenate((right, left)))
-    order = minimum_degree(starts, neighbours)
+    order = minimum_degree(starts, neighbours, waiting)
     order = order[_postorder(_tree(order, starts, neighbours))]
     parent, place = _tree(order, starts, neighbours), _inverse(order)
     low, high = np.minimum(place[left], place[right]), np.maximum(place[left], place[right])

@@ -34,8 +34,13 @@ class BarrierPolish:
     def __init__(self, program: Scaled, system: System, least: Floats) -> None:
         """`least` is the smallest proximal weight that keeps P + σI positive definite."""
         self._program, self._system, self._least = program, system, least
-        equal = program.lower == program.upper
-        masks = np.isfinite(program.upper) & ~equal, np.isfinite(program.lower) & ~equal, equal
+        equal, filled = program.lower == program.upper, program.A.counts > 0
+        sided = filled & ~equal
+        masks = (
+            np.isfinite(program.upper) & sided,
+            np.isfinite(program.lower) & sided,
+            equal & filled,
+        )
         upper, lower, fixed = map(np.flatnonzero, masks)
         self._slacks = len(upper) + len(lower)
         self._sides = _Sides(
@@ -59,15 +64,15 @@ class BarrierPolish:
 
             stuck += 1
             self._factor(_weights(slack, z, damping), damping)
-            dx, dz, error = self._direction(gradient, errors, 1e-6 if slack.size else 1e-8)
-            if not error < 1e-5:  # LDLᵀ without pivoting has lost its digits
+            dx, dz, error = self._direction(gradient, errors, 1e-4 if slack.size else 1e-8)
+            if not error < 1e-4:  # LDLᵀ without pivoting has lost its digits
                 damping, least_damping = 100 * damping, 10 * damping
                 continue
             damping = max(damping / 10, least_damping)
             push = _correction(slack, z, dz, errors)
             if slack.size:
-                dx, dz, _error = self._direction(gradient, errors, 1e-8)
-            length = _advance(slack, z, dz, push)
+                dx, dz, _error = self._direction(gradient, errors, 1e-6)
+            length = _advance(slack, z, dz, push, not p.P.values.size)
             if length >= 1e-3 and share >= 1e-13:
                 stuck = 0
             x = x + length * dx
@@ -188,11 +193,13 @@ def _correction(slack: In, z: In, dz: In, errors: Out) -> Floats:
 
 
 @kernel
-def _advance(slack: Out, z: Out, dz: In, push: In) -> float:
+def _advance(slack: Out, z: Out, dz: In, push: In, apart: bool) -> float:
+    """Returns the length of the step in x. Without P, that in z can be `apart` from it."""
     ds, primal, dual = _rooms(slack, z, dz, push)
-    length = min(0.99 * min(primal, dual), 1.0)
+    length = min(0.99 * (primal if apart else min(primal, dual)), 1.0)
+    other = min(0.99 * dual, 1.0) if apart else length
     for k in range(z.size):
-        z[k] += length * dz[k]
+        z[k] += other * dz[k]
     for k in range(slack.size):
         slack[k] += length * ds[k]
     return length

@@ -15,7 +15,7 @@ from solvers.problems.programs.conditions import (
 )
 from solvers.problems.programs.dual_pivots import Dual, refine
 from solvers.problems.programs.origin import NEAR
-from solvers.problems.programs.program import Numbers, in_order
+from solvers.problems.programs.program import Numbers, in_order, reconciled
 from solvers.problems.programs.scaled import Scaled, scaled_by
 
 _FURTHEST = 1e3
@@ -67,27 +67,28 @@ def follow(
             rows.x_lower[at % len(rows.x_lower)],
             rows.x_upper[at % len(rows.x_upper)],
         )
-        p = Numbers(shared.P, q, shared.constant, shared.A, lower, upper, x_lower, x_upper)
+        stated = Numbers(shared.P, q, shared.constant, shared.A, lower, upper, x_lower, x_upper)
+        p = stated if in_order(stated) else reconciled(stated)
         for j in range(x.size):
             view.q[j] = view.cost * view.columns[j] * q[j]
         for i in range(y.size):
             j = i if i < m else view.bounded[i - m]
-            view.lower[i] = view.rows[i] * (lower[j] if i < m else x_lower[j])
-            view.upper[i] = view.rows[i] * (upper[j] if i < m else x_upper[j])
+            view.lower[i] = view.rows[i] * (p.lower[j] if i < m else p.x_lower[j])
+            view.upper[i] = view.rows[i] * (p.upper[j] if i < m else x_upper[j])
         if not (in_order(p) and refine(view, dual, x, y)):
             return at
         own = scaled_by(p, view.columns, view.rows[:m], origin[:0], True)
         near, multipliers, z = unscaled(p, view, x, y)
         _, terms, violation = row_values(p, near)
-        units, far = yardstick(p, origin, own), max(peak(x) / NEAR, 1.0)
+        units, far = yardstick(stated, origin, own), max(peak(x) / NEAR, 1.0)
         error = measure(p, units, near, multipliers, z, terms, violation, 0.0, 0.0, False)[1]
         if not (error * far <= tolerance and far <= _FURTHEST):
             return at
-        found, objective, _, outside, _beyond = restated(p, origin, near, x_lower, x_upper)
+        found, objective, _, outside, beyond = restated(stated, origin, near, p.x_lower, x_upper)
         for j in range(x.size):
             answers.x[at, j], answers.z[at, j] = found[j], z[j]
         for i in range(m):
             answers.y[at, i] = multipliers[i]
         figures = answers.figures[at]
-        figures[1], figures[2], figures[3] = objective, error, peak(outside)
+        figures[1], figures[2], figures[3] = objective, error, max(peak(outside), beyond)
     return end

@@ -1,5 +1,7 @@
 """Check a program's matrices and bounds as they come in."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -41,7 +43,7 @@ def checked_bound(bound: Floats, none: float) -> Floats:
 
 
 def symmetric(P: Matrix) -> Matrix:
-    difference = P - P.T
+    difference: Any = P - P.T
     if not (difference if isinstance(difference, np.ndarray) else difference.data).any():
         return P
     rows, columns = difference.nonzero()
@@ -54,7 +56,8 @@ def symmetric(P: Matrix) -> Matrix:
             f"must be symmetric, but P[{i}][{j}] is {P[i, j]:g} and P[{j}][{i}] is {P[j, i]:g}. "
             "Send (P + Pᵀ)/2, or mirror the triangle if P holds only one",
         )
-    return P - difference / 2
+    mean: Matrix = P - difference / 2
+    return mean
 
 
 def convexity_defect(P: Csr) -> float:

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solvers.linalg import csr
-from solvers.linalg.csr import Csr
+from solvers.linalg.csr import Csr, diagonal, times, transpose_times
 from solvers.linalg.kernels import In, Out, Places, kernel
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.shifted import Cholesky
+from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats, Indices
 
 
@@ -24,9 +25,11 @@ class _Rows(NamedTuple):
 class SparseSystem:
     """LDLᵀ of the quasi-definite [P + σ, Aᵀ; A, −1/ρ]."""
 
-    def __init__(self, P: Csr, A: Csr) -> None:
+    def __init__(self, P: Csr, A: Csr, equal: NDArray[np.bool_]) -> None:
+        """The rows that are `equal`ities may get a ρ so large that 1/ρ is no pivot."""
         self._rows, left, right, self._entries, signs = _pattern(P, A)
-        self._diagonal, self._ldl = csr.diagonal(P), Ldl(left, right, signs)
+        weak = P.width + equal[self._rows.general].nonzero()[0]
+        self._diagonal, self._ldl = diagonal(P), Ldl(left, right, signs, weak)
 
     def factor(self, sigma: Floats, rho: Floats) -> None:
         self._rho = rho
@@ -66,11 +69,20 @@ System = SparseSystem | DenseSystem
 
 
 def is_dense(P: Csr, A: Csr) -> bool:
-    return len(P.values) + len(A.values) > 0.25 * P.width * (P.width + np.sum(A.counts > 1))
+    return len(P.values) + len(A.values) > 0.25 * P.width * (P.width + int(np.sum(A.counts > 1)))
 
 
-def system_for(P: Csr, A: Csr) -> System:
-    return DenseSystem(P, A) if P.width >= 100 and is_dense(P, A) else SparseSystem(P, A)
+def system_for(p: Scaled) -> System:
+    if p.P.width >= 100 and is_dense(p.P, p.A):
+        return DenseSystem(p.P, p.A)
+    return SparseSystem(p.P, p.A, p.lower == p.upper)
+
+
+@kernel
+def descent(p: Scaled, root: In, tau: float, target: In, x: In) -> Floats:
+    """Minus the gradient of ½xᵀPx + qᵀx + τ/2 ‖root·Ax − target‖²."""
+    pull = transpose_times(p.A, tau * root * (target - root * times(p.A, x)))
+    return pull - times(p.P, x) - p.q
 
 
 @kernel

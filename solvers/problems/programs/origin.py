@@ -9,8 +9,8 @@ import numpy as np
 from solvers.linalg.csr import Csr
 from solvers.linalg.exact import add_product
 from solvers.linalg.kernels import In, exact_kernel, kernel
-from solvers.linalg.vectors import largest, peak
-from solvers.problems.programs.kkt import system_for
+from solvers.linalg.vectors import largest, peak, select
+from solvers.problems.programs.kkt import System, descent
 from solvers.problems.programs.program import Numbers
 from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
@@ -46,34 +46,41 @@ def _row(M: Csr, i: int, x: In) -> tuple[float, float]:
     return high, low
 
 
+def natural_origin(p: Scaled, system: System) -> Floats | None:
+    """The least-squares fit to the middles of the bounds, if that is far off. It takes over the
+    system's factorisation."""
+    middles, widths, roots, curvature, limit = _targets(p)
+    if not limit:
+        return None
+    # Without curvature, the cost says nothing of where the solution is.
+    pulled, tau = p if curvature else p._replace(q=0 * p.q), curvature or 1.0
+    x, target = np.zeros(len(p.q)), roots * middles
+    system.factor(x + 1e-8 * tau, tau * roots**2)
+    for _ in range(4):
+        step = system.solve(descent(pulled, roots, tau, target, x))
+        x = x + step
+        if largest(x) < _FAR:
+            return None
+    misfit = np.abs(middles - p.A.times(x)) + widths
+    spread = largest(misfit[(roots > 0) & (widths <= limit)]) + largest(step)
+    return p.columns * x if largest(x) > _FAR * spread else None
+
+
 @kernel
-def _middles(p: Scaled) -> tuple[Floats, float, bool]:
-    """Of the bounds; the weight of the cost; and whether either suggests a far solution."""
-    middles, curvature = np.zeros(p.lower.size), peak(p.P.values)
-    for i in range(middles.size):
+def _targets(p: Scaled) -> tuple[Floats, Floats, Floats, float, float]:
+    """Each row's middle, half its width and the root of its weight; P's size; and the width up to
+    which a row is narrow. That is zero if nothing suggests a far solution."""
+    m, curvature, count = p.lower.size, peak(p.P.values), 0
+    middles, widths, roots, positive = np.zeros(m), np.zeros(m), np.zeros(m), np.empty(m)
+    for i in range(m):
         lower = p.lower[i] if p.lower[i] > -np.inf else p.upper[i]
         upper = p.upper[i] if p.upper[i] < np.inf else p.lower[i]
-        middles[i] = (lower + upper) / 2 if lower < np.inf else 0.0
-    # Without curvature, the cost says nothing of where the solution is.
-    cost = 1 / curvature if curvature else 0.0
-    return middles, cost, max(peak(middles), cost * peak(p.q)) >= NEAR
-
-
-def natural_origin(p: Scaled) -> Floats | None:
-    """The least-squares fit to the middles of the bounds, if that is far off."""
-    middles, cost, far = _middles(p)
-    if not far:
-        return None
-    bounded = np.isfinite(p.lower) | np.isfinite(p.upper)
-    widths = np.where(np.isfinite(p.lower) & np.isfinite(p.upper), (p.upper - p.lower) / 2, 0.0)
-    usual = float(np.median(widths[widths > 0])) if (widths > 0).any() else 1.0
-    weights = 1e3 * bounded / (1 + np.abs(widths) / (10 * usual)) ** 2
-    system, x = system_for(p.P._replace(values=cost * p.P.values), p.A), np.zeros(len(p.q))
-    system.factor(x + 1e-8, weights)
-    for _ in range(4):
-        pull = p.A.transpose_times(weights * (middles - p.A.times(x)))
-        step = system.solve(pull - cost * (p.P.times(x) + p.q))
-        x = x + step
-    misfit = np.abs(middles - p.A.times(x)) + widths
-    spread = largest(misfit[bounded & (widths <= 100 * usual)]) + largest(step)
-    return p.columns * x if largest(x) > _FAR * spread else None
+        if lower < np.inf:
+            middles[i], widths[i], roots[i] = (lower + upper) / 2, (upper - lower) / 2, 1e3**0.5
+        if widths[i] > 0:
+            positive[count], count = widths[i], count + 1
+    usual = select(positive[:count], count // 2) if count else 1.0
+    for i in range(m):
+        roots[i] /= 1 + abs(widths[i]) / (10 * usual)
+    far = max(peak(middles), peak(p.q) / curvature if curvature else 0.0) >= NEAR
+    return middles, widths, roots, curvature, 100 * usual if far else 0.0

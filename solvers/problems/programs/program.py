@@ -1,6 +1,6 @@
 """A quadratic program's checked data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -60,29 +60,13 @@ class Program:
     @cached_property
     def bound_errors(self) -> tuple[Floats, Floats]:
         """How far rounding may have moved the bounds of each row, and of each variable."""
-        p = self.numbers
-        rows = np.maximum(_finite_sizes(p.lower), _finite_sizes(p.upper))
-        variables = np.maximum(_finite_sizes(p.x_lower), _finite_sizes(p.x_upper))
-        of_rows, of_variables = zero_errors(p)
-        return _ROUNDINGS * rows + of_rows, _ROUNDINGS * variables + of_variables
+        return _bound_errors(self.numbers)
 
     def reconciled(self) -> "Program":
-        """With the bounds made to meet that cross, or miss a row of zeros, by rounding alone."""
-        p, zeros = self.numbers, zero_errors(self.numbers)[0]
-        lower, upper = (
-            np.where(self.empty & (np.abs(x) <= zeros), 0.0, x) for x in (p.lower, p.upper)
-        )
-        lower, x_lower = (
-            np.where((low > high) & (low - high <= error), high, low)
-            for low, high, error in zip(
-                (lower, p.x_lower), (upper, p.x_upper), self.bound_errors, strict=True
-            )
-        )
-        return replace(self, numbers=p._replace(lower=lower, upper=upper, x_lower=x_lower))
-
-
-def _finite_sizes(bounds: Floats) -> Floats:
-    return np.where(np.isfinite(bounds), np.abs(bounds), 0.0)
+        numbers = reconciled(self.numbers)
+        for rows, _ in self.terms:
+            numbers.lower[rows] = numbers.upper[rows] = self.numbers.lower[rows]
+        return Program(numbers, self.terms)
 
 
 @inlined
@@ -112,10 +96,41 @@ def zero_errors(p: Numbers) -> tuple[Floats, float]:
 
 
 @kernel
+def _bound_errors(p: Numbers) -> tuple[Floats, Floats]:
+    rows, error = zero_errors(p)
+    variables = np.empty(p.q.size)
+    for i in range(rows.size):
+        rows[i] += _ROUNDINGS * _size(p.lower[i], p.upper[i])
+    for j in range(variables.size):
+        variables[j] = error + _ROUNDINGS * _size(p.x_lower[j], p.x_upper[j])
+    return rows, variables
+
+
+@kernel
+def reconciled(p: Numbers) -> Numbers:
+    """With the bounds made to meet that cross, or miss a row of zeros, by rounding alone."""
+    lower, upper, x_lower = p.lower.copy(), p.upper.copy(), p.x_lower.copy()
+    zeros, (rows, variables) = zero_errors(p)[0], _bound_errors(p)
+    for i in range(lower.size):
+        if p.A.starts[i] == p.A.starts[i + 1]:
+            lower[i] = lower[i] if abs(lower[i]) > zeros[i] else 0.0
+            upper[i] = upper[i] if abs(upper[i]) > zeros[i] else 0.0
+        if 0 < lower[i] - upper[i] <= rows[i]:
+            lower[i] = upper[i]
+    for j in range(x_lower.size):
+        if 0 < x_lower[j] - p.x_upper[j] <= variables[j]:
+            x_lower[j] = p.x_upper[j]
+    return Numbers(p.P, p.q, p.constant, p.A, lower, upper, x_lower, p.x_upper)
+
+
+@kernel
 def in_order(p: Numbers) -> bool:
     """Whether no bounds cross, and none excludes zero on a row of zeros."""
     for i in range(p.lower.size):
         empty = p.A.starts[i] == p.A.starts[i + 1]
         if p.lower[i] > p.upper[i] or (empty and not p.lower[i] <= 0 <= p.upper[i]):
             return False
-    return not (p.x_lower > p.x_upper).any()
+    crossed = False
+    for j in range(p.q.size):
+        crossed |= p.x_lower[j] > p.x_upper[j]
+    return not crossed

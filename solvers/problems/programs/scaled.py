@@ -35,7 +35,9 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
         if (groups := function.groups) is not None:  # a row of zeros has no say
             filled = p.A.counts[own] > 0
             logs = groups.sums(np.where(filled, np.log(rows[own]), 0.0))
-            rows[own] = groups.spread(np.exp(logs / np.maximum(groups.sums(1.0 * filled), 1)))
+            rows[own] = groups.spread(
+                np.exp(logs / np.maximum(groups.sums(filled.astype(float)), 1))
+            )
         if not function.constrains:
             pulls.append(function.weight / rows[own])
     return scaled_by(p, columns, rows, np.concatenate(pulls), equilibrate)
@@ -80,7 +82,7 @@ def bounded_variables(p: Numbers) -> Indices:
     found, count = np.empty(p.q.size, np.intp), 0
     for j in range(found.size):
         found[count] = j
-        count += p.x_lower[j] > -np.inf or p.x_upper[j] < np.inf
+        count += 1 if p.x_lower[j] > -np.inf or p.x_upper[j] < np.inf else 0
     return found[:count]
 
 
@@ -96,7 +98,7 @@ def _usual_bound(lower: Floats, upper: Floats) -> float:
     usual = modest or greatest
     for size in sizes:
         sizes[count] = size
-        count += 1e-13 * usual < size <= usual
+        count += 1 if 1e-13 * usual < size <= usual else 0
     if not usual > EPS:
         return 0.0
     return (select(sizes[:count], count // 2) + select(sizes[:count], (count - 1) // 2)) / 2

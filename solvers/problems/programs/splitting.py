@@ -12,7 +12,7 @@ import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting, State
-from solvers.linalg.csr import diagonal, times, transpose_times
+from solvers.linalg.csr import diagonal
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, norm
 from solvers.problems.programs import dual_pivots
@@ -21,7 +21,7 @@ from solvers.problems.programs.barrier import BarrierPolish
 from solvers.problems.programs.checks import CHECKED_AT_ONCE, convexity_defect
 from solvers.problems.programs.conic_barrier import ConicBarrier
 from solvers.problems.programs.judge import Judge
-from solvers.problems.programs.kkt import system_for
+from solvers.problems.programs.kkt import System, descent, system_for
 from solvers.problems.programs.origin import moved, natural_origin
 from solvers.problems.programs.program import Program, in_order
 from solvers.problems.programs.proofs import Proofs
@@ -31,6 +31,8 @@ from solvers.types import Arrays, Floats, Json
 _EQUALITY_WEIGHT = 1000.0
 _BARRIER_DUE = 4
 """The iteration at which a program without terms meets the barrier."""
+_DIVERGING = 1e6
+"""Times the cost: multipliers this large may be on their way to a proof of infeasibility."""
 _HANDOVER = 1e-4
 """The error from which a barrier's point is a better start for the active set than ADMM's."""
 
@@ -84,22 +86,22 @@ class ProgramSplitting(Splitting):
         program = self.program if orderly else self.program.reconciled()
         scaled = scale(program, preconditions)
         self._x = self.origin = np.zeros(len(scaled.q))
-        if preconditions and (origin := natural_origin(scaled)) is not None:
+        if (
+            preconditions
+            and (origin := natural_origin(scaled, self._system_of(scaled))) is not None
+        ):
             program, self.origin = Program(moved(program.numbers, origin), program.terms), origin
             scaled = scale(program, True)
         self.scaled, self.size = scaled, len(scaled.lower)
         self._judge = Judge(self.program, self.origin, program, scaled)
         self._proofs = Proofs(self.program, program, scaled, self._names)
+        orderly = orderly or in_order(program.numbers)
         self._contradiction = None if orderly else self._proofs.contradiction()
         self._root = _roots(scaled.lower, scaled.upper) if preconditions else np.ones(self.size)
         for rows, _ in program.terms:
             self._root[rows] = 1
         self._lower, self._upper = self._root * scaled.lower, self._root * scaled.upper
-        self._system = self.remembered(
-            "system",
-            lambda: system_for(scaled.P, scaled.A),
-            (scaled.bounded.tobytes(), scaled.cost if scaled.P.values.size else 0),
-        )
+        self._system = self._system_of(scaled)
         self.least = (2 * self.defect + 1e-12) * diagonal(scaled.P)
         """The smallest proximal weight that keeps P positive definite."""
         self._pull = 1e-6 if preconditions else 1e-8 * (largest(scaled.A.values) ** 2 or 1.0)
@@ -108,6 +110,10 @@ class ProgramSplitting(Splitting):
         if options.polishes and not program.terms:
             self._pivots = dual_pivots.suits(scaled)
             self.first_polish = 1 if self._pivots else _BARRIER_DUE
+
+    def _system_of(self, p: Scaled) -> System:
+        key = p.bounded.tobytes(), p.cost if p.P.values.size else 0
+        return self.remembered("system", lambda: system_for(p), key)
 
     def planned_penalty(self, iteration: int) -> float | None:
         """Refactoring would not be repaid before the barrier takes over."""
@@ -120,7 +126,7 @@ class ProgramSplitting(Splitting):
             self._tau = tau
             self._system.factor(self.least + self._pull * tau, tau * root**2)
         # Solving for the change in x lets later iterations correct this one's rounding error.
-        self._x = self._x + self._system.solve(_descent(p, root, tau, target, self._x))
+        self._x = self._x + self._system.solve(descent(p, root, tau, target, self._x))
         return root * p.A.times(self._x)
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
@@ -242,7 +248,8 @@ class ProgramSplitting(Splitting):
             near = share < max(_HANDOVER, self._tolerance)
             # A barrier drifts far along flat directions, which must not excuse its errors.
             candidate = self._judge.candidate(x, y, strict=True) if near else None
-            yield self._proofs.infeasibility(y) or candidate
+            diverging = largest(y) > _DIVERGING * largest(self.scaled.q)
+            yield (self._proofs.infeasibility(y) if diverging else None) or candidate
             if candidate and candidate.error is not None and candidate.error < least:
                 self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self.least)
                 least, idle = candidate.error, idle + 1 if candidate.error > least / 2 else 0
@@ -295,10 +302,3 @@ def _roots(lower: In, upper: In) -> Floats:
         elif lower[i] == -np.inf and upper[i] == np.inf:
             roots[i] = 1e-3
     return roots
-
-
-@kernel
-def _descent(p: Scaled, root: In, tau: float, target: In, x: In) -> Floats:
-    """Minus the gradient of the u-step's objective."""
-    pull = transpose_times(p.A, tau * root * (target - root * times(p.A, x)))
-    return pull - times(p.P, x) - p.q
