@@ -15,8 +15,9 @@ from solvers.types import Status
 
 _EXACT = 1e-11
 """A gap that polishing need not improve."""
-_SMALL_BYTES, _SPARE_STEPS = 3 * 10**7, 3
-"""A gap of 1e-6 leaves coefficients off by 1e-3, so a small problem gets a few more steps."""
+_STRICT, _SMALL_BYTES, _SPARE_STEPS = 1e-6, 3 * 10**7, 3
+"""A gap of 1e-6 leaves coefficients off by 1e-3, so a small problem gets a few more steps, unless
+the tolerance was loosened."""
 _APPEALS = 3
 """Answers of one round of polishing that the judge may turn down."""
 
@@ -69,6 +70,8 @@ class Certifier:
             self._polish(state, own=True)
         elif borrows and (ending or (polish_is_due and stop_on_gap)):
             self._polish(state, own=False)
+        if polish_is_due:
+            self.next_polish = max(2 * k, problem.first_polish)
         self.unpolished_gap = before if self.polish_steps > steps else None
         promising = self.estimated.settled(self._tolerance) and k >= self._next_hearing
         if promising or (polish_is_due and stop_on_gap and self._has_stalled()):
@@ -81,10 +84,7 @@ class Certifier:
         near = stop_on_gap and self.estimated.gap < 3 * self._tolerance
         usual = self._problem.check_every // 2 if near else self._problem.check_every
         self.next_check = k + max(usual, 1, k // (20 if stop_on_gap else 4))
-        if k < self.next_polish:
-            return False
-        self.next_polish = max(2 * k, self._problem.first_polish)
-        return True
+        return k >= self.next_polish
 
     def _has_stalled(self) -> bool:
         """An answer that no longer improves may be done, with only its estimate falling short."""
@@ -97,7 +97,8 @@ class Certifier:
     def _polish(self, state: State, own: bool) -> None:
         """Takes the polished answers as its `own`, or else only their bounds."""
         problem, best = self._problem, self.estimated
-        spare = _SPARE_STEPS if own and problem.exacting and problem.memory() < _SMALL_BYTES else 0
+        exacting = own and problem.exacting and self._tolerance <= _STRICT
+        spare = _SPARE_STEPS if exacting and problem.memory(self._options) < _SMALL_BYTES else 0
         steps, appeals = problem.polish(state, max(state.iteration, problem.first_polish)), 0
         while not self._stopping():
             promising = best.settled(self._tolerance)

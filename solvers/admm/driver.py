@@ -16,7 +16,11 @@ from solvers.admm.rules import RULES
 from solvers.admm.splitting import Splitting, State
 from solvers.admm.stopping import ResidualTest
 from solvers.admm.warm_start import warm_state
+from solvers.linalg.kernels import one_thread
 from solvers.types import Arrays, Status
+
+_SMALL = 3 * 10**5, 2 * 10**7
+"""Bytes between which BLAS would start threads that do not pay."""
 
 
 class Run:
@@ -31,7 +35,8 @@ class Run:
         """`spent` is the seconds that already count towards the time limit."""
         self._started = time.perf_counter() - spent
         self._problem, self._options, self._cancelled = problem, options, cancelled
-        with np.errstate(all="ignore"):
+        self._small = _SMALL[0] < problem.memory(options) < _SMALL[1]
+        with np.errstate(all="ignore"), one_thread(self._small):
             problem.prepare(options)
         self._rule = RULES[options.method](options, problem)
         self._test = ResidualTest(options.tolerance)
@@ -47,7 +52,7 @@ class Run:
 
     def iterate(self) -> Iterator[TraceRow]:
         while self.status is None:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_thread(self._small):
                 row = self._advance()
             yield row
 

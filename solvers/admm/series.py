@@ -77,7 +77,7 @@ class SeriesRun:
     def iterate(self) -> Iterator[TraceRow]:
         options = self._options.model_copy(update={"time_limit": None})
         solves = self._series.solves(self._done, options, self._solve)
-        advance = np.errstate(all="ignore")(lambda: next(solves))
+        advance = np.errstate(all="ignore")(solves.__next__)
         while self.status is None:
             try:
                 objective, gap = advance()

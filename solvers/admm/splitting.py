@@ -71,7 +71,7 @@ class Task(ABC):
         self.details: Json = {}
 
     @abstractmethod
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         """About how many bytes solving takes, the data included."""
 
     @abstractmethod
@@ -98,6 +98,7 @@ class Splitting(Task):
     check_every: int = 5
     """Iterations between estimates of the gap, from what one costs."""
     first_polish: int = 10
+    """The iteration. Polishing may raise it, to put off its next turn."""
     exacting: bool = True
     """Whether a small problem is polished beyond the tolerance."""
     in_place: bool = False
@@ -185,8 +186,8 @@ class Choice(Task):
     @abstractmethod
     def splitting(self, options: Options) -> Splitting: ...
 
-    def memory(self) -> int:
-        return self._usual.memory()
+    def memory(self, options: Options) -> int:
+        return self._usual.memory(options)
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return self._usual.warm_shapes()

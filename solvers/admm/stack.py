@@ -69,6 +69,7 @@ class Stack(Splitting):
                 yield None
                 if best.settled(goal):
                     break
+        self.first_polish = min(member.first_polish for member in self.members)
         yield self._best_of_each()
 
     def judge(self, best: Candidate, goal: float) -> Candidate:

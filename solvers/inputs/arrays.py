@@ -99,7 +99,8 @@ def require_finite(
     """Refuse NaN, infinities and values too large to square, naming the first. `rows` are the
     numbers by which the caller knows the rows."""
     values = (matrix if isinstance(matrix, np.ndarray) else matrix.data).ravel()
-    if np.vdot(values, values) <= LARGEST**2:
+    quick = not 10**4 <= values.size <= 10**6  # in between, BLAS's threads take longer to wake
+    if (np.vdot(values, values) if quick else np.einsum("i,i", values, values)) <= LARGEST**2:
         return
     wrong = ~(np.abs(values) <= LARGEST)
     if not wrong.any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.linalg.kernels import In, Out, OutInts, kernel
+from solvers.linalg.kernels import In, Out, OutInts, exact_kernel, kernel
 from solvers.types import Floats, Indices, Matrix
 
 
@@ -55,7 +55,7 @@ class Csr(NamedTuple):
         return sparse.csr_array(parts, shape=(self.height, self.width))
 
 
-@kernel
+@exact_kernel
 def times(M: Csr, x: In) -> Floats:
     product = np.empty(M.starts.size - 1)
     for i in range(product.size):
@@ -77,7 +77,7 @@ def transpose_times(M: Csr, y: In) -> Floats:
     return product
 
 
-@kernel
+@exact_kernel
 def times_with_terms(M: Csr, x: In) -> tuple[Floats, Floats]:
     """Mx and |M||x|."""
     product, terms = np.empty(M.starts.size - 1), np.empty(M.starts.size - 1)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.inputs.arrays import compressed
-from solvers.linalg.kernels import In, In2, Ints, in_pieces, kernel, sparse_parts
+from solvers.linalg.products import dense_gram, moments, sparse_gram, take_columns
 from solvers.types import NOTHING, Floats, Indices, Matrix
 
 _CHUNK = 1 << 20
@@ -79,15 +79,15 @@ class Design:
     @cached_property
     def _moments(self) -> Floats:
         """The weighted column sums of X, and of its squares."""
-        X, weights = self.X, self.weights
-        if not isinstance(X, np.ndarray):
-            return _sparse_moments(*sparse_parts(X), X.format == "csr", weights, X.shape[1])
-        parts = in_pieces(lambda s: _dense_moments(X[s], weights[s]), len(X), X.shape[1] // 8 + 1)
-        return parts[0] if len(parts) == 1 else np.asarray(np.sum(parts, axis=0))
+        return moments(self.X, self.weights)
 
     @property
     def sums(self) -> Floats:
         return np.asarray(self._moments[0])
+
+    @cached_property
+    def _shifts(self) -> bool:
+        return bool(self.mean.any())
 
     @cached_property
     def _transposed(self) -> Matrix:
@@ -121,14 +121,17 @@ class Design:
         return other
 
     def weighted(self, weights: Floats) -> "Design":
-        return replace(self, root=np.sqrt(weights))
+        other = replace(self, root=np.sqrt(weights))
+        other.__dict__["weights"] = weights
+        if self.held and not self.dense:  # SciPy is slow to make this
+            other.__dict__["_transposed"] = self._transposed
+        return other
 
     def rows(self, kept: Indices) -> "Design":
         return replace(self, X=self.X[kept], root=None if self.root is None else self.root[kept])
 
     def columns(self, kept: Indices) -> "Design":
-        X = self.X.take(kept, axis=1) if isinstance(self.X, np.ndarray) else self.X[:, kept]
-        return Design(X, self.mean[kept], self.scale[kept], self.root)
+        return Design(take_columns(self.X, kept), self.mean[kept], self.scale[kept], self.root)
 
     def explicit(self) -> Floats:
         X = self.X if isinstance(self.X, np.ndarray) else self.X.toarray()
@@ -137,22 +140,25 @@ class Design:
 
     def times(self, w: Floats) -> Floats:
         w = (w.T * self.scale).T
-        product = np.asarray(self.X @ w)
-        product -= np.einsum("i,i...", self.mean, w)
+        product: Floats = self.X @ w
+        if self._shifts:
+            product -= np.einsum("i,i...", self.mean, w)
         return product if self.root is None else (product.T * self.root).T
 
     def transpose_times(self, r: Floats) -> Floats:
         if self.root is not None:
             r = (r.T * self.root).T
         product = r.T @ self.X if self.dense else (self._transposed @ r).T
-        return np.asarray((product - np.multiply.outer(r.sum(axis=0), self.mean)) * self.scale).T
+        if self._shifts:
+            product -= np.multiply.outer(r.sum(axis=0), self.mean)
+        return np.asarray(product * self.scale).T
 
     def squares(self) -> Floats:
         """The squared column norms."""
         return self._centre_squares(self._moments[1]) * self.scale**2
 
     def _centre_squares(self, raw: Floats) -> Floats:
-        if not self.mean.any():
+        if not self._shifts:
             return raw
         squares = raw - self.mean * (2 * self.sums - self.weights.sum() * self.mean)
         return np.where(squares > _LOST * raw, squares, 0.0)
@@ -161,32 +167,19 @@ class Design:
         """The columns' inner products; in `single` precision if they only guide a search."""
         X, root = self.X, self.root
         if not isinstance(X, np.ndarray):
-            weighted = X if root is None else sparse.diags_array(root) @ X
-            gram = np.ascontiguousarray((weighted.T @ weighted).toarray())
-        elif single:
-            return self._explicit_gram(X, np.float32)
-        elif root is None:
+            gram = sparse_gram(X, self.weights)
+        elif root is None and not single:
             gram = X.T @ X
         else:
-            return self._explicit_gram(X, np.float64)
-        if self.mean.any():
+            return dense_gram(
+                X, self.mean, self.scale, self.weights**0.5 if root is None else root, single
+            )
+        if self._shifts:
             alive = self._centre_squares(gram.diagonal()) > 0
             half = self.sums - self.weights.sum() / 2 * self.mean
             gram -= np.stack([self.mean, half], axis=1) @ np.stack([half, self.mean])
             gram[~alive] = gram[:, ~alive] = 0
         return rescale(gram, self.scale)
-
-    def _explicit_gram(self, X: Floats, kind: type[np.floating[Any]]) -> Floats:
-        gram = np.zeros((X.shape[1],) * 2)
-        step = max(_CHUNK // X.shape[1], 2000)
-        root = np.sqrt(self.weights)
-        for start in range(0, len(X), step):
-            part = X[start : start + step] - self.mean
-            part *= self.scale
-            part *= root[start : start + step, None]
-            rounded = part.astype(kind, copy=False)
-            gram += rounded.T @ rounded
-        return gram
 
     def triangle(self, V: Floats) -> Floats:
         """R of the QR factors of this times V, which keeps the digits that a Gram matrix loses."""
@@ -201,17 +194,20 @@ class Design:
         X = self.X
         if isinstance(X, np.ndarray):
             gram = np.zeros((len(X),) * 2)
-            step = max(_CHUNK // len(X), 2000)
+            step, plain = max(_CHUNK // len(X), 2000), not self._shifts and (self.scale == 1).all()
             for start in range(0, X.shape[1], step):
                 piece = slice(start, start + step)
-                part = (X[:, piece] - self.mean[piece]) * self.scale[piece]
+                part = (
+                    X[:, piece] if plain else (X[:, piece] - self.mean[piece]) * self.scale[piece]
+                )
                 gram += part @ part.T
         else:
-            scaled, mean = X @ sparse.diags_array(self.scale), self.mean * self.scale
-            gram = np.ascontiguousarray((scaled @ scaled.T).toarray())
-            half = scaled @ mean - mean @ mean / 2
-            gram -= half
-            gram -= half[:, None]
+            gram = sparse_gram(X.T, self.scale**2)
+            if self._shifts:
+                weighted = self.mean * self.scale**2
+                half = X @ weighted - self.mean @ weighted / 2
+                gram -= half
+                gram -= half[:, None]
         return gram if self.root is None else rescale(gram, self.root)
 
 
@@ -272,27 +268,3 @@ def without_offsets(X: Matrix) -> tuple[Matrix, Floats]:
         spread = distances[usual, np.arange(len(middle))]
         offset[columns[suspect]] = np.where(middle**2 > _FAR * spread**2, middle, 0.0)
     return shifted(X, offset), offset
-
-
-@kernel
-def _dense_moments(X: In2, weights: In) -> Floats:
-    moments = np.zeros((2, X.shape[1]))
-    sums, squares = moments[0], moments[1]
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            sums[j] += weights[i] * X[i, j]
-            squares[j] += weights[i] * X[i, j] ** 2
-    return moments
-
-
-@kernel
-def _sparse_moments(
-    starts: Ints, indices: Ints, values: In, by_row: bool, weights: In, width: int
-) -> Floats:
-    moments = np.zeros((2, width))
-    for major in range(starts.size - 1):
-        for k in range(starts[major], starts[major + 1]):
-            row, column = (major, int(indices[k])) if by_row else (int(indices[k]), major)
-            moments[0, column] += weights[row] * values[k]
-            moments[1, column] += weights[row] * values[k] ** 2
-    return moments

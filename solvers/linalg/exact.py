@@ -49,15 +49,17 @@ def two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 def times(X: Matrix, W: Floats, plus: Floats | float = 0.0, minus: Floats | float = 0.0) -> Sum:
     """XW + plus − minus, for a vector or a matrix W."""
-    zero = np.zeros((X.shape[0], *W.shape[1:]))
-    high, low = (x.reshape(len(zero), W[:1].size) for x in two_sum(zero + plus, zero - minus))
-    product = Sum(high, low) + _product(X, W, transposed=False)
-    return Sum(product.high.reshape(zero.shape), product.low.reshape(zero.shape))
+    shape = X.shape[0], *W.shape[1:]
+    if np.ndim(minus) or minus:
+        start = Sum(*two_sum(np.full(shape, plus, float), np.negative(minus)))
+    else:
+        start = Sum(np.full(shape, plus, float), np.zeros(shape))
+    return _product(X, W, False, start)
 
 
 def transpose_times(X: Matrix, R: Floats) -> Sum:
-    product, shape = _product(X, R, transposed=True), (X.shape[1], *R.shape[1:])
-    return Sum(product.high.reshape(shape), product.low.reshape(shape))
+    shape = X.shape[1], *R.shape[1:]
+    return _product(X, R, True, Sum(np.zeros(shape), np.zeros(shape)))
 
 
 def column_sums(R: Floats) -> Floats:
@@ -66,18 +68,19 @@ def column_sums(R: Floats) -> Floats:
     return times(rows, np.ones(len(R))).value.reshape(R.shape[1:])
 
 
-def _product(X: Matrix, V: Floats, transposed: bool) -> Sum:
+def _product(X: Matrix, V: Floats, transposed: bool, start: Sum) -> Sum:
+    """Added to `start`, which it may overwrite."""
     V = V if V.ndim == 2 else V[:, None]
     length, count = X.shape[1 if transposed else 0], V.shape[1]
     by_rows = isinstance(X, np.ndarray) or X.format == "csr"
     if by_rows != transposed:  # each stored row, or column, gives one entry
-        high, low = np.zeros((2, length, count))
+        high, low = start.high.reshape(length, count), start.low.reshape(length, count)
         V = np.ascontiguousarray(V.T)
         if isinstance(X, np.ndarray):
             in_pieces(lambda s: _gather_dense(X[s], V, high[s], low[s]), length, _work(X, count))
         else:
             _gather_sparse(*sparse_parts(X), V, high, low)
-        return Sum(high, low)
+        return start
 
     def scatter(rows: slice) -> Sum:
         high, low = np.zeros((2, count, length))
@@ -85,12 +88,13 @@ def _product(X: Matrix, V: Floats, transposed: bool) -> Sum:
             _scatter_dense(X[rows], np.ascontiguousarray(V[rows]), high, low)
         else:
             _scatter_sparse(*sparse_parts(X), np.ascontiguousarray(V), high, low)
-        return Sum(high.T, low.T)
+        return Sum(high.T.reshape(start.high.shape), low.T.reshape(start.high.shape))
 
-    if not isinstance(X, np.ndarray):
-        return scatter(slice(None))
-    first, *others = in_pieces(scatter, len(X), max(_work(X, 1) // 4, 1))
-    return sum(others, first)
+    if isinstance(X, np.ndarray):
+        first, *others = in_pieces(scatter, len(X), max(_work(X, 1) // 4, 1))
+    else:
+        first, others = scatter(slice(None)), []
+    return sum(others if transposed else [*others, start], first)
 
 
 def _work(X: Floats, count: int) -> int:
@@ -113,7 +117,7 @@ def _gather_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
     highs, lows = np.zeros(_LANES), np.zeros(_LANES)
     for i in range(X.shape[0]):
         for k in range(V.shape[0]):
-            row, v, total, error = X[i], V[k], 0.0, 0.0
+            row, v, total, error = X[i], V[k], high[i, k], low[i, k]
             for start in range(0, whole, _LANES):
                 a, b = row[start : start + _LANES], v[start : start + _LANES]
                 for j in range(a.size):
@@ -139,7 +143,7 @@ def _scatter_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
 def _gather_sparse(starts: Ints, indices: Ints, values: In, V: In2, high: Out2, low: Out2) -> None:
     for k in range(V.shape[0]):
         for i in range(starts.size - 1):
-            total = error = 0.0
+            total, error = high[i, k], low[i, k]
             for at in range(starts[i], starts[i + 1]):
                 total, error = add_product(total, error, values[at], V[k, indices[at]])
             high[i, k], low[i, k] = total, error

@@ -2,9 +2,9 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from fractions import Fraction
 from functools import cache, wraps
 from pathlib import Path
@@ -25,6 +25,7 @@ In: TypeAlias = Annotated[Floats, "float64", 1, True]
 Out: TypeAlias = Annotated[Floats, "float64", 1, False]
 In2: TypeAlias = Annotated[Floats, "float64", 2, True]
 Out2: TypeAlias = Annotated[Floats, "float64", 2, False]
+Single2: TypeAlias = Annotated[NDArray[Any], "float32", 2, False]
 Ints: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, True]
 OutInts: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, False]
 Places: TypeAlias = Annotated[Indices, "intp", 1, False]
@@ -151,13 +152,31 @@ def set_threads(count: int) -> None:
     """Limit the kernels, the FFTs and BLAS alike."""
     global _threads
     _threads = count
-    _blas().limit(limits=count)
+    for library in _blas():
+        library.set_num_threads(count)
 
 
-def one_thread(size: int) -> AbstractContextManager[Any]:
-    """For factoring a matrix of this side, if it is small: threads would mostly wait for each
-    other, and NumPy's would spin against SciPy's."""
-    return _blas().limit(limits=1) if 32 < size <= 1500 and _threads > 1 else nullcontext()
+def one_thread(wanted: bool) -> AbstractContextManager[None]:
+    """For BLAS on small work, where threads would mostly wake and wait for each other, and
+    NumPy's would spin against SciPy's."""
+    return _one_thread() if wanted and _threads > 1 else nullcontext()
+
+
+def factoring(side: int) -> AbstractContextManager[None]:
+    """The threads that suit factoring a matrix of this side."""
+    return one_thread(32 < side <= 1500)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    shared = [(one, count) for one in _blas() if (count := one.get_num_threads()) > 1]
+    for library, _ in shared:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in shared:
+            library.set_num_threads(min(count, _threads))
 
 
 def sparse_parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
@@ -191,4 +210,4 @@ def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (so that its BLAS is found too)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -7,14 +7,17 @@ factor follows the free entries as they come and go, and carries over to the nex
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from solvers.linalg.kernels import In, In2, Out, Out2, Places, inlined, kernel
+from solvers.linalg.kernels import In, In2, Out, Out2, Places, factoring, inlined, kernel
 from solvers.linalg.vectors import add_multiple, dot
-from solvers.types import EPS, Floats
+from solvers.types import EPS, Floats, Indices
 
 _DEPENDENT = 1e-11
 """Of its diagonal entry: the least pivot. A step is then so long that only a kink ends it."""
 _AT_ONCE = 8
+_LARGE = 160
+"""Free entries beyond which LAPACK makes the first factor."""
 
 
 class Pieces(NamedTuple):
@@ -32,10 +35,30 @@ class Face(NamedTuple):
 
     L: Out2
     order: Places
-    count_: Places
+    tally: Places
     """How many they are, in an array so that it can change."""
     sides: Out
     """For each entry: 1 or −1 if it is free on that side of zero, and otherwise 0."""
+
+
+def face_at(gram: Floats, pieces: Pieces, w: Floats) -> Face:
+    """With each entry free that is at no kink and no bound, unless it depends on the others."""
+    face = empty_face(len(w))
+    if len(w) > _LARGE and len(free := _inner(gram, pieces, w)) > _LARGE:
+        block, count = gram[free].take(free, axis=1), len(free)
+        block.flat[:: count + 1] += pieces.l2[free]
+        least = np.sqrt(_DEPENDENT * block.diagonal())
+        with factoring(count):
+            factor, failed = lapack.dpotrf(block.T, clean=0, overwrite_a=1)
+        sound = (
+            factor.diagonal()[: failed - 1 if failed else count]
+            > least[: failed - 1 if failed else count]
+        )
+        count = face.tally[0] = int(np.append(sound, False).argmin())
+        face.L[:count, :count], face.order[:count] = factor.T[:count, :count], free[:count]
+        face.sides[free[:count]] = np.where(w[free[:count]] < 0, -1, 1)
+    _free_inner(face, gram, pieces, w)
+    return face
 
 
 @inlined
@@ -68,10 +91,10 @@ def substitute(L: Floats, count: int, x: Floats) -> None:
 
 @inlined
 def _free(face: Face, gram: Floats, j: int, l2: float, side: float) -> bool:
-    count = face.count_[0]
+    count = face.tally[0]
     for a in range(count):
         face.L[count, a] = gram[j, face.order[a]]
-    face.order[count], face.sides[j], face.count_[0] = j, side, count + 1
+    face.order[count], face.sides[j], face.tally[0] = j, side, count + 1
     return append_row(face.L, count, gram[j, j] + l2)
 
 
@@ -79,8 +102,8 @@ def _free(face: Face, gram: Floats, j: int, l2: float, side: float) -> bool:
 def _pin(face: Face, at: int, cosines: Floats, sines: Floats) -> None:
     """Rotations take back the entries that moving the later rows up leaves above the diagonal."""
     L, order = face.L, face.order
-    face.sides[order[at]], face.count_[0] = 0.0, face.count_[0] - 1
-    for a in range(at, face.count_[0]):
+    face.sides[order[at]], face.tally[0] = 0.0, face.tally[0] - 1
+    for a in range(at, face.tally[0]):
         row, old, order[a] = L[a], L[a + 1], order[a + 1]
         for b in range(np.uintp(at)):
             row[b] = old[b]
@@ -102,21 +125,28 @@ def _ends(p: Pieces, j: int, side: float) -> tuple[float, float]:
 
 
 @kernel
-def free_inner(face: Face, gram: In2, p: Pieces, w: In) -> None:
-    """Frees each entry that is at no kink and no bound, unless it depends on those before it."""
+def _inner(gram: In2, p: Pieces, w: In) -> Indices:
+    found, count = np.empty(w.size, np.intp), 0
     for j in range(w.size):
-        side = -1.0 if w[j] < 0 else 1.0
-        low, high = _ends(p, j, side)
-        wanted = low < w[j] < high and not face.sides[j] and gram[j, j] + p.l2[j] > 0
-        if wanted and not _free(face, gram, j, p.l2[j], side):
-            face.sides[j], face.count_[0] = 0.0, face.count_[0] - 1
+        low, high = _ends(p, j, w[j] or 1.0)
+        if low < w[j] < high and gram[j, j] + p.l2[j] > 0:
+            found[count], count = j, count + 1
+    return found[:count]
+
+
+@kernel
+def _free_inner(face: Face, gram: In2, p: Pieces, w: In) -> None:
+    for j in _inner(gram, p, w):
+        if not (face.sides[j] or _free(face, gram, j, p.l2[j], -1.0 if w[j] < 0 else 1.0)):
+            face.sides[j], face.tally[0] = 0.0, face.tally[0] - 1
 
 
 @kernel
 def settle(face: Face, gram: In2, p: Pieces, w: Out, z: Out, noise: float, steps: int) -> bool:
     """Improves w in place, and z = c − Gw with it. Returns whether the steps sufficed.
 
-    An entry's z counts as rounding error up to `noise` times the root of its diagonal entry.
+    An entry's z counts as rounding error up to `noise` times the root of its diagonal entry. G and
+    the face may have room for more entries than w has.
     """
     order, sides, size, most = face.order, face.sides, w.size, _AT_ONCE
     step, wanted, moved, gains = np.empty(size), np.empty(size), np.zeros(size), np.empty(size)
@@ -124,11 +154,11 @@ def settle(face: Face, gram: In2, p: Pieces, w: Out, z: Out, noise: float, steps
     for j in range(size):
         units[j] = 1 / np.sqrt(gram[j, j] + p.l2[j]) if gram[j, j] + p.l2[j] > 0 else 0.0
     while steps > 0:
-        for a in range(face.count_[0]):
+        for a in range(face.tally[0]):
             j = order[a]
             wanted[a] = z[j] - p.l2[j] * w[j] - (p.right[j] if sides[j] > 0 else p.left[j])
         while True:
-            count, length, first, end, steps = face.count_[0], 1.0, -1, 0.0, steps - 1
+            count, length, first, end, steps = face.tally[0], 1.0, -1, 0.0, steps - 1
             for a in range(count):
                 step[a] = wanted[a]
             substitute(face.L, count, step)
@@ -153,7 +183,7 @@ def settle(face: Face, gram: In2, p: Pieces, w: Out, z: Out, noise: float, steps
             _pin(face, first, step, gains)
         for j in range(size):
             if moved[j]:
-                add_multiple(-moved[j], gram[j], z)
+                add_multiple(-moved[j], gram[j, :size], z)
                 moved[j] = 0.0
         if not _admit(face, gram, p, w, z, units, noise, most, gains):
             return True

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from solvers.linalg.kernels import one_thread
+from solvers.linalg.kernels import factoring
 from solvers.types import EPS, TINY, Floats
 
 _FACTORISATIONS_PER_EIGH = 12
@@ -19,7 +19,7 @@ class Cholesky:
         for nudge in (0.0, *(EPS * 100.0**power for power in range(1, 11))):
             work[:] = G
             np.fill_diagonal(work, diagonal * (1 + nudge))
-            with one_thread(len(G)):
+            with factoring(len(G)):
                 self._factor, failed = lapack.dpotrf(work.T, lower=1, clean=0, overwrite_a=1)
             if not failed:
                 break

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.linalg.kernels import one_thread
+from solvers.linalg.kernels import factoring
 from solvers.types import Floats
 
 _RESOLVED = 1e-4
@@ -73,7 +73,7 @@ def spectral_norm(M: Floats) -> float:
     gram = M @ M.T if M.shape[0] <= M.shape[1] else M.T @ M
     if not np.isfinite(gram).all():
         return np.inf
-    with one_thread(len(gram)):
+    with factoring(len(gram)):
         return float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)))
 
 
@@ -89,7 +89,7 @@ def _left_singular(
         gram = np.asarray(sum(part @ part.T for part in parts))
     if not np.isfinite(gram).all():
         return np.full(len(M), np.inf), np.full(gram.shape, np.nan)
-    with one_thread(len(gram)):
+    with factoring(len(gram)):
         squares, vectors = np.linalg.eigh(gram)
     values = np.sqrt(np.maximum(squares, 0))
     inexact = values < _RESOLVED * values[-1]

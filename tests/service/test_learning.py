@@ -95,3 +95,21 @@ def test_a_search_goes_on_after_its_solver_is_killed(tmp_path):
         assert (result.status, job.info()["attempts"]) == ("converged", 2)
         assert job.trace()["iteration"].tolist() == list(range(1, 902))
     assert result.path["scores"] == pytest.approx(solve(problem).path["scores"], rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    "fields, level",
+    [
+        ({"loss": "huber", "delta": 1.0}, 3.0),
+        ({"loss": "quantile", "level": 0.7}, 4.0),
+        ({"coef_upper": 2.5}, 2.5),
+        ({"coef_lower": [30]}, 30.0),
+    ],
+)
+def test_a_loss_or_a_bound_tames_an_outlier(client, fields, level):
+    data = {"X": [[1]] * 5, "y": [1, 2, 3, 4, 100]}
+    result = client.solve(
+        {"type": "elastic_net", "data": data, "l1": 0, "intercept": False} | fields
+    )
+    assert result.status == "converged"
+    assert result.job.predict([[1]])["predictions"] == pytest.approx([level], rel=1e-3)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 from redis.exceptions import OutOfMemoryError
 
+from solvers.admm.options import Options
 from solvers.admm.splitting import Task
 from solvers.admm.warm_start import can_start_from
 from solvers.errors import InvalidInput, explain
@@ -67,11 +68,11 @@ def require_same(stored_fingerprint: str, text: str) -> None:
         raise InvalidInput("Idempotency-Key", "was used for another request; use a new key")
 
 
-def require_memory(problem: Task, limit: int) -> None:
-    if problem.memory() > limit:
+def require_memory(problem: Task, options: Options, limit: int) -> None:
+    if (needed := problem.memory(options)) > limit:
         raise InvalidInput(
             "problem",
-            f"needs about {problem.memory() / 1e9:.3g} GB of memory, and a job may have "
+            f"needs about {needed / 1e9:.3g} GB of memory, and a job may have "
             f"{limit / 1e9:.3g} GB. Use less data, or raise ARADMM_MEMORY_LIMIT",
         )
 
@@ -104,7 +105,7 @@ class Inputs:
         """Refuse a request that cannot run, or give the fields of its job."""
         with np.errstate(all="ignore"):
             problem = request.problem.build(StoredSource(self.open, holdout))
-        require_memory(problem, self._backend.settings.memory_limit)
+        require_memory(problem, request.solver, self._backend.settings.memory_limit)
         solver = request.solver
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:

@@ -87,7 +87,7 @@ class Attempt:
 
     def _solve(self) -> Outcome:
         loaded = load(self._backend.root, self._job, lambda blocks: self._place(len(blocks)))
-        require_memory(loaded.problem, self._backend.settings.memory_limit)
+        require_memory(loaded.problem, loaded.request.solver, self._backend.settings.memory_limit)
         run = self._begin(loaded)
         if isinstance(loaded.problem, Series):
             self._progress.solves = loaded.problem.count

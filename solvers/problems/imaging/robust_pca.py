@@ -82,7 +82,7 @@ class RobustPcaSplitting(Splitting):
         self.details = details | {"weight": self.weight}
         self.details |= {"frames": len(matrix)} if matrix.ndim > 2 else {}
 
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         return 8 * (12 * self.size + 24 * min(self.size, _LARGE))
 
     def prepare(self, options: Options) -> None:

@@ -13,6 +13,7 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting
 from solvers.linalg.kernels import In2, Out, in_pieces, inlined, kernel
 from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
@@ -45,7 +46,7 @@ class TvModel(Splitting):
         channels = picture.image.size // prod(picture.sides)
         self.grid = Grid(channels, picture.sides, picture.spacing, picture.periodic, self.buffers)
 
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         return 8 * (6 + 4 * self.grid.axes) * self.picture.image.size + 300 * min(self.size, LARGE)
 
     def load(self) -> None:

@@ -13,7 +13,7 @@ from solvers.problems.learning.fields import ClassWeight
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.piecewise import Hinge
 from solvers.problems.learning.problem import Learning
-from solvers.types import Arrays, Floats, Json, Matrix
+from solvers.types import Arrays, Floats, Indices, Json, Matrix
 
 _MOST_CLASSES = 256
 
@@ -31,7 +31,7 @@ class Classification(Learning):
 
     def encoded(self, examples: Examples) -> Examples:
         """With each label's place among the sorted classes as its target."""
-        distinct, codes = np.unique(examples.y, return_inverse=True)
+        distinct, codes = _coded(examples.y)
         classes = [plain_label(label) for label in distinct[:_MOST_CLASSES].tolist()]
         found = f"{len(distinct)}: {str(classes[:5])[:200]}{' and more' * (len(distinct) > 5)}"
         if len(distinct) < 2:
@@ -115,6 +115,13 @@ class Classification(Learning):
 
     def targets(self, examples: Examples, details: Json) -> Examples:
         return replace(examples, y=places(examples.y, details), details=details)
+
+
+def _coded(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+    """The sorted classes, and each label's place among them."""
+    distinct = np.sort(labels)
+    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
+    return distinct, distinct.searchsorted(labels)
 
 
 def places(labels: NDArray[Any], details: Json) -> Floats:

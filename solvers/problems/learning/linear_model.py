@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting
 from solvers.inputs.examples import ALL, Examples
 from solvers.inputs.source import Source
@@ -60,7 +61,7 @@ class LinearModel(Splitting):
     def unpenalised(self) -> Indices:
         return np.zeros(0, dtype=np.intp)
 
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         examples = self.examples
         side = min(examples.count, examples.width)
         if examples.nonzeros is not None:
@@ -137,6 +138,8 @@ class LinearModel(Splitting):
         coef, level, penalty = arrays["coef"].copy(), arrays["_level"], self.linear_judge.penalty
         if isinstance(penalty, Penalty):
             coef = penalty.clipped(coef.ravel()).reshape(coef.shape)
+        if not self.intercept:
+            return coef, np.zeros(level.shape)
         b = np.array(0.0 - self._at_centre(coef, -level))
         errors = np.ravel(self._at_centre(coef, b) - level)
         by_target = coef.reshape(len(coef), -1)

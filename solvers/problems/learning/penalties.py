@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from solvers.linalg.kernels import In, kernel
 from solvers.linalg.prox import soft_threshold
 from solvers.linalg.singular import singular_values
 from solvers.linalg.vectors import inner
@@ -78,7 +79,7 @@ class Penalty:
         return np.flatnonzero((below < w) & (w < above))
 
     def value(self, w: Floats) -> float:
-        return float(np.einsum("i,i", np.abs(w), self.l1 + self.l2 / 2 * np.abs(w)))
+        return _weighed(w.ravel(), self.l1, self.l2)
 
     def conjugates(self, z: Floats) -> list[tuple[float, float]]:
         """With a slight l2 term, the lasso's share can be the better of the two."""
@@ -161,3 +162,11 @@ class Nuclear:
     def within_rounding(self, z: Floats, noise: Floats) -> Floats:
         nearest = self.nearest_subgradient(0 * z, z)
         return nearest if (np.abs(z - nearest) <= noise[:, None]).all() else z
+
+
+@kernel
+def _weighed(w: In, l1: In, l2: In) -> float:
+    total = 0.0
+    for j in range(w.size):
+        total += abs(w[j]) * (l1[j] + l2[j] / 2 * abs(w[j]))
+    return total

@@ -48,8 +48,8 @@ class Batch(Series):
             self._rows[name] = sense * values if name == "q" else checked_bound(values, none)
         self.state = {}
 
-    def memory(self) -> int:
-        return self._first.memory() + 40 * self.count * sum(
+    def memory(self, options: Options) -> int:
+        return self._first.memory(options) + 40 * self.count * sum(
             s[1] for s in self.warm_shapes().values()
         )
 
@@ -107,14 +107,16 @@ class Batch(Series):
             for signed in answers.y, answers.z, answers.figures[:, 1]:
                 signed[first:end] = self._sense * signed[first:end] + 0.0
             if end < most:
-                x[:], y[:], dual.face.count_[0] = 0, 0, 0
+                x[:], y[:], dual.face.tally[0] = 0, 0, 0
             return end, end < most
 
         return polish
 
     def result(self, done: int, interruption: Status | None) -> Result:
         state = self.state or self._blank()
-        codes, objectives, gaps, violations = state["figures"].T
+        codes, objectives, gaps, violations = np.where(
+            np.arange(self.count) < done, state["figures"].T, np.nan
+        )
         statuses = [_STATUSES[int(code)] for code in codes[:done]]
         statuses += [interruption or "cancelled"] * (self.count - done)
         counts = Counter(statuses)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
 from solvers.linalg.csr import Csr
-from solvers.linalg.kernels import one_thread
+from solvers.linalg.kernels import factoring
 from solvers.linalg.ldl import Ldl
 from solvers.types import Floats, Matrix
 
@@ -82,7 +82,7 @@ def convexity_defect(P: Csr) -> float:
             else:
                 whole = np.diag(shifted)
                 whole[left, right] = units
-                with one_thread(count):
+                with factoring(count):
                     definite = not lapack.dpotrf(whole.T, lower=1, clean=0, overwrite_a=1)[1]
             if definite:
                 return 0.0 if share == _FACTORING else share * size

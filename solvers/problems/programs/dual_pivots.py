@@ -76,8 +76,8 @@ def refine(p: Scaled, dual: Dual, x: Out, y: Out) -> bool:
     pieces = Pieces(p.lower, p.upper, np.zeros(m), none, none)
     for i in range(m):
         if not abs(p.upper[i] if y[i] > 0 or face.sides[i] > 0 else p.lower[i]) < np.inf:
-            y[i], face.count_[0] = 0.0, 0 if face.sides[i] else face.count_[0]
-    if not face.count_[0]:
+            y[i], face.tally[0] = 0.0, 0 if face.sides[i] else face.tally[0]
+    if not face.tally[0]:
         face.sides[:] = 0
     for _ in range(_ROUNDS):
         step, before = times(p.P, x) + p.q + transpose_times(p.A, y), y.copy()

@@ -72,7 +72,7 @@ class ProgramSplitting(Splitting):
             self._defect = convexity_defect(self.program.numbers.P)
         return self._defect
 
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         p = self.program.numbers
         return 200 * (len(p.P.values) + len(p.A.values)) + 600 * (2 * len(p.q) + len(p.lower))
 

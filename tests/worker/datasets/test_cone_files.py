@@ -136,3 +136,13 @@ def test_a_batch_gives_each_program_its_own_status(server):
     assert result.statuses == ["converged", "infeasible", "unbounded", "converged"]
     assert result.objectives == pytest.approx([-2, None, None, -6])
     assert (result.status, result.solution["x"].shape) == ("infeasible", (4, 2))
+
+
+def test_a_long_batch_with_some_programs_infeasible(server):
+    """The point nearest to (2, 2) in the first quadrant, with x₁ + x₂ at most a limit."""
+    limits = np.random.default_rng(0).uniform(-1, 6, 300)
+    problem = {"type": "quadratic_program", "P": np.eye(2), "q": [-2, -2], "A": [[1, 1]]}
+    result = Client(server.url).solve(problem | {"x_lower": 0, "batch": {"upper": limits[:, None]}})
+    assert result.statuses == ["infeasible" if limit < 0 else "converged" for limit in limits]
+    found = result.solution["x"][limits >= 0]
+    np.testing.assert_allclose(found.T, [np.minimum(limits[limits >= 0] / 2, 2)] * 2, atol=1e-9)

@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, xlog1py, xlogy
 
 from solvers.inputs.examples import Examples
 from solvers.linalg.design import Design
 from solvers.linalg.shifted import Cholesky
 from solvers.linalg.vectors import inner
+from solvers.problems.learning.losses.smooth import entropies, wrong_side
 from solvers.problems.learning.spread import RowBlock
 from solvers.types import Floats
 
@@ -32,6 +32,7 @@ class LogisticBlock(RowBlock):
             "moments": self._moments,
             "configure": self._configure,
             "start": self._start,
+            "descend": self._descend,
             "prox": self._prox,
             "assess": self._assess,
             "entropy": self._entropy,
@@ -81,13 +82,21 @@ class LogisticBlock(RowBlock):
         return np.append(pull, self.unit * each.sum()) if self._intercept else pull
 
     def _slope(self, margins: Floats) -> Floats:
-        return -self._pull(self.signs * self.weights * expit(-margins))
+        return -self._pull(self.signs * self.weights * wrong_side(margins))
 
     def _start(self, model: Floats) -> Floats:
         """Move to a model. Gives the loss's gradient there."""
         self._u, self._margins = model, self.margins(model)
         self._gradient = self._slope(self._margins)
         return self._gradient
+
+    def _descend(self, argument: Floats) -> Floats:
+        """A first `prox`, roughly: one step down a quadratic that lies above the loss."""
+        tau, target = float(argument[0]), argument[2:]
+        u = target if self._u is None else self._u
+        slope = self._slope(self.margins(u)) + tau * (u - target)
+        bend = inner(self.weights, self.margins(slope) ** 2) / 4 + tau * inner(slope, slope)
+        return np.append(u - slope * (inner(slope, slope) / bend if bend else 0.0), 0.0)
 
     def _prox(self, argument: Floats) -> Floats:
         """Takes τ, whether to renew the Hessian, and a target. Gives u, then how stale the Hessian
@@ -140,7 +149,7 @@ class LogisticBlock(RowBlock):
 
     def _curvature(self) -> Floats:
         """The Hessian, or only its diagonal where it would outgrow the data."""
-        each = self.weights * expit(self._margins) * expit(-self._margins)
+        each = self.weights * wrong_side(self._margins) * wrong_side(-self._margins)
         design = self.design.weighted(each)
         width, corner = design.shape[1], [self.unit**2 * each.sum()] if self._intercept else []
         if width > 300 and (width > LARGEST_HESSIAN or width**2 > 4 * design.stored):
@@ -156,7 +165,7 @@ class LogisticBlock(RowBlock):
         weighted = self.weights * change
         below, above, length, first = 0.0, np.inf, 0.0, 0.0
         for turn in range(60):
-            wrong = expit(-self._margins - length * change)
+            wrong = wrong_side(self._margins + length * change)
             value = slope + length * curvature - inner(weighted, wrong)
             first = first if turn else value
             if not first < 0 or abs(value) <= -1e-3 * first:
@@ -175,7 +184,7 @@ class LogisticBlock(RowBlock):
         loss = self.loss(margins)
         if not np.array_equal(answer, witness):
             margins = self.margins(witness)
-        self._witness = witness, expit(-margins)
+        self._witness = witness, wrong_side(margins)
         theta = self.weights * self._witness[1]
         each = np.where(self.signs > 0, theta, 0.0), np.where(self.signs < 0, theta, 0.0)
         pulls = [self.design.transpose_times(one) for one in each]
@@ -185,6 +194,6 @@ class LogisticBlock(RowBlock):
         """Takes a factor for each class's θ, and the model. Gives the dual objective."""
         witness, wrong = self.__dict__.get("_witness", (None, None))
         if not np.array_equal(witness, argument[2:]):  # the block has moved since `assess`
-            wrong = expit(-self.margins(argument[2:]))
+            wrong = wrong_side(self.margins(argument[2:]))
         p = wrong * np.where(self.signs > 0, argument[0], argument[1])
-        return np.array([-inner(self.weights, xlogy(p, p) + xlog1py(1 - p, -p))])
+        return np.array([inner(self.weights, entropies(p))])

@@ -24,7 +24,7 @@ from solvers.problems.learning.logistic.block import LARGEST_HESSIAN, LogisticBl
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Logistic
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.newton import Iterate, Objective
+from solvers.problems.learning.polish.newton import Objective
 from solvers.problems.learning.spread import SpreadFeatures, runs_of_rows
 from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices
 
@@ -51,20 +51,22 @@ class ConsensusSplitting(LinearModel):
         self.width, self._stated = examples.width, penalty
         self.shape = len(self.parts), examples.width + (1 if fields.intercept else 0)
         self.size = self.shape[0] * self.shape[1]
-        self._polished: Iterate | None = None
+        self._polished: tuple[Floats, Floats] | None = None
         self._stale = False
 
-    def memory(self) -> int:
+    def memory(self, options: Options) -> int:
         hessians = 24 * min(self.width, LARGEST_HESSIAN) ** 2
         if self.distributed:
             return 2 * self.examples.nbytes // len(self.parts) + hessians + 320 * self.size
-        return super().memory() + min(len(self.parts) * hessians, 12 * self.examples.nbytes)
+        return super().memory(options) + min(len(self.parts) * hessians, 12 * self.examples.nbytes)
 
     def prepare(self, options: Options) -> None:
         count = len(self.parts)
         place = self._source.distribute if self.distributed else LocalBlocks
         self.blocks: Blocks = place(self.parts)
         self.features = SpreadFeatures(self.blocks, [part.count for part in self.parts], self.width)
+        if count == 1 and not self.distributed:
+            self.features = self.parts[0].stated
         total, squares = self._learn_moments()
         self._unit, self._total_weight = 1.0, total
         if options.preconditions:
@@ -80,8 +82,11 @@ class ConsensusSplitting(LinearModel):
         self.objective_floor = (
             _PERFECT_FIT * self.examples.count * float(self.terms()[0].weights.min())
         )
+        self._rough = options.automatic and options.polishes and not self.distributed
         if self.distributed:
             self.check_every = 10
+        elif self._rough:
+            self.first_polish = 1
         elif self.examples.nbytes > 10**6:
             self.first_polish = 3
 
@@ -114,7 +119,8 @@ class ConsensusSplitting(LinearModel):
     def solve_u(self, target: Floats, tau: float) -> Floats:
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
         arguments = [np.append([tau, self._stale], row) for row in target.reshape(self.shape)]
-        answers = np.array(self.blocks.call("prox", arguments))
+        answers = np.array(self.blocks.call("descend" if self._rough else "prox", arguments))
+        self._rough = False
         self._stale = bool(answers[:, -1].mean() >= 1)
         return answers[:, :-1].ravel()
 
@@ -124,6 +130,12 @@ class ConsensusSplitting(LinearModel):
         return np.tile(average, self.shape[0])
 
     def estimate(self, state: State) -> Candidate:
+        if state.iteration == 1 == self.first_polish and self._polished is None:
+            model = -state.Bv[: self.shape[1]]  # polishing follows, so the plainest bound will do
+            loss = sum(part.loss(part.margins(model)) for part in self.parts)
+            return Candidate(
+                self._answer(model), loss + self.penalty.value(model[: self.width]), 0.0
+            )
         # Each block's own u gives a dual point that is feasible up to the residuals.
         return self._candidate(-state.Bv[: self.shape[1]], list(state.Au.reshape(self.shape)))
 
@@ -151,8 +163,11 @@ class ConsensusSplitting(LinearModel):
                 "entropy", [np.append(share * shares, u) for u in witnesses]
             )
             bound = max(bound, float(np.sum(entropies)) - conjugate - overlooked)
-        answer = self.answer(w, self._unit * float(model[-1]) if self.intercept else 0.0)
+        answer = self._answer(model)
         return Candidate(answer, objective, bound, witness=answer)
+
+    def _answer(self, model: Floats) -> Arrays:
+        return self.answer(model[: self.width], self._unit * float(model[self.width :].sum()))
 
     @cached_property
     def _whole(self) -> LogisticBlock:
@@ -162,19 +177,36 @@ class ConsensusSplitting(LinearModel):
         whole.perform("configure", self._setup)
         return whole
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
+    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         if self.distributed:  # a Hessian would have to cross the network
             return
         model = -state.Bv[: self.shape[1]]
         objective = Objective(self._whole.design, self.terms()[0], self.penalty, self.intercept)
-        start = objective.at(
-            model[: self.width], np.asarray(self._unit * model[self.width :].sum())
-        )
-        if self._polished and self._polished.objective < start.objective:
-            start = objective.at(self._polished.w, self._polished.level)
-        for better in objective.newton_steps(start, 12 + effort // 2, 20 * effort):
-            self._polished, model = better, self._model(better.w, float(better.level) / self._unit)
-            yield self._candidate(model, [model] * self.shape[0])
+        w, level = model[: self.width], np.asarray(self._unit * model[self.width :].sum())
+        if state.iteration == 1 and 2 * np.count_nonzero(w) > self.examples.count:
+            w = self.penalty.clipped(0 * w)  # more nonzeros than any working set should hold
+        start = objective.at(w, level)
+        if self._polished is not None:
+            start = min(start, objective.at(*self._polished), key=lambda one: one.objective)
+        small, count = self._whole.design.stored < 10**6, 40 + effort // 2
+        for turn, better in enumerate(
+            objective.newton_steps(start, count, 20 * max(effort, 10)), 1
+        ):
+            self._polished = better.w, better.level
+            if not better.fall:  # the judge will tell
+                answer = self.answer(better.w, better.level)
+                yield Candidate(
+                    answer, better.objective, better.objective * (1 - 1e-12), witness=answer
+                )
+            elif (
+                turn == count
+                or better.objective < self.objective_floor
+                or not (small or better.fall > 1e-7 * better.objective)
+            ):
+                model = self._model(better.w, float(better.level) / self._unit)
+                yield self._candidate(model, [model] * self.shape[0])
+            else:
+                yield None
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         ruling = super().judge(best, goal)
@@ -209,5 +241,6 @@ class ConsensusSplitting(LinearModel):
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         w, b = self.internal(arrays)
         model = self._model(self.penalty.clipped(w), float(b) / self._unit)
+        self._polished = model[: self.width], b * self.intercept
         slopes = self.blocks.call("start", [model] * self.shape[0])
         return -np.tile(model, self.shape[0]), np.concatenate(slopes)

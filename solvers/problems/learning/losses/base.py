@@ -54,6 +54,10 @@ class Loss(ABC):
     def curvature(self, theta: Floats, objective: float) -> Floats:
         """D, such that moving θ by a small Δ adds about Σ Δ²/2D to the gap."""
 
+    def alike(self, t: Floats, other: Floats) -> bool:
+        """Whether the second derivative at t is near enough to that at the other to stand in."""
+        return False
+
     def prox(self, target: Floats, tau: float) -> Floats:
         """Row by row, the t that minimises ℓ(t) + τ/2 (t − target)², for the unwrapped form."""
         raise NotImplementedError

@@ -1,12 +1,26 @@
 """The squared, logistic and Poisson losses."""
 
 import numpy as np
-from scipy.special import expit, kl_div, wrightomega, xlog1py, xlogy
+from scipy.special import kl_div, wrightomega, xlogy
 
 from solvers.errors import InvalidInput
-from solvers.linalg.vectors import inner
+from solvers.linalg.vectors import inner, largest
 from solvers.problems.learning.losses.base import VANISHING, Loss
-from solvers.types import Floats
+from solvers.types import EPS, TINY, Floats
+
+_NEAR = 0.2
+"""A change in a score of this much changes its curvature by at most about this share."""
+
+
+def wrong_side(margins: Floats) -> Floats:
+    """1/(1 + exp(margin)), several times faster than SciPy's."""
+    return np.asarray(1 / (1 + np.exp(np.minimum(margins, 700.0))))
+
+
+def entropies(p: Floats) -> Floats:
+    return np.asarray(
+        (p - 1) * np.log1p(np.maximum(-p, EPS / 2 - 1)) - p * np.log(np.maximum(p, TINY))
+    )
 
 
 class Squared(Loss):
@@ -45,15 +59,17 @@ class Logistic(Loss):
         return inner(self.weights, np.maximum(-self.y * t, 0) + np.log1p(np.exp(-np.abs(t))))
 
     def dual(self, t: Floats) -> Floats:
-        return np.asarray(self.y * self.weights * expit(-self.y * t))
+        return self.y * self.weights * wrong_side(self.y * t)
 
     def second(self, t: Floats) -> Floats:
-        wrong = expit(-self.y * t)
+        wrong = wrong_side(self.y * t)
         return np.asarray(self.weights * np.maximum(wrong * np.maximum(1 - wrong, 1e-6), 1e-100))
 
     def conjugate(self, theta: Floats) -> float:
-        wrong = np.abs(theta) / self.weights
-        return inner(self.weights, np.asarray(xlogy(wrong, wrong) + xlog1py(1 - wrong, -wrong)))
+        return -inner(self.weights, entropies(np.abs(theta) / self.weights))
+
+    def alike(self, t: Floats, other: Floats) -> bool:
+        return largest(t - other) < _NEAR
 
     def curvature(self, theta: Floats, objective: float) -> Floats:
         return np.abs(theta) * (1 - np.abs(theta) / self.weights)

@@ -1,6 +1,6 @@
 """Refine min ½‖Xw − y‖² + Σ l1·|w| + ½ Σ l2·w² on a working set of columns.
 
-Coordinate descent settles which coefficients are zero; a Newton step then solves for the rest.
+Coordinate descent finds most of the zeros; the active-set method then makes the answer exact.
 """
 
 import numpy as np
@@ -8,109 +8,96 @@ from scipy import sparse
 
 from solvers.linalg.design import Design
 from solvers.linalg.kernels import In, In2, Ints, Out, inlined, kernel, sparse_parts
+from solvers.linalg.pivoting import Face, Pieces, face_at, settle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
-from solvers.linalg.shifted import Cholesky
 from solvers.problems.learning.penalties import Penalty
-from solvers.types import EPS, Floats, Indices
+from solvers.types import Floats, Indices
 
 
-def working_set(w: Floats, z: Floats, penalty: Penalty) -> Indices:
+def working_set(w: Floats, z: Floats, penalty: Penalty, room: int = 1000) -> Indices:
     """The nonzero coefficients, and the zeros whose correlation z most exceeds their l1."""
     support, size = np.flatnonzero(w), np.abs(z)
     if penalty.lower.size:
         size = np.where(np.where(z > 0, penalty.upper, penalty.lower) == 0, 0.0, size)
     excess = np.where(w == 0, size - penalty.l1, -np.inf)
     near = np.flatnonzero(excess > -0.2 * penalty.l1)
-    room = max(1000, len(support))
+    room = max(room, len(support))
     if len(near) > room:
         near = near[np.argpartition(-excess[near], room)[:room]]
     return np.sort(np.concatenate([support, near]))
 
 
-def refine(
-    design: Design, residual: Floats, w: Floats, penalty: Penalty, sweeps: int, rough: bool = False
-) -> Floats:
-    """A better w, given its residual. Where many `sweeps` are allowed, factoring is too."""
+def lasso_on(design: Design, penalty: Penalty, sweeps: int, rough: bool = False) -> "Lasso":
+    """Where many `sweeps` are allowed, factoring is too. A `rough` one only guides a search."""
     rows, columns = design.shape
-    if not columns:
-        return w
     if design.dense:
         factors = columns <= max(2 * rows, 1000)
     else:
         affordable = columns**3 <= 100 * sweeps * max(design.stored, 10_000)
-        factors = affordable and columns <= LARGEST_SPARSE_GRAM
-    if factors or (not design.held and columns <= LARGEST_SPARSE_GRAM):
-        return refine_on_gram(design.gram(rough), design.transpose_times(residual), w, penalty)
-    if not design.held:
+        factors = columns <= LARGEST_SPARSE_GRAM and (affordable or not design.held)
+    if not factors:
+        return OnColumns(design, penalty, sweeps)
+    gram = design.gram(rough)
+    if rough:  # so that its rounding error cannot make it indefinite
+        gram.flat[:: columns + 1] *= 1 + 1e-6
+    return OnGram(gram, penalty, design)
+
+
+class OnGram:
+    """It keeps its factor, so a later call must start from the w that the last one gave."""
+
+    def __init__(self, gram: Floats, penalty: Penalty, design: Design | None = None) -> None:
+        self._gram, self._penalty, self._design = gram, penalty, design
+        self._pieces = Pieces(-penalty.l1, penalty.l1, penalty.l2, penalty.lower, penalty.upper)
+        self._face: Face | None = None
+
+    def refine(self, residual: Floats, w: Floats) -> Floats:
+        assert self._design is not None
+        return self.from_slope(self._design.transpose_times(residual), w)
+
+    def from_slope(self, z: Floats, w: Floats) -> Floats:
+        """A better w, given z = Xᵀ(y − Xw)."""
+        gram, p, w, z = self._gram, self._penalty, w.copy(), z.copy()
+        if self._face is None:
+            if len(w) > 64:
+                _descend_gram(gram, p.l1, p.l2, p.lower, p.upper, w, z, 30)
+            self._face = face_at(gram, self._pieces, w)
+        better, after = w.copy(), z.copy()
+        settle(self._face, gram, self._pieces, better, after, 0.0, 100 + min(3 * len(w), 600))
+        if _gains(self._pieces, w, z, better, after):
+            return better
+        self._face = None
         return w
-    X, w = sparse.csc_array(design.X), w.copy()
-    root = np.sqrt(design.weights)
-    _descend_columns(
-        *sparse_parts(X),
-        design.weights,
-        design.mean,
-        design.sums,
-        design.scale,
-        design.squares(),
-        penalty.l1,
-        penalty.l2,
-        penalty.lower,
-        penalty.upper,
-        w,
-        residual * root,
-        sweeps,
-    )
-    return w
 
 
-def refine_on_gram(gram: Floats, z: Floats, w: Floats, penalty: Penalty) -> Floats:
-    """A better w, given z = Xᵀ(y − Xw)."""
-    w, z = w.copy(), z.copy()
-    for _ in range(8):
-        _descend_gram(gram, penalty.l1, penalty.l2, penalty.lower, penalty.upper, w, z, 10)
-        support = penalty.free(w)
-        if not support.size:
-            break
-        old, part = w[support], penalty[support]
-        block = gram[support].take(support, axis=1)
-        w[support], whole = _newton_step(block, z[support], old, part)
-        z -= (w[support] - old) @ gram[support]
-        if whole and not np.delete(z - penalty.nearest_subgradient(w, z), support).any():
-            break
-    return w
+class OnColumns:
+    """By coordinate descent alone."""
+
+    def __init__(self, design: Design, penalty: Penalty, sweeps: int) -> None:
+        self._design, self._penalty, self._sweeps = design, penalty, sweeps
+
+    def refine(self, residual: Floats, w: Floats) -> Floats:
+        design, p, w = self._design, self._penalty, w.copy()
+        if design.held:
+            columns = sparse_parts(sparse.csc_array(design.X))
+            view = design.weights, design.mean, design.sums, design.scale, design.squares()
+            pulls = residual * np.sqrt(design.weights)
+            _descend_columns(*columns, *view, p.l1, p.l2, p.lower, p.upper, w, pulls, self._sweeps)
+        return w
 
 
-def _newton_step(gram: Floats, z: Floats, w: Floats, penalty: Penalty) -> tuple[Floats, bool]:
-    """Minimise with the signs held, pinning each coefficient that reaches an end of its piece."""
-    factor = Cholesky(gram, penalty.l2 + 4 * EPS * gram.diagonal())
-    step = factor.solve(z - penalty.l1 * np.sign(w) - penalty.l2 * w)
-    start, w = w, w.copy()
-    below, above = penalty.piece(w)
-    pinned: list[Floats] = []
-    for _ in range(min(len(w), 100) + 1):
-        ends = np.clip(w + step, below, above)
-        crossing = np.flatnonzero(ends != w + step)
-        if not crossing.size:
-            w += step
-            break
-        shares = (ends - w)[crossing] / step[crossing]
-        first, share = crossing[shares.argmin()], shares.min()
-        w = np.clip(w + share * step, below, above)
-        w[first] = ends[first]
-        # Column `first` of the inverse, with the coefficients pinned earlier eliminated.
-        column = factor.solve(np.eye(1, len(w), first)[0])
-        for earlier in pinned:
-            column -= earlier[first] * earlier
-        if not column[first] > 0:
-            break
-        step = (1 - share) * (step - step[first] / column[first] * column)
-        step[(w == below) | (w == above)] = 0
-        pinned.append(column / np.sqrt(column[first]))
-    move = w - start
-    gain = z @ move - move @ gram @ move / 2 + penalty.value(start) - penalty.value(w)
-    if not gain >= -1e-12 * penalty.value(start):
-        return start, False
-    return w, not pinned
+Lasso = OnGram | OnColumns
+
+
+@kernel
+def _gains(p: Pieces, w: In, z: In, new: In, new_z: In) -> bool:
+    """Whether the objective fell, as it does unless rounding has spoilt the factor."""
+    gain = held = 0.0
+    for j in range(w.size):
+        before = abs(w[j]) * (p.right[j] + p.l2[j] / 2 * abs(w[j]))
+        after = abs(new[j]) * (p.right[j] + p.l2[j] / 2 * abs(new[j]))
+        gain, held = gain + (z[j] + new_z[j]) / 2 * (new[j] - w[j]) + before - after, held + before
+    return gain >= -1e-12 * held
 
 
 @inlined

@@ -1,19 +1,22 @@
 """Proximal Newton steps on a working set, for any smooth loss. Each solves a weighted lasso."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from solvers.linalg.design import Design
+from solvers.linalg.design import Design, reciprocal_root
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.losses import multinomial
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.lasso import refine, refine_on_gram, working_set
+from solvers.problems.learning.polish.lasso import OnGram, lasso_on, working_set
 from solvers.types import Floats, Indices
 
+_STRETCH = 1.5
+_SPENT = 1e-16
+"""Of the objective: a gain that is not worth another step."""
 _COUPLED_ENTRIES, _COUPLED_WORK = 3000, 5 * 10**7
 """Coefficients, and rows times coefficients, up to which all classes move in one step."""
 
@@ -24,7 +27,7 @@ class Iterate(NamedTuple):
     t: Floats
     objective: float
     fall: float = np.inf
-    """What the full step that led here gained."""
+    """What the full step that led here gained; zero if the next would gain nothing."""
 
 
 @dataclass(frozen=True)
@@ -53,42 +56,93 @@ class Objective:
         return Iterate(w, level, t, self.loss.value(t) + self.penalty.value(w))
 
     def newton_steps(self, start: Iterate, count: int, sweeps: int) -> Iterator[Iterate]:
-        """Each backtracks until the objective falls."""
-        direction = self._single if self.loss.outputs == 1 else self._coupled
+        """With one output, they are taken on a working set until it has little left to give."""
+        if self.loss.outputs > 1:
+            for _ in range(count):
+                w, pull, curvature = start.w, self.loss.dual(start.t), self.loss.second(start.t)
+                step, rise = self._coupled(w, pull, curvature, self.penalty, sweeps)
+                if (found := self._search(start, w + step, rise)) is None:
+                    return
+                yield (start := found)
+            return
+        chosen = self._working_set(start.w, self.loss.dual(start.t), self.penalty)[0]
+        whole = len(chosen) == len(start.w)
+        steps, first = self._on(chosen)._steps(start._replace(w=start.w[chosen]), sweeps), 0.0
         for _ in range(count):
-            w, level, t, value, _ = start
-            step, rise = direction(w, self.loss.dual(t), self.loss.second(t), self.penalty, sweeps)
-            change = self.scores(step, rise)
-            for length in 0.5 ** np.arange(40):
-                moved = self.penalty.clipped(w + length * step)
-                trial = self.loss.value(t + length * change) + self.penalty.value(moved)
-                if trial <= value * (1 + 1e-14):
-                    break
-            else:
+            if (found := next(steps, None)) is None:
                 return
-            fall = max(value - trial, 0.0) if length == 1 else np.inf
-            start = Iterate(moved, level + length * rise, t + length * change, trial, fall)
+            w, gain = np.zeros(len(start.w)), start.objective - found.objective
+            w[chosen], first = found.w, first or gain
+            start = found._replace(w=w)
+            if not whole and (gain <= first / 10 or not found.fall):
+                wanted, urgent = self._working_set(w, self.loss.dual(start.t), self.penalty)
+                first, missing = 0.0, np.ones(len(w), dtype=bool)
+                missing[chosen] = False
+                if missing[urgent].any():
+                    chosen, whole, start = (
+                        wanted,
+                        len(wanted) == len(w),
+                        start._replace(fall=np.inf),
+                    )
+                    steps = self._on(chosen)._steps(start._replace(w=w[chosen]), sweeps)
             yield start
 
-    def _single(
-        self, w: Floats, pull: Floats, curvature: Floats, penalty: Penalty, sweeps: int
-    ) -> tuple[Floats, Floats]:
-        design, step = self.design, np.zeros_like(w)
-        chosen = working_set(w, design.transpose_times(pull), penalty)
-        whole = design.dense and 4 * len(chosen) > len(w)  # not worth copying the columns
-        chosen = np.arange(len(w)) if whole else chosen
-        columns = design if whole else design.columns(chosen)
-        local = columns.weighted(curvature)
-        local = local.centred() if self.intercept else local
-        residual = np.divide(pull, np.sqrt(curvature), out=0 * pull, where=curvature > 0)
-        rough = columns.stored > 10**6 and sweeps <= 400
-        step[chosen] = (
-            refine(local, residual, w[chosen], penalty[chosen], sweeps, rough) - w[chosen]
-        )
-        if not self.intercept:
-            return step, np.zeros(())
-        shift = inner(local.moved * columns.scale, step[chosen])
-        return step, np.asarray(pull.sum() / curvature.sum() - shift)
+    def _working_set(self, w: Floats, pull: Floats, penalty: Penalty) -> tuple[Indices, Indices]:
+        """The columns to take, and those among them that cannot wait."""
+        design, every = self.design, np.arange(len(w))
+        if len(w) <= 128 and len(w) <= design.shape[0]:
+            return every, every
+        z = design.transpose_times(pull)
+        room = 50 if design.shape[1] > design.shape[0] else 1000
+        chosen = working_set(w, z, penalty, room)
+        if design.dense and 4 * len(chosen) > len(w):  # not worth copying the columns
+            return every, every
+        return chosen, chosen[np.abs(z[chosen]) > penalty.l1[chosen]]
+
+    def _on(self, chosen: Indices) -> "Objective":
+        if len(chosen) == self.design.shape[1]:
+            return self
+        return replace(self, design=self.design.columns(chosen), penalty=self.penalty[chosen])
+
+    def _steps(self, start: Iterate, sweeps: int) -> Iterator[Iterate]:
+        """A quadratic model serves again while the scores stay near to where it was made."""
+        model, made = None, start.t
+        while True:
+            if model is None or start.fall == np.inf or not self.loss.alike(made, start.t):
+                made = start.t
+                model = _Model(self, self.loss.second(made), self.penalty, sweeps)
+            found = self._search(start, *model.minimum(start.w, self.loss.dual(start.t)))
+            if found is None:
+                return
+            if start.objective - found.objective > start.objective / 10:
+                found = self._stretched(found)
+            spent = found.fall**2 <= _SPENT * found.objective * start.fall < np.inf
+            start = found._replace(fall=0.0) if spent else found
+            yield start
+
+    def _stretched(self, best: Iterate) -> Iterate:
+        """Where the loss dies away with the size of the model, Newton's steps fall far short."""
+        null = self.loss.at_level(self.centre + 0 * best.level)
+        for _ in range(0 if self.penalty.lower.size else 4):
+            w, t = _STRETCH * best.w, null + _STRETCH * (best.t - null)
+            if not (value := self.loss.value(t) + self.penalty.value(w)) < best.objective:
+                break
+            best = Iterate(w, _STRETCH * best.level, t, value)
+        return best
+
+    def _search(self, start: Iterate, aim: Floats, rise: Floats) -> Iterate | None:
+        """Backtracks until the objective falls."""
+        w, level, t, value, _ = start
+        change = self.scores(aim - w, rise)
+        for halvings in range(40):
+            length = 0.5**halvings
+            moved = self.penalty.clipped(w + length * (aim - w) if halvings else aim)
+            scores = t + length * change
+            trial = self.loss.value(scores) + self.penalty.value(moved)
+            if trial <= value * (1 + 1e-14):
+                fall = np.inf if halvings else max(value - trial, 0.0)
+                return Iterate(moved, level + length * rise, scores, trial, fall)
+        return None
 
     def _coupled(
         self, w: Floats, pull: Floats, curvature: Floats, penalty: Penalty, sweeps: int
@@ -104,7 +158,7 @@ class Objective:
         hessian -= cross @ inverse @ cross.T
         step, z = np.zeros_like(w), z[chosen] - cross @ (inverse @ total)
         if chosen.size:
-            step[chosen] = refine_on_gram(hessian, z, w[chosen], penalty[chosen]) - w[chosen]
+            step[chosen] = OnGram(hessian, penalty[chosen]).from_slope(z, w[chosen]) - w[chosen]
         return step, inverse @ (total - step[chosen] @ cross)
 
     def _hessian(self, chosen: Indices, mass: Floats) -> tuple[Floats, Floats]:
@@ -130,9 +184,11 @@ class Objective:
         pull = pull.copy()
         for k in [*range(classes), *range(classes - 2, -1, -1)]:
             entries = np.arange(k, len(w), classes)
-            step, up = self._single(
-                moved[entries], pull[:, k], own[:, k], self.penalty[entries], sweeps
-            )
+            old, penalty, step = moved[entries], self.penalty[entries], np.zeros(len(entries))
+            chosen = self._working_set(old, pull[:, k], penalty)[0]
+            model = _Model(self._on(chosen), own[:, k].copy(), penalty[chosen], sweeps)
+            aim, up = model.minimum(old[chosen], pull[:, k])
+            step[chosen] = aim - old[chosen]
             moved[entries], rise[k] = moved[entries] + step, rise[k] + up
             change = self.design.times(step) + up
             kept = pull[:, k] - own[:, k] * change
@@ -144,3 +200,22 @@ class Objective:
         options = [(W - shift).ravel() for shift in shifts]
         allowed = [x for x in options if np.array_equal(self.penalty.clipped(x), x)] or [moved]
         return min(allowed, key=self.penalty.value) - w, rise
+
+
+class _Model:
+    """The loss as a quadratic in w, with the level at its best for each w."""
+
+    def __init__(self, of: Objective, curvature: Floats, penalty: Penalty, sweeps: int) -> None:
+        local, self._intercept = of.design.weighted(curvature), of.intercept
+        if of.intercept:
+            local = local.centred()
+            self._shift, self._total = local.moved * local.scale, curvature.sum()
+        self._inverse = reciprocal_root(curvature)
+        rough = local.dense and local.stored > 10**6 and sweeps <= 400
+        self._lasso = lasso_on(local, penalty, sweeps, rough) if local.shape[1] else None
+
+    def minimum(self, w: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        """Its w, and the change in the level, where the loss's slope is −`pull`."""
+        aim = self._lasso.refine(pull * self._inverse, w) if self._lasso else w
+        rise = pull.sum() / self._total - inner(self._shift, aim - w) if self._intercept else 0.0
+        return aim, np.asarray(rise)

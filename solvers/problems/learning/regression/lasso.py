@@ -16,7 +16,7 @@ from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.lasso import refine, refine_on_gram, working_set
+from solvers.problems.learning.polish.lasso import OnGram, lasso_on, working_set
 from solvers.problems.learning.regression.least_squares import Fit, LeastSquares
 from solvers.types import Floats, Indices
 
@@ -39,6 +39,8 @@ class ElasticNetSplitting(LeastSquares):
         if self.design.held and not self.design.dense and self.gram is None:
             # Here an iteration costs many passes over the data, and a polishing sweep under one.
             self.first_polish, self.natural_penalty = 1, 10 * self.natural_penalty
+        if self.gram is not None and options.polishes:
+            self.first_polish = 1
         if self.size > 100_000:
             self.anderson_memory = 4
 
@@ -70,10 +72,10 @@ class ElasticNetSplitting(LeastSquares):
             penalty, w = self.penalty[chosen], w.copy()
             if self.gram is not None:
                 gram = self.gram[chosen].take(chosen, axis=1)
-                w[chosen] = refine_on_gram(gram, fit.z[chosen], w[chosen], penalty)
-            elif fit.residual is not None:
-                columns = self.design.columns(chosen)
-                w[chosen] = refine(columns, fit.residual, w[chosen], penalty, 20 * effort)
+                w[chosen] = OnGram(gram, penalty).from_slope(fit.z[chosen], w[chosen])
+            elif fit.residual is not None and chosen.size:
+                lasso = lasso_on(self.design.columns(chosen), penalty, 20 * effort)
+                w[chosen] = lasso.refine(fit.residual, w[chosen])
             fit = self.fit(w)
             candidate = self._candidate(w, fit)
             yield candidate

@@ -1,84 +1,152 @@
-"""Refine a linear SVM by steps in one multiplier at a time (Hsieh et al., 2008).
+"""Refine a linear SVM in its dual: one multiplier at a time (Hsieh et al., 2008), and then all the
+undecided ones together, by the active-set method.
 
-A pass costs one product with the data, and few are needed where the rows are nearly
-orthogonal, as in
-text. An intercept's constraint yᵀα = 0 is kept by the method of multipliers, whose multiplier is b.
+A pass costs one product with the data, and few are needed where the rows are nearly orthogonal, as
+in text. An intercept's yᵀα = 0 is kept by the method of multipliers, whose multiplier is b.
 """
 
 import numpy as np
-from scipy import sparse
 
 from solvers.linalg.design import Design
-from solvers.linalg.kernels import In, Ints, Out, kernel, sparse_parts
+from solvers.linalg.kernels import In, Ints, Out, OutInts, exact_kernel, kernel, sparse_parts
+from solvers.linalg.pivoting import Pieces, empty_face, settle
+from solvers.linalg.vectors import dot, inner
 from solvers.types import Floats
+
+_MOST_ROWS = 1500
+"""That move together."""
+_ROOM = 100
+"""Rows at a bound that join the undecided ones, at least."""
+_FIRM = 0.2
+"""Of the last pass's worst slope: a row that is held at its bound by more is set aside."""
+_OVERSHOOT = 1.3
 
 
 class DualCoordinates:
     def __init__(
         self, design: Design, signs: Floats, costs: Floats, intercept: bool, alpha: Floats
     ) -> None:
-        X = sparse.csr_array(design.X)
-        self._rows = sparse_parts(X)[:2], X.data * design.scale[X.indices]
-        self._squares = sparse.csr_array((self._rows[1] ** 2, X.indices, X.indptr), X.shape).sum(
-            axis=1
+        """The design has no mean and no weights."""
+        X, self._design = design.X, design
+        none = np.zeros(0, np.uint32)
+        self._rows: tuple[Ints, Ints, Floats] = (
+            (none, none, X.ravel()) if isinstance(X, np.ndarray) else sparse_parts(X.tocsr())
         )
         self._signs, self._costs, self.alpha = signs, costs, np.clip(alpha, 0, costs)
-        self.w = design.transpose_times(signs * self.alpha)
+        self._metric = design.scale**2
+        self._squares = _row_squares(*self._rows, self._metric, len(signs))
         self._stiffness = intercept * 0.1 * float(self._squares.mean())
-        self._b, self._random = 0.0, np.random.default_rng(0)
+        self._b, self._spent, self._order = 0.0, 2e5, np.arange(len(signs), dtype=np.uint32)
+        self.w = design.transpose_times(signs * self.alpha)
 
-    def passes(self, count: int) -> None:
-        """The first is over all rows; the others skip those that were held firmly at a bound."""
-        order = self._random.permutation(len(self.alpha)).astype(np.uint32)
-        self._b = _passes(
-            *self._rows[0],
-            self._rows[1],
-            self._squares,
-            self._signs,
-            self._costs,
-            order,
-            self._stiffness,
-            self._b,
-            count,
-            self.alpha,
-            self.w,
-        )
+    def passes(self, count: float) -> None:
+        """The first is over all rows. The others skip those that were held firmly at a bound, and
+        go on until the work is that of `count` whole passes."""
+        visits, design = int(count * len(self.alpha)), self._design
+        self._spent += count * (20 * len(self.alpha) + design.stored * (0.5 if design.dense else 2))
+        scale = self._design.scale
+        coef, rows = self.w * scale, (*self._rows, self._metric, self._squares)
+        state = self._order, self._stiffness, self._b, visits, self.alpha, coef
+        self._b = _passes(*rows, self._signs, self._costs, *state)
+        self.w = np.divide(coef, scale, out=np.zeros_like(coef), where=scale > 0)
+
+    def pivot(self, scores: Floats, b: float) -> bool:
+        """Solves for the rows that are undecided or nearly so, unless that would take much longer
+        than all the passes have. Costs are about nanoseconds."""
+        alpha, signs = self.alpha, self._signs
+        slopes = 1 - signs * (scores + b)
+        pulls = np.where(alpha <= 0, slopes, np.where(alpha >= self._costs, -slopes, np.inf))
+        free, count = int(np.sum(pulls == np.inf)), int(np.sum(pulls > 0))
+        size = min(count + max(_ROOM, count // 4), _MOST_ROWS, len(alpha))
+        rank = min(free, len(self.w), size)
+        cost = 3 * size**2 + max(free - rank, rank / 4) * rank * (size / 4 + rank)
+        if free > 0.8 * _MOST_ROWS or cost > 2 * self._spent:
+            return False
+        chosen = np.sort(np.argpartition(-pulls, size - 1)[:size])
+        rows, own, old = self._design.rows(chosen), signs[chosen], alpha[chosen]
+        gram, stiffness, imbalance = rows.row_gram(), 100 * self._stiffness, inner(signs, alpha)
+        gram += stiffness
+        beta, z, zero = own * old, own * slopes[chosen] - stiffness * imbalance, np.zeros(size)
+        ends = own * self._costs[chosen]
+        pieces = Pieces(zero, zero, zero, np.minimum(ends, 0), np.maximum(ends, 0))
+        face, noise = empty_face(size), 1e-12 / float(gram.diagonal().max() or 1) ** 0.5
+        for _ in range(8 if stiffness else 1):
+            settle(face, gram, pieces, beta, z, noise, 100 + 4 * size)
+            z -= stiffness * (imbalance + float(np.sum(beta - own * old)))
+        if np.isfinite(beta).all():
+            self.alpha = alpha.copy()
+            self.alpha[chosen] = np.abs(beta)
+            self.w, self._b = self.w + rows.transpose_times(beta - own * old), b
+        return True
 
 
 @kernel
+def _row_squares(starts: Ints, columns: Ints, values: In, metric: In, count: int) -> Floats:
+    """Dense rows have no `starts`."""
+    squares = np.zeros(count)
+    for i in range(count):
+        total = 0.0
+        if starts.size:
+            for k in range(starts[i], starts[i + 1]):
+                total += metric[columns[k]] * values[k] ** 2
+        else:
+            row = values[i * metric.size :]
+            for j in range(metric.size):
+                total += metric[j] * row[j] ** 2
+        squares[i] = total
+    return squares
+
+
+@exact_kernel
 def _passes(
     starts: Ints,
     columns: Ints,
     values: In,
+    metric: In,
     squares: In,
     signs: In,
     costs: In,
-    shuffled: Ints,
+    order: OutInts,
     stiffness: float,
     b: float,
-    count: int,
+    visits: int,
     alpha: Out,
-    w: Out,
+    coef: Out,
 ) -> float:
-    order, size, firm, seed = shuffled.copy(), shuffled.size, np.inf, 1
-    imbalance = float(np.sum(signs * alpha))
-    for _ in range(count):
+    size, firm, seed, imbalance = order.size, np.inf, order[0] + 1, dot(signs, alpha)
+    while visits > 0 and size:
+        visits -= size + 10
+        for at in range(1, size):
+            seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
+            other = (seed * (at + 1)) >> 31
+            order[at], order[other] = order[other], order[at]
         kept, worst = 0, 0.0
         for at in range(size):
             i, score = order[at], b + stiffness * imbalance
-            for k in range(starts[i], starts[i + 1]):
-                score += values[k] * w[columns[k]]
+            if starts.size:
+                for k in range(starts[i], starts[i + 1]):
+                    score += values[k] * coef[columns[k]]
+            else:
+                score += dot(coef, values[i * coef.size :])
             slope = signs[i] * score - 1
             if (alpha[i] == 0 and slope > firm) or (alpha[i] == costs[i] and slope < -firm):
                 continue
-            seed = (seed * 1103515245 + 12345) % 2147483648
-            other = (seed >> 8) % (kept + 1)  # shuffles the next pass as it goes
-            order[kept], order[other], kept = order[other], i, kept + 1
-            new = min(max(alpha[i] - slope / (squares[i] + stiffness + 1e-300), 0.0), costs[i])
-            if new != alpha[i]:
-                change, alpha[i], worst = signs[i] * (new - alpha[i]), new, max(worst, abs(slope))
-                imbalance += change
+            order[at], order[kept], kept = order[kept], i, kept + 1
+            new = min(
+                max(alpha[i] - _OVERSHOOT * slope / (squares[i] + stiffness + 1e-300), 0.0),
+                costs[i],
+            )
+            if new == alpha[i]:
+                continue
+            change, alpha[i], worst = signs[i] * (new - alpha[i]), new, max(worst, abs(slope))
+            imbalance += change
+            if starts.size:
                 for k in range(starts[i], starts[i + 1]):
-                    w[columns[k]] += change * values[k]
-        size, firm, b = kept, worst, b + stiffness * imbalance
+                    coef[columns[k]] += change * values[k] * metric[columns[k]]
+            else:
+                for j in range(np.uintp(coef.size)):
+                    coef[j] += change * values[i * np.uintp(coef.size) + j] * metric[j]
+        size, firm, b = kept, _FIRM * worst, b + stiffness * imbalance
+        if worst < 1e-12:
+            break
     return b

@@ -7,6 +7,7 @@ Bound:      minus the primal objective ½βᵀKβ + Σ Cᵢ max(0, 1 − yᵢ((K
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from solvers.linalg import exact
 from solvers.linalg.shifted import Shifted
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.fields import number
-from solvers.problems.learning.svm.kernel_polish import exchange_pairs, solve_free
+from solvers.problems.learning.svm.kernel_polish import exchange_pairs, solve_free, working_rows
 from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
 from solvers.problems.learning.svm.training_kernel import KernelFields, TrainingKernel
 from solvers.types import EPS, Arrays, Floats, Indices
 
 _FACTORED = 500
-"""Rows up to which the first u-step is exact."""
+"""Rows up to which the whole kernel is formed at once, and the first u-step is exact."""
+_STORE = 16 * 10**8
+"""Bytes for the kernel's rows, over all pairs of classes."""
+_LEAST_ROOM, _MOST_FREE, _MOST_ROWS = 512, 3000, 9000
 
 
 class KernelSvmSplitting(Splitting):
@@ -47,8 +51,24 @@ class KernelSvmSplitting(Splitting):
         self.warnings += examples.warnings
         self._polished: Candidate | None = None
 
-    def memory(self) -> int:
-        return 2 * self.examples.nbytes + 8 * self.size * (5 * self.size // 2 + 50)
+    def memory(self, options: Options) -> int:
+        entries = self._by_rows if self._never_whole(options) else 5 * self.size**2 // 2
+        return 2 * self.examples.nbytes + 8 * (entries + 50 * self.size)
+
+    @property
+    def _room(self) -> int:
+        classes = len(self.examples.details["classes"])
+        return max(_STORE // (4 * self.size * classes * (classes - 1)), _LEAST_ROOM)
+
+    @property
+    def _by_rows(self) -> int:
+        """Entries in the store, in new rows and in a working set's block."""
+        return self.size * (self._room + 512) + min(self.size, _MOST_ROWS) ** 2
+
+    def _never_whole(self, options: Options) -> bool:
+        """Whether the whole kernel and its factor are never formed."""
+        may = options.automatic and options.polishes and self.fields.kernel != "precomputed"
+        return may and 5 * self.size**2 // 2 > self._by_rows
 
     def prepare(self, options: Options) -> None:
         fields, examples = self.fields, self.examples
@@ -57,41 +77,54 @@ class KernelSvmSplitting(Splitting):
         )
         self.K, self._X = self.remembered(
             f"rows {hash(self.rows.tobytes())}",
-            lambda: kernel.among(self.rows),
+            lambda: kernel.among(self.rows, self._room),
             fields.kernel_gamma,
         )
         self.details = examples.details | {"features": examples.width, "kernel": kernel.settings}
         self.warnings += [text for text in kernel.warnings if text not in self.warnings]
-        self._system = Shifted(self.K)
-        self._tau = np.nan
-        spread = float(self.K.diagonal().mean() - self.K.mean())
-        self.natural_penalty = (max(spread, 1e-12) / typical(self.costs)) ** 0.5
+        self._tau, self._always_rough = np.nan, self._never_whole(options)
         self._rough = options.automatic and options.polishes and self.size > _FACTORED
-        self.first_polish = 1 if self._rough else self.first_polish
+        sample = (
+            self.K.block(np.arange(0, self.size, self.size // 16))
+            if self._rough
+            else self.K.whole()
+        )
+        spread = float(sample.diagonal().mean() - sample.mean())
+        self.natural_penalty = (max(spread, 1e-12) / typical(self.costs)) ** 0.5
+        self.first_polish = 1 if options.automatic and options.polishes else self.first_polish
         self.inertia = 1.0 if self.size <= _FACTORED else 30.0
 
+    @cached_property
+    def _system(self) -> Shifted:
+        return Shifted(self.K.whole())
+
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        if self._rough:  # polishing often needs no more than this, which spares a factorisation
-            self._rough = False
-            pull = (self.signs + tau * target) / (tau + float(self.K.trace()))
+        if self._rough:  # on a quadratic that lies above h and touches it at the polished point
+            beta, bend = self._known, float(self.K.diagonal.sum())
+            pull = (self.signs - self.K.times(beta) + bend * beta + tau * target) / (tau + bend)
             return np.asarray(pull - pull.mean())
         if tau != self._tau:
             self._tau, self._ones = tau, self._system.solve(np.ones(self.size), tau)
         free = self._system.solve(self.signs + tau * target, tau)
         return np.asarray(free - free.sum() / self._ones.sum() * self._ones)
 
+    @property
+    def _known(self) -> Floats:
+        return self._polished.arrays["_weights"] if self._polished else np.zeros(self.size)
+
     def solve_v(self, target: Floats, tau: float) -> Floats:
         return np.clip(target, -self.high, -self.low)
 
     def estimate(self, state: State) -> Candidate:
-        return self._candidate(-state.Bv)
+        # A rough iterate has no zeros, so its scores would take every row.
+        return self._candidate(self._known if self._rough else -state.Bv)
 
     def _candidate(self, beta: Floats) -> Candidate:
         """The bound is minus the primal objective at the same expansion."""
         signs, costs = self.signs, self.costs
         alpha = balanced(signs * beta, signs, costs) + 0.0
         beta = signs * alpha
-        scores = self.K @ beta
+        scores = self.K.times(beta)
         b = best_offset(scores, signs, costs)
         half_square, primal = inner(beta, scores) / 2, self._primal(beta, scores, b, 0.0)
         arrays = {"_weights": beta}
@@ -106,7 +139,7 @@ class KernelSvmSplitting(Splitting):
     @cached_property
     def _first_alike(self) -> Indices:
         """For each row, the first that has the same features, by a product of 32 digits."""
-        X = self.K if self.fields.kernel == "precomputed" else self._X
+        X = self._X
         mark = exact.times(X, np.asarray(np.random.default_rng(0).normal(size=X.shape[1])))
         _, first, group = np.unique(mark.high + 1j * mark.low, True, True)
         return np.asarray(first[group])
@@ -121,13 +154,13 @@ class KernelSvmSplitting(Splitting):
             w = pull * function.scale**2
             level = exact.times(function.offset[None], w)
             scores = exact.times(self._X, w, -level.high, level.low).value
-            return scores, 8 * EPS * np.sqrt(np.abs(self.K.diagonal()) * inner(pull, w))
+            return scores, 8 * EPS * np.sqrt(np.abs(self.K.diagonal) * inner(pull, w))
         # Rows that are alike can carry huge multipliers that cancel, and their errors with them.
         first = self._first_alike
         beta = np.bincount(first, beta, self.size).astype(float)
-        sizes = np.sqrt(np.abs(self.K.diagonal()))
-        errors = self.kernel.entry_error * sizes * inner(sizes, np.abs(beta))
-        return exact.transpose_times(self.K, beta).value[first], errors
+        sizes = np.sqrt(np.abs(self.K.diagonal))
+        scores = self.K.exact_times(beta)[first]
+        return scores, self.kernel.entry_error * sizes * inner(sizes, np.abs(beta))
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         beta, witness = best.arrays["_weights"], best.witness.get("_weights")
@@ -146,15 +179,29 @@ class KernelSvmSplitting(Splitting):
         best = self.estimate(state)
         if self._polished and self._polished.objective < best.objective:
             best = self._polished
-        diagonal = self.K.diagonal().copy()
-        for turn in range(max(effort, 10)):
-            beta = best.arrays["_weights"].copy()
-            slack = self.signs - self.K @ beta
-            exchange_pairs(self.K, diagonal, self.low, self.high, beta, slack, self.size + 100)
-            if turn % 2:
-                solve_free(self.K, self.low, self.high, beta, slack)
-            best = self._polished = self._candidate(beta)
+        idle, least, turns = 0, np.inf, count()
+        while idle < max(effort, 10) * (1 + self.size // 1000):
+            newton = next(turns) % 2 == 1 and (self.size <= _FACTORED or idle >= 3)
+            best = self._polished = self._candidate(self._improved(best.arrays["_weights"], newton))
             yield best
+            gap = best.objective - best.bound
+            least, idle = (gap, 0) if 0 < gap < least / 2 else (least, idle + 1)
+        self._rough = self._always_rough
+
+    def _improved(self, beta: Floats, newton: bool) -> Floats:
+        """On a working set of rows."""
+        slack, rows = self.signs - self.K.times(beta), np.arange(self.size)
+        if self.size > _FACTORED:
+            rows = working_rows(self.low, self.high, beta, slack, _MOST_ROWS)
+            newton = newton and len(rows) <= _MOST_FREE
+        block, own = self.K.block(rows), beta[rows]
+        part = self.low[rows], self.high[rows], own, slack[rows]
+        exchange_pairs(block, block.diagonal().copy(), *part, 2 * len(rows) + 100, 0.1)
+        if newton:
+            solve_free(block, *part)
+        beta = beta.copy()
+        beta[rows] = own
+        return beta
 
     def finish(self, best: Candidate) -> Candidate:
         return replace(best, arrays=self.kernel.model(self.expanded(best.arrays)))
@@ -172,5 +219,5 @@ class KernelSvmSplitting(Splitting):
         beta = self.signs * np.minimum(
             arrays["alpha"][self.examples.positions[self.rows]], self.costs
         )
-        scores, self._polished = self.K @ beta, self._candidate(beta)
+        scores, self._polished = self.K.times(beta), self._candidate(beta)
         return -beta, scores + best_offset(scores, self.signs, self.costs) - self.signs

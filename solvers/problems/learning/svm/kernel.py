@@ -1,6 +1,7 @@
 """A kernel of the features as they were stated, with entries that are right to about 13 digits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +9,7 @@ from scipy import sparse
 from solvers.inputs.arrays import compressed
 from solvers.linalg.design import shifted
 from solvers.linalg.kernels import In, In2, Ints, Out2, in_pieces, kernel, sparse_parts
-from solvers.types import EPS, Floats, Json, Matrix
+from solvers.types import EPS, Floats, Indices, Json, Matrix, is_sparse
 
 _DOT_ERROR = 4 * EPS
 """Of ‖x‖‖x′‖: the rounding error in an inner product."""
@@ -16,6 +17,25 @@ _WORST_EXPONENT = 1e-13
 """The error in γ‖x − x′‖² beyond which the distance is worked out from the differences."""
 _UNDERFLOW = 40.0
 """An exponent beyond which an entry is zero to that accuracy."""
+
+
+@dataclass(frozen=True)
+class Side:
+    """Rows, made ready for many products."""
+
+    stated: Matrix
+    near: Matrix
+    squares: Floats
+
+    def __getitem__(self, kept: Indices) -> "Side":
+        near = self.near[kept]
+        return Side(
+            near if self.near is self.stated else self.stated[kept], near, self.squares[kept]
+        )
+
+    @cached_property
+    def columns(self) -> Matrix:
+        return self.near.T if isinstance(self.near, np.ndarray) else sparse.csr_array(self.near.T)
 
 
 @dataclass(frozen=True)
@@ -34,35 +54,45 @@ class Kernel:
             return X * self.scale
         return compressed(X.multiply(self.scale), "data.X")
 
-    def matrix(self, left: Matrix, right: Matrix) -> tuple[Floats, float]:
-        """K, and the error in each entry as a share of √(KᵢᵢKⱼⱼ)."""
-        near = self.moved(left)
-        other = near if right is left else self.moved(right)
-        K, settings = _inner_products(near, other), self.settings
+    def side(self, X: Matrix) -> Side:
+        near = self.moved(X)
+        return Side(X, near, _squared_norms(near))
+
+    def diagonal(self, side: Side) -> Floats:
+        settings = self.settings
+        if settings["name"] == "poly":
+            return np.asarray(
+                (settings["gamma"] * side.squares + settings["coef0"]) ** settings["degree"]
+            )
+        return side.squares if settings["name"] == "linear" else np.ones(len(side.squares))
+
+    def between(self, left: Side, right: Side, K: Floats) -> float:
+        """Fills K, and gives the error in each entry as a share of √(KᵢᵢKⱼⱼ)."""
+        settings = self.settings
+        _inner_products(left, right, K)
         if settings["name"] == "poly":
             K *= settings["gamma"]
             K += settings["coef0"]
             K **= settings["degree"]
-            return K, _DOT_ERROR * settings["degree"]
+            return _DOT_ERROR * int(settings["degree"])
         if settings["name"] == "linear":
-            return K, _DOT_ERROR
+            return _DOT_ERROR
         gamma = settings["gamma"]
-        rows, columns = (gamma * _squared_norms(X) for X in (near, other))
+        rows, columns = gamma * left.squares, gamma * right.squares
         error = _DOT_ERROR * (1 + rows.max(initial=0.0) + columns.max(initial=0.0))
+        stated, others = left.stated, right.stated
 
         def finish(piece: slice) -> None:
             part = K[piece]
-            part *= 2 * gamma
-            part -= rows[piece, None]
-            part -= columns
+            _exponents(part, 2 * gamma, rows[piece], columns)
             if error > _WORST_EXPONENT:
-                self._correct(part, left[piece], right, rows[piece], columns)
-            np.exp(np.minimum(part, 0, out=part), out=part)
+                self._correct(part, stated[piece], others, rows[piece], columns)
+            np.exp(part, out=part)
 
-        if not isinstance(left, np.ndarray) or not isinstance(right, np.ndarray):
-            left, right = (_by_rows(X) if error > _WORST_EXPONENT else X for X in (left, right))
+        if error > _WORST_EXPONENT and (is_sparse(stated) or is_sparse(others)):
+            stated, others = _by_rows(stated), _by_rows(others)
         in_pieces(finish, len(K), max(K.shape[1], 1))
-        return K, min(error, _WORST_EXPONENT)
+        return float(min(error, _WORST_EXPONENT))
 
     def _correct(
         self, K: Floats, left: Matrix, right: Matrix, rows: Floats, columns: Floats
@@ -87,13 +117,33 @@ def _squared_norms(X: Matrix) -> Floats:
     )
 
 
-def _inner_products(left: Matrix, right: Matrix) -> Floats:
-    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
-        return np.ascontiguousarray(left @ right.T)
-    K, columns = np.empty((left.shape[0], right.shape[0])), sparse.csr_array(right.T)
-    for start in range(0, len(K), 256):  # the whole sparse product could outgrow K
-        K[start : start + 256] = (left[start : start + 256] @ columns).toarray()
-    return K
+def _inner_products(left: Side, right: Side, K: Floats) -> None:
+    rows, columns = left.near, right.columns
+    if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
+        np.matmul(rows, columns, out=K)
+    elif isinstance(rows, np.ndarray) or isinstance(columns, np.ndarray):
+        K[:] = np.asarray(rows @ columns)
+    else:
+        _sparse_products(*sparse_parts(rows.tocsr()), *sparse_parts(columns), K)
+
+
+@kernel
+def _sparse_products(
+    starts: Ints, indices: Ints, values: In, ends: Ints, places: Ints, entries: In, K: Out2
+) -> None:
+    for i in range(len(K)):
+        K[i] = 0
+        for a in range(starts[i], starts[i + 1]):
+            j, value = indices[a], values[a]
+            for b in range(ends[j], ends[j + 1]):
+                K[i, places[b]] += value * entries[b]
+
+
+@kernel
+def _exponents(K: Out2, factor: float, rows: In, columns: In) -> None:
+    for i in range(rows.size):
+        for j in range(columns.size):
+            K[i, j] = min(factor * K[i, j] - rows[i] - columns[j], 0.0)
 
 
 @kernel

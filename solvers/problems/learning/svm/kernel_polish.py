@@ -7,7 +7,28 @@ import numpy as np
 
 from solvers.linalg.kernels import In, In2, Out, kernel
 from solvers.linalg.shifted import Cholesky
-from solvers.types import EPS, Floats
+from solvers.types import EPS, Floats, Indices
+
+_JOINING = 256
+"""Rows that join the free ones, or half as many as those if that is more."""
+_NEAR = 0.1
+"""A row that is held at its bound by less than this much of a margin may join too."""
+
+
+def working_rows(low: Floats, high: Floats, beta: Floats, slack: Floats, most: int) -> Indices:
+    """The free rows, and those at a bound that most want to rise or to fall."""
+    free = np.flatnonzero((low < beta) & (beta < high))
+    rising, falling = np.where(beta < high, slack, -np.inf), np.where(beta > low, slack, np.inf)
+    each = min(max(_JOINING, len(free) // 2), most // 2) // 2
+    if len(free) > most - 2 * each:
+        free = np.random.default_rng(len(free)).choice(free, most - 2 * each, replace=False)
+    level = float(np.median(slack[free])) if free.size else 0.0
+    chosen = [free, np.array([rising.argmax(), falling.argmin()])]
+    for pulls in rising - level, level - falling:
+        pulls[free] = -np.inf
+        strongest = np.argpartition(-pulls, each)[:each]
+        chosen.append(strongest[pulls[strongest] > -_NEAR])
+    return np.unique(np.concatenate(chosen))
 
 
 def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats) -> None:
@@ -40,10 +61,12 @@ def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats
 
 @kernel
 def exchange_pairs(
-    K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int
+    K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int, share: float
 ) -> None:
-    """Move weight within the pair that promises most, `count` times, in place."""
-    for _ in range(count):
+    """Move weight within the pair that promises most, `count` times or until the pull has shrunk
+    to a `share` of what it was, in place."""
+    enough = 1e-13
+    for turn in range(count):
         up, steepest = -1, -np.inf
         for i in range(beta.size):
             if slack[i] > steepest and beta[i] < high[i]:
@@ -57,8 +80,9 @@ def exchange_pairs(
             curvature = max(diagonal[up] + diagonal[j] - 2 * row[j], least)
             if (pull * abs(pull) > best * curvature) & (beta[j] > low[j]):
                 down, best, length = j, pull * pull / curvature, pull / curvature
-        if down < 0 or steepest - slack[down] < 1e-13:
+        if down < 0 or steepest - slack[down] < enough:
             return
+        enough = enough if turn else max(share * (steepest - slack[down]), enough)
         above, below = high[up] - beta[up], beta[down] - low[down]
         length = min(length, above, below)
         beta[up] = high[up] if length == above else beta[up] + length

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from solvers.admm.options import Options
 from solvers.admm.splitting import Splitting
 from solvers.admm.stack import Stack, side_by_side
 from solvers.errors import InvalidInput
@@ -78,20 +79,22 @@ class KernelSvm(KernelFields):
             np.empty((X.shape[0], *weights.shape[1:])),
             max(1, 2**22 // max(len(weights), 1)),
         )
+        vectors = kernel.side(support)
         for start in range(0, len(scores), step):
-            scores[start : start + step] = (
-                kernel.matrix(X[start : start + step], support)[0] @ weights
-            )
+            rows = kernel.side(X[start : start + step])
+            K = np.empty((len(rows.squares), len(weights)))
+            kernel.between(rows, vectors, K)
+            scores[start : start + step] = K @ weights
         return scores + arrays.get("_level", arrays["intercept"])
 
 
 class OneAgainstOne(Stack):
     members: list[KernelSvmSplitting]
 
-    def memory(self) -> int:
-        return sum(member.memory() - 2 * member.examples.nbytes for member in self.members) + (
-            len(self.members[0].examples.details["classes"]) * self.members[0].examples.nbytes
-        )
+    def memory(self, options: Options) -> int:
+        return sum(
+            member.memory(options) - 2 * member.examples.nbytes for member in self.members
+        ) + (len(self.members[0].examples.details["classes"]) * self.members[0].examples.nbytes)
 
     def merged(self, each: list[Arrays]) -> Arrays:
         whole = [member.expanded(own) for member, own in zip(self.members, each, strict=True)]

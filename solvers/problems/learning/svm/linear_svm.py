@@ -6,6 +6,7 @@ Dual:       max Σα − ½‖Xᵀ(yα)‖²,  with 0 ≤ α ≤ C and, given an
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from solvers.admm.stack import Stack, side_by_side
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
-from solvers.linalg.ridge import ridge_for
+from solvers.linalg.ridge import IterativeRidge, Ridge, ridge_for
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
 from solvers.problems.learning.fields import Spreadable, number
@@ -28,6 +29,9 @@ from solvers.problems.learning.svm.coordinates import DualCoordinates
 from solvers.problems.learning.svm.linear_polish import HingePolish
 from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
 from solvers.types import Arrays, Floats
+
+_NEWTON_DUE = 16
+"""The iteration from which Newton steps polish."""
 
 
 class LinearSvm(Spreadable, Classification):
@@ -42,16 +46,16 @@ class LinearSvm(Spreadable, Classification):
     example = {"data": TWO_CLASSES, "C": 1}
 
     def splitting(self, examples: Examples, source: Source) -> Splitting:
-        count = len(examples.details["classes"])
-        if count == 2:
+        classes = len(examples.details["classes"])
+        if classes == 2:
             return LinearSvmSplitting(self, two_sided(examples, 1), source)
-        sides = [two_sided(examples, k) for k in range(count)]
+        sides = [two_sided(examples, k) for k in range(classes)]
         return OneAgainstRest([LinearSvmSplitting(self, one, source) for one in sides])
 
 
 class OneAgainstRest(Stack):
-    def memory(self) -> int:
-        return self.members[0].memory() + 400 * self.size
+    def memory(self, options: Options) -> int:
+        return self.members[0].memory(options) + 400 * self.size
 
     def merged(self, each: list[Arrays]) -> Arrays:
         return side_by_side(each, "coef", "intercept", "_alpha")
@@ -61,7 +65,6 @@ class LinearSvmSplitting(LinearModel):
     """h is the hinge loss of u, g is ½‖w‖², and −u + diag(y)(Xw + b) = 0."""
 
     check_every = 10
-    first_polish = 20
 
     def __init__(self, fields: LinearSvm, examples: Examples, source: Source) -> None:
         super().__init__(fields, examples, source)
@@ -77,18 +80,14 @@ class LinearSvmSplitting(LinearModel):
         # Polishing keeps to the columns less their offsets, as a stray row can drag a mean far.
         self._near = self.near.scaled(self.scale)
         self._centre, self.mean = self.mean * self.scale, 0 * self.mean
-        self.ridge = self.remembered("ridge", lambda: ridge_for(self.design, not options.automatic))
+        self._exact = not options.automatic
         # The multipliers are as large as C, unless large features make the margin a hard one.
         squares = self.design.squares()
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
         self.natural_penalty = 0.3 * min(typical(self.costs), 1e3 / spread)
         self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
-        rows, width = self.design.shape
-        self._coordinates = (
-            options.polishes and self.design.held and not self.design.dense and 3 * width > rows
-        )
-        if self._coordinates:
-            self.first_polish = 1
+        self._coordinates = options.automatic and options.polishes and self.design.held
+        self._rough, self.first_polish = self._coordinates, 1 if self._coordinates else _NEWTON_DUE
         self._zero = np.zeros(self.examples.width)
 
     def terms(self) -> tuple[Loss, Penalty]:
@@ -97,16 +96,23 @@ class LinearSvmSplitting(LinearModel):
     def solve_u(self, target: Floats, tau: float) -> Floats:
         return target - np.clip(1 + target, 0, self.costs / tau)
 
+    def _ridge(self) -> Ridge:
+        if self._rough:  # polishing often needs no more than one step, which spares a factorisation
+            self._rough = False
+            return IterativeRidge(self.design, 0.0, steps=1)
+        return self.remembered("ridge", lambda: ridge_for(self.design, self._exact))
+
     def solve_v(self, target: Floats, tau: float) -> Floats:
         wanted = self.signs * target
-        self._w = self.ridge.fit(wanted, self._zero, 1 / tau)
+        self._w = self._ridge().fit(wanted, self._zero, 1 / tau)
         b = float(wanted.mean()) if self.intercept else 0.0
         self._level = b - inner(self._centre, self._w)
         return self.signs * (self.design.times(self._w) + b)
 
     def estimate(self, state: State) -> Candidate:
         scores = self.signs * state.Bv - self._level
-        return self._candidate(self._w, scores, state.lam)
+        self._latest = self._candidate(self._w, scores, state.lam)
+        return self._latest
 
     def _candidate(self, w: Floats, scores: Floats, alpha: Floats) -> Candidate:
         signs, costs = self.signs, self.costs
@@ -132,7 +138,8 @@ class LinearSvmSplitting(LinearModel):
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         if self._coordinates:
-            yield from self._follow_coordinates(state)
+            self._coordinates, self.first_polish = False, _NEWTON_DUE
+            yield from self._follow_coordinates()
             return
         if self._polish is None or effort >= 16 * self._polish_began:
             alpha = np.clip(state.lam, 0, self.costs)
@@ -153,17 +160,24 @@ class LinearSvmSplitting(LinearModel):
             scores = self._near.times(polish.w) if renewed else None
             yield None if scores is None else self._candidate(polish.w, scores, polish.alpha)
 
-    def _follow_coordinates(self, state: State) -> Iterator[Candidate]:
-        """For as long as the gap keeps falling quickly. Then Newton steps take over for good."""
-        steps = DualCoordinates(self._near, self.signs, self.costs, self.intercept, state.lam)
-        self._coordinates, self.first_polish, gaps = False, type(self).first_polish, [np.inf] * 3
-        while len(gaps) < 5 or gaps[-1] < gaps[-4] / 4:
-            steps.passes(8 + 2 * len(gaps))
-            candidate = self._candidate(steps.w.copy(), self._near.times(steps.w), steps.alpha)
-            gaps.append(min(candidate.objective - candidate.bound, gaps[-1]))
+    def _follow_coordinates(self) -> Iterator[Candidate]:
+        """For as long as the gap keeps falling. Pivots need a good start, or few rows."""
+        alpha = np.abs(self._latest.witness["theta"])
+        steps = DualCoordinates(self._near, self.signs, self.costs, self.intercept, alpha)
+        least, idle, passes, b = np.inf, 0, count(8), 0.0
+        scores = self._near.times(steps.w) if self.size <= 100 else None
+        while idle < (4 if least < 0.3 else 2):
+            if scores is None or not steps.pivot(scores, b):
+                steps.passes(next(passes))
+            scores = self._near.times(steps.w)
+            candidate = self._candidate(steps.w, scores, steps.alpha)
             yield candidate
-            if not gaps[-1] > 1e-13 * candidate.objective:
+            b, excess = float(candidate.arrays["_level"]), candidate.objective - candidate.bound
+            if not excess > 1e-13 * candidate.objective:
                 return
+            gap = excess / candidate.objective
+            least, idle = (gap, 0) if gap < least / 1.5 else (least, idle + 1)
+            scores = scores if gap < 0.1 else None
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.examples.width,)}

@@ -49,4 +49,6 @@ def best_offset(scores: Floats, signs: Floats, costs: Floats) -> float:
 
 def typical(costs: Floats) -> float:
     """The mean, without the say of a few huge costs."""
+    if costs.max() <= 1000 * costs.min():
+        return float(costs.mean())
     return float(np.minimum(costs, 1000 * np.median(costs)).mean())

@@ -18,6 +18,7 @@ from solvers.problems.learning.features import HeldFeatures
 from solvers.problems.learning.fields import number
 from solvers.problems.learning.linear_model import constant_columns, unit_variance
 from solvers.problems.learning.svm.kernel import Kernel
+from solvers.problems.learning.svm.rows import KernelRows
 from solvers.types import EPS, TINY, Arrays, Floats, Indices, Json, Matrix
 
 _ASYMMETRY, _INDEFINITE = 1e-6, 1e-7
@@ -86,17 +87,25 @@ class TrainingKernel:
             offset = means
         return Kernel(settings, offset, scale)
 
-    def among(self, rows: Indices) -> tuple[Floats, Matrix]:
-        """The kernel matrix of some rows, and their features."""
+    def among(self, rows: Indices, room: int) -> tuple[KernelRows, Matrix]:
+        """The kernel matrix of some rows, with room for some of its own, and their features."""
         X = self.X if len(rows) == self.X.shape[0] else self.X[rows]
         if self._fields.kernel == "precomputed":
             K = to_dense(X, "data.X")
-            return K if X is self.X else K.take(rows, axis=1), X
-        K, error = self.function.matrix(X, X)
-        self.entry_error = max(self.entry_error, error)
-        if not np.isfinite(K.trace()):
+            K = K if X is self.X else K.take(rows, axis=1)
+            return KernelRows.of(K), K
+        side = self.function.side(X)
+        diagonal = self.function.diagonal(side)
+        if not np.isfinite(diagonal.sum()):
             raise InvalidInput("kernel_gamma", "the kernel overflows; lower it, or set standardize")
-        return K, X
+
+        def fill(some: Indices | None, others: Indices | None, out: Floats) -> None:
+            left = side if some is None else side[some]
+            right = left if others is some else side if others is None else side[others]
+            error = self.function.between(left, right, out)
+            self.entry_error = max(self.entry_error, error)
+
+        return KernelRows(diagonal, fill, room), X
 
     def model(self, fitted: Arrays) -> Arrays:
         """With the support vectors, so that predicting does not need the dataset."""

@@ -3,9 +3,11 @@
 The passes are each fold in turn and then all rows, each along every path. The refit comes last.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import product
 from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,13 @@ from solvers.problems.learning.tuning.model import Fits, Tunable
 from solvers.types import Arrays, Floats, Status
 
 _MOST_FITS = 200_000
+
+
+class _Training(NamedTuple):
+    """The rows of one pass, and the set-up that its fits share."""
+
+    examples: Examples
+    memo: dict[str, tuple[Hashable, Any]]
 
 
 class Search(Series):
@@ -50,8 +59,8 @@ class Search(Series):
         self.state = {}
         self._refit: Result | None = None
 
-    def memory(self) -> int:
-        return self._model.memory() + 2 * self._rows.nbytes
+    def memory(self, options: Options) -> int:
+        return self._model.memory(options) + 2 * self._rows.nbytes
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return self._model.warm_shapes()
@@ -61,65 +70,64 @@ class Search(Series):
         if not self.state:
             values = grid(self._problem, self._all, self._source, self._shape)
             self.state = ledger.blank(values.reshape(paths * length, -1))
-        ledger.state, self._solve = self.state, solve
-        self._options = options.model_copy(update={"stop": options.stop or "gap"})
-        self._memo = self._model.memo
-        current = None
+        ledger.state, options = (
+            self.state,
+            options.model_copy(update={"stop": options.stop or "gap"}),
+        )
+        rows = None
         for turn, (fold, path) in enumerate(product(range(ledger.folds + 1), range(paths))):
             if (skipped := max(done - turn * length, 0)) >= length:
                 continue
-            if fold != current:
-                current, self._memo, self._examples = fold, {}, self._training(fold)
-            yield from self._along(range(path * length + skipped, (path + 1) * length))
-        if current is None:
-            self._examples = self._training(ledger.folds)
-        self._refit = solve(
-            self._splitting(self.state["values"][ledger.choice()]), self._options, ledger.start
+            rows = self._training(fold) if rows is None or not path else rows
+            points = range(path * length + skipped, (path + 1) * length)
+            yield from self._along(points, rows, options, solve)
+        chosen = self._splitting(
+            self.state["values"][ledger.choice()], rows or self._training(ledger.folds)
         )
+        self._refit = solve(chosen, options, ledger.start)
         yield self._refit.objective, self._refit.gap
 
-    def _training(self, fold: int) -> Examples:
+    def _training(self, fold: int) -> _Training:
         examples = self._all
         if fold < self._ledger.folds:
             kept = np.flatnonzero(self._folds != fold)
             examples = self._problem.examples(self._rows.subset(kept)).held()
         self._ledger.turn_to(fold, self._rows, examples.details)
-        return examples
+        return _Training(examples, {})
 
-    def _splitting(self, values: Floats) -> Splitting:
+    def _splitting(self, values: Floats, rows: _Training) -> Splitting:
         weights = dict(zip(self._problem.automatic, values.tolist(), strict=True))
-        splitting = self._problem.model_copy(update=weights).splitting(self._examples, self._source)
-        splitting.memo = self._memo
+        splitting = self._problem.model_copy(update=weights).splitting(rows.examples, self._source)
+        splitting.memo = rows.memo
         return splitting
 
-    def _along(self, points: range) -> Figures:
+    def _along(self, points: range, rows: _Training, options: Options, solve: Solve) -> Figures:
         """A sweep's fit that is not certified, and any beyond its end, get a run of the loop."""
-        values, at, options = self.state["values"], points.start, self._options
+        values, at, tolerance = self.state["values"], points.start, options.tolerance
         start: Arrays | None = None
+
+        def fit(point: int, start: Arrays | None) -> Result:
+            splitting = self._splitting(values[point], rows)
+            splitting.exacting = False
+            result = solve(splitting, options, start)
+            self._ledger.enter(point, result)
+            return result
+
         if self._problem.sweeps and options.polishes:
-            sweep = self._problem.sweep(self._splitting(np.append(1.0, values[at, 1:])), options)
-            for fits in sweep(np.array(values[at : points.stop, 0])):
+            unit = self._splitting(np.append(1.0, values[at, 1:]), rows)
+            for fits in self._problem.sweep(unit, options)(np.array(values[at : points.stop, 0])):
                 self._ledger.enter_fits(at, fits)
-                for k, figures in enumerate(
-                    zip(fits.objectives.tolist(), fits.gaps.tolist(), strict=True)
-                ):
-                    if figures[1] <= options.tolerance:
-                        yield figures
+                for k, gap in enumerate(fits.gaps.tolist()):
+                    if gap <= tolerance:
+                        yield float(fits.objectives[k]), gap
                     else:
-                        result = self._fit(at + k, _one_of(fits, k))
+                        result = fit(at + k, _one_of(fits, k))
                         yield result.objective, result.gap
                 at, start = at + len(fits.gaps), _one_of(fits, -1)
         for point in range(at, points.stop):
-            result = self._fit(point, start)
+            result = fit(point, start)
             start = result.arrays
             yield result.objective, result.gap
-
-    def _fit(self, point: int, start: Arrays | None) -> Result:
-        splitting = self._splitting(self.state["values"][point])
-        splitting.exacting = False
-        result = self._solve(splitting, self._options, start)
-        self._ledger.enter(point, result)
-        return result
 
     def result(self, done: int, interruption: Status | None) -> Result:
         if self._refit is None or interruption:
