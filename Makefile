@@ -1,17 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+compile = $(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all($(1))"
 
 .PHONY: serve test test-slow lint bench constraints
 
-serve: .venv/.base
+serve: .venv/.kernels
 	@exec $(BIN)/aradmm serve $(ARGS)
 
-test: .venv/.test
+test: .venv/.test .venv/.kernels
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 # Outages, failovers and full disks, which take minutes of waiting.
-test-slow: .venv/.test
+test-slow: .venv/.test .venv/.kernels
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: .venv/.lint
@@ -21,8 +22,8 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 bench: export OPENBLAS_THREAD_TIMEOUT = 18
-bench: .venv/.bench
-	for name in suite speed imaging composite conic maros_meszaros statuses invariances resources robustness paper service uploads distributed; do \
+bench: .venv/.bench .venv/.adelie
+	for name in suite quadratic composite conic statuses invariances resources robustness paper service uploads distributed; do \
 		$(BIN)/python -m benchmarks.$$name --write || exit; \
 	done
 
@@ -34,9 +35,19 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv; the first time takes about a minute."
+	@echo "Installing into .venv and compiling; the first time takes about two minutes."
 	$(INSTALL) -e .
-	$(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all()"
+	@touch $@
+
+# Two processes work through the kernels from opposite ends.
+.venv/.kernels: .venv/.base
+	$(call compile,backwards=True) & $(call compile,) && wait $$!
+	@touch $@
+
+# This peer needs NumPy 1, so it has an environment of its own.
+.venv/.adelie: | $(BIN)/python
+	$(PYTHON) -m venv .venv/adelie
+	.venv/adelie/bin/python -m pip install --quiet --disable-pip-version-check adelie==1.1.52
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.base

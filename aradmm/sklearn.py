@@ -97,15 +97,19 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
 
 @_parameters
-class _Penalised(_Estimator):
+class _Linear(_Estimator):
+    intercept: bool = True
+    blocks: int | None = None
+    distributed: bool = False
+
+
+@_parameters
+class _Penalised(_Linear):
     l1: Weight = 1.0
     l2: Weight = 0.0
-    intercept: bool = True
     penalty_factors: Any = None
     coef_lower: Any = None
     coef_upper: Any = None
-    blocks: int | None = None
-    distributed: bool = False
 
 
 @_parameters
@@ -175,13 +179,10 @@ class LogisticRegression(_Classifier, _Penalised):
 
 
 @_parameters
-class LinearSVC(_Classifier):
+class LinearSVC(_Classifier, _Linear):
     """With the hinge loss and an unpenalised intercept; one against the rest."""
 
     C: Weight = 1.0
-    intercept: bool = True
-    blocks: int | None = None
-    distributed: bool = False
 
     _type = "linear_svm"
 

@@ -1,6 +1,8 @@
 """Time a peer at the loosest of its settings that reaches a goal, in a process of its own."""
 
 import multiprocessing
+import os
+import signal
 from functools import partial
 
 from benchmarks.timing import fastest_run, timed
@@ -21,12 +23,13 @@ def peer_seconds(peer, problem, reaches, limit):
     while isinstance(heard, str):
         patience = None if heard == "untimed" else limit if heard == "timed" else _WARM_UP
         heard = ours.recv() if ours.poll(patience) else None
-    process.kill()
+    os.killpg(process.pid, signal.SIGKILL)  # with any helper that the peer has started
     process.join()
     return heard
 
 
 def _climb(peer, problem, reaches, limit, pipe):
+    os.setpgid(0, 0)
     pipe.send("warming")
     settings, fit = peer(problem)
     each = timed(fit, settings[0])[0]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from math import inf, isfinite
 
 from solvers.admm.splitting import Candidate
-from solvers.types import TINY, Arrays
+from solvers.types import ROUNDINGS, TINY, Arrays
 
 _CONTRADICTION = 1e-7
 """A bound that exceeds an objective by this share of it was spoilt by rounding."""
@@ -38,7 +38,9 @@ class Best:
         if old is None or new.verdict is not None:
             self.candidate = new
         elif new.error is None and old.error is None:
-            self.candidate = new if new.objective <= old.objective else old
+            # Near the optimum, objectives differ by rounding alone, and the bound tells more.
+            slack = ROUNDINGS * abs(old.objective) if new.bound > old.bound else 0.0
+            self.candidate = new if new.objective <= old.objective + slack else old
         elif old.verdict is None and self._gap(new) <= self._gap(old):
             self.candidate = new
         size = abs(new.objective) + self.floor

@@ -88,8 +88,7 @@ def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
     def compiled() -> Any:
         linked, signature = _linked(function), tuple(map(_numba_type, _annotations(function)))
         # numba's cache watches only the kernel's own file, but goes by its name.
-        sources = b"".join(Path(name).read_bytes() for name in sorted(_files(function)))
-        linked.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
+        linked.__qualname__ += "_" + _digest(function)
         flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
         flags["no_cfunc_wrapper"] = True
         try:
@@ -119,10 +118,14 @@ def _linked(function: Any) -> FunctionType:
     return FunctionType(function.__code__, function.__globals__ | compiled)
 
 
-def _files(function: Any) -> set[str]:
-    """Its own, and those of all that it calls."""
-    others = [_files(source) for source, _ in _called(function).values()]
-    return {function.__code__.co_filename}.union(*others)
+@cache
+def _digest(function: Any) -> str:
+    """Of its file, the constants that it names and all that it calls."""
+    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    parts: list[object] = [x for x in named if isinstance(x, int | float)]
+    parts += [_digest(source) for source, _ in _called(function).values()]
+    text = Path(function.__code__.co_filename).read_bytes() + repr(parts).encode()
+    return hashlib.sha256(text).hexdigest()[:12]
 
 
 def _annotations(owner: Any) -> list[Any]:
@@ -139,8 +142,8 @@ def _numba_type(annotation: Any) -> Any:
     return types.Array(getattr(types, name), dimensions, "C", readonly=readonly)
 
 
-def compile_all() -> None:
-    for compiler in _compilers:
+def compile_all(backwards: bool = False) -> None:
+    for compiler in _compilers[:: -1 if backwards else 1]:
         compiler()
 
 

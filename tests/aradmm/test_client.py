@@ -104,7 +104,8 @@ def test_solve_command(server, table, tmp_path):
     assert run.returncode == 0 and run.stdout.startswith("converged"), run.stderr
     answer = json.loads((tmp_path / "table.result.json").read_text())
     np.testing.assert_allclose(answer["solution"]["coef"], EXPECTED["coef"], atol=1e-9)
-    assert command(tmp_path, *fit, "--target", "5", "--set", "max_iterations=1").returncode == 3
+    brief = "--set", "max_iterations=1", "--set", "polish=false"
+    assert command(tmp_path, *fit, "--target", "5", *brief).returncode == 3
     run = command(tmp_path, *fit, "--target", "price")
     assert run.returncode == 2 and "no column 'price'" in run.stderr
     assert command(tmp_path, *fit, "--url", f"http://127.0.0.1:{free_port()}").returncode == 5

@@ -109,7 +109,8 @@ def test_unknown_ids(api):
 
 def test_a_job_that_cannot_fit_is_refused_with_the_estimate(api):
     X = {"shape": [300_000, 2], "rows": [0], "cols": [0], "values": [1]}
-    response = api.try_submit({"type": "kernel_svm", "data": {"X": X, "y": [0, 1] * 150_000}})
+    problem = {"type": "kernel_svm", "data": {"X": X, "y": [0, 1] * 150_000}}
+    response = api.try_submit(problem, method="aradmm")
     assert response.status_code == 422
     assert "1.8e+03 GB of memory" in response.json()["detail"]
 
@@ -153,7 +154,7 @@ def test_a_long_factorisation_is_interrupted(api, status):
     X = np.random.default_rng(0).normal(size=(14_000, 2))
     data = {"dataset": api.upload(saved(np.savez, X=X, y=np.sign(X[:, 0])))["id"]}
     limit = {"time_limit": 0.2} if status == "time_limit" else {}
-    job_id = api.submit({"type": "kernel_svm", "data": data}, **limit)
+    job_id = api.submit({"type": "kernel_svm", "data": data}, method="aradmm", **limit)
     if not limit:
         until(lambda: api.job(job_id)["started_at"])
         api.post(f"/v1/jobs/{job_id}/cancel")

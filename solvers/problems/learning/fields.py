@@ -1,6 +1,6 @@
 """The fields that several learning problems have."""
 
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -49,6 +49,15 @@ class CrossValidation(Model):
     """Values on the path. Default 100 where a path is cheap, and otherwise 12 to 25."""
 
 
+class Traits(NamedTuple):
+    """What a search must know of the fields that only some problems have."""
+
+    intercept: bool = True
+    distributed: bool = False
+    penalty_factors: Any = None
+    kernel: str | None = None
+
+
 class Linear(Protocol):
     @property
     def intercept(self) -> bool: ...
@@ -71,6 +80,10 @@ class Spreadable(Model):
     distributed: bool = False
     """Keep each block on a worker of its own, where there are enough."""
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.intercept, self.distributed)
+
 
 class Penalised(Spreadable):
     l1: AutoWeight = 1.0
@@ -84,6 +97,10 @@ class Penalised(Spreadable):
     none."""
     coef_upper: Bound | None = None
     """The most that a coefficient may be."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.intercept, self.distributed, self.penalty_factors)
 
     def penalty(self, source: Source, width: int) -> Penalty:
         each = factors(source, self.penalty_factors, "penalty_factors", width, "features")

@@ -16,7 +16,7 @@ from solvers.inputs.fields import Array, Data
 from solvers.inputs.gaps import filled, imputed, with_targets
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
-from solvers.problems.learning.fields import CrossValidation, factors
+from solvers.problems.learning.fields import CrossValidation, Traits, factors
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.tuning.folds import without_column
@@ -54,6 +54,10 @@ class Learning(Problem):
         """The weights to choose. The path runs along the first."""
         names = "l1", "nuclear", "l2", "C", "kernel_gamma"
         return [name for name in names if getattr(self, name, None) == "auto"]
+
+    @property
+    @abstractmethod
+    def traits(self) -> Traits: ...
 
     @property
     def default_metric(self) -> str:

@@ -32,7 +32,8 @@ class DualCoordinates:
         self._rows: tuple[Ints, Ints, Floats] = (
             (none, none, X.ravel()) if isinstance(X, np.ndarray) else sparse_parts(X.tocsr())
         )
-        self._signs, self._costs, self.alpha = signs, costs, np.clip(alpha, 0, costs)
+        self._signs, self._costs = signs, costs
+        self.alpha: Floats = np.clip(alpha, 0, costs)
         self._metric = design.scale**2
         self._squares = _row_squares(*self._rows, self._metric, len(signs))
         self._stiffness = intercept * 0.1 * float(self._squares.mean())
@@ -45,9 +46,23 @@ class DualCoordinates:
         visits, design = int(count * len(self.alpha)), self._design
         self._spent += count * (20 * len(self.alpha) + design.stored * (0.5 if design.dense else 2))
         scale = self._design.scale
-        coef, rows = self.w * scale, (*self._rows, self._metric, self._squares)
-        state = self._order, self._stiffness, self._b, visits, self.alpha, coef
-        self._b = _passes(*rows, self._signs, self._costs, *state)
+        coef = self.w * scale
+        starts, columns, values = self._rows
+        self._b = _passes(
+            starts,
+            columns,
+            values,
+            self._metric,
+            self._squares,
+            self._signs,
+            self._costs,
+            self._order,
+            self._stiffness,
+            self._b,
+            visits,
+            self.alpha,
+            coef,
+        )
         self.w = np.divide(coef, scale, out=np.zeros_like(coef), where=scale > 0)
 
     def pivot(self, scores: Floats, b: float) -> bool:

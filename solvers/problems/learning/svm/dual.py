@@ -7,7 +7,6 @@ Bound:      minus the primal objective ½βᵀKβ + Σ Cᵢ max(0, 1 − yᵢ((K
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -27,7 +26,11 @@ _FACTORED = 500
 """Rows up to which the whole kernel is formed at once, and the first u-step is exact."""
 _STORE = 16 * 10**8
 """Bytes for the kernel's rows, over all pairs of classes."""
-_LEAST_ROOM, _MOST_FREE, _MOST_ROWS = 512, 3000, 9000
+_LEAST_ROOM = 512
+_MOST_ROWS, _MOST_FREE = 9000, 3000
+"""In a working set, and in one that gets a Newton step."""
+_TURNS = 200_000
+"""Rows times steps in one round of polishing."""
 
 
 class KernelSvmSplitting(Splitting):
@@ -50,6 +53,8 @@ class KernelSvmSplitting(Splitting):
         self.high = np.where(self.signs > 0, self.costs, 0)
         self.warnings += examples.warnings
         self._polished: Candidate | None = None
+        self._least, self._idle = np.inf, 0
+        """The smallest gap that halved the one before, and the polishing steps since."""
 
     def memory(self, options: Options) -> int:
         entries = self._by_rows if self._never_whole(options) else 5 * self.size**2 // 2
@@ -179,14 +184,17 @@ class KernelSvmSplitting(Splitting):
         best = self.estimate(state)
         if self._polished and self._polished.objective < best.objective:
             best = self._polished
-        idle, least, turns = 0, np.inf, count()
-        while idle < max(effort, 10) * (1 + self.size // 1000):
-            newton = next(turns) % 2 == 1 and (self.size <= _FACTORED or idle >= 3)
+        # The loop gets its turn now and then, so that a long job reports and saves its progress.
+        for turn in range(max(effort, _TURNS // self.size)):
+            newton = turn % 2 == 1 and (self.size <= _FACTORED or self._idle >= 3)
             best = self._polished = self._candidate(self._improved(best.arrays["_weights"], newton))
             yield best
-            gap = best.objective - best.bound
-            least, idle = (gap, 0) if 0 < gap < least / 2 else (least, idle + 1)
-        self._rough = self._always_rough
+            gap, self._idle = best.objective - best.bound, self._idle + 1
+            if 0 < gap < self._least / 2:
+                self._least, self._idle = gap, 0
+            if self._idle > 10 + self.size // 100:
+                self._rough, self._idle = self._always_rough, 0
+                return
 
     def _improved(self, beta: Floats, newton: bool) -> Floats:
         """On a working set of rows."""
@@ -211,6 +219,11 @@ class KernelSvmSplitting(Splitting):
         beta = np.zeros(self.examples.count)
         beta[self.rows] = arrays["_weights"]
         return {"_weights": beta, "intercept": arrays["intercept"]}
+
+    def recall(self, saved: Candidate) -> Candidate:
+        if "_weights" in saved.arrays:
+            self._polished = self._candidate(saved.arrays["_weights"])
+        return saved
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"alpha": (self.examples.stated_count,)}

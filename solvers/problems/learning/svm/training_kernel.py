@@ -15,7 +15,7 @@ from solvers.inputs.fields import AutoPositive, Weight
 from solvers.linalg.design import Design, without_offsets
 from solvers.problems.learning.classification import Classification
 from solvers.problems.learning.features import HeldFeatures
-from solvers.problems.learning.fields import number
+from solvers.problems.learning.fields import Traits, number
 from solvers.problems.learning.linear_model import constant_columns, unit_variance
 from solvers.problems.learning.svm.kernel import Kernel
 from solvers.problems.learning.svm.rows import KernelRows
@@ -44,6 +44,10 @@ class KernelFields(Classification):
     """Of the `poly` kernel."""
     coef0: Weight = 0.0
     """Of the `poly` kernel."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(kernel=self.kernel)
 
 
 class TrainingKernel:

@@ -22,7 +22,7 @@ def shape_of(problem: Tunable, sweeps: bool) -> tuple[int, int]:
     names, count = problem.automatic, problem.cv and problem.cv.count
     if not names:
         return 1, 1
-    usual = 100 if sweeps else 12 if len(names) > 1 or hasattr(problem, "kernel") else 25
+    usual = 100 if sweeps else 12 if len(names) > 1 or problem.traits.kernel else 25
     return _ACROSS if len(names) > 1 else 1, count or usual
 
 
@@ -43,12 +43,12 @@ class _Scales:
     def __init__(self, problem: Tunable, examples: Examples, source: Source) -> None:
         self._problem, self._examples = problem, examples
         self._loss = loss = problem.loss_of(examples)
-        intercept, X = getattr(problem, "intercept", True), examples.take(ALL)
+        intercept, X = problem.traits.intercept, examples.take(ALL)
         design = Design.of(without_offsets(X)[0], examples.weights).centred()
         units = reciprocal_root(design.squares() / loss.weights.sum())
         design = design if intercept else Design.of(X, examples.weights)
         self._design = design.scaled(units) if problem.standardize else design
-        given = getattr(problem, "penalty_factors", None)
+        given = problem.traits.penalty_factors
         self._factors = factors(source, given, "penalty_factors", examples.width, "features")
         squares = self._design.squares()
         squares = squares[squares > 0] if squares.any() else np.ones(1)
@@ -75,7 +75,7 @@ class _Scales:
                 else (self._total / 10, 1e-4 * self._usual)
             )
             return np.geomspace(top, least, count) * (curvature or 1.0)
-        kernel = getattr(self._problem, "kernel", "linear")
+        kernel = self._problem.traits.kernel or "linear"
         if name == "kernel_gamma":
             return np.geomspace(1 / 32, 8, count) * rows / self._total
         if kernel == "linear":

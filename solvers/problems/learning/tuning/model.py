@@ -8,7 +8,7 @@ from solvers.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Data
 from solvers.inputs.source import Source
-from solvers.problems.learning.fields import CrossValidation
+from solvers.problems.learning.fields import CrossValidation, Traits
 from solvers.problems.learning.losses.base import Loss
 from solvers.types import Arrays, Floats, Json, Matrix
 
@@ -35,6 +35,9 @@ class Tunable(Protocol):
 
     @property
     def automatic(self) -> list[str]: ...
+
+    @property
+    def traits(self) -> Traits: ...
 
     @property
     def default_metric(self) -> str: ...

@@ -39,7 +39,7 @@ class _Training(NamedTuple):
 class Search(Series):
     def __init__(self, problem: Tunable, rows: Examples, source: Source) -> None:
         super().__init__()
-        if getattr(problem, "distributed", False):
+        if problem.traits.distributed:
             raise InvalidInput(
                 "distributed",
                 "cannot go with `auto` or `cv`; choose the weight on a sample, or by a study",
