@@ -1,13 +1,14 @@
-"""Large made-up models with their own prox, beside SCS and Clarabel through CVXPY."""
+"""Models with their own prox, beside SCS and Clarabel through CVXPY."""
 
-import sys
 import time
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from benchmarks.report import publish
+from benchmarks import data
+from benchmarks.report import geometric_mean, publish
+from benchmarks.timing import timed
 from solvers import solve
 from solvers.linalg import kernels
 
@@ -52,6 +53,30 @@ def completion(rng, side=200):
     return terms, cp.sum_squares(A @ cp.vec(X, order="C") - b) / 2 + 2 * cp.normNuc(X)
 
 
+def root_lasso(_rng):
+    X, y = data.small("german.numer")
+    terms = [{"function": "l2", "A": X, "b": y}, {"function": "l1", "weight": 1}]
+    w = cp.Variable(X.shape[1])
+    return terms, cp.norm(X @ w - y) + cp.norm1(w)
+
+
+def bounded_median(_rng):
+    X, y = data.wine()
+    y = y - np.median(y)
+    terms = [{"function": "l1", "A": X, "b": y}, {"function": "linf", "weight": 300}]
+    w = cp.Variable(X.shape[1])
+    return terms, cp.norm1(X @ w - y) + 300 * cp.norm_inf(w)
+
+
+MODELS = {
+    "Group-lasso logistic regression, 3,000×300, made up": group_logistic,
+    "Robust trend filter, 100,000 samples, made up": trend_filter,
+    "Completing a 200×200 matrix, made up": completion,
+    "Square-root lasso, german.numer": root_lasso,
+    "Median regression with an ∞-norm penalty, winequality-red": bounded_median,
+}
+
+
 def peer_seconds(cost, optimum, limit, solver):
     """At its loosest setting that comes within 1e-5 of the optimum."""
     for eps in (1e-4, 1e-5, 1e-6):
@@ -72,30 +97,20 @@ def peer_seconds(cost, optimum, limit, solver):
 
 def main():
     kernels.compile_all()
-    table = []
-    for make in (group_logistic, trend_filter, completion):
+    table, ratios = [], []
+    for title, make in MODELS.items():
         terms, cost = make(np.random.default_rng(0))
-        began = time.perf_counter()
-        result = solve({"type": "composite", "terms": terms}, time_limit=60)
-        ours = time.perf_counter() - began
-        print(
-            make.__name__,
-            result.status,
-            result.iterations,
-            result.polish_steps,
-            result.gap,
-            ours,
-            flush=True,
-        )
-        if "--alone" in sys.argv:
-            continue
-        limit = min(PATIENCE * ours, 30)
+        ours, result = timed(solve, {"type": "composite", "terms": terms})
+        assert result.status == "converged"
+        limit = min(max(PATIENCE * ours, 2), 30)
         # Clarabel would need a dense matrix of 50 GB for the semidefinite cone.
         names = ["SCS"] if make is completion else ["SCS", "CLARABEL"]
         best, name = min((peer_seconds(cost, result.objective, limit, one), one) for one in names)
-        ratio = f"{best / ours:.1f} ({name})" if best < np.inf else f"over {limit / ours:.0f}"
-        table.append([make.__name__.replace("_", " "), result.status, f"{ours:.2f}", ratio])
-    publish("composite", ["Model", "Status", "Ours, s", "The better peer's time ÷ ours"], table)
+        ratios.append(min(best, limit) / ours)
+        ratio = f"{ratios[-1]:.2g} ({name})" if best < np.inf else f"over {ratios[-1]:.2g}"
+        table.append([title, f"{ours:.2g}", ratio])
+    table.append(["Geometric mean", "", f"{geometric_mean(ratios):.2g}"])
+    publish("composite", ["Model", "Ours, s", "The better peer's time ÷ ours"], table)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,14 @@ TOLERANCES = [10 ** (-half / 2) for half in range(0, 29)]
 ITERATIONS = sorted({round(5 * 1.25**step) for step in range(40)})
 
 
+def warm_up():
+    """Has skglm compile once, and not in each process that times it."""
+    X, y = np.asfortranarray(np.eye(4)), np.array([1.0, -1.0, 1.0, -1.0])
+    for rows in X, sparse.csc_matrix(X):
+        for estimator in skglm.ElasticNet, skglm.SparseLogisticRegression:
+            estimator(alpha=0.01, fit_intercept=False).fit(rows, y)
+
+
 def _columns(X):
     """The layout that coordinate descent wants, given to it for free."""
     return sparse.csc_matrix(X) if sparse.issparse(X) else np.asfortranarray(X)

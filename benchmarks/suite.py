@@ -112,6 +112,8 @@ def figure(value, stopped=False):
 def main():
     warnings.simplefilter("ignore")
     kernels.compile_all()
+    if "--ours" not in sys.argv:
+        peers.warm_up()
     summary, details = [], []
     for title, work in WORKS.items():
         ratios = {}

@@ -122,7 +122,7 @@ class Design:
 
     def weighted(self, weights: Floats) -> "Design":
         other = replace(self, root=np.sqrt(weights))
-        other.__dict__["weights"] = weights
+        other.__dict__["weights"] = np.ascontiguousarray(weights)
         if self.held and not self.dense:  # SciPy is slow to make this
             other.__dict__["_transposed"] = self._transposed
         return other
@@ -221,7 +221,7 @@ def rescale(gram: Floats, factors: Floats) -> Floats:
 
 def reciprocal_root(squares: Floats) -> Floats:
     """1/√x, and 0 for a column that holds nothing."""
-    return np.divide(1, np.sqrt(squares), out=np.zeros_like(squares), where=squares > 0)
+    return (squares > 0) / np.sqrt(np.maximum(squares, 5e-324))
 
 
 def stacked_triangle(matrices: Sequence[Floats]) -> Floats:

@@ -44,7 +44,14 @@ def take_columns(X: Matrix, kept: Indices) -> Matrix:
 
 def sparse_gram(X: Sparse, weights: Floats) -> Floats:
     """Xᵀ diag(weights) X."""
-    return _sparse_gram(*sparse_parts(X.tocsr()), weights, X.shape[1])
+    (starts, indices, values), (rows, width) = sparse_parts(X.tocsr()), X.shape
+
+    def part(s: slice) -> Floats:
+        return _sparse_gram(starts[s.start : s.stop + 1], indices, values, weights[s], width)
+
+    if values.size < max(8 * width**2, 10**5):  # each piece has a matrix of its own
+        return part(slice(0, rows))
+    return np.asarray(sum(in_pieces(part, rows, 2**19 // rows + 1)))
 
 
 def dense_gram(X: Floats, mean: Floats, scale: Floats, root: Floats, single: bool) -> Floats:

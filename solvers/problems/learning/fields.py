@@ -104,6 +104,9 @@ class Penalised(Spreadable):
 
     def penalty(self, source: Source, width: int) -> Penalty:
         each = factors(source, self.penalty_factors, "penalty_factors", width, "features")
+        l1, l2 = number(self.l1) * each, number(self.l2) * each
+        if self.coef_lower is None and self.coef_upper is None:
+            return Penalty(l1, l2)
         lower = source.bound(self.coef_lower, "coef_lower", width, "features", -np.inf)
         upper = source.bound(self.coef_upper, "coef_upper", width, "features", np.inf)
         if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
@@ -114,7 +117,7 @@ class Penalised(Spreadable):
                 f"is {upper[j]:g}",
             )
         bounds = [lower, upper] if np.isfinite([lower, upper]).any() else []
-        return Penalty(number(self.l1) * each, number(self.l2) * each, *bounds)
+        return Penalty(l1, l2, *bounds)
 
 
 def number(weight: float | str) -> float:

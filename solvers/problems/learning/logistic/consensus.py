@@ -24,7 +24,7 @@ from solvers.problems.learning.logistic.block import LARGEST_HESSIAN, LogisticBl
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Logistic
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.newton import Objective
+from solvers.problems.learning.polish.newton import Iterate, Objective
 from solvers.problems.learning.spread import SpreadFeatures, runs_of_rows
 from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices
 
@@ -177,7 +177,7 @@ class ConsensusSplitting(LinearModel):
         whole.perform("configure", self._setup)
         return whole
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
+    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
         if self.distributed:  # a Hessian would have to cross the network
             return
         model = -state.Bv[: self.shape[1]]
@@ -188,25 +188,22 @@ class ConsensusSplitting(LinearModel):
         start = objective.at(w, level)
         if self._polished is not None:
             start = min(start, objective.at(*self._polished), key=lambda one: one.objective)
-        small, count = self._whole.design.stored < 10**6, 40 + effort // 2
-        for turn, better in enumerate(
-            objective.newton_steps(start, count, 20 * max(effort, 10)), 1
-        ):
+        large, better = self._whole.design.stored >= 10**6, start
+        for better in objective.newton_steps(start, 40 + effort // 2, 20 * max(effort, 10)):
             self._polished = better.w, better.level
-            if not better.fall:  # the judge will tell
-                answer = self.answer(better.w, better.level)
-                yield Candidate(
-                    answer, better.objective, better.objective * (1 - 1e-12), witness=answer
-                )
-            elif (
-                turn == count
-                or better.objective < self.objective_floor
-                or not (small or better.fall > 1e-7 * better.objective)
-            ):
-                model = self._model(better.w, float(better.level) / self._unit)
-                yield self._candidate(model, [model] * self.shape[0])
-            else:
-                yield None
+            close = large and 0 < better.fall < 1e-7 * better.objective
+            if close or better.objective < self.objective_floor:
+                yield self._bounded(better)
+                continue
+            # An estimate costs as much as a small step. After the last, the judge will tell.
+            answer, bound = self.answer(better.w, better.level), better.objective * (1 - 1e-12)
+            claim = Candidate(answer, better.objective, bound, witness=answer)
+            yield Candidate(answer, better.objective, 0.0) if better.fall else claim
+        yield self._bounded(better)
+
+    def _bounded(self, polished: Iterate) -> Candidate:
+        model = self._model(polished.w, float(polished.level) / self._unit)
+        return self._candidate(model, [model] * self.shape[0])
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         ruling = super().judge(best, goal)

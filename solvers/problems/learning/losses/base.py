@@ -24,7 +24,7 @@ class Loss(ABC):
 
     def __init__(self, y: Floats, weights: Floats | None) -> None:
         self.y = y
-        self.weights = np.ones(len(y)) if weights is None else weights
+        self.weights = np.ones(len(y)) if weights is None else np.ascontiguousarray(weights)
 
     @property
     def origin(self) -> Floats | float:

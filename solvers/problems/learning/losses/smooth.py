@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import kl_div, wrightomega, xlogy
 
 from solvers.errors import InvalidInput
+from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import inner, largest
 from solvers.problems.learning.losses.base import VANISHING, Loss
-from solvers.types import EPS, TINY, Floats
+from solvers.types import EPS, NOTHING, TINY, Floats
 
 _NEAR = 0.2
 """A change in a score of this much changes its curvature by at most about this share."""
@@ -55,15 +56,22 @@ class Squared(Loss):
 class Logistic(Loss):
     """ℓ(t) = log(1 + exp(−yt)), for y = ±1. yθ/weight is the probability of the wrong class."""
 
+    _latest = NOTHING, NOTHING
+
+    def _odds(self, t: Floats) -> Floats:
+        """exp(−|t|), kept for as long as the same t comes."""
+        if t is not self._latest[0]:
+            self._latest = t, np.exp(-np.abs(t))
+        return self._latest[1]
+
     def value(self, t: Floats) -> float:
-        return inner(self.weights, np.maximum(-self.y * t, 0) + np.log1p(np.exp(-np.abs(t))))
+        return _logistic_value(self.y, self.weights, t, np.log1p(self._odds(t)))
 
     def dual(self, t: Floats) -> Floats:
-        return self.y * self.weights * wrong_side(self.y * t)
+        return _logistic_slopes(self.y, self.weights, t, self._odds(t), False)
 
     def second(self, t: Floats) -> Floats:
-        wrong = wrong_side(self.y * t)
-        return np.asarray(self.weights * np.maximum(wrong * np.maximum(1 - wrong, 1e-6), 1e-100))
+        return _logistic_slopes(self.y, self.weights, t, self._odds(t), True)
 
     def conjugate(self, theta: Floats) -> float:
         return -inner(self.weights, entropies(np.abs(theta) / self.weights))
@@ -80,6 +88,25 @@ class Logistic(Loss):
 
     def constant(self) -> Floats:
         return np.asarray(np.log(self.weights[self.y > 0].sum() / self.weights[self.y < 0].sum()))
+
+
+@kernel
+def _logistic_value(y: In, weights: In, t: In, logs: In) -> float:
+    total = 0.0
+    for i in range(t.size):
+        total += weights[i] * (max(-y[i] * t[i], 0.0) + logs[i])
+    return total
+
+
+@kernel
+def _logistic_slopes(y: In, weights: In, t: In, odds: In, second: bool) -> Floats:
+    found = np.empty(t.size)
+    for i in range(t.size):
+        wrong = (odds[i] if y[i] * t[i] > 0 else 1.0) / (1 + odds[i])
+        found[i] = weights[i] * (
+            max(wrong * max(1 - wrong, 1e-6), 1e-100) if second else y[i] * wrong
+        )
+    return found
 
 
 class Poisson(Loss):

@@ -16,15 +16,23 @@ from solvers.types import Floats, Indices
 
 def working_set(w: Floats, z: Floats, penalty: Penalty, room: int = 1000) -> Indices:
     """The nonzero coefficients, and the zeros whose correlation z most exceeds their l1."""
-    support, size = np.flatnonzero(w), np.abs(z)
-    if penalty.lower.size:
-        size = np.where(np.where(z > 0, penalty.upper, penalty.lower) == 0, 0.0, size)
-    excess = np.where(w == 0, size - penalty.l1, -np.inf)
-    near = np.flatnonzero(excess > -0.2 * penalty.l1)
-    room = max(room, len(support))
-    if len(near) > room:
-        near = near[np.argpartition(-excess[near], room)[:room]]
+    support, near, excess = _candidates(w, z, penalty.l1, penalty.lower, penalty.upper)
+    if len(near) > (room := max(room, len(support))):
+        near = near[np.argpartition(-excess, room)[:room]]
     return np.sort(np.concatenate([support, near]))
+
+
+@kernel
+def _candidates(w: In, z: In, l1: In, lower: In, upper: In) -> tuple[Indices, Indices, Floats]:
+    support, near, excess = np.empty(w.size, np.intp), np.empty(w.size, np.intp), np.empty(w.size)
+    used = found = 0
+    for j in range(w.size):
+        barred = lower.size > 0 and (upper[j] if z[j] > 0 else lower[j]) == 0
+        if w[j]:
+            support[used], used = j, used + 1
+        elif not barred and abs(z[j]) > 0.8 * l1[j]:
+            near[found], excess[found], found = j, abs(z[j]) - l1[j], found + 1
+    return support[:used], near[:found], excess[:found]
 
 
 def lasso_on(design: Design, penalty: Penalty, sweeps: int, rough: bool = False) -> "Lasso":

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.linalg.design import Design, reciprocal_root
+from solvers.linalg.design import Design
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.losses import multinomial
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.penalties import Penalty
 from solvers.problems.learning.polish.lasso import OnGram, lasso_on, working_set
-from solvers.types import Floats, Indices
+from solvers.types import TINY, Floats, Indices
 
 _STRETCH = 1.5
+"""A factor to try on the whole model after a step that gained much."""
 _SPENT = 1e-16
 """Of the objective: a gain that is not worth another step."""
 _COUPLED_ENTRIES, _COUPLED_WORK = 3000, 5 * 10**7
@@ -79,11 +80,8 @@ class Objective:
                 first, missing = 0.0, np.ones(len(w), dtype=bool)
                 missing[chosen] = False
                 if missing[urgent].any():
-                    chosen, whole, start = (
-                        wanted,
-                        len(wanted) == len(w),
-                        start._replace(fall=np.inf),
-                    )
+                    chosen, whole = wanted, len(wanted) == len(w)
+                    start = start._replace(fall=np.inf)
                     steps = self._on(chosen)._steps(start._replace(w=w[chosen]), sweeps)
             yield start
 
@@ -210,7 +208,7 @@ class _Model:
         if of.intercept:
             local = local.centred()
             self._shift, self._total = local.moved * local.scale, curvature.sum()
-        self._inverse = reciprocal_root(curvature)
+        self._inverse = 1 / np.sqrt(np.maximum(curvature, TINY))
         rough = local.dense and local.stored > 10**6 and sweeps <= 400
         self._lasso = lasso_on(local, penalty, sweeps, rough) if local.shape[1] else None
 
