@@ -30,6 +30,10 @@ class Csr(NamedTuple):
         rows.eliminate_zeros()
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data, width)
 
+    @classmethod
+    def zero(cls, height: int, width: int) -> "Csr":
+        return cls(np.zeros(height + 1, np.uint32), np.zeros(0, np.uint32), np.zeros(0), width)
+
     @property
     def height(self) -> int:
         return len(self.starts) - 1

@@ -11,7 +11,6 @@ from solvers.admm.result import Result, finite
 from solvers.admm.series import Figures, Series, Solve
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
-from solvers.linalg.csr import diagonal
 from solvers.problems.programs import dual_pivots
 from solvers.problems.programs.batch_pivots import Answers, Rows, follow
 from solvers.problems.programs.checks import checked_bound
@@ -96,7 +95,7 @@ class Batch(Series):
         view = scale(Program(typical._replace(x_lower=tightest[0], x_upper=tightest[1])), True)
         if not dual_pivots.suits(view, shared=self.count > 4):
             return None
-        dual = dual_pivots.dual_of(view, (2 * self._first.defect + 1e-12) * diagonal(view.P))
+        dual = dual_pivots.dual_of(view, self._first.least_pull(view))
         x, y = np.zeros(len(view.q)), np.zeros(len(view.lower))
         answers = Answers(*(self.state[name] for name in Answers._fields))
 

@@ -24,10 +24,10 @@ _FACTORING = 1e-11
 """The share of ‖P‖ by which factoring a singular P can seem to show a negative eigenvalue."""
 
 
-def checked_matrix(matrix: Matrix | None, field: str, columns: int, rows: int) -> Matrix:
-    """An absent matrix is zero, with `rows` rows."""
-    if matrix is None or 0 in matrix.shape:
-        return sparse.csr_array((rows, columns)) if rows > 100 else np.zeros((rows, columns))
+def checked_matrix(matrix: Matrix, field: str, columns: int, rows: int = 0) -> Matrix:
+    """Any number of `rows` will do if that is zero."""
+    if 0 in matrix.shape:
+        return sparse.csr_array((rows, columns))
     if matrix.ndim != 2 or matrix.shape[1] != columns or rows not in (0, matrix.shape[0]):
         raise InvalidInput(
             field,
@@ -42,7 +42,15 @@ def checked_bound(bound: Floats, none: float) -> Floats:
     return np.where(np.abs(bound) < _NO_BOUND, bound, none)
 
 
-def symmetric(P: Matrix) -> Matrix:
+def checked_curvature(P: Matrix | None, n: int, sense: float = 1.0) -> Csr:
+    """Of the objective to minimise. An absent P is zero."""
+    if P is None:
+        return Csr.zero(n, n)
+    P = checked_matrix(P, "P", n, n)
+    return Csr.of(_symmetric(P if sense > 0 else -P))
+
+
+def _symmetric(P: Matrix) -> Matrix:
     difference: Any = P - P.T
     if not (difference if isinstance(difference, np.ndarray) else difference.data).any():
         return P

@@ -16,7 +16,7 @@ from solvers.inputs.fields import Array, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
-from solvers.problems.programs.checks import checked_bound, checked_matrix, symmetric
+from solvers.problems.programs.checks import checked_bound, checked_curvature, checked_matrix
 from solvers.problems.programs.origin import moved
 from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
@@ -104,7 +104,7 @@ class Composite(Problem):
                 A = (
                     sparse.eye_array(n, format="csr")
                     if matrix is None
-                    else sparse.csr_array(checked_matrix(matrix, "A", n, 0))
+                    else sparse.csr_array(checked_matrix(matrix, "A", n))
                 )
                 lower, upper, function = _checked(term, A.shape[0], source)
             blocks.append((A, lower, upper))
@@ -114,7 +114,7 @@ class Composite(Problem):
             (sparse.csr_array((0, n)), q[:0], q[:0]), *blocks, strict=True
         )
         numbers = Numbers(
-            Csr.of(symmetric(checked_matrix(arrays.get("P"), "P", n, n))),
+            checked_curvature(arrays.get("P"), n),
             sense * q,
             sense * given["constant"],
             Csr.of(sparse.vstack(stacked, format="csr")),

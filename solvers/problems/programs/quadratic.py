@@ -13,7 +13,7 @@ from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
 from solvers.problems.programs.batch import Batch
-from solvers.problems.programs.checks import checked_bound, checked_matrix, symmetric
+from solvers.problems.programs.checks import checked_bound, checked_curvature, checked_matrix
 from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.types import Floats, Json
@@ -87,19 +87,18 @@ class QuadraticProgram(Problem):
         q = to_vector(arrays["q"], "q")
         require_finite(q, "q")
         n, sense = len(q), -1.0 if given.get("maximise") or self.maximize else 1.0
-        A = checked_matrix(arrays.get("A"), "A", n, 0)
+        A = Csr.of(checked_matrix(arrays["A"], "A", n)) if "A" in arrays else Csr.zero(0, n)
 
         def bound(name: str, none: float) -> Floats:
-            length, of = (n, "variables") if name[0] == "x" else (A.shape[0], "rows in A")
+            length, of = (n, "variables") if name[0] == "x" else (A.height, "rows in A")
             stated = source.bound(given.get(name), name, length, of, none)
             return stated if given.get(name) is None else checked_bound(stated, none)
 
-        P = checked_matrix(arrays.get("P"), "P", n, n)
         numbers = Numbers(
-            Csr.of(symmetric(P if sense > 0 else -P)),
+            checked_curvature(arrays.get("P"), n, sense),
             sense * q,
             sense * given.get("constant", self.constant),
-            Csr.of(A),
+            A,
             bound("lower", -np.inf),
             bound("upper", np.inf),
             bound("x_lower", -np.inf),

@@ -15,14 +15,11 @@ from solvers.admm.splitting import Candidate, Splitting, State
 from solvers.linalg.csr import diagonal
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, norm
-from solvers.problems.programs import dual_pivots
-from solvers.problems.programs.active_set import ActiveSetPolish
-from solvers.problems.programs.barrier import BarrierPolish
 from solvers.problems.programs.checks import CHECKED_AT_ONCE, convexity_defect
-from solvers.problems.programs.conic_barrier import ConicBarrier
 from solvers.problems.programs.judge import Judge
 from solvers.problems.programs.kkt import System, descent, system_for
 from solvers.problems.programs.origin import moved, natural_origin
+from solvers.problems.programs.polishing import Polishing
 from solvers.problems.programs.program import Program, in_order
 from solvers.problems.programs.proofs import Proofs
 from solvers.problems.programs.scaled import Scaled, scale
@@ -31,10 +28,6 @@ from solvers.types import Arrays, Floats, Json
 _EQUALITY_WEIGHT = 1000.0
 _BARRIER_DUE = 4
 """The iteration at which a program without terms meets the barrier."""
-_DIVERGING = 1e6
-"""Times the cost: multipliers this large may be on their way to a proof of infeasibility."""
-_HANDOVER = 1e-4
-"""The error from which a barrier's point is a better start for the active set than ADMM's."""
 
 
 class ProgramSplitting(Splitting):
@@ -55,9 +48,6 @@ class ProgramSplitting(Splitting):
         self.details = {name: value for name, value in names.items() if name != "terms"}
         early = defect is None and len(program.numbers.q) <= CHECKED_AT_ONCE
         self._defect = convexity_defect(program.numbers.P) if early else defect
-        self._ray: Candidate | None = None
-        self._polish: ActiveSetPolish | None = None
-        self._barrier_tried = self._pivots = False
         self._start: tuple[Floats, Floats] | None = None
 
     def variant(self, program: Program) -> "ProgramSplitting":
@@ -86,30 +76,37 @@ class ProgramSplitting(Splitting):
         program = self.program if orderly else self.program.reconciled()
         scaled = scale(program, preconditions)
         self._x = self.origin = np.zeros(len(scaled.q))
-        if (
-            preconditions
-            and (origin := natural_origin(scaled, self._system_of(scaled))) is not None
-        ):
+        origin = natural_origin(scaled, self._system_of(scaled)) if preconditions else None
+        if origin is not None:
             program, self.origin = Program(moved(program.numbers, origin), program.terms), origin
             scaled = scale(program, True)
-        self.scaled, self.size = scaled, len(scaled.lower)
+        self.size = len(scaled.lower)
         self._judge = Judge(self.program, self.origin, program, scaled)
-        self._proofs = Proofs(self.program, program, scaled, self._names)
+        proofs = Proofs(self.program, program, scaled, self._names)
         orderly = orderly or in_order(program.numbers)
-        self._contradiction = None if orderly else self._proofs.contradiction()
+        self._contradiction = None if orderly else proofs.contradiction()
         self._root = _roots(scaled.lower, scaled.upper) if preconditions else np.ones(self.size)
         for rows, _ in program.terms:
             self._root[rows] = 1
         self._lower, self._upper = self._root * scaled.lower, self._root * scaled.upper
         self._system = self._system_of(scaled)
-        self.least = (2 * self.defect + 1e-12) * diagonal(scaled.P)
-        """The smallest proximal weight that keeps P positive definite."""
+        self._least = self.least_pull(scaled)
         self._pull = 1e-6 if preconditions else 1e-8 * (largest(scaled.A.values) ** 2 or 1.0)
         self._tau, self._checked = np.nan, (self._x, np.zeros(self.size))
-        self._tolerance, self._polishes = options.tolerance, options.polishes
-        if options.polishes and not program.terms:
-            self._pivots = dual_pivots.suits(scaled)
-            self.first_polish = 1 if self._pivots else _BARRIER_DUE
+        self._polishing = Polishing(
+            self._judge, proofs, self._system, self._least, options.tolerance
+        )
+        self._waits = options.polishes and not program.terms
+        if self._waits:
+            self.first_polish = 1 if self._polishing.small else _BARRIER_DUE
+
+    @property
+    def scaled(self) -> Scaled:
+        return self._polishing.scaled
+
+    def least_pull(self, p: Scaled) -> Floats:
+        """The smallest proximal weight that keeps P positive definite."""
+        return (2 * self.defect + 1e-12) * diagonal(p.P)
 
     def _system_of(self, p: Scaled) -> System:
         key = p.bounded.tobytes(), p.cost if p.P.values.size else 0
@@ -117,14 +114,14 @@ class ProgramSplitting(Splitting):
 
     def planned_penalty(self, iteration: int) -> float | None:
         """Refactoring would not be repaid before the barrier takes over."""
-        waiting = self._polishes and iteration <= _BARRIER_DUE and not self.program.terms
+        waiting = self._waits and iteration <= _BARRIER_DUE
         return self._tau if waiting and self._tau > 0 else None
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         p, root = self.scaled, self._root
         if tau != self._tau:
             self._tau = tau
-            self._system.factor(self.least + self._pull * tau, tau * root**2)
+            self._system.factor(self._least + self._pull * tau, tau * root**2)
         # Solving for the change in x lets later iterations correct this one's rounding error.
         self._x = self._x + self._system.solve(descent(p, root, tau, target, self._x))
         return root * p.A.times(self._x)
@@ -145,118 +142,24 @@ class ProgramSplitting(Splitting):
         x, y = self._x, -self._root * state.lam
         (old_x, old_y), self._checked = self._checked, (x, y)
         self._drift: Floats = x - old_x
-        return self._contradiction or self._judged(x, y, self._drift, y - old_y)
-
-    def _judged(self, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Candidate:
-        judge, proofs = self._judge, self._proofs
-        candidate = judge.candidate(x, y)
-        if self._ray is None and (ray := proofs.unboundedness(dx)):
-            # All that is left to learn is whether any x is feasible, which the cost only hinders.
-            self._ray, self.scaled = ray, self.scaled._replace(q=0 * self.scaled.q)
-            self._polish, self._barrier_tried = None, self._barrier_tried and not self.program.terms
-        return proofs.infeasibility(dy) or (self._ray if judge.was_feasible else None) or candidate
+        return self._contradiction or self._polishing.judged(x, y, self._drift, y - old_y)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         if self._start is not None:  # it may be the answer already
             start, self._start = self._start, None
             yield self._judge.candidate(*start)
+        x, y, k, polishing = self._x, -self._root * state.lam, state.iteration, self._polishing
         if self.program.terms:
-            if state.iteration >= self.first_polish:
-                yield from self._follow_cones()
-                yield from self._sharpen_ray() if state.iteration > 4 * self.first_polish else ()
-            return
-        if self._pivots:
-            self._pivots = False
-            yield self._pivoted(state)
-        if state.iteration < _BARRIER_DUE and self.first_polish == 1:
-            return
-        self._tau = np.nan  # it takes over the factorisation
-        if state.iteration >= _BARRIER_DUE and not self._barrier_tried:  # not a warm start
-            self._barrier_tried = True
-            if self.first_polish == 1:  # of many solutions, this finds a short one
-                yield from self._follow_active_set(state, 40)
-            yield from self._follow_barrier()
-        yield from self._follow_active_set(state, 30 * max(effort, 10))
-
-    def _pivoted(self, state: State) -> Candidate:
-        x, y = self._x.copy(), -self._root * state.lam
-        if dual_pivots.refine(self.scaled, dual_pivots.dual_of(self.scaled, self.least), x, y):
-            return self._judge.candidate(x, y)
-        return self._judged(x, y, x, y)
-
-    def _sharpen_ray(self) -> Iterator[Candidate]:
-        """x's drift is only roughly a ray. This holds it to each constraint that it has broken."""
-        p, ray = self.scaled, self._drift
-        if self._ray is not None or not p.q @ ray < 0:
-            return
-        self._tau, held = np.nan, np.zeros(self.size)
-        low, high = (np.where(np.isfinite(x), 0.0, x) for x in (p.lower, p.upper))
-        for _ in range(12):
-            change = p.A.times(ray)
-            wanted = np.clip(change, low, high)
-            for rows, function in self.program.terms:
-                wanted[rows] = function.nearest(change[rows]) * (
-                    function.slope(1 + 0 * change[rows]) < np.inf
-                )
-            if largest(wanted - change) > 0.05 * largest(self._drift):
-                return
-            held = np.maximum(held, self.program.tied((wanted != change).astype(float)))
-            self._system.factor(self.least + 1e-9, held)
-            ray = ray + self._system.solve(
-                p.A.transpose_times(held * (wanted - change)) - p.P.times(ray)
-            )
-        yield self._judged(self._x, self._checked[1], ray, 0 * held)
-
-    def _follow_cones(self) -> Iterator[Candidate | None]:
-        """Once, and once more for a feasible point if it finds a ray."""
-        every, p = np.arange(self.size), self.scaled
-        each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in self.program.terms]
-        if self._barrier_tried or None in each:
-            return
-        self._barrier_tried = True
-        for x, y, progress, diverging in ConicBarrier(
-            p, [one for own in each for one in own or ()]
-        ).steps():
-            near = progress < 100 * self._tolerance or self._ray is not None
-            yield self._judged(x, y, x, y) if diverging or near else None
-            if self.scaled is not p:
-                yield from self._follow_cones()
-                return
-
-    def _follow_active_set(self, state: State, steps: int) -> Iterator[Candidate | None]:
-        """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
-        if self._polish is None:
-            x, y = self._x, -self._root * state.lam
-            if self._ray is not None:  # the iterate has run off along it
-                x, y = np.zeros_like(x), np.zeros_like(y)
-            self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self.least)
-        polish, least, idle = self._polish, np.inf, 0
-        for change in polish.steps(steps):
-            candidate = change and self._judged(polish.x, polish.y, *change)
-            yield candidate
-            if candidate and candidate.error is not None:
-                idle = 0 if candidate.error < least else idle + 1
-                least = min(least, candidate.error)
-            if idle > 40 or self._polish is None:
-                self._polish = None
-                return
-
-    def _follow_barrier(self) -> Iterator[Candidate | None]:
-        """Hands a good point to the active set, which makes the last digits exact."""
-        least, idle = _HANDOVER, 0
-        for x, y, share in BarrierPolish(self.scaled, self._system, self.least).steps(200):
-            near = share < max(_HANDOVER, self._tolerance)
-            # A barrier drifts far along flat directions, which must not excuse its errors.
-            candidate = self._judge.candidate(x, y, strict=True) if near else None
-            diverging = largest(y) > _DIVERGING * largest(self.scaled.q)
-            yield (self._proofs.infeasibility(y) if diverging else None) or candidate
-            if candidate and candidate.error is not None and candidate.error < least:
-                self._polish = ActiveSetPolish(self.scaled, self._system, x, y, self.least)
-                least, idle = candidate.error, idle + 1 if candidate.error > least / 2 else 0
-            elif least < _HANDOVER:
-                idle += 1
-            if (least < _HANDOVER and least <= self._tolerance) or idle > 4:
-                return
+            if late := k > 4 * self.first_polish:
+                self._tau = np.nan
+            if k >= self.first_polish:
+                yield from polishing.with_terms(x, y, self._drift if late else None)
+        elif self.first_polish < _BARRIER_DUE:
+            self.first_polish = _BARRIER_DUE
+            yield polishing.pivoted(x, y)
+        else:
+            self._tau = np.nan
+            yield from polishing.without_terms(x, y, k >= _BARRIER_DUE, effort)
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         """Every candidate's error has come from the judge already."""
