@@ -141,7 +141,9 @@ class Client:
 def _one_table(data: Json) -> Json:
     """A frame of features joins its target in one table, so that its columns keep their names."""
     X, y = data.get("X"), data.get("y")
-    if X is None or y is None or not is_frame(X) or len(y) != len(X):
+    if X is None or y is None or isinstance(y, os.PathLike | dict) or is_sparse(y):
+        return data
+    if not is_frame(X) or len(y) != len(X):
         return data
     targets = unmasked(y).reshape(len(X), -1)
     given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
@@ -179,6 +181,14 @@ class Result:
     objectives: list[float | None] | None = field(default=None, repr=False)
     terms: Json | None = field(default=None, repr=False)
     rank: int | None = None
+    certificate: str | None = None
+    weight: float | None = None
+    noise: float | None = None
+    noise_norm: float | None = None
+    frames: int | None = None
+    target_names: list[str] | None = None
+    variable_names: list[str] | None = field(default=None, repr=False)
+    row_names: list[str] | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

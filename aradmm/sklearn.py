@@ -169,7 +169,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
 
 @_parameters
 class LogisticRegression(_Classifier, _Penalised):
-    """With l1 and l2 penalties; multinomial over two classes."""
+    """With l1 and l2 penalties; multinomial for more than two classes."""
 
     _type = "logistic_regression"
 

@@ -15,6 +15,7 @@ from scipy import sparse
 from benchmarks.report import publish
 from solvers import solve
 from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads
 from worker.datasets.matrices import cone_fields
 from worker.datasets.readers.formats import read_file
 from worker.datasets.readers.reading import Hints
@@ -98,7 +99,7 @@ def with_scs(q, terms):
 
 
 def main():
-    kernels.set_threads(1)
+    set_threads(1)
     kernels.compile_all()
     peers = {} if "--alone" in sys.argv else {"Clarabel": with_clarabel, "SCS": with_scs}
     solvers, table = {"aradmm": ours} | peers, []

@@ -6,12 +6,13 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks import data
 from benchmarks.report import publish
-from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads
+from solvers.machine import CORES
 from tests.solvers.trials import PAIRS, trial
 
 
 def run(number):
-    kernels.set_threads(1)
+    set_threads(1)
     kind, variation = PAIRS[number % len(PAIRS)]
     seed = 1000 + number // len(PAIRS)
     outcome = trial(kind, variation, seed)
@@ -22,7 +23,7 @@ def run(number):
 
 def main():
     count = int(next((word for word in sys.argv if word.isdigit()), 5000))
-    with ProcessPoolExecutor(kernels.CORES) as pool:
+    with ProcessPoolExecutor(CORES) as pool:
         trials = list(pool.map(run, range(count), chunksize=7))
     counts = Counter(
         "false" if t.faults else "right" if t.status == "converged" else "open" for t in trials

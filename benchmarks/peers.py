@@ -19,7 +19,7 @@ from skimage.restoration import denoise_tv_chambolle
 from sklearn import linear_model, svm
 from sporco.admm.rpca import RobustPCA
 
-from solvers.linalg.kernels import CORES
+from solvers.machine import CORES
 
 ADELIE = os.environ.get("ARADMM_ADELIE_PYTHON", ".venv/adelie/bin/python")
 TOLERANCES = [10 ** (-half / 2) for half in range(0, 29)]

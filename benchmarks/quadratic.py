@@ -18,6 +18,7 @@ from benchmarks.report import chosen, geometric_mean, publish
 from benchmarks.timing import fastest_run, timed
 from solvers import solve
 from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads
 
 LIMIT = 5.0
 
@@ -121,7 +122,7 @@ SETS = {
 
 def main():
     kernels.compile_all()
-    kernels.set_threads(1)
+    set_threads(1)
     table = []
     for title, (load, passes, peers) in SETS.items():
         cases, own = [case for case in load(data.public("")) if chosen(case[0])], None

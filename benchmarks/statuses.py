@@ -7,6 +7,7 @@ from benchmarks import data, programs
 from benchmarks.report import chosen, publish
 from solvers import solve
 from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads
 
 SETS = {"Netlib": programs.netlib, "MPC": programs.mpc, "Maros–Meszaros": programs.maros_meszaros}
 TOLERANCES = (1e-4, 1e-5, 1e-6)
@@ -14,7 +15,7 @@ TOLERANCES = (1e-4, 1e-5, 1e-6)
 
 def main():
     kernels.compile_all()
-    kernels.set_threads(1)
+    set_threads(1)
     rows = []
     for title, load in SETS.items():
         cases = [case for case in load(data.public("")) if chosen(case[0])]

@@ -20,6 +20,7 @@ from solvers import solve
 from solvers.admm.options import Options
 from solvers.inputs.source import Source
 from solvers.linalg import kernels
+from solvers.machine import CORES
 from solvers.problems import PROBLEM_ADAPTER
 
 PATIENCE, LEAST_PATIENCE = 6, 1.5
@@ -38,7 +39,7 @@ WORKS = {
         cases.on_tables(cases.lasso_path, **{"300×10,000, made up": data.common_factor}),
         {
             "adelie": peers.adelie_path,
-            "adelie on all cores": partial(peers.adelie_path, threads=kernels.CORES),
+            "adelie on all cores": partial(peers.adelie_path, threads=CORES),
             "scikit-learn": peers.sklearn_path,
             "celer": peers.celer_path,
         },

@@ -23,14 +23,14 @@ from service.front import Front
 from service.large_bodies import LargeBodies
 from service.metrics import Metrics
 from service.routes import accounts, catalogue, datasets, jobs, operations, results, studies, traces
-from solvers.linalg.kernels import CORES
+from solvers.machine import CORES
 from worker import isolated
 from worker.jobs.chores import attempt
 from worker.jobs.sweep import start_sweeping
 from worker.settings import Settings, listed
 from worker.store.accounts import adopt
 from worker.store.backend import Backend
-from worker.store.bundle import make_folder
+from worker.store.files import make_folder
 from worker.store.job_store import JobStore
 
 STATIC = Path(__file__).with_name("static")

@@ -12,10 +12,10 @@ import numpy as np
 from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
 
-from solvers.errors import InvalidInput
-from worker.datasets.readers.reading import TooLarge
+from solvers.errors import InvalidInput, TooLarge
 from worker.settings import Settings
-from worker.store.backend import Backend, remove
+from worker.store.backend import Backend
+from worker.store.files import remove
 from worker.store.job import new_id
 
 SMALL_JSON = 1 << 19

@@ -13,8 +13,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from solvers.errors import InvalidInput, explain
-from worker.datasets.readers.reading import TooLarge
+from solvers.errors import InvalidInput, TooLarge, explain
 from worker.errors import Conflict, Damaged, Forbidden, NewerFormat, NotFound, OverQuota, QueueFull
 from worker.logs import log
 

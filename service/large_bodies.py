@@ -18,16 +18,17 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import errors
 from service.bodies import SMALL_JSON, json_chunks, preferred_wait, scratch_folder
+from solvers.errors import TooLarge
 from solvers.types import Json
 from worker import isolated
-from worker.datasets.readers.reading import TooLarge
 from worker.jobs.bulk import lifted
 from worker.logs import configure_logging
 from worker.settings import Settings
 from worker.store.backend import Backend
-from worker.store.job import Stored
+from worker.store.job import OPEN, Stored
 
 _KEPT = (
+    "aradmm.request",
     "type",
     "method",
     "path",
@@ -101,12 +102,13 @@ class LargeBodies:
             raise TooLarge(
                 "body", "takes too much memory or time to read; upload arrays as datasets"
             )
-        if reply.status == 202 and preferred_wait(request.headers.getlist("prefer")):
-            return await self._waited(request, reply.headers["location"])
-        return FileResponse(folder / "reply", reply.status, reply.headers)
+        waits = reply.status == 202 and preferred_wait(request.headers.getlist("prefer"))
+        waited = await self._waited(request, reply.headers["location"]) if waits else None
+        return waited or FileResponse(folder / "reply", reply.status, reply.headers)
 
-    async def _waited(self, request: Request, location: str) -> Response:
-        """What was accepted is waited for here, where waiting costs no process."""
+    async def _waited(self, request: Request, location: str) -> Response | None:
+        """What was accepted is waited for here, where waiting costs no process. None if its state
+        cannot be read just now."""
         path, parts = request.scope["root_path"] + location, list[bytes]()
 
         async def collect(message: Message) -> None:
@@ -115,9 +117,11 @@ class LargeBodies:
         await self._app(
             dict(request.scope) | {"method": "GET", "path": path}, request.receive, collect
         )
-        ended = json.loads(b"".join(parts)).get("state") in ("finished", "failed", "cancelled")
+        body = b"".join(parts)
+        if (state := json.loads(body).get("state")) is None:
+            return None
         return Response(
-            b"".join(parts), 200 if ended else 202, {"Location": location}, "application/json"
+            body, 202 if state in OPEN else 200, {"Location": location}, "application/json"
         )
 
 

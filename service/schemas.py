@@ -48,22 +48,22 @@ class SearchPath(Reply):
     nonzeros: list[int]
     """Coefficients, or support vectors, of the fit on all rows."""
     index: int
-    """Of the chosen point."""
+    """The chosen point's place in these lists."""
     coefficients: dict[str, list[float]]
     """The first 20 to leave zero, by feature."""
     confusion: list[list[int]] | None = None
     """At the chosen point, held-out rows by true class and then by predicted class."""
     targets: list[float] | None = None
-    """Of up to 300 rows."""
+    """The true targets of up to 300 rows."""
     predictions: list[float | None] | None = None
-    """Of those rows at the chosen point, while each was held out."""
+    """Their predictions at the chosen point, while each was held out."""
 
 
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
     """Each array inline up to 100,000 values, and as a link above that."""
     feature_names: list[str] | None = None
-    """Of the rows of `coef`."""
+    """The names of the rows of `coef`."""
     target_names: list[str] | None = None
     classes: list[Any] | None = None
     """The sorted labels. Two stand for −1 and +1."""
@@ -79,12 +79,12 @@ class ResultView(Summary):
     terms: dict[str, dict[str, float]] | None = None
     """Each named term's `value`, or a constraint's `violation`."""
     statuses: list[Status] | None = None
-    """Of each program of a batch, as are `objectives`."""
+    """One for each program of a batch, as `objectives` has."""
     objectives: list[float | None] | None = None
     frames: int | None = None
     """The slices of a volume, or the frames of a video, which are the arrays' first axis."""
     rank: int | None = None
-    """Of `low_rank`."""
+    """The rank of `low_rank`."""
     noise: float | None = None
     """The deviation that robust PCA allowed for."""
     noise_norm: float | None = None
@@ -146,7 +146,7 @@ class Predictions(Reply):
     predictions: list[Any]
     scores: list[Any]
     probabilities: list[float] | list[list[float]] | None = None
-    """Of the class that sorts last, or with over two classes, of each."""
+    """Of the class that sorts last, or with more than two classes, of each."""
     accuracy: float | None = None
     rmse: float | None = None
     rows: list[int] | None = None

@@ -13,9 +13,9 @@ from python_multipart.multipart import parse_options_header
 from starlette.concurrency import run_in_threadpool
 
 from service.bodies import scratch_folder
-from solvers.errors import InvalidInput, explain
+from solvers.errors import InvalidInput, TooLarge, explain
 from worker.datasets.ingest import ingest
-from worker.datasets.readers.reading import Hints, TooLarge
+from worker.datasets.readers.reading import Hints
 from worker.datasets.stored import DatasetRecord, Description
 from worker.jobs.intake import fingerprint, require_same
 from worker.store.accounts import require_quota

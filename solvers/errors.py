@@ -13,6 +13,10 @@ class InvalidInput(ValueError):
         self.reason = reason
 
 
+class TooLarge(InvalidInput):
+    """Refused for its size alone."""
+
+
 def explain(findings: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
     """Turn pydantic's findings into (field, reason) pairs that never echo bulky input."""
     pairs = []

@@ -42,3 +42,6 @@ def _groups(controller: str, root: Path) -> Iterator[Path]:
             if not controllers or controller in controllers.split(","):
                 group = Path(path.lstrip("/"))
                 yield from (mount / controllers / one for one in (group, *group.parents))
+
+
+CORES = cores()

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from solvers import machine
-from solvers.linalg.kernels import CORES
+from solvers.machine import CORES
 
 GB = 10**9
 ANONYMOUS = "anonymous"

@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="FIELD=VALUE",
-        help="any field of the problem, its data, the solver or the upload, such as l1=0.5",
+        help="any field of the problem, its data, its cv, the solver or the upload, such as l1=0.5",
     )
     solve.add_argument("--output", "-o", type=Path, help="a .json, .npz, .npy, .csv or .png file")
     solve.add_argument("--url", help="the server (ARADMM_URL; by default http://127.0.0.1:8000)")

@@ -1,6 +1,7 @@
 """The commands that run servers: `serve`, `api` and `worker`."""
 
 import os
+import secrets
 import socket
 import time
 from contextlib import suppress
@@ -33,7 +34,8 @@ def run(command: str, settings: Settings) -> None:
             "--allow-anonymous to let anyone in."
         )
     children, lines = list[Child](), list[str]()
-    name = f"{socket.gethostname()}-{os.getpid()}"
+    # In a container, the host and the process id can be the same after a restart.
+    name = f"{socket.gethostname()}-{os.getpid()}.{secrets.token_hex(2)}"
     try:
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not settings.redis_url:

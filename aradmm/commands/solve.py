@@ -16,6 +16,7 @@ from aradmm.transport import AradmmError, Unreachable
 from solvers.inputs.fields import StoredData
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.fields import CrossValidation
+from worker.datasets.columns import Names
 from worker.datasets.readers.reading import Hints
 from worker.jobs.request import Solver
 
@@ -92,12 +93,12 @@ def _suited(dataset: Json, target: list[str] | None) -> tuple[str, list[str]]:
     if len(target) > 1:
         return "low_rank_least_squares", ["nuclear=auto", *usual]
     name = target[0]
-    if name not in columns and name.isdecimal() and int(name) < len(columns):
+    if (at := Names(columns).find(name)) is not None:
+        name = columns[at]
+    elif name.isdecimal() and int(name) < len(columns):
         name = columns[int(name)]
-    return "logistic_regression" if name in dataset["labels"] else "elastic_net", [
-        "l1=auto",
-        *usual,
-    ]
+    kind = "logistic_regression" if name in dataset["labels"] else "elastic_net"
+    return kind, ["l1=auto", *usual]
 
 
 def _sorted(settings: list[str], problem: str) -> list[Json]:

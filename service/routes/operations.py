@@ -22,7 +22,7 @@ class WorkerView(Reply):
     name: str
     slots: int
     running: int
-    """Jobs."""
+    """The jobs that it is running."""
     blocks: int
     """Blocks of distributed jobs that it holds."""
     draining: bool

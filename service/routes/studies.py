@@ -16,6 +16,7 @@ from solvers.admm.rules import RULES
 from solvers.problems import PROBLEMS
 from worker.jobs.intake import identify
 from worker.jobs.studies import Study, StudyRequest
+from worker.store.job import OPEN
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
 
@@ -56,7 +57,7 @@ async def submit_study(
     made = await run_in_threadpool(caller.studies.create, caller.owner, study, body, study_id)
     view = await _wait_for(caller, made, wait)
     response.headers["Location"] = f"/v1/studies/{study_id}"
-    response.status_code = 200 if wait and view.state not in ("queued", "running") else 202
+    response.status_code = 200 if wait and view.state not in OPEN else 202
     return view
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from solvers.admm.splitting import Splitting, State
-from solvers.linalg.kernels import In, In2, Out, Out2, in_pieces, kernel
+from solvers.linalg.kernels import In, In2, Out, Out2, kernel
+from solvers.linalg.threads import in_pieces
 from solvers.types import NOTHING, Floats
 
 

@@ -16,7 +16,7 @@ from solvers.admm.rules import RULES
 from solvers.admm.splitting import Splitting, State
 from solvers.admm.stopping import ResidualTest
 from solvers.admm.warm_start import warm_state
-from solvers.linalg.kernels import one_thread
+from solvers.linalg.threads import one_thread
 from solvers.types import Arrays, Status
 
 _SMALL = 3 * 10**5, 2 * 10**7

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from solvers.admm.splitting import Splitting, State, Update
-from solvers.linalg.kernels import In, Out, in_pieces, kernel
+from solvers.linalg.kernels import In, Out, kernel
+from solvers.linalg.threads import in_pieces
 from solvers.types import Floats
 
 Accelerator = Callable[[State, Floats], Floats]

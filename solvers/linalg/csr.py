@@ -40,12 +40,12 @@ class Csr(NamedTuple):
 
     @property
     def counts(self) -> Indices:
-        """Of each row's entries."""
+        """How many entries each row has."""
         return np.subtract(self.starts[1:], self.starts[:-1], dtype=np.intp)
 
     @property
     def rows(self) -> Indices:
-        """Each entry's."""
+        """The row of each entry."""
         return np.arange(self.height).repeat(self.counts)
 
     def times(self, x: Floats) -> Floats:

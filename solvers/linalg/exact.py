@@ -8,16 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.linalg.kernels import (
-    In,
-    In2,
-    Ints,
-    Out2,
-    exact_kernel,
-    fma,
-    in_pieces,
-    sparse_parts,
-)
+from solvers.linalg.kernels import In, In2, Ints, Out2, exact_kernel, fma, sparse_parts
+from solvers.linalg.threads import in_pieces
 from solvers.types import Floats, Matrix
 
 _LANES = 32

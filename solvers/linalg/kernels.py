@@ -1,10 +1,8 @@
-"""Compile hot loops with numba on first use, and spread long ones over the cores."""
+"""Compile hot loops with numba on first use."""
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache, wraps
 from pathlib import Path
@@ -14,7 +12,6 @@ from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers import machine
 from solvers.types import Floats, Indices, Sparse
 
 P = ParamSpec("P")
@@ -31,11 +28,9 @@ OutInts: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, False]
 Places: TypeAlias = Annotated[Indices, "intp", 1, False]
 # A named tuple of such fields will do as well, if none of its arrays is read-only.
 
-_PIECE = 1 << 15
 _compilers: list[Callable[[], object]] = []
 _callees: dict[Callable[..., object], tuple[Any, Callable[[], object]]] = {}
 """What kernels may call, each with its source and what compiles it."""
-_threads = CORES = machine.cores()
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -147,70 +142,7 @@ def compile_all(backwards: bool = False) -> None:
         compiler()
 
 
-def threads() -> int:
-    return _threads
-
-
-def set_threads(count: int) -> None:
-    """Limit the kernels, the FFTs and BLAS alike."""
-    global _threads
-    _threads = count
-    for library in _blas():
-        library.set_num_threads(count)
-
-
-def one_thread(wanted: bool) -> AbstractContextManager[None]:
-    """For BLAS on small work, where threads would mostly wake and wait for each other, and
-    NumPy's would spin against SciPy's."""
-    return _one_thread() if wanted and _threads > 1 else nullcontext()
-
-
-def factoring(side: int) -> AbstractContextManager[None]:
-    """The threads that suit factoring a matrix of this side."""
-    return one_thread(32 < side <= 1500)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    shared = [(one, count) for one in _blas() if (count := one.get_num_threads()) > 1]
-    for library, _ in shared:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in shared:
-            library.set_num_threads(min(count, _threads))
-
-
 def sparse_parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
     """Unsigned indices spare a kernel the test for negative ones."""
     starts, indices = (x.astype(np.int32, copy=False) for x in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), indices.view(np.uint32), matrix.data
-
-
-def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R]:
-    """Run `work` on runs of `length` rows. The cuts ignore the thread count, so sums repeat."""
-    step = max(1, _PIECE // width)
-    if length <= step:
-        return [work(slice(0, length))]
-    pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
-    share = max(-(-len(pieces) // _threads), 8)  # a thread must have enough to be worth waking
-
-    def run(first: int) -> list[R]:
-        return [work(piece) for piece in pieces[first : first + share]]
-
-    others = [_pool().submit(run, first) for first in range(share, len(pieces), share)]
-    return run(0) + [result for other in others for result in other.result()]
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (so that its BLAS is found too)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas").lib_controllers

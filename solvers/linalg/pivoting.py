@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from solvers.linalg.kernels import In, In2, Out, Out2, Places, factoring, inlined, kernel
+from solvers.linalg.kernels import In, In2, Out, Out2, Places, inlined, kernel
+from solvers.linalg.threads import factoring
 from solvers.linalg.vectors import add_multiple, dot
 from solvers.types import EPS, Floats, Indices
 

@@ -6,17 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from solvers.linalg.kernels import (
-    In,
-    In2,
-    Ints,
-    Out2,
-    Places,
-    Single2,
-    in_pieces,
-    kernel,
-    sparse_parts,
-)
+from solvers.linalg.kernels import In, In2, Ints, Out2, Places, Single2, kernel, sparse_parts
+from solvers.linalg.threads import in_pieces
 from solvers.types import Floats, Indices, Matrix, Sparse
 
 _CHUNK = 1 << 20
@@ -32,7 +23,7 @@ def moments(X: Matrix, weights: Floats) -> Floats:
 
 
 def take_columns(X: Matrix, kept: Indices) -> Matrix:
-    """Each at most once."""
+    """`kept` must not repeat a column."""
     if isinstance(X, np.ndarray):
         return X.take(kept, axis=1)
     if X.format == "csc":

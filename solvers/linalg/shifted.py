@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from solvers.linalg.kernels import factoring
+from solvers.linalg.threads import factoring
 from solvers.types import EPS, TINY, Floats
 
 _FACTORISATIONS_PER_EIGH = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.linalg.kernels import factoring
+from solvers.linalg.threads import factoring
 from solvers.types import Floats
 
 _RESOLVED = 1e-4

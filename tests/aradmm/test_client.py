@@ -11,6 +11,8 @@ from PIL import Image
 from scipy import sparse
 
 from aradmm import AradmmError, Client
+from aradmm.client import Result
+from service.schemas import ResultView
 from solvers import solve
 from tests.harness import free_port
 from tests.samples import ENDLESS, regression
@@ -121,3 +123,22 @@ def test_demo(tmp_path):
     assert (
         len(iterations) == 6 and iterations["auto"] < iterations["aradmm"] < iterations["vanilla"]
     )
+
+
+def test_the_command_finds_its_target_in_any_case(server, tmp_path):
+    rows = "".join(f"{i % 7},{'ab'[i % 7 > 3]}\n" for i in range(60))
+    (tmp_path / "birds.csv").write_text(f"length,Species\n{rows}")
+    run = command(tmp_path, "solve", "birds.csv", "--url", server.url, "--target", "species")
+    assert run.returncode == 0, run.stderr
+    assert json.loads((tmp_path / "birds.result.json").read_text())["classes"] == ["a", "b"]
+
+
+def test_a_result_has_every_field_of_the_reply():
+    assert ResultView.model_fields.keys() - Result.__dataclass_fields__.keys() == {"validation"}
+
+
+def test_a_frame_may_take_its_target_from_a_file(server, tmp_path):
+    np.save(tmp_path / "y.npy", [2.0, 4.0, 6.0])
+    data = {"X": pd.DataFrame({"x": [1, 2, 3]}), "y": tmp_path / "y.npy"}
+    result = Client(server.url).solve({"type": "elastic_net", "data": data, "l1": 0})
+    assert result.solution["coef"] == pytest.approx([2])

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from solvers.errors import InvalidInput
+from solvers.errors import InvalidInput, TooLarge
 from worker import isolated
-from worker.datasets.readers.reading import Hints, TooLarge, refusal
+from worker.datasets.readers.reading import Hints, refusal
 from worker.datasets.stored import DatasetRecord, Description
 from worker.errors import OverQuota
 from worker.settings import Settings
 from worker.store.accounts import require_quota
-from worker.store.backend import Backend, size_of
+from worker.store.backend import Backend
+from worker.store.files import size_of
 from worker.store.job import Stored
 from worker.store.records import Records
 

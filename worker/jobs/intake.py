@@ -21,8 +21,8 @@ from worker.errors import Damaged, NotFound, QueueFull
 from worker.jobs.request import JobRequest
 from worker.logs import log
 from worker.store.accounts import require_quota
-from worker.store.backend import Backend, link, size_of
-from worker.store.bundle import durable, sync_folder
+from worker.store.backend import Backend
+from worker.store.files import durable, link, size_of, sync_folder
 from worker.store.job import Job, new_id
 from worker.store.job_store import JobStore
 from worker.store.records import Records

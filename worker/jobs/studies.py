@@ -21,7 +21,7 @@ from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
 from worker.store import keys
 from worker.store.accounts import usage
-from worker.store.backend import remove
+from worker.store.files import remove
 from worker.store.job import Job, State, Stored, new_id
 from worker.store.job_store import JobStore
 from worker.store.records import Record, Records

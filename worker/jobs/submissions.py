@@ -4,7 +4,6 @@ A Celery consumer would remove whatever it met in the default queue. So messages
 and one is removed only once its job is stored. Reading it twice makes no second job.
 """
 
-import errno
 import hashlib
 import re
 import time
@@ -18,6 +17,7 @@ from worker.jobs.intake import submit
 from worker.logs import log
 from worker.settings import ANONYMOUS, DIGEST, key_digest
 from worker.store import keys
+from worker.store.files import is_disk_full
 from worker.store.job import Job
 from worker.store.job_store import JobStore
 from worker.store.messages import Task, read_task
@@ -28,8 +28,8 @@ _PRIORITIES = ("", "\x06\x163", "\x06\x166", "\x06\x169")
 _FIND = """
 local found = {}
 for _, text in ipairs(redis.call('LRANGE', KEYS[1], ARGV[1], ARGV[2])) do
-  if ARGV[3] == '' or string.find(text, ARGV[3], 1, true) or not string.find(text, '"task"', 1,
-  true) then
+  if ARGV[3] == '' or string.find(text, ARGV[3], 1, true)
+    or not string.find(text, '"task"', 1, true) then
     found[#found + 1] = text
   end
 end
@@ -129,10 +129,7 @@ class Submissions:
         except _REFUSALS as error:
             self._store.refuse(job, str(error))
         except Exception as error:
-            if isinstance(error, redis.RedisError) or getattr(error, "errno", 0) in (
-                errno.ENOSPC,
-                errno.EDQUOT,
-            ):
+            if isinstance(error, redis.RedisError) or is_disk_full(error):
                 raise
             log.exception("job=%s could not be accepted", task.id)
             self._store.refuse(job, f"{type(error).__name__}; the worker's log has more.")

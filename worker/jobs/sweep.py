@@ -8,7 +8,8 @@ from worker.jobs.chores import attempt, repeat
 from worker.jobs.studies import Studies
 from worker.jobs.upgrade import upgrade
 from worker.store import accounts, keys, roster, traces
-from worker.store.backend import Backend, remove
+from worker.store.backend import Backend
+from worker.store.files import remove
 from worker.store.job_store import JobStore
 from worker.store.records import Records
 

@@ -8,8 +8,9 @@ import json
 
 from worker.datasets.stored import DatasetRecord
 from worker.store import keys
-from worker.store.backend import Backend, size_of
+from worker.store.backend import Backend
 from worker.store.bundle import FORMAT
+from worker.store.files import size_of
 from worker.store.records import Records
 
 

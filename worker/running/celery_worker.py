@@ -16,7 +16,7 @@ from billiard.process import current_process
 from celery import bootsteps, signals
 from celery.exceptions import SecurityWarning
 
-from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads
 from worker.jobs.chores import attempt, repeat
 from worker.jobs.outbox import start_delivering
 from worker.jobs.submissions import Submissions
@@ -85,7 +85,7 @@ def run_slots(store: JobStore, name: str) -> None:
 
 def run_helper(store: JobStore, name: str) -> None:
     backend, host = store.backend, BlockHost(store)
-    kernels.set_threads(backend.settings.threads)
+    set_threads(backend.settings.threads)
 
     rounds, seen = keys.BLOCK_QUEUE + PROCESS_ID, list[str]()
 

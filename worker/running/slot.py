@@ -33,7 +33,7 @@ from worker.running.messages import (
     Stop,
     Working,
 )
-from worker.store.backend import remove
+from worker.store.files import remove
 from worker.store.job import Job, Update
 from worker.store.job_store import JobStore
 

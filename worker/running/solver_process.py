@@ -1,6 +1,5 @@
 """The process that solves. It stays warm between jobs, and its slot may kill it at any time."""
 
-import errno
 import os
 import signal
 import time
@@ -17,6 +16,8 @@ from solvers.admm.series import Series, SeriesRun, begin
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import ALL
 from solvers.linalg import kernels
+from solvers.linalg.threads import set_threads, threads
+from solvers.machine import CORES
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.tuning.metrics import score
@@ -42,6 +43,7 @@ from worker.running.messages import (
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle, writing
+from worker.store.files import is_disk_full
 from worker.store.job import Job, Progress, Summary, Update
 
 FULL_TRACE = 20_000
@@ -108,7 +110,7 @@ class Attempt:
             try:
                 return (Paused if paused else Done)(update=self._save(loaded, run, paused))
             except OSError as error:
-                if error.errno not in (errno.ENOSPC, errno.EDQUOT) or self._stopping():
+                if not is_disk_full(error) or self._stopping():
                     raise Stopped from error
                 time.sleep(0.2)  # the answer keeps until there is room for it
 
@@ -223,8 +225,8 @@ def _validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
 
 
 def _share_cores(count: int) -> None:
-    if count != kernels.threads():
-        kernels.set_threads(count)
+    if count != threads():
+        set_threads(count)
 
 
 def warm_up() -> None:
@@ -240,7 +242,7 @@ def main() -> None:
         Path("/proc/self/oom_score_adj").write_text("900")
     backend = Backend(Settings())
     configure_logging(backend.settings)
-    kernels.set_threads(kernels.CORES)  # BLAS knows nothing of a control group's limit
+    set_threads(CORES)  # BLAS knows nothing of a control group's limit
     warm_up()
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())

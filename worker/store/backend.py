@@ -18,8 +18,8 @@ from solvers.types import Json
 from worker.logs import log
 from worker.settings import Settings
 from worker.store import keys, messages
-from worker.store.bundle import SPARE_BYTES, make_folder
 from worker.store.connection import TIMEOUTS, Condition, condition, connect, sentinel_options
+from worker.store.files import SPARE_BYTES, make_folder, remove
 
 _NAMES = keys.FOR_SCRIPTS | {"WAKE_UP": messages.wake_up(), "TAG": messages.TAG}
 _SCRIPT = "".join(f"local {name} = [=[{text}]=]\n" for name, text in _NAMES.items()) + "\n".join(
@@ -149,30 +149,3 @@ class Backend:
         for path in paths:
             remove(self.root / path)
             self.redis.zrem(keys.TRASH, path)
-
-
-def remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def link(source: Path, target: Path) -> None:
-    """Keep a file for a job, whatever happens to its first name."""
-    make_folder(target.parent)
-    try:
-        os.link(source, target)
-    except (FileNotFoundError, FileExistsError):
-        raise
-    except OSError:  # this file system has no hard links
-        shutil.copyfile(source, target)
-        with target.open("rb") as copy:
-            os.fsync(copy.fileno())
-
-
-def size_of(path: Path) -> int:
-    try:
-        return path.stat().st_size
-    except FileNotFoundError:
-        return 0

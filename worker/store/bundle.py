@@ -3,10 +3,8 @@
 Layout: the magic, each array's bytes at a multiple of 64, the manifest, the manifest's length.
 """
 
-import errno
 import json
 import mmap
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
@@ -19,11 +17,10 @@ from scipy import sparse
 
 from solvers.types import Json, is_sparse
 from worker.errors import Damaged, NewerFormat
+from worker.store.files import durable, require_room
 
 FORMAT = 2
 """Stamped on every file and every record."""
-SPARE_BYTES = 4 * 10**6
-"""No file takes the last of the disk, which an embedded Redis needs even to delete a job."""
 _MAGIC = b"ARADMM\r\n"
 
 
@@ -77,43 +74,6 @@ def writing(path: Path) -> Iterator[BundleWriter]:
         manifest = {"format": FORMAT, "meta": writer.meta, "arrays": writer.entries}
         text = json.dumps(manifest).encode()
         file.write(text + len(text).to_bytes(8, "little"))
-
-
-@contextmanager
-def durable(path: Path) -> Iterator[BinaryIO]:
-    new_folder = not path.parent.is_dir()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with path.open("w+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-    except BaseException:
-        path.unlink(missing_ok=True)
-        raise
-    # After the file, these mostly find their work done by its journal commit.
-    for depth in range(3 if new_folder else 1):
-        sync_folder(path.parents[depth])
-
-
-def require_room(file: BinaryIO, size: int) -> None:
-    disk = os.fstatvfs(file.fileno())
-    if disk.f_blocks and disk.f_bavail * disk.f_frsize < size + SPARE_BYTES:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-
-def make_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
-        sync_folder(folder.parent)
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 class Bundle(Mapping[str, Any]):

@@ -31,7 +31,7 @@ def connect(settings: Settings) -> Any:
 
 
 def primary_url(settings: Settings) -> str:
-    """As of now."""
+    """The current primary's URL."""
     if not settings.uses_sentinel:
         return settings.client_url
     host, port = _sentinel(settings).discover_master(settings.sentinel_master)

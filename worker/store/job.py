@@ -14,6 +14,8 @@ from worker.errors import NewerFormat
 from worker.store.bundle import FORMAT
 
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
+OPEN = "queued", "running"
+"""The states of what has not ended."""
 
 
 class Stored(BaseModel):
@@ -135,7 +137,7 @@ class Job(BaseModel):
 
     @property
     def ended(self) -> bool:
-        return self.state not in ("queued", "running")
+        return self.state not in OPEN
 
     def cut_short(self, status: Status, seconds: float = 0.0) -> Update:
         """The end of a job that is stopped from outside: its checkpoint's answer, if it has one."""

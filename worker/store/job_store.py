@@ -9,8 +9,9 @@ from solvers.types import Json
 from worker.errors import Conflict, Damaged, NotFound, QueueFull
 from worker.logs import log
 from worker.store import keys, traces
-from worker.store.backend import Backend, remove, size_of
+from worker.store.backend import Backend
 from worker.store.bundle import Bundle
+from worker.store.files import remove, size_of
 from worker.store.job import Job, JobError, State, Update, encode, new_id
 
 Limits = Literal["both", "account", "none"]

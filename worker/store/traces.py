@@ -6,8 +6,8 @@ from pathlib import Path
 
 from solvers.admm.result import TraceRow
 from worker.store import keys
-from worker.store.backend import Backend, size_of
-from worker.store.bundle import durable, require_room, sync_folder
+from worker.store.backend import Backend
+from worker.store.files import durable, require_room, size_of, sync_folder
 from worker.store.job import new_id
 
 FILE = "trace.json.gz"

@@ -6,7 +6,8 @@ import numpy as np
 
 from solvers.admm.rules.fixed import Rule
 from solvers.admm.splitting import State
-from solvers.linalg.kernels import In, in_pieces, kernel
+from solvers.linalg.kernels import In, kernel
+from solvers.linalg.threads import in_pieces
 
 _VECTORS = ("target", "Au", "Bv", "lam")
 

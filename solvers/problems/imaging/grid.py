@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from solvers.linalg.buffers import Buffers
-from solvers.linalg.kernels import In, In2, Out, Out2, in_pieces, inlined, kernel, threads
+from solvers.linalg.kernels import In, In2, Out, Out2, inlined, kernel
+from solvers.linalg.threads import in_pieces, threads
 from solvers.types import Floats
 
 _NONE = np.empty((0, 0))
@@ -14,8 +15,8 @@ _NONE = np.empty((0, 0))
 
 class Grid:
     """Channels and slices are stacked by rows, so an image is rows × width. A field has one such
-    array for each axis, with the one across last. A reflecting boundary has a difference of
-    zero."""
+    array for each axis, with the one across last. Differences across a reflecting boundary
+    are zero."""
 
     def __init__(
         self,
@@ -30,8 +31,7 @@ class Grid:
         self.axes, self.factors, self._tau = len(sides), 1 / spacing, np.nan
         strides = [prod(sides[axis + 1 : -1]) for axis in range(self.axes)]
         self.layout = np.column_stack([strides, sides, self.factors, [periodic] * self.axes])
-        """For each axis: the rows between neighbours, its length, its factor and whether it
-        wraps."""
+        """For each axis: the rows between neighbours, its length, its factor and if it wraps."""
         self.work = self.shape[0], self.axes * self.shape[1]
 
     def field(self, flat: Floats) -> Floats:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.linalg.kernels import Out, in_pieces, inlined, kernel
+from solvers.linalg.kernels import Out, inlined, kernel
+from solvers.linalg.threads import in_pieces
 from solvers.types import Floats
 
 _BUNDLE = 8

@@ -10,8 +10,9 @@ import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, State, Update
-from solvers.linalg.kernels import In2, Out2, in_pieces, kernel
+from solvers.linalg.kernels import In2, Out2, kernel
 from solvers.linalg.prox import soft_threshold
+from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
 from solvers.types import TINY, Arrays, Floats, Json
 

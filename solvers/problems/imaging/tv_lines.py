@@ -1,7 +1,7 @@
 """Anisotropic TV split into lines, each of which is solved exactly. Only `auto` uses this.
 
-Splitting:  h(u) = ½‖u − image‖² + the TV along rows,  g(v) = the TV along each other axis,  u
-− vₖ = 0.
+Splitting:  h(u) = ½‖u − image‖² + the TV along rows,  g(v) = the TV along each other axis,
+            u − vₖ = 0.
 
 A signal has no other axis, so with next to no τ its first u-step is the answer.
 """
@@ -12,7 +12,8 @@ import numpy as np
 
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, State
-from solvers.linalg.kernels import In, Out, in_pieces, kernel
+from solvers.linalg.kernels import In, Out, kernel
+from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.line_prox import denoise_lines
 from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
 from solvers.types import Arrays, Floats, Json

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from solvers.admm.options import Options
 from solvers.admm.splitting import Candidate, Splitting
-from solvers.linalg.kernels import In2, Out, in_pieces, inlined, kernel
+from solvers.linalg.kernels import In2, Out, inlined, kernel
+from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
 from solvers.types import ROUNDINGS, Floats, Json
 
@@ -83,7 +84,7 @@ class TvModel(Splitting):
         return Candidate({"_image": x}, objective, bound, witness={"dual": dual})
 
     def flattened(self, levels: Floats, differences: Floats, dual: Floats) -> Candidate:
-        """With each region in which `differences` is zero at its mean level. Overwrites those."""
+        """Averages `levels`, in place, over each region in which `differences` is zero."""
         _average_regions(self.grid.field(differences), self.grid.layout, levels.ravel())
         return self.candidate(levels, dual)
 

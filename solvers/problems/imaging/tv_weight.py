@@ -17,7 +17,7 @@ _STEP = 1.4
 
 
 def default_weight(picture: Picture) -> tuple[float, float]:
-    """With the noise."""
+    """The weight, and the estimated noise."""
     noise, clear = image_noise(picture.planes(picture.image))
     long = np.array(picture.sides) > 1
     if not noise:  # any gaps still need something to fill them

@@ -93,8 +93,7 @@ class Penalised(Spreadable):
     penalty_factors: Array | None = None
     """Multiplies both penalties, feature by feature. Zero leaves a feature unpenalised."""
     coef_lower: Bound | None = None
-    """The least that a coefficient may be: a number, or one for each feature, where null is
-    none."""
+    """The least that a coefficient may be: a number, or one for each feature (null for none)."""
     coef_upper: Bound | None = None
     """The most that a coefficient may be."""
 

@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
 from solvers.linalg.csr import Csr
-from solvers.linalg.kernels import factoring
 from solvers.linalg.ldl import Ldl
+from solvers.linalg.threads import factoring
 from solvers.types import Floats, Matrix
 
 CHECKED_AT_ONCE = 1000

@@ -88,8 +88,7 @@ def bounded_variables(p: Numbers) -> Indices:
 
 @inlined
 def _usual_bound(lower: Floats, upper: Floats) -> float:
-    """Their median size, or zero. Some zeros arrive as rounding error, and some infinities as huge
-    numbers."""
+    """Their median size, or zero. Zeros can arrive as rounding error, and infinities as numbers."""
     sizes, modest, greatest, count = np.empty(2 * lower.size), 0.0, 0.0, 0
     for k in range(sizes.size):
         size = sizes[k] = abs(lower[k // 2] if k % 2 else upper[k // 2])

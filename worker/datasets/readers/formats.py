@@ -24,6 +24,7 @@ from worker.datasets.readers.unpack import decompressed, head, utf8
 from worker.datasets.stored import Description
 from worker.settings import Settings
 from worker.store.bundle import writing
+from worker.store.files import is_disk_full
 
 Reader = Callable[[Path, Reading], None]
 
@@ -87,7 +88,7 @@ def read_file(upload: Path, target: Path, hints: Hints, limits: Settings) -> Des
     except MemoryError:
         raise refusal("reading it takes more memory than ARADMM_MEMORY_LIMIT allows") from None
     except Exception as error:  # each library has its own errors for a damaged file
-        if isinstance(error, OSError) and error.errno in (28, 122):  # the disk's fault
+        if is_disk_full(error):
             raise
         cause = ascii(str(error).replace(str(upload.parent), ""))[1:-1][:200]
         raise refusal(f"could not read {found}; it may be damaged or cut short ({cause})") from None

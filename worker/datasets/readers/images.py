@@ -9,7 +9,8 @@ import tifffile
 from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageSequence
 
-from worker.datasets.readers.reading import Reading, TooLarge, refusal
+from solvers.errors import TooLarge
+from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.unpack import head
 
 _CONVERTED = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB", "RGBX": "RGB"}

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from solvers.linalg.kernels import CORES
+from solvers.machine import CORES
 from solvers.types import Floats
 
 RUN_BYTES = 1 << 20

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from solvers.errors import InvalidInput
+from solvers.errors import InvalidInput, TooLarge
 from solvers.inputs.arrays import LARGEST, compressed
 from solvers.types import is_sparse
 from worker.datasets.stored import ArrayInfo, Description, Guess, Manifest
@@ -77,10 +77,6 @@ class Hints(BaseModel):
 
 def refusal(reason: str) -> InvalidInput:
     return InvalidInput("file", reason)
-
-
-class TooLarge(InvalidInput):
-    pass
 
 
 class Reading:

@@ -19,7 +19,7 @@ from solvers.types import Arrays, Floats, Json, Matrix
 
 
 class LogisticRegression(Penalised, Classification):
-    """A sparse linear classifier that gives probabilities. Over two classes, it is multinomial."""
+    """A sparse linear classifier that gives probabilities. It is multinomial beyond two classes."""
 
     type: Literal["logistic_regression"]
 

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.admm.options import Options
-from solvers.linalg.kernels import In, In2, Out, kernel, one_thread
+from solvers.linalg.kernels import In, In2, Out, kernel
 from solvers.linalg.pivoting import Face, Pieces, empty_face, settle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
+from solvers.linalg.threads import one_thread
 from solvers.linalg.vectors import add_multiple
 from solvers.problems.learning.regression.lasso import ElasticNetSplitting
 from solvers.problems.learning.tuning.model import Fits

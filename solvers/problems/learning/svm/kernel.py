@@ -8,7 +8,8 @@ from scipy import sparse
 
 from solvers.inputs.arrays import compressed
 from solvers.linalg.design import shifted
-from solvers.linalg.kernels import In, In2, Ints, Out2, in_pieces, kernel, sparse_parts
+from solvers.linalg.kernels import In, In2, Ints, Out2, kernel, sparse_parts
+from solvers.linalg.threads import in_pieces
 from solvers.types import EPS, Floats, Indices, Json, Matrix, is_sparse
 
 _DOT_ERROR = 4 * EPS

@@ -35,8 +35,7 @@ _NEWTON_DUE = 16
 
 
 class LinearSvm(Spreadable, Classification):
-    """A maximum-margin linear classifier with the hinge loss; one against the rest for each
-    class."""
+    """A maximum-margin linear classifier with the hinge loss; one class against the rest."""
 
     type: Literal["linear_svm"]
     C: AutoPositive = 1.0

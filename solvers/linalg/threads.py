@@ -1,0 +1,76 @@
+"""Spread long loops over the cores, and keep BLAS to its share of them."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+from solvers.machine import CORES
+
+R = TypeVar("R")
+_PIECE = 1 << 15
+_threads = CORES
+
+
+def threads() -> int:
+    return _threads
+
+
+def set_threads(count: int) -> None:
+    """Limit the kernels, the FFTs and BLAS alike."""
+    global _threads
+    _threads = count
+    for library in _blas():
+        library.set_num_threads(count)
+
+
+def one_thread(wanted: bool) -> AbstractContextManager[None]:
+    """For BLAS on small work, where threads would mostly wake and wait for each other, and
+    NumPy's would spin against SciPy's."""
+    return _one_thread() if wanted and _threads > 1 else nullcontext()
+
+
+def factoring(side: int) -> AbstractContextManager[None]:
+    """The threads that suit factoring a matrix of this side."""
+    return one_thread(32 < side <= 1500)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    shared = [(one, count) for one in _blas() if (count := one.get_num_threads()) > 1]
+    for library, _ in shared:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in shared:
+            library.set_num_threads(min(count, _threads))
+
+
+def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R]:
+    """Run `work` on runs of `length` rows. The cuts ignore the thread count, so sums repeat."""
+    step = max(1, _PIECE // width)
+    if length <= step:
+        return [work(slice(0, length))]
+    pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
+    share = max(-(-len(pieces) // _threads), 8)  # a thread must have enough to be worth waking
+
+    def run(first: int) -> list[R]:
+        return [work(piece) for piece in pieces[first : first + share]]
+
+    others = [_pool().submit(run, first) for first in range(share, len(pieces), share)]
+    return run(0) + [result for other in others for result in other.result()]
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(CORES, thread_name_prefix="kernel")
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (so that its BLAS is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
