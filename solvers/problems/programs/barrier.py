@@ -71,7 +71,7 @@ class BarrierPolish:
             damping = max(damping / 10, least_damping)
             push = _correction(slack, z, dz, errors)
             if slack.size:
-                dx, dz, _error = self._direction(gradient, errors, 1e-6)
+                dx, dz, _error = self._direction(gradient, errors, 1e-6 if share > 1e-4 else 1e-9)
             length = _advance(slack, z, dz, push, not p.P.values.size)
             if length >= 1e-3 and share >= 1e-13:
                 stuck = 0

@@ -79,7 +79,8 @@ class ConicBarrier:
         for part in parts:
             part.start(size, -self._b[part.rows])
         self._x, self._tau, self._kappa = np.zeros(len(p.q)), 1.0, size**2 * self._homogeneous
-        degree, damping, stuck = sum(part.degree for part in parts) + self._homogeneous, 1e-9, 0
+        degree = sum(part.degree for part in parts) + self._homogeneous
+        damping, stuck = self._system.first_damping, 0
         for _ in range(_MOST_STEPS):
             z = self._gathered([part.z for part in parts])
             gap, tau = self._gap(None), self._tau

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.vectors import largest
-from solvers.problems.programs.conic.parts import Part
+from solvers.problems.programs.conic.parts import Equalities, Part
 from solvers.problems.programs.conic.semidefinite import Semidefinites
 from solvers.types import Floats
 
@@ -21,6 +21,8 @@ class ConicSystem:
         self._n, self._m = P.shape[0], A.shape[0]
         self._solver: Any = None
         cones = [part for part in parts if isinstance(part, Semidefinites)]
+        self.first_damping = 1e-9 if cones else 1e-8
+        """Semidefinite programs bear the least bias. The others gain more from sound pivots."""
         large = [part for part in cones if part.order > _SMALL_ORDER]
         rest = self._n + sum(
             len(part.rows) + len(part.extra) for part in parts if part not in large
@@ -38,6 +40,8 @@ class ConicSystem:
         )
         self._fixed = sparse.block_array([[sparse.triu(P, 1), A.T]], format="coo")
         self._diagonal, self._places = P.diagonal(), np.zeros(0, dtype=np.intp)
+        equal = [self._n + part.rows for part in parts if isinstance(part, Equalities)]
+        self._weak = np.concatenate([np.arange(0), *equal])
         self._kept = np.ones(len(self._signs), dtype=bool)
         for part in self.eliminated:
             self._kept[self._n + part.rows] = False
@@ -75,7 +79,9 @@ class ConicSystem:
             return
         if first:
             self._above = keys % size != keys // size
-            self._solver = Ldl(keys[self._above] % size, keys[self._above] // size, self._signs)
+            self._solver = Ldl(
+                keys[self._above] % size, keys[self._above] // size, self._signs, self._weak
+            )
         self._solver.factor(self._upper.data[self._above], self._upper.data[~self._above])
 
     def _factor_densely(self) -> None:
