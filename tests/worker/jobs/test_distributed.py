@@ -75,6 +75,7 @@ def test_redis_over_tls(tmp_path):
         assert service.api.solve(in_parts(service.api))["status"] == "converged"
 
 
+@pytest.mark.slow
 def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
     with Redis(tmp_path) as redis:
         shared = {"redis_url": redis.url, "workers": 1}

@@ -100,6 +100,7 @@ def test_two_servers_cannot_share_an_embedded_folder(service):
     assert "in use by another aradmm server" in second.log.read_text()
 
 
+@pytest.mark.slow
 def test_separate_processes_over_one_redis(tmp_path):
     with Redis(tmp_path) as redis, Service(tmp_path, "api", redis_url=redis.url) as front:
         api = front.api
@@ -130,6 +131,7 @@ def test_separate_processes_over_one_redis(tmp_path):
         assert api.result(job_id)["solution"]["image"]
 
 
+@pytest.mark.slow
 def test_running_out_of_memory_and_retention(tmp_path):
     settings = {"memory_limit": 3 * 10**7, "max_attempts": 1, "retention_seconds": 4}
     with Service(tmp_path, workers=1, **settings) as service:
