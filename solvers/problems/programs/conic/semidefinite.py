@@ -48,22 +48,30 @@ class Semidefinites(Part):
         return block_entries(self._kronecker(self._R @ self._R.mT, np.arange(self.length)))
 
     def add_schur(self, A: sparse.csr_array, total: Floats) -> None:
-        """Adds AᵀH⁻¹A, for its own rows of A: entry by entry if few are used, else by matrices."""
+        """Adds AᵀH⁻¹A, for its own rows of A: entry by entry for as many columns as that pays,
+        and by products of matrices for the rest."""
         for at, inverse in enumerate(self._inverse):
             block = A[at * self.length : (at + 1) * self.length]
-            used, columns = np.flatnonzero(np.diff(block.indptr)), np.unique(block.indices)
-            block = block[:, columns]
-            if 100 * len(used) ** 2 + 20 * len(used) * block.nnz < len(columns) * self.order**2 * (
-                4 * self.order + len(columns) + 200
-            ):
-                part = block[used].T
-                own = part @ (part @ self._kronecker(inverse.T @ inverse, used)).T
-            else:
-                scaled = triangles(self._between(inverse, block.T.toarray())).reshape(
-                    len(columns), -1
-                )
-                own = scaled @ scaled.T
-            total[np.ix_(columns, columns)] += own
+            columns, counts = np.unique(block.indices, return_counts=True)
+            every = np.ones(len(columns), dtype=bool)
+            for light in (every, counts <= self.order, ~every):
+                thin = block[:, columns[light]]
+                used, width = np.flatnonzero(np.diff(thin.indptr)), thin.shape[1]
+                by_matrices = width * self.order**2 * (4 * self.order + width + 200)
+                if 100 * len(used) ** 2 + 20 * len(used) * thin.nnz < by_matrices:
+                    break
+            few, many = columns[light], columns[~light]
+            if len(few):
+                part, weights = thin[used].T, self._kronecker(inverse.T @ inverse, used)
+                total[np.ix_(few, few)] += part @ (part @ weights).T
+            if len(many):
+                halves = self._between(inverse, block[:, many].T.toarray())
+                scaled = triangles(halves).reshape(len(many), -1)
+                total[np.ix_(many, many)] += scaled @ scaled.T
+            if len(few) and len(many):
+                mixed = triangles(inverse.T @ halves @ inverse).reshape(len(many), -1) @ thin
+                total[np.ix_(many, few)] += mixed
+                total[np.ix_(few, many)] += mixed.T
 
     def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
         if trial is None:
