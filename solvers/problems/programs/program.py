@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from solvers.linalg.csr import Csr
 from solvers.linalg.kernels import Out, inlined, kernel
 from solvers.problems.programs.terms.base import Function
+from solvers.problems.programs.terms.cones import Cone
 from solvers.types import EPS, Floats
 
 _ROUNDINGS = 8 * EPS
@@ -47,6 +49,16 @@ class Program:
         return linear
 
     @cached_property
+    def cones(self) -> list[tuple[slice, Cone]]:
+        return [(rows, function) for rows, function in self.terms if isinstance(function, Cone)]
+
+    @cached_property
+    def aimless(self) -> bool:
+        """Whether it has no objective, so that any feasible point is optimal."""
+        p = self.numbers
+        return not (p.P.values.size or p.q.any() or len(self.cones) < len(self.terms))
+
+    @cached_property
     def empty(self) -> NDArray[np.bool_]:
         """Which linear constraints are rows of zeros."""
         return np.asarray(self.linear & (self.numbers.A.counts == 0))
@@ -61,6 +73,21 @@ class Program:
     def bound_errors(self) -> tuple[Floats, Floats]:
         """How far rounding may have moved the bounds of each row, and of each variable."""
         return _bound_errors(self.numbers)
+
+    def balanced(self, s: Floats, y: Floats) -> tuple["Program", list[sparse.csr_array]]:
+        """With each cone rescaled within itself to suit Ax − b = s and the multipliers y; and the
+        maps that were applied to the rows, in order."""
+        p, start, each = self.numbers, 0, []
+        for rows, cone in self.cones:
+            each += [[sparse.eye_array(rows.start - start)] * 2, cone.balancing(s[rows], -y[rows])]
+            start = rows.stop
+        each.append([sparse.eye_array(len(p.lower) - start)] * 2)
+        maps = [sparse.csr_array(sparse.block_diag(own)) for own in zip(*each, strict=True)]
+        A, lower, upper = p.A.scipy(), p.lower, p.upper
+        for T in maps:
+            A, lower, upper = T @ A, T @ lower, T @ upper
+        A.sort_indices()
+        return Program(p._replace(A=Csr.of(A), lower=lower, upper=upper), self.terms), maps
 
     def reconciled(self) -> "Program":
         numbers = reconciled(self.numbers)

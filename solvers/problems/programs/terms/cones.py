@@ -3,24 +3,52 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy import sparse
 
 from solvers.errors import InvalidInput
-from solvers.linalg.groups import Groups, matrices, triangles
-from solvers.linalg.kernels import In, Out2, inlined, kernel
+from solvers.linalg.groups import Groups, matrices, triangle, triangles
 from solvers.problems.programs.conic.nonsymmetric import Exponentials, Powers
 from solvers.problems.programs.conic.parts import Part
 from solvers.problems.programs.conic.second_order import SecondOrders
 from solvers.problems.programs.conic.semidefinite import Semidefinites
 from solvers.problems.programs.terms.base import Function, Term, groups_of
+from solvers.problems.programs.terms.projections import onto_exponential, onto_power
 from solvers.types import TINY, Floats, Indices
+
+_ON_BOUNDARY, _NEGLIGIBLE = 1e-7, 1e-4
+"""In a second-order cone, an entry below the second share of the head moves the norm by less than
+the first. So nothing shows that a point on the boundary has room for it."""
+_BALANCED, _FURTHEST = 3.0, 1e8
+"""A cone is not rescaled by less than the first factor, nor by more than the second at once."""
+
+Automorphism = tuple[sparse.csr_array, sparse.csr_array]
+"""A linear map of a cone onto itself, as two factors. The first only adds rows to each other, so
+that coefficients which cancel do so exactly, before the second scales what is left."""
 
 
 class Cone(Function):
     constrains = True
     groups: Groups
+    heads: Indices
+    """The entries whose growth takes a point deeper into its cone, or into the dual cone."""
 
     @abstractmethod
     def nearest(self, r: Floats) -> Floats: ...
+
+    @abstractmethod
+    def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
+        """v without the entries that its zeros leave no room for, and each cone's depth on the
+        face that remains: the logarithm of the factor by which its `heads` could shrink."""
+
+    @abstractmethod
+    def balancing(self, s: Floats, z: Floats) -> Automorphism:
+        """The T of determinant 1 under which Ts and T⁻ᵀz, for z in the dual cone, have entries of
+        like size."""
+
+    def holds(self, v: Floats) -> bool:
+        """With no tolerance, so that a large entry cannot hide a small one."""
+        kept, depths = self.face(v, dual=False)
+        return bool((kept == v).all() and (depths >= 0).all())
 
     def value(self, r: Floats) -> float:
         return 0.0
@@ -38,6 +66,7 @@ class SecondOrder(Cone):
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
         self.groups = groups_of(term.sizes or [count], count)
+        self.heads = self.groups.heads
 
     def nearest(self, r: Floats) -> Floats:
         groups = self.groups
@@ -45,6 +74,34 @@ class SecondOrder(Cone):
         middle = np.maximum(heads + norms, 0) / 2
         shares = np.where(norms <= heads, 1.0, middle / (norms + TINY))
         return groups.headed(np.maximum(heads, middle), r * groups.spread(shares))
+
+    def _depths(self, v: Floats) -> Floats:
+        shares = self.groups.tails(v) / self.groups.spread(np.abs(v[self.heads]) + TINY)
+        return -np.log(self.groups.norms(shares))
+
+    def holds(self, v: Floats) -> bool:
+        return bool((v[self.heads] >= 0).all() and (self._depths(v) >= 0).all())
+
+    def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
+        head = self.groups.spread(v[self.heads])
+        tight = np.abs(self.groups.spread(self._depths(v))) < _ON_BOUNDARY
+        v = np.where((head <= 0) | (tight & (np.abs(v) < _NEGLIGIBLE * head)), 0.0, v)
+        return v, self._depths(v)
+
+    def balancing(self, s: Floats, z: Floats) -> Automorphism:
+        """A hyperbolic rotation between the head and the entry that comes nearest to it: their
+        sum is multiplied by a factor, and their difference is divided by it."""
+        groups, heads = self.groups, self.heads
+        s, z = (x / groups.spread(x[heads] + TINY) for x in (s, z))
+        logs = _logs(np.maximum(1 - s, 0) / np.maximum(1 + s, 0))
+        logs = groups.tails(logs - _logs(np.maximum(1 - z, 0) / np.maximum(1 + z, 0))) / 4
+        mates = np.lexsort((-np.abs(logs), np.repeat(heads, groups.sizes)))[heads]
+        factors = np.exp(_worthwhile(logs[mates]))
+        heads, mates, up = (x[factors != 1] for x in (heads, mates, factors))
+        return (
+            _paired(len(s), heads, mates, 1.0, 1.0, 1.0, -1.0),
+            _paired(len(s), heads, mates, up / 2, 0.5 / up, up / 2, -0.5 / up),
+        )
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
         return [SecondOrders(rows, self.groups)]
@@ -59,6 +116,13 @@ class Semidefinite(Cone):
         self.groups = groups_of(orders * (orders + 1) // 2, count)
         by_row = np.repeat(orders, self.groups.sizes)
         self._places = {int(order): np.flatnonzero(by_row == order) for order in np.unique(orders)}
+        self._sides = np.empty((2, count), dtype=np.intp)
+        """For each entry, the places of the diagonal entries in its row and in its column."""
+        for order, places in self._places.items():
+            rows, columns, _ = triangle(order)
+            diagonals = places.reshape(-1, len(rows))[:, rows == columns]
+            self._sides[:, places] = diagonals[:, rows].ravel(), diagonals[:, columns].ravel()
+        self.heads = np.flatnonzero(self._sides[0] == self._sides[1])
 
     def nearest(self, r: Floats) -> Floats:
         if not np.isfinite(r).all():
@@ -73,6 +137,24 @@ class Semidefinite(Cone):
             projected[places] = triangles(roots @ roots.mT) + (sign < 0) * r[places]
         return projected
 
+    def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
+        first, second = np.sqrt(np.maximum(v[self._sides], 0))
+        v, depths = np.where(first * second > 0, v, 0.0), np.empty(len(v))
+        units = v / np.maximum(first * second, TINY)
+        units[self.heads] = 0
+        for order, places in self._places.items():
+            lowest = np.linalg.eigvalsh(matrices(np.clip(units[places], -9, 9), order))[:, 0]
+            depths[places] = np.repeat(-np.log(np.abs(lowest)), order * (order + 1) // 2)
+        return v, depths[self.groups.heads]
+
+    def balancing(self, s: Floats, z: Floats) -> Automorphism:
+        """A congruence with a diagonal matrix."""
+        groups, diagonal = self.groups, self._sides[0] == self._sides[1]
+        s, z = (x / groups.spread(groups.peaks(x) + TINY) for x in (s, z))
+        logs = np.where(diagonal, _logs(z) - _logs(s), 0.0) / 4
+        logs -= groups.spread(groups.sums(logs) / groups.sums(diagonal.astype(float)))
+        return _scaling(_worthwhile(logs[self._sides].sum(axis=0), self))
+
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
         return [Semidefinites(rows[places], order) for order, places in self._places.items()]
 
@@ -86,10 +168,30 @@ class _Triples(Cone):
 
 
 class Exponential(_Triples):
+    def __init__(self, term: Term, count: int) -> None:
+        super().__init__(term, count)
+        self.heads = np.arange(2, count, 3)
+
     def nearest(self, r: Floats) -> Floats:
         triples = r.reshape(-1, 3).copy()
-        _onto_exponential(triples)
+        onto_exponential(triples)
         return triples.ravel()
+
+    def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
+        """(u, v, w) is in the dual cone if (−v, −u, e·w) is in this one."""
+        x, y, z = v.reshape(-1, 3).T
+        x, y, z = (-y, -x, np.maximum(z, 0)) if dual else (x, y, np.maximum(z, 0))
+        curved = (y > 0) & (z > 0)
+        depths = np.where(curved, np.log(z / y) + dual - x / y, np.inf)
+        x, y = np.where(curved, x, np.minimum(x, 0)), np.where(curved, y, 0.0)
+        return np.column_stack([-y, -x, z] if dual else [x, y, z]).ravel(), depths
+
+    def balancing(self, s: Floats, z: Floats) -> Automorphism:
+        """A shift c of the exponent: (x − cy, y, z·exp −c), times exp(c/3)."""
+        shifts = _logs(s[2::3] / s[1::3]) + _logs(-z[::3] / z[2::3])
+        shifts, firsts = _worthwhile(shifts / 2), self.groups.heads
+        logs = np.outer(shifts, [1 / 3, 1 / 3, -2 / 3]).ravel()
+        return _paired(len(s), firsts, firsts + 1, 1.0, -shifts, 0.0, 1.0), _scaling(logs)[1]
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
         return [Exponentials(rows)]
@@ -104,67 +206,49 @@ class Power(_Triples):
         if len(given) not in (1, count // 3):
             raise InvalidInput("exponents", f"needs one for each of the {count // 3} triples")
         self._exponents = np.resize(given, count // 3)
+        self._powers = np.column_stack([self._exponents, 1 - self._exponents])
+        self.heads = np.flatnonzero(np.arange(count) % 3 < 2)
 
     def nearest(self, r: Floats) -> Floats:
         triples = r.reshape(-1, 3).copy()
-        _onto_power(triples, self._exponents)
+        onto_power(triples, self._exponents)
         return triples.ravel()
+
+    def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
+        pairs, last = np.maximum(v.reshape(-1, 3)[:, :2], 0), v[2::3]
+        last = np.where(pairs.all(axis=1), last, 0.0)
+        shares = pairs / np.abs(last)[:, None] / (self._powers if dual else 1)
+        depths = np.where(last != 0, (self._powers * np.log(shares)).sum(axis=1), np.inf)
+        return np.column_stack([pairs, last]).ravel(), depths
+
+    def balancing(self, s: Floats, z: Floats) -> Automorphism:
+        """(gx, hy, gᵃh¹⁻ᵃz)."""
+        ratios = _logs(s[1::3] / s[::3]) + _logs(z[::3] / z[1::3])
+        logs = _worthwhile(ratios / 2)[:, None] * np.c_[1 + 0 * ratios, 0 * ratios, self._exponents]
+        return _scaling((logs - logs.mean(axis=1, keepdims=True)).ravel())
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
         return [Powers(rows, self._exponents)]
 
 
-@kernel
-def _onto_exponential(triples: Out2) -> None:
-    """A point outside both cones is a sum of the ray (ρ, 1, exp ρ) and the polar ray
-    (1, 1 − ρ, −exp −ρ), for the one ρ at which its third entry fits. Bisection finds that ρ."""
-    for v in triples:
-        x, y, z = v[0], v[1], v[2]
-        if y > 0 and z > 0 and x <= y * np.log(z / y):
-            continue
-        v[0], v[1], v[2] = min(x, 0.0), 0.0, max(z, 0.0)
-        if x <= 0 and y <= 0:
-            continue
-        if x > 0 and z < 0 and y - x <= x * np.log(-z / x):
-            continue
-        low, high = (1 - y / x if x > 0 else -np.inf), (x / y if y > 0 else np.inf)
-        low = max(low, x / y) if y < 0 else low
-        high = min(high, 1 - y / x) if x < 0 else high
-        if high < -50:  # the ray is flat, to every digit
-            v[1] = y
-            continue
-        low, high = min(max(low, -300.0), 300.0), min(high, 300.0)
-        for _ in range(62):
-            rho = (low + high) / 2
-            grown = np.exp(rho)
-            third = ((rho - 1) * x + y) * grown - (x - rho * y) / grown
-            low, high = (rho, high) if third < z * (rho * rho - rho + 1) else (low, rho)
-        grown = np.exp(high)
-        length = max(x * high + y + z * grown, 0.0) / (high * high + 1 + grown * grown)
-        v[0], v[1], v[2] = length * high, length, length * grown
+def _logs(ratios: Floats) -> Floats:
+    """0/0 counts as 1, and no ratio as further from 1 than floats can resolve."""
+    return np.asarray(np.log(np.clip(np.nan_to_num(np.abs(ratios), nan=1.0), 1e-16, 1e16)))
 
 
-@inlined
-def _lifted(x: float, product: float) -> float:
-    """The root of t(t − x) = product that is at least zero."""
-    root: float = np.sqrt(x * x + 4 * product)
-    return (x + root) / 2 if x >= 0 else 2 * product / (root - x)
+def _worthwhile(logs: Floats, within: Cone | None = None) -> Floats:
+    """The logarithms of scaling factors, one for each cone or else for each row `within` some."""
+    sizes = np.abs(logs) if within is None else within.tied(np.abs(logs))
+    return np.where(sizes > np.log(_BALANCED), logs * np.minimum(np.log(_FURTHEST) / sizes, 1), 0.0)
 
 
-@kernel
-def _onto_power(triples: Out2, exponents: In) -> None:
-    """Bisects on the third entry's size t; the other two follow from it."""
-    for at, a in enumerate(exponents):
-        x, y, z = triples[at, 0], triples[at, 1], triples[at, 2]
-        if x >= 0 and y >= 0 and x**a * y ** (1 - a) >= abs(z):
-            continue
-        low, high = 0.0, abs(z)
-        if x <= 0 and y <= 0 and (-x / a) ** a * (-y / (1 - a)) ** (1 - a) >= abs(z):
-            high = 0.0
-        for _ in range(54 if high else 0):
-            t = (low + high) / 2
-            first, second = _lifted(x, a * t * (abs(z) - t)), _lifted(y, (1 - a) * t * (abs(z) - t))
-            low, high = (t, high) if second * (first / second) ** a > t else (low, t)
-        triples[at, 0] = _lifted(x, a * low * (abs(z) - low))
-        triples[at, 1] = _lifted(y, (1 - a) * low * (abs(z) - low))
-        triples[at, 2] = low * np.sign(z)
+def _scaling(logs: Floats) -> Automorphism:
+    return sparse.eye_array(len(logs), format="csr"), sparse.diags_array(np.exp(logs), format="csr")
+
+
+def _paired(count: int, i: Indices, j: Indices, *block: Floats | float) -> sparse.csr_array:
+    """The identity, but for a 2 × 2 block, given by rows, on each pair of places i and j."""
+    rest = np.setdiff1d(np.arange(count), [i, j])
+    values = np.concatenate([np.ones(len(rest)), *(np.broadcast_to(x, i.shape) for x in block)])
+    places = np.concatenate([rest, i, i, j, j]), np.concatenate([rest, i, j, i, j])
+    return sparse.csr_array((values, places), shape=(count, count))

@@ -1,0 +1,61 @@
+"""Project triples on the exponential cone and on power cones."""
+
+import numpy as np
+
+from solvers.linalg.kernels import In, Out2, inlined, kernel
+
+
+@kernel
+def onto_exponential(triples: Out2) -> None:
+    """A point outside both cones is a sum of the ray (ρ, 1, exp ρ) and the polar ray
+    (1, 1 − ρ, −exp −ρ), for the one ρ at which its third entry fits. Bisection finds that ρ."""
+    for v in triples:
+        x, y, z = v[0], v[1], v[2]
+        if y > 0 and z > 0 and x <= y * np.log(z / y):
+            continue
+        v[0], v[1], v[2] = min(x, 0.0), 0.0, max(z, 0.0)
+        if x <= 0 and y <= 0:
+            continue
+        if x > 0 and z < 0 and y - x <= x * np.log(-z / x):
+            continue
+        low, high = (1 - y / x if x > 0 else -np.inf), (x / y if y > 0 else np.inf)
+        low = max(low, x / y) if y < 0 else low
+        high = min(high, 1 - y / x) if x < 0 else high
+        if high < -50:  # the ray is flat, to every digit
+            v[1] = y
+            continue
+        low, high = min(max(low, -300.0), 300.0), min(high, 300.0)
+        for _ in range(62):
+            rho = (low + high) / 2
+            grown = np.exp(rho)
+            third = ((rho - 1) * x + y) * grown - (x - rho * y) / grown
+            low, high = (rho, high) if third < z * (rho * rho - rho + 1) else (low, rho)
+        grown = np.exp(high)
+        length = max(x * high + y + z * grown, 0.0) / (high * high + 1 + grown * grown)
+        v[0], v[1], v[2] = length * high, length, length * grown
+
+
+@inlined
+def _lifted(x: float, product: float) -> float:
+    """The root of t(t − x) = product that is at least zero."""
+    root: float = np.sqrt(x * x + 4 * product)
+    return (x + root) / 2 if x >= 0 else 2 * product / (root - x)
+
+
+@kernel
+def onto_power(triples: Out2, exponents: In) -> None:
+    """Bisects on the third entry's size t; the other two follow from it."""
+    for at, a in enumerate(exponents):
+        x, y, z = triples[at, 0], triples[at, 1], triples[at, 2]
+        if x >= 0 and y >= 0 and x**a * y ** (1 - a) >= abs(z):
+            continue
+        low, high = 0.0, abs(z)
+        if x <= 0 and y <= 0 and (-x / a) ** a * (-y / (1 - a)) ** (1 - a) >= abs(z):
+            high = 0.0
+        for _ in range(54 if high else 0):
+            t = (low + high) / 2
+            first, second = _lifted(x, a * t * (abs(z) - t)), _lifted(y, (1 - a) * t * (abs(z) - t))
+            low, high = (t, high) if second * (first / second) ** a > t else (low, t)
+        triples[at, 0] = _lifted(x, a * low * (abs(z) - low))
+        triples[at, 1] = _lifted(y, (1 - a) * low * (abs(z) - low))
+        triples[at, 2] = low * np.sign(z)
