@@ -105,6 +105,8 @@ class Result:
             best = certifier.outcome()
             answer = best.candidate and problem.finish(best.candidate)
         message, warnings = describe(status, best, options.tolerance)
+        if status in ("max_iterations", "time_limit"):
+            message = f"{message} {problem.hint()}".strip()
         arrays, certificate = {}, None
         if answer is not None:
             arrays = answer.arrays | {"_penalty": np.array([state.tau, options.preconditions])}

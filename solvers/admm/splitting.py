@@ -171,6 +171,10 @@ class Splitting(Task):
         """Adds to a judged answer what predictions and downloads need."""
         return best
 
+    def hint(self) -> str:
+        """What may have kept a run from converging, as a sentence to add to its message."""
+        return ""
+
     def recall(self, saved: Candidate) -> Candidate:
         """A checkpoint's best answer, which has only its arrays and its objective."""
         return saved

@@ -8,6 +8,7 @@ from solvers.linalg.kernels import Out, Out2, kernel
 from solvers.linalg.vectors import peak
 from solvers.problems.programs.conditions import (
     measure,
+    relative_error,
     restated,
     row_values,
     unscaled,
@@ -81,7 +82,8 @@ def follow(
         near, multipliers, z = unscaled(p, view, x, y)
         _, terms, violation = row_values(p, near)
         units, far = yardstick(stated, origin, own), max(peak(x) / NEAR, 1.0)
-        error = measure(p, units, near, multipliers, z, terms, violation, 0.0, 0.0, False)[1]
+        errors = measure(p, units, near, multipliers, z, terms, violation, 0.0, 0.0)
+        error = relative_error(p, units, errors, False)
         if not (error * far <= tolerance and far <= _FURTHEST):
             return at
         found, objective, _, outside, beyond = restated(stated, origin, near, p.x_lower, x_upper)

@@ -21,7 +21,7 @@ _SNAP = 1e-9
 """Of the natural size: a variable this near to a bound that pushes on it is put on the bound."""
 _SMALLEST_REACH = 1e-4
 """Of the natural size: x is never taken to be smaller, however near to the origin it is."""
-_LOST_OBJECTIVE = 1e-7
+LOST_OBJECTIVE = 1e-7
 """Of its terms: an objective below this counts as zero, for they cancel."""
 
 
@@ -72,6 +72,46 @@ def row_values(p: Numbers, x: In) -> tuple[Floats, Floats, Floats]:
     return Ax, terms, violation
 
 
+class Errors(NamedTuple):
+    objective: float
+    error: float
+    """The worse of feasibility and stationarity, both relative."""
+    slack: float
+    """The duality gap, with what those two could do to it."""
+    cancelled: float
+    """The size of the objective's terms."""
+    reach: float
+    """The size of x, in the loop's units."""
+    feasible: bool
+
+
+@kernel
+def relative_error(p: Numbers, units: Yardstick, found: Errors, strict: bool) -> float:
+    """An objective that is lost in the rounding of its terms counts as zero, unless `strict`."""
+    floor = LOST_OBJECTIVE * (found.cancelled + found.reach**2 / units.cost)
+    floor = 4 * EPS * units.size**2 / units.cost if strict else floor
+    return error_against(p, found, floor)
+
+
+@kernel
+def error_against(p: Numbers, found: Errors, floor: float) -> float:
+    """The worst error, with the gap as a share of the objective or else of `floor`."""
+    size = abs(found.objective)
+    divisor = min(max(size, floor), 1 + abs(found.objective - p.constant), 1 + size)
+    return max(found.error, found.slack / divisor) if found.error < np.inf else np.inf
+
+
+@kernel
+def excesses(p: Numbers, units: Yardstick, Ax_terms: In, violation: In) -> Floats:
+    """Each row's violation, beyond what rounding explains."""
+    excess = np.empty(violation.size)
+    for i in range(excess.size):
+        sum_error = np.sqrt(p.A.starts[i + 1] - p.A.starts[i])
+        rounding = ROUNDING * (sum_error * Ax_terms[i] + units.origin_terms[i])
+        excess[i] = max(violation[i] - rounding - units.zero_errors[i], 0.0)
+    return excess
+
+
 @kernel
 def measure(
     p: Numbers,
@@ -83,24 +123,18 @@ def measure(
     violation: In,
     penalties: float,
     conjugates: float,
-    strict: bool,
-) -> tuple[float, float, bool]:
-    """The objective; the worst of feasibility, stationarity and the duality gap, all relative; and
-    whether x is feasible. `penalties` and `conjugates` are the terms' parts of the two objectives.
+) -> Errors:
+    """`penalties` and `conjugates` are the terms' parts of the two objectives.
 
     Each row and column is measured against its own terms as well as against the largest,
-    so that neither a large variable nor a small unit hides an error. An objective that is
-    lost in the rounding of its terms counts as zero, unless `strict`.
+    so that neither a large variable nor a small unit hides an error.
     """
     columns, reach = units.columns, _SMALLEST_REACH * units.size
     for j in range(x.size):
         reach = max(reach, abs(x[j] / columns[j]))
 
     error, feasible, slack, rounded_zeros, every = 0.0, True, 0.0, 0.0, 0.0
-    for i in range(y.size):
-        sum_error = np.sqrt(p.A.starts[i + 1] - p.A.starts[i])
-        rounding = ROUNDING * (sum_error * Ax_terms[i] + units.origin_terms[i])
-        excess = max(violation[i] - rounding - units.zero_errors[i], 0.0)
+    for i, excess in enumerate(excesses(p, units, Ax_terms, violation)):
         error = max(error, excess / min(Ax_terms[i] + reach / units.rows[i], 1.0))
         feasible &= excess <= _FEASIBLE * min(units.size / units.rows[i], 1.0)
         slack += UNSEEN * abs(y[i]) * excess
@@ -133,12 +167,9 @@ def measure(
     supports = support(y, p.lower, p.upper) + support(z, p.x_lower, p.x_upper)
     difference, objective = primal + quadratic + conjugates + supports, primal + p.constant
     if not abs(difference) + slack + every < np.inf:
-        return objective, np.inf, False
+        return Errors(objective, np.inf, np.inf, sizes, reach, False)
     slack += max(abs(difference) - rounded_zeros, 0.0)
-    floor = _LOST_OBJECTIVE * (sizes + reach**2 / units.cost)
-    floor = 4 * EPS * units.size**2 / units.cost if strict else floor
-    divisor = min(max(abs(objective), floor), 1 + abs(primal), 1 + abs(objective))
-    return objective, max(error, slack / divisor), feasible
+    return Errors(objective, error, slack, sizes, reach, feasible)
 
 
 @kernel

@@ -17,11 +17,15 @@ from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
 
 _MOST_STEPS, _NEAR = 150, 1e-5
+_PATIENCE = 25
+"""Steps within which the gap must fall tenfold."""
 
 
 class Point(NamedTuple):
     x: Floats
     y: Floats
+    s: Floats | None
+    """The rows' slacks, inside their cones. None if the point was cleaned of its residuals."""
     progress: float
     """The gap, as a share of the objective."""
     diverging: bool
@@ -80,7 +84,7 @@ class ConicBarrier:
             part.start(size, -self._b[part.rows])
         self._x, self._tau, self._kappa = np.zeros(len(p.q)), 1.0, size**2 * self._homogeneous
         degree = sum(part.degree for part in parts) + self._homogeneous
-        damping, stuck = self._system.first_damping, 0
+        damping, stuck, gaps = self._system.first_damping, 0, [np.inf] * _PATIENCE
         for _ in range(_MOST_STEPS):
             z = self._gathered([part.z for part in parts])
             gap, tau = self._gap(None), self._tau
@@ -90,13 +94,17 @@ class ConicBarrier:
             yield Point(
                 self._x / tau,
                 -(z @ self._sides) / tau,
+                self._gathered([part.s for part in parts]) @ abs(self._sides) / tau,
                 self._progress,
                 self._kappa > 1e3 * tau * size**2,
             )
             if stuck > 6 or (degree and not (gap > 1e-30 * size**2 and self._progress > 1e-14)):
                 return
+            if self._homogeneous and gap > gaps[-_PATIENCE] / 10:
+                return
+            gaps.append(gap)
             self._linearise(z, Px, damping)
-            if self._progress < _NEAR:
+            if self._progress < _NEAR or gap < 1e-10 * (tau * size) ** 2:
                 yield self._cleaned(z)
             trial = self._direction(0.0, 1.0, None)
             if not trial.error < 1e-3:  # LDLᵀ without pivoting has lost its digits
@@ -129,7 +137,7 @@ class ConicBarrier:
                 z @ self._A - p.P.times(x) - p.q * self._tau, -primal, 1e-6
             )
             x, z, primal = x + dx, z - u, 0 * primal
-        return Point(x / self._tau, -(z @ self._sides) / self._tau, self._progress, False)
+        return Point(x / self._tau, -(z @ self._sides) / self._tau, None, self._progress, False)
 
     def _gap(self, step: _Step | None) -> float:
         if step is None:

@@ -1,11 +1,15 @@
 """Test a program's optimality conditions, its terms included."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solvers.admm.splitting import Candidate
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.conditions import (
+    Errors,
     measure,
+    relative_error,
     restated,
     row_values,
     unscaled,
@@ -16,6 +20,15 @@ from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
 
 
+class Ruling(NamedTuple):
+    answer: Candidate
+    feasible: bool
+    """To the tolerance."""
+    lenience: int = 0
+    """1 if the gap was measured against the objective's terms, which cancel. 2 if the objective
+    counted as zero for being tiny."""
+
+
 class Judge:
     """Works on the program as stated, seen from `origin`. The scaling only says what is small."""
 
@@ -23,23 +36,39 @@ class Judge:
         """`program` is the stated one in x − origin, and `scaled` the loop's view of that."""
         self._stated, self._origin, self._program, self._scaled = stated, origin, program, scaled
         self._units = yardstick(stated.numbers, origin, scaled)
-        self.was_feasible = False
 
-    def candidate(self, scaled_x: Floats, scaled_y: Floats, strict: bool = False) -> Candidate:
-        p, penalties, conjugates = self._program.numbers, 0.0, 0.0
+    def ruling(self, scaled_x: Floats, scaled_y: Floats, strict: bool = False) -> Ruling:
+        """If `strict`, an objective that is lost in the rounding of its terms is not taken as 0."""
+        p = self._program.numbers
         x, y, z = unscaled(p, self._scaled, scaled_x, scaled_y)
-        Ax, Ax_terms, violation = row_values(p, x)
+        found = self._errors(x, y, z, *self._rows(x))
+        error = relative_error(p, self._units, found, strict)
+        answer = Candidate({"x": x, "y": y, "z": z}, found.objective, error=error)
+        return Ruling(answer, found.feasible)
+
+    def is_inside(self, x: Floats) -> bool:
+        """Whether a point that is feasible to the tolerance is so beyond doubt."""
+        return True
+
+    def _rows(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Ax, the size of each row's terms, and how far it lies outside its bounds or domain."""
+        p = self._program.numbers
+        Ax, terms, violation = row_values(p, x)
         for rows, function in self._program.terms:
-            r, y[rows] = Ax[rows] - p.lower[rows], function.multipliers(y[rows]) + 0.0
+            r = Ax[rows] - p.lower[rows]
             violation[rows] = np.abs(r - function.nearest(r))
-            penalties += function.value(r)
+        return Ax, self._program.tied(terms), violation
+
+    def _errors(
+        self, x: Floats, y: Floats, z: Floats, Ax: Floats, terms: Floats, violation: Floats
+    ) -> Errors:
+        """It moves y into the domain of the conjugates."""
+        p, penalties, conjugates = self._program.numbers, 0.0, 0.0
+        for rows, function in self._program.terms:
+            y[rows] = function.multipliers(y[rows]) + 0.0
+            penalties += function.value(Ax[rows] - p.lower[rows])
             conjugates += function.conjugate(y[rows])
-        self._program.tied(Ax_terms)
-        objective, error, feasible = measure(
-            p, self._units, x, y, z, Ax_terms, violation, penalties, conjugates, strict
-        )
-        self.was_feasible |= feasible
-        return Candidate({"x": x, "y": y, "z": z}, objective, error=error)
+        return measure(p, self._units, x, y, z, terms, violation, penalties, conjugates)
 
     def stated(self, answer: Candidate) -> Candidate:
         """An answer in the stated coordinates, with the objective and violation of its floats."""

@@ -9,10 +9,12 @@ from solvers.linalg.vectors import largest
 from solvers.problems.programs import dual_pivots
 from solvers.problems.programs.active_set import ActiveSetPolish
 from solvers.problems.programs.barrier import BarrierPolish
-from solvers.problems.programs.conic_barrier import ConicBarrier
+from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.judge import Judge
 from solvers.problems.programs.kkt import System
+from solvers.problems.programs.passes import passes
 from solvers.problems.programs.proofs import Proofs
+from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
 
 _DIVERGING = 1e6
@@ -26,37 +28,40 @@ class Polishing:
         self, judge: Judge, proofs: Proofs, system: System, least: Floats, tolerance: float
     ) -> None:
         """`least` is the smallest proximal weight that keeps P positive definite."""
-        self._judge, self._proofs, self._program = judge, proofs, proofs.program
+        self._proofs, self._program = proofs, proofs.program
+        self.frame = Frame(judge, proofs)
         self._system, self._least, self._tolerance = system, least, tolerance
-        self.scaled = proofs.scaled
-        """It loses its cost once a ray is known."""
-        self.small = not self._program.terms and dual_pivots.suits(self.scaled)
-        self._ray: Candidate | None = None
+        plain = not (self._program.terms or self._program.aimless)
+        self.small = plain and dual_pivots.suits(self.scaled)
         self._active_set: ActiveSetPolish | None = None
         self._barrier_tried = False
 
+    @property
+    def scaled(self) -> Scaled:
+        return self.frame.scaled
+
+    @property
+    def _ray(self) -> Candidate | None:
+        return self.frame.findings.ray
+
     def judged(self, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Candidate:
-        """The point, unless the changes prove that there is no solution."""
-        judge, proofs = self._judge, self._proofs
-        candidate = judge.candidate(x, y)
-        if self._ray is None and (ray := proofs.unboundedness(dx)):
-            # All that is left to learn is whether any x is feasible, which the cost only hinders.
-            self._ray, self.scaled = ray, self.scaled._replace(q=0 * self.scaled.q)
+        ray, candidate = self._ray, self.frame.judged(x, y, dx, dy)
+        if self._ray is not ray:
             self._active_set = None
             self._barrier_tried &= not self._program.terms
-        return proofs.infeasibility(dy) or (self._ray if judge.was_feasible else None) or candidate
+        return candidate
 
     def pivoted(self, x: Floats, y: Floats) -> Candidate:
         """For a program that is `small`."""
         x, y, dual = x.copy(), y.copy(), dual_pivots.dual_of(self.scaled, self._least)
         if dual_pivots.refine(self.scaled, dual, x, y):
-            return self._judge.candidate(x, y)
+            return self.frame.point(x, y)
         return self.judged(x, y, x, y)
 
-    def with_terms(self, x: Floats, y: Floats, drift: Floats | None) -> Iterator[Candidate | None]:
-        """Given x's `drift`, it takes over the system's factorisation."""
-        yield from self._follow_cones()
-        yield from () if drift is None else self._sharpen_ray(x, y, drift)
+    def with_terms(self) -> Iterator[Candidate | None]:
+        if not self._barrier_tried:
+            self._barrier_tried = True
+            yield from passes(self.frame, self._tolerance)
 
     def without_terms(
         self, x: Floats, y: Floats, cold: bool, effort: int
@@ -68,45 +73,6 @@ class Polishing:
                 yield from self._follow_active_set(x, y, 40)
             yield from self._follow_barrier()
         yield from self._follow_active_set(x, y, 30 * max(effort, 10))
-
-    def _sharpen_ray(self, x: Floats, y: Floats, drift: Floats) -> Iterator[Candidate]:
-        """x's drift is only roughly a ray. This holds it to each constraint that it has broken."""
-        p, ray = self.scaled, drift
-        if self._ray is not None or not p.q @ ray < 0:
-            return
-        held = np.zeros(len(y))
-        low, high = (np.where(np.isfinite(end), 0.0, end) for end in (p.lower, p.upper))
-        for _ in range(12):
-            change = p.A.times(ray)
-            wanted = np.clip(change, low, high)
-            for rows, function in self._program.terms:
-                wanted[rows] = function.nearest(change[rows]) * (
-                    function.slope(1 + 0 * change[rows]) < np.inf
-                )
-            if largest(wanted - change) > 0.05 * largest(drift):
-                return
-            held = np.maximum(held, self._program.tied((wanted != change).astype(float)))
-            self._system.factor(self._least + 1e-9, held)
-            ray = ray + self._system.solve(
-                p.A.transpose_times(held * (wanted - change)) - p.P.times(ray)
-            )
-        yield self.judged(x, y, ray, 0 * held)
-
-    def _follow_cones(self) -> Iterator[Candidate | None]:
-        """Once, and once more for a feasible point if it finds a ray."""
-        every, p = np.arange(len(self.scaled.lower)), self.scaled
-        each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in self._program.terms]
-        if self._barrier_tried or None in each:
-            return
-        self._barrier_tried = True
-        for x, y, progress, diverging in ConicBarrier(
-            p, [one for own in each for one in own or ()]
-        ).steps():
-            near = progress < 100 * self._tolerance or self._ray is not None
-            yield self.judged(x, y, x, y) if diverging or near else None
-            if self.scaled is not p:
-                yield from self._follow_cones()
-                return
 
     def _follow_active_set(self, x: Floats, y: Floats, steps: int) -> Iterator[Candidate | None]:
         """Goes on from its last call, unless it got stuck; then from ADMM's newer iterate."""
@@ -131,7 +97,7 @@ class Polishing:
         for x, y, share in BarrierPolish(self.scaled, self._system, self._least).steps(200):
             near = share < max(_HANDOVER, self._tolerance)
             # A barrier drifts far along flat directions, which must not excuse its errors.
-            candidate = self._judge.candidate(x, y, strict=True) if near else None
+            candidate = self.frame.point(x, y, strict=True) if near else None
             diverging = largest(y) > _DIVERGING * largest(self.scaled.q)
             yield (self._proofs.infeasibility(y) if diverging else None) or candidate
             if candidate and candidate.error is not None and candidate.error < least:

@@ -1,15 +1,22 @@
 """Test proofs that a program has no solution, and word them."""
 
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from solvers.admm.splitting import Candidate
 from solvers.linalg.csr import Csr, times_with_terms, transpose_times, transpose_times_with_terms
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, peak
 from solvers.problems.programs.conditions import ROUNDING, UNSEEN, support, unscaled
+from solvers.problems.programs.exact_rays import Ray, Rays
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.scaled import Scaled
-from solvers.types import Floats, Json
+from solvers.types import Floats, Json, Status
 
 _PROOF = 1e-9
 """A proof must be exact for a matrix that differs by this share from the stated one."""
@@ -17,13 +24,52 @@ _NEAR_PROOF = 1e-3
 """A direction that misses being a proof by more than this share of itself is not examined."""
 _NOISE_LEVELS = (1e-3, 1e-6, 1e-9)
 """Shares of a direction's largest entry, below which its entries are tried as zero."""
-_FAR = 1e7
+_PROMISING, _SUSPICIOUS = 1e-2, 1e-7
+"""A direction whose residual is this share of its gain rules out all that is smaller than the
+natural size over that share. From the first it is worth making exact, from the second a hint."""
+
+
+class _Attempts:
+    """Making a proof exact costs factorisations, so each try waits for a much better direction, or
+    for twice as many of them."""
+
+    def __init__(self) -> None:
+        self.nearest, self._tried, self._seen, self._due = np.inf, np.inf, 0, 0
+
+    def is_due(self, residual: float, gain: float) -> bool:
+        if not 0 < gain < np.inf or not residual < _PROMISING * gain:
+            return False
+        share, self._seen = residual / gain, self._seen + 1
+        self.nearest = min(self.nearest, share)
+        if share >= self._tried / 30 and self._seen < self._due:
+            return False
+        self._tried, self._due = min(self._tried, share), 2 * self._seen + 2
+        return True
 
 
 class Proofs:
-    def __init__(self, stated: Program, program: Program, scaled: Scaled, names: Json) -> None:
-        """`program` is the stated one from another origin, and `scaled` the loop's view of that."""
+    def __init__(
+        self,
+        stated: Program,
+        program: Program,
+        scaled: Scaled,
+        names: Json,
+        as_stated: Callable[[Floats], Floats] = lambda y: y,
+    ) -> None:
+        """`program` is the stated one from another origin, perhaps with its cones rescaled, which
+        `as_stated` undoes for multipliers. `scaled` is an algorithm's view of it."""
         self._stated, self.program, self.scaled, self._names = stated, program, scaled, names
+        self._as_stated = as_stated
+        self._attempts: defaultdict[Status, _Attempts] = defaultdict(_Attempts)
+
+    def suspicions(self) -> set[Status]:
+        """What some direction has come near to proving."""
+        return {status for status, own in self._attempts.items() if own.nearest < _SUSPICIOUS}
+
+    def rescaled(
+        self, program: Program, scaled: Scaled, as_stated: Callable[[Floats], Floats]
+    ) -> "Proofs":
+        return Proofs(self._stated, program, scaled, self._names, as_stated)
 
     def contradiction(self) -> Candidate | None:
         """Bounds that cross, or that exclude zero on a row of zeros."""
@@ -44,63 +90,118 @@ class Proofs:
         """Farkas's lemma: multipliers with Aᵀy + z = 0 whose bounds add up to less than zero."""
         if not _nearly_null(self.scaled.A, scaled_change):
             return None
-        p, size = self.program.numbers, largest(scaled_change)
-        for noise in (*_NOISE_LEVELS, 0.0):
-            sizes = np.abs(scaled_change)
-            sizes[: len(p.lower)] = self.program.tied(sizes[: len(p.lower)])
-            y = unscaled(p, self.scaled, p.q, np.where(sizes > noise * size, scaled_change, 0.0))[1]
-            for own, function in self.program.terms:  # only a constraint can be part of a proof
-                y[own] = function.multipliers(y[own]) if function.constrains else 0.0
-            y /= largest(y) or 1.0
+        p = self.program.numbers
+        for y, resolution in self._multipliers(scaled_change):
+            y = y / (largest(y) or 1.0)
             Ay, terms = transpose_times_with_terms(p.A, y)
-            if self.program.terms:  # a cone's entries cannot be zeroed one by one
-                terms = terms + largest(y / self.scaled.rows[: len(p.lower)]) / self.scaled.columns
-            needed = np.abs(Ay) > _PROOF * terms
-            z = np.where(needed, -Ay, 0.0)
+            z = np.where(np.abs(Ay) > _PROOF * terms, -Ay, 0.0)
             total = support(y, p.lower, p.upper) + support(z, p.x_lower, p.x_upper)
             parts = support(y, -np.abs(p.lower), np.abs(p.upper))
             parts += support(z, -np.abs(p.x_lower), np.abs(p.x_upper))
             rows, variables = self._stated.bound_errors
-            margin = _PROOF * parts + np.abs(y) @ rows + np.abs(z) @ variables
-            margin += UNSEEN * np.abs(Ay + z) @ (self.scaled.natural_size * self.scaled.columns)
-            if self.program.terms:  # so rule out every x up to a size far beyond the program's own
-                margin += _FAR * np.abs(Ay + z) @ (self.scaled.natural_size * self.scaled.columns)
+            margin = UNSEEN * np.abs(Ay + z) @ (self.scaled.natural_size * self.scaled.columns)
+            y = self._as_stated(y)
+            margin += max(resolution, _PROOF) * parts + np.abs(y) @ rows + np.abs(z) @ variables
             if total < -margin:
                 message = (
                     f"No x satisfies {self._list(y, z)} together; the multipliers hold the proof. "
                     "Relax or remove one of these constraints."
                 )
-                return Candidate({"y": y, "z": z}, np.nan, verdict=("infeasible", message))
+                arrays = {"y": y / (largest(y) or 1.0), "z": z / (largest(y) or 1.0)}
+                return Candidate(arrays, np.nan, verdict=("infeasible", message))
         return None
+
+    def _multipliers(self, change: Floats) -> Iterator[Ray]:
+        """Those that may be a proof: without cones the change itself, and then exact ones."""
+        p, view, trials = self.program.numbers, self.scaled, []
+        for kept in _denoised(change):
+            y, z = unscaled(p, view, p.q, kept)[1:]
+            for own, function in self.program.terms:  # only a constraint can be part of a proof
+                y[own] *= function.constrains
+            if not self.program.cones:
+                yield Ray(y, _PROOF)
+            trials.append(-np.append(y, z))
+        # The last trial has lost no entry, so it shows how near the change comes to a proof.
+        residual = largest(view.columns * (p.A.transpose_times(y) + z)) * view.natural_size
+        gain = -support(y, p.lower, p.upper) - support(z, p.x_lower, p.x_upper)
+        if not self._attempts["infeasible"].is_due(residual, gain):
+            return
+        lower, upper = np.append(p.lower, p.x_lower), np.append(p.upper, p.x_upper)
+        gains = np.nan_to_num(np.where(trials[-1] > 0, lower, upper), posinf=0.0, neginf=0.0)
+        for ray in _exact(self._multiplier_rays, trials, gains):
+            yield Ray(0.0 - ray.v[: len(y)], ray.resolution)
+
+    @cached_property
+    def _multiplier_rays(self) -> Rays:
+        """Over −(y, z), which lies in the dual cones."""
+        p = self.program.numbers
+        low = np.where(np.isfinite(np.append(p.upper, p.x_upper)), -np.inf, 0.0)
+        high = np.where(np.isfinite(np.append(p.lower, p.x_lower)), np.inf, 0.0)
+        M = sparse.hstack([p.A.scipy().T, sparse.eye_array(len(p.q))], format="csr")
+        return Rays(M, low, high, self.program.cones, dual=True)
 
     def unboundedness(self, scaled_change: Floats) -> Candidate | None:
         """A ray along which the objective falls and nothing binds."""
         if not (self.scaled.q @ scaled_change < 0 and _nearly_null(self.scaled.P, scaled_change)):
             return None
-        p, size = self.program.numbers, largest(scaled_change)
-        for noise in (*_NOISE_LEVELS, 0.0) if self.program.terms else _NOISE_LEVELS:
-            ray = np.where(np.abs(scaled_change) > noise * size, scaled_change, 0.0)
-            ray = np.where(np.isfinite(np.where(ray > 0, p.x_upper, p.x_lower)), 0.0, ray)
-            ray *= self.scaled.columns
-            ray /= largest(ray) or 1.0
+        p = self.program.numbers
+        for ray, resolution in self._directions(scaled_change):
+            ray = ray / (largest(ray) or 1.0)
             change, change_terms = times_with_terms(p.A, ray)
-            blocked = np.isfinite(np.where(change > 0, p.upper, p.lower))
-            slope, allowed = float(p.q @ ray), _PROOF * self.program.tied(change_terms)
-            for rows, function in self.program.terms:
-                r = change[rows]
-                slope += function.slope(np.where(np.abs(r) > allowed[rows], r, 0.0))
-                change[rows] = r - function.nearest(r)
-            if (blocked & (np.abs(change) > allowed)).any():
+            change[np.abs(change) <= _PROOF * self.program.tied(change_terms)] = 0
+            blocked = np.isfinite(np.where(change > 0, p.upper, p.lower)) & self.program.linear
+            if change[blocked].any():
                 continue
             bent, bent_terms = times_with_terms(p.P, ray)
             flat = ray @ bent <= ROUNDING * (np.abs(ray) @ bent_terms)
-            if flat and slope < -UNSEEN * _PROOF * (np.abs(p.q) @ np.abs(ray)):
+            slope = p.q @ ray + sum(f.slope(change[rows]) for rows, f in self.program.terms)
+            if flat and slope < -max(resolution, UNSEEN * _PROOF) * (np.abs(p.q) @ np.abs(ray)):
                 message = (
                     "The objective improves without limit along the direction x, which moves "
                     f"{self._named(ray, 'variable')}. Bound one of them, or add a constraint."
                 )
                 return Candidate({"x": ray}, np.nan, verdict=("unbounded", message))
         return None
+
+    def _directions(self, change: Floats) -> Iterator[Ray]:
+        """Those that may be a proof: without cones the change itself, and then exact ones."""
+        p, view, m = self.program.numbers, self.scaled, len(self.program.linear)
+        open_ended = ~np.isfinite(np.where(change > 0, p.x_upper, p.x_lower))
+        change = np.where(open_ended, change, 0.0)
+        for kept in () if self.program.cones else _denoised(change):
+            yield Ray(view.columns * kept, _PROOF)
+        ray = view.columns * change
+        moved = p.A.times(ray)
+        allowed, gain = np.clip(moved, *self._recession), -float(p.q @ ray)
+        for rows, function in self.program.terms:
+            allowed[rows] = function.nearest(allowed[rows])
+            gain -= function.slope(allowed[rows])
+        residual = max(largest(view.rows[:m] * (moved - allowed)), largest(view.P.times(change)))
+        if not self._attempts["unbounded"].is_due(residual * view.natural_size, gain * view.cost):
+            return
+        units = np.append(1 / view.rows[:m], view.columns)
+        trials = [units * kept for kept in _denoised(np.append(allowed, ray) / units)]
+        for exact in _exact(self._direction_rays, trials, np.append(np.zeros(m), -p.q)):
+            yield Ray(exact.v[m:], exact.resolution)
+
+    @cached_property
+    def _recession(self) -> tuple[Floats, Floats]:
+        """The bounds on how a ray may move each row."""
+        p = self.program.numbers
+        low, high = (np.where(np.isfinite(end), 0.0, end) for end in (p.lower, p.upper))
+        for rows, function in self.program.terms:
+            if function.slope(np.ones(len(low[rows]))) < np.inf:
+                low[rows], high[rows] = -np.inf, np.inf
+        return low, high
+
+    @cached_property
+    def _direction_rays(self) -> Rays:
+        """Over (Ax, x), with Px = 0."""
+        p, (low, high) = self.program.numbers, self._recession
+        blocks: list[list[Any]] = [[-sparse.eye_array(len(low)), p.A.scipy()], [None, p.P.scipy()]]
+        low = np.append(low, np.where(np.isfinite(p.x_lower), 0.0, -np.inf))
+        high = np.append(high, np.where(np.isfinite(p.x_upper), 0.0, np.inf))
+        return Rays(sparse.block_array(blocks, format="csr"), low, high, self.program.cones, False)
 
     def _list(self, y: Floats, z: Floats) -> str:
         rows, variables = self._named(y, "row"), self._named(z, "variable")
@@ -116,6 +217,23 @@ class Proofs:
         shown = ", ".join(str(names[i] if names else i) for i in chosen)
         rest = f" and {count - len(chosen)} more" if count > len(chosen) else ""
         return f"{kind}{'s' if count > 1 else ''} {shown}{rest}" if count else ""
+
+
+def _denoised(direction: Floats) -> Iterator[Floats]:
+    """Without its smallest entries, of which each yield keeps more, and the last all."""
+    sizes, count = np.abs(direction), -1
+    for noise in (*_NOISE_LEVELS, 0.0):
+        kept = sizes > noise * largest(direction)
+        if count < (count := int(kept.sum())):
+            yield np.where(kept, direction, 0.0)
+
+
+def _exact(rays: Rays, trials: list[Floats], gains: Floats) -> Iterator[Ray]:
+    for trial in trials:
+        if ray := rays.near(trial, gains):
+            yield ray
+    if ray := rays.near(trials[-1], gains, patient=True):
+        yield ray
 
 
 @kernel

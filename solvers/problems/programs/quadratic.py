@@ -36,7 +36,7 @@ class QuadraticProgram(Problem):
 
     type: Literal["quadratic_program"]
     model: StoredArray | None = None
-    """An uploaded MPS, QPS, .mat or .npz file, in place of all the other fields."""
+    """An uploaded MPS, QPS, LP, .mat or .npz file, in place of all the other fields."""
     q: Array | None = None
     P: Array | None = None
     """Symmetric and positive semidefinite."""

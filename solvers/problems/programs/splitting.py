@@ -16,6 +16,7 @@ from solvers.linalg.csr import diagonal
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, norm
 from solvers.problems.programs.checks import CHECKED_AT_ONCE, convexity_defect
+from solvers.problems.programs.cone_judge import ConeJudge
 from solvers.problems.programs.judge import Judge
 from solvers.problems.programs.kkt import System, descent, system_for
 from solvers.problems.programs.origin import moved, natural_origin
@@ -81,7 +82,8 @@ class ProgramSplitting(Splitting):
             program, self.origin = Program(moved(program.numbers, origin), program.terms), origin
             scaled = scale(program, True)
         self.size = len(scaled.lower)
-        self._judge = Judge(self.program, self.origin, program, scaled)
+        judge = ConeJudge if program.cones else Judge
+        self._judge = judge(self.program, self.origin, program, scaled)
         proofs = Proofs(self.program, program, scaled, self._names)
         orderly = orderly or in_order(program.numbers)
         self._contradiction = None if orderly else proofs.contradiction()
@@ -141,19 +143,16 @@ class ProgramSplitting(Splitting):
     def estimate(self, state: State) -> Candidate:
         x, y = self._x, -self._root * state.lam
         (old_x, old_y), self._checked = self._checked, (x, y)
-        self._drift: Floats = x - old_x
-        return self._contradiction or self._polishing.judged(x, y, self._drift, y - old_y)
+        return self._contradiction or self._polishing.judged(x, y, x - old_x, y - old_y)
 
     def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
         if self._start is not None:  # it may be the answer already
             start, self._start = self._start, None
-            yield self._judge.candidate(*start)
+            yield self._polishing.frame.point(*start)
         x, y, k, polishing = self._x, -self._root * state.lam, state.iteration, self._polishing
         if self.program.terms:
-            if late := k > 4 * self.first_polish:
-                self._tau = np.nan
             if k >= self.first_polish:
-                yield from polishing.with_terms(x, y, self._drift if late else None)
+                yield from polishing.with_terms()
         elif self.first_polish < _BARRIER_DUE:
             self.first_polish = _BARRIER_DUE
             yield polishing.pivoted(x, y)
@@ -165,8 +164,11 @@ class ProgramSplitting(Splitting):
         """Every candidate's error has come from the judge already."""
         return best if best.verdict else self._judge.stated(best)
 
+    def hint(self) -> str:
+        return self._polishing.frame.findings.hint()
+
     def recall(self, saved: Candidate) -> Candidate:
-        return self._judge.candidate(*self._scaled_answer(saved.arrays, 1.0, 0.0))
+        return self._polishing.frame.point(*self._scaled_answer(saved.arrays, 1.0, 0.0))
 
     def finish(self, best: Candidate) -> Candidate:
         if self._sense > 0 or best.verdict:

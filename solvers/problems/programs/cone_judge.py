@@ -1,0 +1,118 @@
+"""Test the optimality conditions of a program with cones.
+
+A cone's rows are rounded together, so its largest entry can hide a small one that decides the
+optimum. The gap pays for that rounding, which makes a frame that hides too much fail.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from solvers.admm.splitting import Candidate
+from solvers.linalg.csr import times_with_terms
+from solvers.linalg.vectors import largest
+from solvers.problems.programs.conditions import (
+    LOST_OBJECTIVE,
+    error_against,
+    excesses,
+    row_values,
+    unscaled,
+)
+from solvers.problems.programs.judge import Judge, Ruling
+from solvers.problems.programs.program import Program
+from solvers.problems.programs.scaled import Scaled
+from solvers.types import EPS, Floats
+
+_LOST = 1e-5
+"""Of the terms of yᵀ(Ax − b): an objective below this is measured against that instead. With cones,
+no active set makes the last digits exact."""
+_HOPEFUL = 1e-3
+"""The error from which it is worth finding out how small those terms can be made."""
+_EXACT = 1e-12
+
+
+class ConeJudge(Judge):
+    def __init__(
+        self,
+        stated: Program,
+        origin: Floats,
+        program: Program,
+        scaled: Scaled,
+        first: "ConeJudge | None" = None,
+    ) -> None:
+        """`first` is the judge of the cones as stated, if this one's are rescaled."""
+        super().__init__(stated, origin, program, scaled)
+        self._first, p = first, program.numbers
+        self._units = self._units._replace(zero_errors=np.zeros(len(p.lower)))
+        self._unit: float = first._unit if first else min(scaled.natural_size**2 / scaled.cost, 1.0)
+        """Of the objective, where nothing cancels in it."""
+        if first:  # a variable that is small here may yet have to be as large as it seemed at first
+            columns = np.maximum(scaled.columns, first._units.size * first._units.columns)
+            self._units = self._units._replace(columns=columns, origin_terms=0 * scaled.rows)
+
+    def rescaled(self, program: Program, scaled: Scaled) -> "ConeJudge":
+        return ConeJudge(self._stated, self._origin, program, scaled, self._first or self)
+
+    def ruling(self, scaled_x: Floats, scaled_y: Floats, strict: bool = False) -> Ruling:
+        p = self._program.numbers
+        x, y, z = unscaled(p, self._scaled, scaled_x, scaled_y)
+        Ax, terms, violation = self._rows(x)
+        found, turnover = (
+            self._errors(x, y, z, Ax, terms, violation),
+            _turnover(self._program, x, y),
+        )
+        found = found._replace(
+            error=max(found.error, self._first._violation(x) if self._first else 0.0),
+            slack=found.slack + 2 * EPS * turnover,
+        )
+        error = plain = error_against(p, found, EPS * self._unit)
+        floor = LOST_OBJECTIVE * found.cancelled + EPS * self._unit
+        if error_against(p, found, floor + _LOST * turnover) < min(plain, _HOPEFUL):
+            turnover = min(turnover, self._least_turnover(x, Ax - p.lower, y))
+            error = error_against(p, found, floor + _LOST * turnover)
+        everything = found.slack + abs(found.objective) + found.cancelled
+        from_zero = everything / (LOST_OBJECTIVE * self._unit)
+        lenience = 2 if max(found.error, from_zero) < error else int(error < plain)
+        error = min(error, max(found.error, from_zero))
+        answer = Candidate({"x": x, "y": y, "z": z}, found.objective, error=error)
+        return Ruling(answer, found.feasible, lenience)
+
+    def is_inside(self, x: Floats) -> bool:
+        """It must meet each cone and inequality, and each equality all but exactly."""
+        p, linear = self._program.numbers, self._program.linear
+        Ax, terms, violation = row_values(p, x)
+        sizes = terms + np.where(p.lower == 0, self._units.size / self._units.rows, 0.0)
+        excess = excesses(p, self._units, terms, violation)
+        if (excess > _EXACT * sizes * (p.lower == p.upper))[linear].any():
+            return False
+        for rows, cone in self._program.cones:
+            s = Ax[rows] - p.lower[rows]
+            s[cone.heads] -= 2 * EPS * (terms[rows] + np.abs(s))[cone.heads]
+            if not cone.holds(s):
+                return False
+        return True
+
+    def _rows(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        Ax, terms, violation = super()._rows(x)
+        offsets = np.abs(np.where(self._program.linear, 0.0, self._program.numbers.lower))
+        return Ax, np.maximum(terms, self._program.tied(offsets)), violation
+
+    def _violation(self, x: Floats) -> float:
+        """In the units in which the rows were stated."""
+        return largest(excesses(self._program.numbers, self._units, *self._rows(x)[1:]))
+
+    def _least_turnover(self, x: Floats, s: Floats, y: Floats) -> float:
+        """Once the cones are balanced at this point."""
+        for rows, cone in self._program.cones:
+            s[rows] = cone.nearest(s[rows])
+        program, maps = self._program.balanced(s, y)
+        for T in maps:
+            y = spsolve(T.T, y)
+        return _turnover(program, x, y)
+
+
+def _turnover(program: Program, x: Floats, y: Floats) -> float:
+    """The size of the terms of yᵀ(Ax − b)."""
+    p = program.numbers
+    bounds = np.where(y > 0, p.upper, p.lower)
+    terms = times_with_terms(p.A, x)[1] + np.abs(np.where(y != 0, bounds, 0.0))
+    return float(np.abs(y) @ program.tied(terms))
