@@ -13,6 +13,7 @@ REFERENCE = Path(__file__).parent / "reference"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 EDGE_CASES = json.loads((REFERENCE / "edge_cases.json").read_text())
 WRONG_ANSWERS = json.loads((REFERENCE / "wrong_answers.json").read_text())
+PROGRAMS = json.loads((REFERENCE / "programs.json").read_text())
 TINY = {"type": "elastic_net"} | PROBLEMS["elastic_net"].example
 ENDLESS = {"method": "vanilla", "penalty": 1e-7, "tol": 1e-15, "max_iterations": 10**9}
 """Solver fields under which a job runs until it is stopped."""

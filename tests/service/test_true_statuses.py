@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.samples import WRONG_ANSWERS
+from tests.samples import PROGRAMS, WRONG_ANSWERS
 
 
 def constant_column(result, problem):
@@ -57,3 +57,14 @@ def test_a_warm_start_from_an_infeasible_job(api):
     result = api.solve(fields | {"lower": [None, -1]}, warm_start=earlier["id"])
     assert (earlier["status"], result["status"]) == ("infeasible", "converged")
     assert result["polish_steps"] == api.read(f"/v1/jobs/{result['id']}/trace")["polish_steps"][-1]
+
+
+@pytest.mark.parametrize("case", PROGRAMS, ids=lambda case: case["name"])
+def test_a_program_at_the_edge_of_a_status(api, case):
+    result, right = api.solve(case["problem"], max_iterations=300), case["right"]
+    allowed = (
+        ["converged", "max_iterations"] if "or a limit" in right["status"] else [right["status"]]
+    )
+    assert result["status"] in allowed
+    if result["status"] == "converged":
+        assert result["objective"] == pytest.approx(right["objective"], rel=1e-6, abs=1e-10)
