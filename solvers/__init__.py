@@ -1,6 +1,6 @@
 """Numerics only: the ADMM loop, its step-size rules and the problems it solves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import ValidationError
@@ -15,10 +15,17 @@ from solvers.problems import PROBLEM_ADAPTER
 __all__ = ["InvalidInput", "Result", "solve"]
 
 
-def solve(problem: Mapping[str, Any], *, warm_start: Result | None = None, **solver: Any) -> Result:
+def solve(
+    problem: Mapping[str, Any],
+    *,
+    warm_start: Result | None = None,
+    progress: Callable[[dict[str, Any]], object] | None = None,
+    **solver: Any,
+) -> Result:
     """Solve in this process. `problem` and the keywords are a job's `problem` and `solver`.
 
-    Arrays may be nested lists, NumPy arrays or SciPy sparse matrices.
+    Arrays may be nested lists, NumPy arrays or SciPy sparse matrices. `progress` is called with
+    each row of the trace.
     """
     try:
         fields = PROBLEM_ADAPTER.validate_python(dict(problem))
@@ -28,5 +35,9 @@ def solve(problem: Mapping[str, Any], *, warm_start: Result | None = None, **sol
     run = begin(fields.build(Source()), options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)
-    trace = list(run.iterate())
+    trace = []
+    for row in run.iterate():
+        trace.append(row)
+        if progress is not None:
+            progress(row._asdict())
     return run.result(trace)

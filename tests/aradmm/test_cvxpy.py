@@ -1,3 +1,10 @@
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -11,7 +18,8 @@ STANDARD = [
     for group in dir(helpers)
     if group.startswith("StandardTest")
     for name in dir(getattr(helpers, group))
-    if name.startswith("test_") and "_mi_" not in name and name != "test_lp_7"  # which needs SDPA
+    # Left out: integers, a test that needs SDPA, and those for solvers that take CVXPY's bounds.
+    if name.startswith("test_") and not re.search("_mi_|lp_7|bound_attr", name)
 ]
 
 
@@ -37,3 +45,112 @@ def test_statuses_duals_and_warm_starts(server, remote):
     limit.value = -1.0
     assert (problem.solve(solver=solver), problem.status) == (np.inf, "infeasible")
     assert cp.Problem(cp.Minimize(cp.sum(x)), [x[0] >= 0]).solve(solver=solver) == -np.inf
+
+
+def awkward():
+    """Each model's cost, constraints and optimum."""
+    a, b, scale = cp.Variable(), cp.Variable(), cp.Variable(nonneg=True)
+    pair, H = cp.Variable(2), cp.Variable((2, 2), hermitian=True)
+    across, down = cp.Variable(1001), cp.Variable(1001)
+    links = cp.diff(across) ** 2 + cp.diff(down) ** 2 <= 0.0016**2
+    ends = [across[0] == 0, across[1000] == 1, down[0] == 0, down[1000] == 0]
+    weighed = cp.trace(np.diag(np.array([1, 3]) + 1e-17j) @ H)
+    return {
+        "hinge": (cp.sum(cp.pos(1 - cp.multiply([1, -1], [[1, 3], [2, -1]] @ pair))), [], 0),
+        "hermitian": (cp.real(cp.trace(H)), [H >> 0, weighed == 3], 1),
+        "huge": (cp.exp(a), [a >= 18], np.exp(18)),
+        "tiny": (cp.exp(a), [a >= -23], np.exp(-23)),
+        "perspective": (cp.perspective(cp.square(a), scale), [a >= 2, scale <= 2], 2),
+        "nearly convex": (cp.quad_form(pair, np.diag([-1e-12, 10])), [pair == 1], 10),
+        "zero": (cp.kl_div(a, b), [a + b <= 1], 0),
+        "chain": (cp.sum(down) / 1000, [links, *ends], -0.335623),
+        "tiny coefficients": (a + b, [1e-17 * a >= 2e-17, a + b >= 1, b >= 0], 2),
+        "offset": (cp.exp(a) - np.exp(9) + 1, [a >= 9], 1),
+    }
+
+
+@pytest.mark.parametrize("name", awkward())
+@pytest.mark.parametrize("remote", [False, True])
+def test_an_awkward_model(server, name, remote):
+    cost, constraints, optimum = awkward()[name]
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    problem.solve(solver=Aradmm(Client(server.url)) if remote else "ARADMM")
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(optimum, rel=2e-6, abs=0 if optimum else 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_an_infimum_that_is_not_attained():
+    problem = cp.Problem(cp.Minimize(cp.inv_pos(cp.Variable())))
+    problem.solve(solver="ARADMM", max_iterations=200)
+    assert problem.status in ("optimal", "user_limit")
+    assert problem.value >= 0
+
+
+@pytest.mark.filterwarnings("ignore:.*left out as rounding error")
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_error_in_a_hermitian_product_is_no_constraint(seed):
+    rng = np.random.default_rng(seed)
+    U, M = rng.normal(size=(2, 3, 3)) + 1j * rng.normal(size=(2, 3, 3))
+    X, U = cp.Variable((3, 3), hermitian=True), U[:2] * 10.0 ** (seed - 2)
+    constraints = [X >> 0, U @ X @ U.conj().T == U @ M @ M.conj().T @ U.conj().T]
+    inverse = np.linalg.pinv(U)
+    least = np.linalg.norm(inverse @ U @ M) ** 2
+    problem = cp.Problem(cp.Minimize(cp.real(cp.trace(X))), constraints)
+    assert problem.solve(solver="ARADMM") == pytest.approx(least, rel=1e-5)
+
+
+def test_a_lone_row_of_rounding_error_is_left_out_with_a_warning():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Maximize(x), [np.sin(np.pi) * x <= 0, x <= 3])
+    with pytest.warns(UserWarning, match="rounding error"):
+        assert problem.solve(solver="ARADMM") == pytest.approx(3)
+
+
+def test_it_is_at_home(capsys):
+    x, limit = cp.Variable(2), cp.Parameter(value=1.0)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cp.norm(x) <= limit])
+    assert "ARADMM" in cp.installed_solvers()
+    assert problem.solve(solver_path=["ARADMM"]) == pytest.approx(2**0.5)
+    problem.solve(solver=Aradmm())
+    compiled, limit.value = problem._cache.param_prog, 2.0
+    assert problem.solve(solver=Aradmm(), verbose=True) == pytest.approx(8**0.5)
+    assert problem._cache.param_prog is compiled
+    assert re.search(r"objective +gap.*\n(.*\n)* +\d+ +-2\.828\d+e\+00", capsys.readouterr().out)
+
+
+def test_its_errors_are_cvxpys(server):
+    x = cp.Variable(2)
+    saddle = cp.quad_form(x, cp.psd_wrap(np.diag([1.0, -1.0])))
+    for solver in (Aradmm(), Aradmm(Client(server.url))):
+        with pytest.raises(cp.SolverError, match="negative eigenvalue"):
+            cp.Problem(cp.Minimize(saddle)).solve(solver=solver)
+        with pytest.raises(cp.SolverError, match="max_iters"):
+            cp.Problem(cp.Minimize(cp.norm(x))).solve(solver=solver, max_iters=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    ["constant_atoms", "atoms", "examples", "dgp", "dgp2dcp", "dqcp", "complex", "perspective"],
+)
+def test_cvxpys_wider_tests_agree_with_clarabel(name, tmp_path):
+    """Some of their own assertions ask for Clarabel's digits, or for its very point, so each solve
+    is compared instead. A bisection ends on programs that are infeasible by less than Clarabel's
+    tolerance, and by about as little as a proof can show."""
+    log = tmp_path / "solves"
+    command = [sys.executable, "-m", "pytest", "-c", os.devnull, "-p", "tests.aradmm.stand_in"]
+    command += ["-p", "no:cacheprovider", "--pyargs", f"cvxpy.tests.test_{name}"]
+    env = os.environ | {"STAND_IN_LOG": str(log), "PYTHONPATH": str(Path(__file__).parents[2])}
+    subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, check=False)
+    solves = [json.loads(line) for line in log.read_text().splitlines()]
+    assert len(solves) > 10
+    for ours in solves:
+        status, optimum = ours["peer"]
+        assert ours["status"] != "raised", ours
+        if name == "dqcp" and (status, optimum) == ("converged", 0):
+            assert ours["status"] != "unbounded", ours
+        elif status:
+            assert ours["status"] == status, ours
+        if status == ours["status"] == "converged":
+            assert ours["objective"] == pytest.approx(optimum, rel=1e-5, abs=1e-5), ours

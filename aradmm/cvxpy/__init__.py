@@ -1,22 +1,25 @@
-"""A solver for CVXPY: `problem.solve(solver=Aradmm())`. Other keywords are `solver` fields."""
+"""A solver for CVXPY: `problem.solve(solver="ARADMM")`, or `solver=Aradmm(client)` on a server.
 
-from collections.abc import Iterator
+Other keywords of `solve` are `solver` fields.
+"""
+
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from cvxpy import constraints, settings
+from cvxpy import SolverError, constraints, settings
 from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers import utilities
+from cvxpy.reductions.solvers import defines, utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
-from scipy import sparse
 
 from aradmm.client import Client, Json
+from aradmm.cvxpy._translation import composite
 from aradmm.transport import AradmmError
 from solvers import InvalidInput, solve
 
 __all__ = ["Aradmm"]
+_NAME = "ARADMM"
 _STATUSES = {
     "converged": settings.OPTIMAL,
     "infeasible": settings.INFEASIBLE,
@@ -37,17 +40,24 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         constraints.PowCone3D,
         constraints.SvecPSD,
     ]
-    BOUNDED_VARIABLES = True
+    BOUNDED_VARIABLES = False
+    """Or else CVXPY infers bounds for its own helper variables, some of which are false."""
     EXP_CONE_ORDER = [0, 1, 2]
     PSD_TRIANGLE_KIND, PSD_SQRT2_SCALING = TriangleKind.UPPER, True
 
     def __init__(self, client: Client | None = None) -> None:
         super().__init__()
-        self._solve = solve if client is None else client.solve
-        self._key = f"{self.name()} {id(client)}"
+        self._client = client
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps a compiled model for as long as its solver stays equal."""
+        return isinstance(other, Aradmm) and other._client is self._client
+
+    def __hash__(self) -> int:
+        return hash((_NAME, id(self._client)))
 
     def name(self) -> str:
-        return "ARADMM"
+        return _NAME
 
     def import_solver(self) -> None:
         """It is imported already."""
@@ -56,9 +66,10 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         return True
 
     def apply(self, problem: Any) -> Any:
-        """With the count of inequalities under the name that CVXPY's QP solvers give it, too."""
+        """With the objective's constant, which a relative gap needs, and each equality's size."""
         data, inverse = super().apply(problem)
-        return data | {"n_ineq": data[self.DIMS].nonneg}, inverse
+        sizes = [constraint.size for constraint in inverse[self.EQ_CONSTR]]
+        return data | {"equality_sizes": sizes, settings.OFFSET: inverse[settings.OFFSET]}, inverse
 
     def cite(self, data: Json) -> str:
         return "Xu et al., Adaptive Relaxed ADMM, CVPR 2017."
@@ -66,17 +77,22 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
     def solve_via_data(
         self, data: Json, warm_start: bool, verbose: bool, options: Json, cache: Json | None = None
     ) -> Any:
-        problem = {"type": "composite", "q": data[settings.C], "terms": list(_terms(data))}
-        if settings.P in data:
-            problem["P"] = sparse.csr_array(data[settings.P])
         options = {name: value for name, value in options.items() if name != "use_quad_obj"}
-        cache, result = {} if cache is None else cache, None
-        if warm_start and self._key in cache:
+        run = solve if self._client is None else self._client.solve
+        cache, key, result = {} if cache is None else cache, f"{_NAME} {id(self._client)}", None
+        if verbose:
+            options["progress"] = _show
+            print(f"{'step':>8}{'objective':>18}{'gap':>10}{'seconds':>10}")
+        problem = composite(data)
+        if warm_start and key in cache:
             with suppress(InvalidInput, AradmmError):  # the earlier job may be gone
-                result = self._solve(problem, warm_start=cache[self._key], **options)
-        result = result or self._solve(problem, **options)
+                result = run(problem, warm_start=cache[key], **options)
+        try:
+            result = result or run(problem, **options)
+        except (InvalidInput, AradmmError) as error:
+            raise SolverError(f"{_NAME} could not solve the problem: {error}") from error
         if result.status == "converged":
-            cache[self._key] = result
+            cache[key] = result
         if verbose:
             print(result.message, *result.warnings, sep="\n")
         return result, options.get("tol") or 1e-5
@@ -102,29 +118,17 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
             return failure_solution(status, about, duals)
         if result.objective is None:
             return failure_solution(settings.SOLVER_ERROR, about)
-        value = result.objective + inverse[settings.OFFSET]
-        return Solution(status, value, {inverse[self.VAR_ID]: arrays["x"]}, duals, about)
+        return Solution(status, result.objective, {inverse[self.VAR_ID]: arrays["x"]}, duals, about)
 
 
-def _terms(data: Json) -> Iterator[Json]:
-    """CVXPY asks that b − Ax lie in the cones, which come in this order."""
-    dims, A, b = data[ConicSolver.DIMS], -sparse.csr_array(data[settings.A]), -data[settings.B]
-    cones: list[tuple[str, int, Json]] = [
-        ("zero", dims.zero, {}),
-        ("nonnegative", dims.nonneg, {}),
-        ("second_order_cone", sum(dims.soc), {"sizes": list(map(int, dims.soc))}),
-        ("psd_cone", sum(k * (k + 1) // 2 for k in dims.psd), {"sizes": list(map(int, dims.psd))}),
-        ("exponential_cone", 3 * dims.exp, {}),
-        ("power_cone", 3 * len(dims.p3d), {"exponents": list(map(float, dims.p3d))}),
-    ]
-    start = 0
-    for function, count, fields in cones:
-        rows = slice(start, start := start + count)
-        if function == "nonnegative" and np.isinf(b[rows]).any():
-            function, fields, b = "box", {"lower": b[rows].copy()}, b.copy()
-            b[rows] = 0
-        if count:
-            yield {"function": function, "A": A[rows], "b": b[rows], **fields}
-    bounds = {"lower": data[settings.LOWER_BOUNDS], "upper": data[settings.UPPER_BOUNDS]}
-    if any(bound is not None for bound in bounds.values()):
-        yield {"function": "box", **bounds}
+def _show(row: Json) -> None:
+    """A row of the trace, if it has an answer to report."""
+    if row["objective"] is not None:
+        gap = np.nan if row["gap"] is None else row["gap"]
+        print(f"{row['iteration']:>8}{row['objective']:>18.8e}{gap:>10.1e}{row['seconds']:>10.2f}")
+
+
+# CVXPY has no register for other solvers' names, so this joins the end of its own lists.
+defines.SOLVER_MAP_CONIC[_NAME] = Aradmm()
+for _names in (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS):
+    _names += [] if _NAME in _names else [_NAME]
