@@ -30,8 +30,9 @@ def _form_schema() -> Json:
 async def upload_dataset(
     request: Request, response: Response, caller: Caller, idempotency_key: IdempotencyKey = None
 ) -> DatasetView:
-    """Tables, LIBSVM, arrays, images, and MPS, CBF or SDPA models, compressed or not. The format
-    is told from the content; `notes` lists each guess, and the other fields override them."""
+    """Tables, LIBSVM, arrays, images, and MPS, LP, CBF or SDPA models, compressed or not. The
+    format is told from the content; `notes` lists each guess, and the other fields override
+    them."""
     dataset_id = identify(caller.owner, "dataset", idempotency_key)
     record = await receive_dataset(request, caller.store.backend, caller.owner, dataset_id)
     response.headers["Location"] = f"/v1/datasets/{dataset_id}"

@@ -144,7 +144,7 @@ export async function newView(view) {
       upload();
     },
   }, h("span", {}, "Drop a file here, or choose one"),
-  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, CBF, SDPA or an image"), picker);
+  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image"), picker);
   const options = more("How to read it", hints);
   options.addEventListener("change", upload);
 

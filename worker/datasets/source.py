@@ -75,7 +75,9 @@ class StoredSource(Source):
         if bundle.manifest.kind == "cones" and reference.array is None:
             return cone_fields(bundle)
         if bundle.manifest.kind not in ("program", "arrays") or reference.array is not None:
-            raise InvalidInput("model", "must be a whole MPS, QPS, CBF, SDPA, .mat or .npz file")
+            raise InvalidInput(
+                "model", "must be a whole MPS, QPS, LP, CBF, SDPA, .mat or .npz file"
+            )
         return program_fields(bundle)
 
     def details(self, value: Any) -> Json:

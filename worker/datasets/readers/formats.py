@@ -15,7 +15,7 @@ from worker.datasets.readers import (
     images,
     libsvm,
     matlab,
-    mps,
+    models,
     sdpa,
     sheets,
 )
@@ -31,7 +31,8 @@ Reader = Callable[[Path, Reading], None]
 READERS: dict[str, Reader] = {
     "csv": delimited.read,
     "libsvm": libsvm.read,
-    "mps": mps.read,
+    "mps": models.read_mps,
+    "lp": models.read_lp,
     "cbf": cbf.read,
     "sdpa": sdpa.read,
     "mtx": arrays.read_matrix_market,
@@ -50,7 +51,7 @@ READERS: dict[str, Reader] = {
     "gif": images.read_gif,
     "tiff": images.read_tiff,
 }
-_TEXT = ("csv", "json", "arff", "libsvm", "mps", "cbf", "sdpa", "mtx")
+_TEXT = ("csv", "json", "arff", "libsvm", "mps", "lp", "cbf", "sdpa", "mtx")
 _MAGIC = {
     b"\x93NUMPY": "npy",
     b"MATLAB 5.0 MAT": "mat",
@@ -118,6 +119,8 @@ def _binary_format(path: Path) -> str | None:
 def _text_format(text: str) -> str:
     if text.lstrip().lower().startswith("%%matrixmarket"):
         return "mtx"
+    if models.looks_like_lp(text):
+        return "lp"
     if cbf.looks_like(text):
         return "cbf"
     if sdpa.looks_like(text):

@@ -20,6 +20,7 @@ Format = Literal[
     "arff",
     "libsvm",
     "mps",
+    "lp",
     "cbf",
     "sdpa",
     "mtx",

@@ -1,6 +1,8 @@
-"""MPS and QPS files, fixed or free, through HiGHS's reader."""
+"""MPS and QPS files, fixed or free, and CPLEX LP files, through HiGHS's reader."""
 
 import re
+import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,39 @@ from worker.datasets.readers.reading import Reading, refusal
 
 _UNSAID = re.compile(r"[Ii]nconsistent bounds|under development")
 """Solving names the bounds that conflict."""
-_HARMLESS = re.compile(rf"fixed format parser|spaces|less than or equal to|{_UNSAID.pattern}")
+_HARMLESS = re.compile(rf"fixed format parser|spaces|once in this constraint|{_UNSAID.pattern}")
+_TINY = re.compile(r"contains (\d+) \|value")
+_LP_SIGNS = re.compile(
+    r"\A\s*[^\s,;:]+ ?:|^\s*(subject to|such that|s\.?t\.?|bounds|end)\s*$",
+    re.I | re.M,
+)
 
 
-def read(path: Path, reading: Reading) -> None:
+def looks_like_lp(text: str) -> bool:
+    """A table's first column may be called `min` too, so more must follow."""
+    lines = text.lstrip().splitlines()
+    opening = re.match(
+        r"\s*(min|max)(imi[sz]e|imum)?\s(.*)",
+        "\n".join(line.partition("\\")[0] for line in lines),
+        re.IGNORECASE | re.DOTALL,
+    )
+    return bool(opening and _LP_SIGNS.search(opening[3]))
+
+
+def read_mps(path: Path, reading: Reading) -> None:
     copy, maximise, with_lower_bound = checked_copy(path, reading)
-    model = _load(copy, reading)
+    _store(_load(copy, reading), reading, maximise, with_lower_bound.__contains__)
+
+
+def read_lp(path: Path, reading: Reading) -> None:
+    """HiGHS goes by the name's ending. Here a lower bound that is left out is always zero."""
+    model = _load(Path(shutil.copyfile(path, path.with_name("model.lp"))), reading)
+    _store(model, reading, model.lp_.sense_ == highspy.ObjSense.kMaximize, lambda name: True)
+
+
+def _store(
+    model: Any, reading: Reading, maximise: bool, has_lower_bound: Callable[[str], bool]
+) -> None:
     lp, hessian = model.lp_, model.hessian_
     rows, columns, names = lp.num_row_, lp.num_col_, list(lp.col_names_)
     if not columns:
@@ -29,7 +58,7 @@ def read(path: Path, reading: Reading) -> None:
         raise refusal(
             f"it has integer or semi-continuous variables ({shown}), but only continuous "
             "problems are convex. "
-            "Remove the markers to solve the relaxation"
+            "Declare them continuous to solve the relaxation"
         )
     arrays: dict[str, Any] = {
         "q": np.array(lp.col_cost_),
@@ -40,7 +69,7 @@ def read(path: Path, reading: Reading) -> None:
         "x_upper": np.array(lp.col_upper_),
         "constant": np.array(lp.offset_),
     }
-    freed = [i for i in np.flatnonzero(arrays["x_upper"] < 0) if names[i] not in with_lower_bound]
+    freed = [i for i in np.flatnonzero(arrays["x_upper"] < 0) if not has_lower_bound(names[i])]
     if freed:
         arrays["x_lower"][freed] = -np.inf
         reading.tell(
@@ -69,6 +98,7 @@ def _matrix(stored: Any, shape: tuple[int, int]) -> sparse.csc_array:
 def _load(path: Path, reading: Reading) -> Any:
     """HiGHS warns about what it cannot read and carries on, which would be a silent misread."""
     highs, log = highspy.Highs(), path.with_name("log")
+    unsound = f"it is not a sound {path.suffix[1:].upper()} file"
     options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": 1e-12}
     for option, value in (options | {"large_matrix_value": 1e100}).items():
         highs.setOptionValue(option, value)
@@ -76,10 +106,13 @@ def _load(path: Path, reading: Reading) -> Any:
     highs.setOptionValue("log_file", "")
     for line in log.read_text(errors="replace").replace(str(path), "the file").splitlines():
         kind, _, text = line.partition(":")
+        if kind == "WARNING" and (tiny := _TINY.search(text)):
+            reading.tell(None, f"{tiny[1]} coefficient(s) of at most 1e-12 were read as zero")
+            continue
         if kind == "ERROR" or (kind == "WARNING" and not _HARMLESS.search(text)):
-            raise refusal(f"it is not a sound MPS file: {text.strip()[:200]}")
+            raise refusal(f"{unsound}: {text.strip()[:200]}")
         if kind == "WARNING" and not _UNSAID.search(text) and len(reading.notes) < 20:
             reading.notes.append(text.strip()[:200])
     if status == highspy.HighsStatus.kError:
-        raise refusal("it is not a sound MPS file")
+        raise refusal(unsound)
     return highs.getModel()
