@@ -189,6 +189,8 @@ class Result:
     target_names: list[str] | None = None
     variable_names: list[str] | None = field(default=None, repr=False)
     row_names: list[str] | None = field(default=None, repr=False)
+    stages: list[Json] = field(default_factory=list)
+    solved_by: str | None = None
 
     @property
     def id(self) -> str:

@@ -81,7 +81,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         if result.status != "converged":
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
         self.result_, self.chosen_, self.path_ = result, result.chosen, result.path
-        self.n_iter_, self.intercept_ = result.iterations, result.solution["intercept"][()]
+        self.n_iter_ = result.iterations + (result.polish_steps or 0)
+        self.intercept_ = result.solution["intercept"][()]
         if "coef" in result.solution:
             self.coef_ = result.solution["coef"].T
         return self

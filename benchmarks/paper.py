@@ -8,7 +8,7 @@ from benchmarks import cases, data
 from benchmarks.report import chosen, publish, save_plot
 from solvers import solve
 
-METHODS = ["vanilla", "relaxed", "residual_balancing", "aadmm", "aradmm", "auto"]
+METHODS = ["vanilla", "relaxed", "residual_balancing", "aadmm", "aradmm", "aradmm_plus"]
 
 
 def synthetic_classes():
@@ -88,7 +88,7 @@ ROWS = {
 
 
 def run(problem, method, **solver):
-    """On the paper's test. `auto` does not polish, so that its count is all of its work."""
+    """On the paper's test. No other algorithm has a part."""
     tol = 1e-3 if problem["type"] == "tv_denoising" else 1e-5
     fixed = {
         "stop": "residual",

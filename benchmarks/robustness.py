@@ -10,7 +10,7 @@ SOLVERS = {
     "`residual_balancing`": {"method": "residual_balancing"},
     "`aadmm`": {"method": "aadmm"},
     "`aradmm`": {"method": "aradmm"},
-    "`auto` without polishing": {"polish": False},
+    "`aradmm_plus`": {"method": "aradmm_plus"},
     "`auto`": {},
 }
 
@@ -37,12 +37,12 @@ def main():
             for penalty in (1e-3, 0.1, 1e3)
         ]
         converged = sum(result.status == "converged" for result in results)
-        iterations = geometric_mean([result.iterations for result in results])
+        iterations = geometric_mean([result.iterations for result in results], shift=1)
         seconds = sum(result.solve_seconds for result in results)
         steps = geometric_mean([result.polish_steps for result in results], shift=1)
         counts = [f"{iterations:.0f}", f"{steps:.0f}"]
         rows.append([name, f"{converged} of {len(results)}", *counts, f"{seconds:.1f}"])
-    header = ["Method", "Converged", "Iterations", "Polishing steps", "Seconds in all"]
+    header = ["Method", "Converged", "ADMM's steps", "Other steps", "Seconds in all"]
     publish("robustness", header, rows)
 
 

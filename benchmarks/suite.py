@@ -17,11 +17,11 @@ from benchmarks.race import peer_seconds
 from benchmarks.report import chosen, geometric_mean, publish
 from benchmarks.timing import fastest_run, timed
 from solvers import solve
-from solvers.admm.options import Options
 from solvers.inputs.source import Source
 from solvers.linalg import kernels
 from solvers.machine import CORES
 from solvers.problems import PROBLEM_ADAPTER
+from solvers.run.options import Options
 
 PATIENCE, LEAST_PATIENCE = 6, 1.5
 """A peer is stopped once one try takes this many times as long as we do, and this many seconds."""

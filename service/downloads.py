@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from solvers.admm.result import TraceRow
+from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.store.bundle import Bundle
 

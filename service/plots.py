@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from solvers.admm.result import TraceRow
+from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.jobs.studies import Study
 from worker.store.job import Job

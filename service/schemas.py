@@ -9,7 +9,7 @@ from solvers.types import Json, Status
 from worker.datasets.schema import Encoding
 from worker.datasets.stored import DatasetRecord, Description
 from worker.jobs.studies import PathPoint, Study
-from worker.store.job import Job, JobError, Progress, State, Summary
+from worker.store.job import Job, JobError, Progress, Stage, State, Summary
 
 
 class Reply(BaseModel):
@@ -105,6 +105,8 @@ class JobView(Reply):
     started_at: datetime | None
     finished_at: datetime | None
     progress: Progress
+    stages: list[Stage]
+    """The algorithms that have run so far, in order."""
     result: Summary | None
     error: JobError | None
 
@@ -115,6 +117,7 @@ class JobView(Reply):
             "started_at": moment(job.started),
             "finished_at": moment(job.finished),
             "progress": job.progress or {},
+            "stages": (summary_of(job) or job.progress or Progress()).stages,
             "result": summary_of(job),
         }
         return cls.model_validate(vars(job) | derived)
@@ -128,6 +131,7 @@ class Trace(Reply):
     """Columns of equal length; null where a value was not computed."""
 
     iteration: list[int]
+    """Counts the rows: one for each step of each algorithm."""
     primal_residual: list[float | None]
     dual_residual: list[float | None]
     relative_residual: list[float | None]
@@ -137,9 +141,11 @@ class Trace(Reply):
     gap: list[float | None]
     seconds: list[float]
     polish_steps: list[int | None]
-    """A running count."""
+    """A running count of the steps of algorithms other than ADMM."""
     unpolished_gap: list[float | None]
-    """Where an iteration was followed by polishing, the gap before that."""
+    """For such a step, the gap before it."""
+    stage: list[int | None]
+    """The row's position in the job's `stages`."""
 
 
 class Predictions(Reply):

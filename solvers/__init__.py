@@ -1,16 +1,16 @@
-"""Numerics only: the ADMM loop, its step-size rules and the problems it solves."""
+"""Numerics only: the problems, ADMM and the other algorithms, and the driver that runs them."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
-from solvers.admm.options import Options
-from solvers.admm.result import Result
-from solvers.admm.series import begin
 from solvers.errors import InvalidInput, explain
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
+from solvers.run.options import Options
+from solvers.run.result import Result
+from solvers.run.series import begin
 
 __all__ = ["InvalidInput", "Result", "solve"]
 

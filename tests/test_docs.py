@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from solvers.admm.options import Options
+from solvers.run.options import Options
 from worker.settings import Settings
 
 ROOT = Path(__file__).parent.parent

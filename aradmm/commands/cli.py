@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--url", help="the server (ARADMM_URL; by default http://127.0.0.1:8000)")
     solve.add_argument("--api-key", help="(ARADMM_API_KEY)")
 
-    demo = commands.add_parser("demo", help="compare the six methods, with no data and no server")
+    demo = commands.add_parser("demo", help="compare the methods, with no data and no server")
     demo.add_argument("--seed", type=int, default=0)
     return parser
 

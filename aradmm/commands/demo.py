@@ -1,9 +1,9 @@
-"""`aradmm demo`: the six methods on the paper's synthetic elastic net."""
+"""`aradmm demo`: each method on the paper's synthetic elastic net."""
 
 import numpy as np
 
 from solvers import solve
-from solvers.admm.rules import RULES
+from solvers.algorithms.admm.rules import RULES
 from solvers.types import Json
 
 
@@ -19,10 +19,8 @@ def correlated_regression(seed: int = 0) -> Json:
 def demo(seed: int) -> None:
     problem = correlated_regression(abs(seed))
     print("Elastic net on 50×40 correlated data, each method with its defaults.\n")
-    print(
-        f"{'method':20}{'status':16}{'iterations':>10}{'polish_steps':>14}{'objective':>14}{'gap':>10}"
-    )
+    print(f"{'method':20}{'status':12}{'steps':>6}{'objective':>14}{'gap':>8}  solved by")
     for method in reversed(RULES):
         result = solve(problem, method=method)
-        counts = f"{result.iterations:10}{result.polish_steps:14}"
-        print(f"{method:20}{result.status:16}{counts}{result.objective:14.6f}{result.gap:10.0e}")
+        figures = f"{len(result.trace['gap']):6}{result.objective:14.6f}{result.gap:8.0e}"
+        print(f"{method:20}{result.status:12}{figures}  {result.solved_by}")

@@ -134,7 +134,7 @@ def _follow(job: Job, tolerance: float) -> None:
                 bar.update(
                     task,
                     completed=digits,
-                    description=f"iteration {row['iteration']}, gap {row['gap']:.0e}",
+                    description=f"step {row['iteration']}, gap {row['gap']:.0e}",
                 )
 
 
@@ -144,8 +144,12 @@ def _say(text: str, stream: Any = None) -> None:
 
 
 def _summarise(result: Result) -> None:
-    work = f"{result.iterations} iterations and {result.polish_steps or 0} polishing steps"
-    _say(f"{result.status} after {work}, {result.solve_seconds:.3g} s")
+    work = ", ".join(
+        f"{one['steps']} of {one['algorithm']}" for one in result.stages if one["steps"]
+    )
+    _say(
+        f"{result.status} after {result.solve_seconds:.3g} s" + (f"; steps: {work}" if work else "")
+    )
     if result.objective is not None:
         _say(f"objective {result.objective:.10g}")
     for text in (result.message, *result.warnings):

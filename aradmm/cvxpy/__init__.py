@@ -104,7 +104,7 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
             status = settings.OPTIMAL_INACCURATE
         about = {
             settings.SOLVE_TIME: result.solve_seconds,
-            settings.NUM_ITERS: result.iterations,
+            settings.NUM_ITERS: result.iterations + (result.polish_steps or 0),
             settings.EXTRA_STATS: result,
         }
         duals: Json = {}

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from service.context import Caller
 from service.schemas import Reply
-from solvers.admm.rules import RULES
+from solvers.algorithms.admm.rules import RULES
 from solvers.problems import PROBLEMS
 from solvers.types import Json
 from worker.jobs.request import Solver

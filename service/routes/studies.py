@@ -12,7 +12,7 @@ from service.bodies import JsonRoute
 from service.context import Caller, Context, IdempotencyKey, Wait
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import StudyPage, StudyView
-from solvers.admm.rules import RULES
+from solvers.algorithms.admm.rules import RULES
 from solvers.problems import PROBLEMS
 from worker.jobs.intake import identify
 from worker.jobs.studies import Study, StudyRequest

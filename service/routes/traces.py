@@ -13,16 +13,16 @@ from service import downloads, plots
 from service.changes import next_change
 from service.context import Caller, Context
 from service.schemas import JobView, Trace
-from solvers.admm.result import TraceRow, columns
+from solvers.run.trace import TraceRow, columns
 from worker.errors import NotFound
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Traces"])
-After = Annotated[int, Query(ge=0, le=10**12, description="Only iterations after this one.")]
+After = Annotated[int, Query(ge=0, le=10**12, description="Only rows after this one.")]
 
 
 @router.get("/trace")
 def get_trace(job_id: str, caller: Caller, after: After = 0) -> Trace:
-    """Readable while the job runs. Past 20,000 iterations it is thinned."""
+    """Readable while the job runs. Past 20,000 rows it is thinned."""
     return Trace.model_validate(columns(caller.store.trace(caller.job(job_id).id, after)))
 
 

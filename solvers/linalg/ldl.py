@@ -1,4 +1,9 @@
-"""Sparse LDLᵀ without pivoting, for a symmetric matrix whose pivots have known signs."""
+"""Supernodal LDLᵀ without pivoting, for a sparse symmetric matrix whose pivots have known signs.
+
+A quasi-definite matrix has this factorisation in any order (Vanderbei, 1995), so the order is
+chosen for sparsity alone. Columns that follow each other in the elimination tree and share a
+pattern form a supernode, here a dense panel, which updates its ancestors by products of matrices.
+"""
 
 import numpy as np
 

@@ -3,9 +3,9 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from solvers.admm.splitting import Task
 from solvers.inputs.fields import Model
 from solvers.inputs.source import Source
+from solvers.run.task import Task
 from solvers.types import Json
 
 

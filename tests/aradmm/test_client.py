@@ -120,9 +120,8 @@ def test_solve_command(server, table, tmp_path):
 def test_demo(tmp_path):
     rows = [line.split() for line in command(tmp_path, "demo").stdout.splitlines()[3:]]
     iterations = {row[0]: int(row[2]) for row in rows}
-    assert (
-        len(iterations) == 6 and iterations["auto"] < iterations["aradmm"] < iterations["vanilla"]
-    )
+    assert len(iterations) == 7
+    assert iterations["aradmm_plus"] < iterations["aradmm"] < iterations["vanilla"]
 
 
 def test_the_command_finds_its_target_in_any_case(server, tmp_path):

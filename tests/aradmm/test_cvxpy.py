@@ -40,7 +40,7 @@ def test_statuses_duals_and_warm_starts(server, remote):
     problem.solve(solver=solver, warm_start=True)
     assert problem.solver_stats.num_iters < cold
     with pytest.warns(UserWarning):
-        problem.solve(solver=solver, warm_start=False, max_iterations=1)
+        problem.solve(solver=solver, warm_start=False, polish=False, max_iterations=1)
     assert problem.status == "user_limit"
     limit.value = -1.0
     assert (problem.solve(solver=solver), problem.status) == (np.inf, "infeasible")

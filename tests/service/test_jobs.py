@@ -34,7 +34,7 @@ def test_edge_case(api, case):
 def test_every_example_runs_with_every_method(api):
     methods = [method["example"] for method in api.read("/v1/methods")["methods"]]
     problems = api.read("/v1/problems")["problems"]
-    assert (len(methods), len(problems)) == (6, 9)
+    assert (len(methods), len(problems)) == (7, 9)
     for problem in problems:
         assert problem["formula"] and "type" in problem["schema"]["properties"]
         results = [api.solve(problem["example"], **method) for method in methods]
@@ -51,7 +51,7 @@ def test_waiting_and_location(api):
     job = api.read(response.headers["Location"])
     assert (job["name"], job["state"], job["attempts"]) == ("é", "finished", 1)
     assert job["created_at"] <= job["started_at"] <= job["finished_at"]
-    assert job["progress"]["iteration"] == job["result"]["iterations"]
+    assert job["progress"]["iteration"] == sum(stage["steps"] for stage in job["stages"])
     assert "solution" not in job["result"]
 
 
@@ -221,7 +221,7 @@ def test_deleting_spares_waiting_jobs_and_frees_the_space(server, api):
 
 def test_warm_start(api):
     first = api.solve(TINY)
-    assert api.solve(TINY | {"l1": 0.6}, warm_start=first["id"])["iterations"] == 1
+    assert api.solve(TINY | {"l1": 0.6}, warm_start=first["id"])["polish_steps"] == 1
     other = TINY | {"data": {"X": [[1], [2]], "y": [1, 2]}}
     assert "same type and size" in api.try_submit(other, warm_start=first["id"]).json()["detail"]
 

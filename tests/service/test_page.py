@@ -94,7 +94,7 @@ def test_comparing_the_methods(page, tmp_path):
     page.locator("[name=file]").set_input_files(tmp_path / "arrays.npz")
     page.get_by_role("button", name="Compare the methods").click()
     expect(page.get_by_role("img", name="The runs compared")).to_be_visible()
-    expect(page.locator("main tbody tr")).to_have_count(6)
+    expect(page.locator("main tbody tr")).to_have_count(7)
 
 
 def run_example_in_swagger(page):

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 from redis.exceptions import OutOfMemoryError
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Task
-from solvers.admm.warm_start import can_start_from
 from solvers.errors import InvalidInput, explain
+from solvers.run.options import Options
+from solvers.run.task import Task
+from solvers.run.warm_start import can_start_from
 from solvers.types import Json
 from worker.datasets.source import Holdout, StoredSource
 from worker.datasets.stored import Dataset, DatasetRecord

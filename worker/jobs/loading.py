@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from solvers.admm.splitting import Task
 from solvers.inputs.blocks import Block, Blocks, LocalBlocks
 from solvers.problems.base import Problem
 from solvers.problems.learning.classification import Classification
+from solvers.run.task import Task
 from worker.datasets.source import Holdout, StoredSource, fold_of_each_row
 from worker.datasets.stored import Dataset
 from worker.jobs.intake import parse_request

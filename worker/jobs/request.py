@@ -1,8 +1,8 @@
 """The body of a job's submission."""
 
-from solvers.admm.options import Options
 from solvers.inputs.fields import Identifier, Model, Text
 from solvers.problems import AnyProblem
+from solvers.run.options import Options
 
 
 class Solver(Options):

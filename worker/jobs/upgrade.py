@@ -9,14 +9,16 @@ import json
 from worker.datasets.stored import DatasetRecord
 from worker.store import keys
 from worker.store.backend import Backend
-from worker.store.bundle import FORMAT
 from worker.store.files import size_of
 from worker.store.records import Records
+
+_INDEXED = 2
+"""The first format that has these."""
 
 
 def upgrade(backend: Backend) -> None:
     redis = backend.redis
-    if int(redis.get(keys.UPGRADED) or 0) >= FORMAT:
+    if int(redis.get(keys.UPGRADED) or 0) >= _INDEXED:
         return
     datasets = Records(backend, DatasetRecord)
     for dataset_id, _ in redis.zscan_iter(keys.INDEX.format(kind="dataset", owner="all")):
@@ -38,4 +40,4 @@ def upgrade(backend: Backend) -> None:
                 ["HDEL", "unacked", tag],
                 ["ZREM", "unacked_index", tag],
             )
-    backend.run(["SET", keys.UPGRADED, FORMAT])
+    backend.run(["SET", keys.UPGRADED, _INDEXED])

@@ -9,10 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from solvers import solve
-from solvers.admm.checkpoint import Checkpoint
-from solvers.admm.driver import Run
-from solvers.admm.result import Result, TraceRow
-from solvers.admm.series import Series, SeriesRun, begin
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import ALL
 from solvers.linalg import kernels
@@ -21,6 +17,11 @@ from solvers.machine import CORES
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.tuning.metrics import score
+from solvers.run.checkpoint import Checkpoint
+from solvers.run.driver import Run
+from solvers.run.result import Result
+from solvers.run.series import Series, SeriesRun, begin
+from solvers.run.trace import TraceRow
 from worker.errors import Damaged
 from worker.jobs.coordinator import RemoteBlocks, Stopped
 from worker.jobs.intake import require_memory
@@ -44,14 +45,14 @@ from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle, writing
 from worker.store.files import is_disk_full
-from worker.store.job import Job, Progress, Summary, Update
+from worker.store.job import Job, Progress, Stage, Summary, Update
 
 FULL_TRACE = 20_000
 _STATE = "_state/"
 
 
 def is_traced(iteration: int) -> bool:
-    """Every iteration at first, then about a thousand each time their number doubles."""
+    """Every row at first, then about a thousand each time their number doubles."""
     return iteration <= FULL_TRACE or not iteration % (1 << (iteration.bit_length() - 11))
 
 
@@ -103,7 +104,7 @@ class Attempt:
                 now = time.perf_counter() - self._started
                 next_save = now + max(1.0, 30 * (now - elapsed))
             elif run.status is None and elapsed >= next_report:
-                self._tell(self._news())
+                self._tell(self._news(run))
                 next_report = elapsed + 0.1
         paused = self._stop == "pause" and run.status == "cancelled"
         while True:
@@ -166,9 +167,10 @@ class Attempt:
         if always or is_traced(row.iteration):
             self._rows.append(row)
 
-    def _news(self) -> Update:
+    def _news(self, run: Run | SeriesRun) -> Update:
         last, rows, self._rows = self._last, self._rows, []
         progress = self._progress
+        progress.stages = [Stage(**stage) for stage in run.log.stages]
         if last is not None:
             progress.iteration, progress.seconds = last.iteration, last.seconds
             progress.relative_residual = last.relative_residual
@@ -192,10 +194,10 @@ class Attempt:
                 arrays |= {_STATE + key: array for key, array in checkpoint.arrays.items()}
             for key, array in arrays.items():
                 bundle.add(key, array)
-        update = self._news()
+        update = self._news(run)
         update.file, update.saved_iteration, update.summary = (
             name,
-            result.iterations,
+            run.log.rows,
             Summary.of(result),
         )
         if not resumable:

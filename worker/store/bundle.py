@@ -19,7 +19,7 @@ from solvers.types import Json, is_sparse
 from worker.errors import Damaged, NewerFormat
 from worker.store.files import durable, require_room
 
-FORMAT = 2
+FORMAT = 3
 """Stamped on every file and every record."""
 _MAGIC = b"ARADMM\r\n"
 

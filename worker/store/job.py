@@ -7,8 +7,9 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic import Json as Encoded
 
-from solvers.admm.messages import ADVICE
-from solvers.admm.result import Result, TraceRow
+from solvers.run.messages import ADVICE
+from solvers.run.result import Result
+from solvers.run.trace import TraceRow
 from solvers.types import Json, Status
 from worker.errors import NewerFormat
 from worker.store.bundle import FORMAT
@@ -24,6 +25,18 @@ class Stored(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True, ser_json_inf_nan="constants")
 
 
+class Stage(Stored):
+    """A turn of one algorithm. A search or a batch sums its turns by algorithm."""
+
+    algorithm: str
+    """Its usual name, such as `admm`, `interior_point`, `active_set` or `newton`."""
+    steps: int
+    """Zero where it only tightened the bound of one of the paper's methods."""
+    seconds: float
+    ended: str | None = None
+    """Why, in a few words. Null while it runs."""
+
+
 class Summary(Stored):
     """A result without its arrays."""
 
@@ -34,8 +47,12 @@ class Summary(Stored):
     """Relative, and for the arrays that are returned."""
     certificate: Literal["duality_gap", "optimality_conditions"] | None = None
     iterations: int = 0
+    """ADMM's steps; for a search or a batch, its solves."""
     polish_steps: int | None = None
-    """Steps that refined the answer between iterations."""
+    """The steps of all other algorithms."""
+    stages: list[Stage] = []
+    solved_by: str | None = None
+    """The algorithm that made the answer."""
     violation: float | None = None
     """A program's largest constraint violation, in the units stated."""
     solve_seconds: float = 0.0
@@ -52,6 +69,8 @@ class Summary(Stored):
 
 class Progress(Stored):
     iteration: int = 0
+    """Steps so far, of all algorithms."""
+    stages: list[Stage] = []
     solves: int | None = None
     """How many solves a search or a batch has. Each counts as one iteration."""
     seconds: float = 0
@@ -143,10 +162,14 @@ class Job(BaseModel):
         """The end of a job that is stopped from outside: its checkpoint's answer, if it has one."""
         saved = self.summary or Summary(status=status, message="", polish_steps=0)
         early = f"Stopped ({status}) during set-up, before any answer. Allow more time."
+        progress = self.progress or Progress()
+        others = sum(stage.steps for stage in progress.stages if stage.algorithm != "admm")
         changes = {
             "status": status,
             "message": ADVICE[status] if self.file else early,
-            "iterations": self.progress.iteration if self.progress else 0,
+            "iterations": progress.iteration - (0 if progress.solves else others),
+            "polish_steps": others,
+            "stages": [s.model_copy(update={"ended": s.ended or status}) for s in progress.stages],
             "solve_seconds": max(seconds, saved.solve_seconds),
         }
         return Update(summary=saved.model_copy(update=changes))

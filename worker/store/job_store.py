@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Literal
 
-from solvers.admm.result import TraceRow
+from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.errors import Conflict, Damaged, NotFound, QueueFull
 from worker.logs import log

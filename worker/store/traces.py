@@ -4,7 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
-from solvers.admm.result import TraceRow
+from solvers.run.trace import TraceRow
 from worker.store import keys
 from worker.store.backend import Backend
 from worker.store.files import durable, require_room, size_of, sync_folder

@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import observed, to_dense
 from solvers.inputs.fields import Array, AutoWeight, Positive
@@ -23,6 +23,9 @@ from solvers.linalg.singular import Shrinker, singular_values, spectral_norm
 from solvers.linalg.vectors import inner
 from solvers.problems.base import Problem
 from solvers.problems.imaging.noise import matrix_noise
+from solvers.run.algorithm import Plan
+from solvers.run.best import Candidate
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats, Json
 
 _ROUNDING = 1e-12
@@ -99,6 +102,9 @@ class RobustPcaSplitting(Splitting):
         seen = 1 - self.missing.size / self.size
         self._mu = _MARGIN * noise * float(np.sqrt(self.shape).sum()) * seen**0.5
         self.details |= {"noise": noise, "noise_norm": self._mu} if self._noise else {}
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        return Admm(self, options, warm).in_turns()
 
     def _fresh(self) -> Floats:
         return self.buffers.empty(self.size)

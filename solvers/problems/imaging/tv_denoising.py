@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Choice, Splitting, Task
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import observed, to_dense
 from solvers.inputs.fields import Array, Weight
@@ -17,6 +16,8 @@ from solvers.problems.imaging.tv_gradient import GradientSplitting
 from solvers.problems.imaging.tv_lines import LineSplitting
 from solvers.problems.imaging.tv_model import Picture
 from solvers.problems.imaging.tv_weight import default_weight
+from solvers.run.options import Options
+from solvers.run.task import Choice, Task
 from solvers.types import Json
 
 
@@ -86,7 +87,7 @@ class _Denoising(Choice):
         super().__init__(GradientSplitting(picture, details))
         self._picture, self.details, self._estimates = picture, details, estimates
 
-    def splitting(self, options: Options) -> Splitting:
+    def instance(self, options: Options) -> Splitting:
         picture = (
             replace(self._picture, weight=self._weight()) if self._estimates else self._picture
         )

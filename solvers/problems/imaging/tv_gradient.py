@@ -3,17 +3,17 @@
 The u-step pulls an unobserved pixel towards its last value, so that a DCT still solves it.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, State, Update
+from solvers.algorithms.admm.splitting import State, Update
 from solvers.linalg.kernels import In2, Out2, kernel
 from solvers.linalg.prox import soft_threshold
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
+from solvers.run.best import Candidate
+from solvers.run.options import Options
 from solvers.types import TINY, Arrays, Floats, Json
 
 _CHUNK = 512
@@ -21,7 +21,7 @@ _CHUNK = 512
 
 class GradientSplitting(TvModel):
     natural_penalty, natural_relaxation = 0.3, 1.7
-    first_polish = 80
+    first_turn = 80
 
     def __init__(self, picture: Picture, details: Json) -> None:
         super().__init__(picture, details)
@@ -77,12 +77,10 @@ class GradientSplitting(TvModel):
             best = replace(best, witness={"dual": dual})
         return super().judge(best, goal)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        """Make each region that v calls flat exactly so."""
-        self.buffers.release()
+    def averaged(self, state: State) -> Candidate:
         exact = not (self.picture.isotropic or self.picture.gaps)
         levels = self.grid.adjoint(state.lam, 1.0, self.noisy) if exact else self._u.copy()
-        yield self.flattened(levels, state.Bv, state.lam)
+        return self.flattened(levels, state.Bv, state.lam)
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         x, dual = self.warm_point(arrays)

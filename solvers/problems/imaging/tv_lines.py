@@ -1,21 +1,21 @@
-"""Anisotropic TV split into lines, each of which is solved exactly. Only `auto` uses this.
+"""Anisotropic TV split into lines, each of which is solved exactly. The paper's five lack it.
 
 Splitting:  h(u) = ½‖u − image‖² + the TV along rows,  g(v) = the TV along each other axis,
             u − vₖ = 0.
 
-A signal has no other axis, so with next to no τ its first u-step is the answer.
+A signal has no other axis, so `auto` solves it directly, with no ADMM.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, State
+from solvers.algorithms.admm.splitting import State
 from solvers.linalg.kernels import In, Out, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.line_prox import denoise_lines
 from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
+from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats, Json
 
 _PLANNED = 30
@@ -36,6 +36,17 @@ class LineSplitting(TvModel):
         self.in_place, self._dual = self.size > LARGE, np.zeros(self.grid.axes * self.noisy.size)
         self._weights = self.weight * self.grid.factors
         self.natural_penalty = 0.3 if self._others else 1e-20
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        if options.leads and not self._others:
+            yield Stage(Procedure("taut_string", self._directly), 1)
+        yield from super().plan(options, warm)
+
+    def _directly(self, _: Best) -> Steps:
+        x, none = self._along_rows(self.noisy.ravel(), 0.0, 1.0), np.zeros(self.noisy.size)
+        self._integrate(self._main, x, self.noisy, none)
+        yield Step(self.candidate(x.reshape(self.grid.shape), self._dual))
+        return ""
 
     def planned_penalty(self, iteration: int) -> float | None:
         return self.natural_penalty * (1 + iteration**1.2) if iteration < _PLANNED else None
@@ -90,18 +101,14 @@ class LineSplitting(TvModel):
             self._integrate(axis, own, none, none)
         return self.candidate(self._u.reshape(self.grid.shape), self._dual)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        """Make each region that the lines call flat exactly so."""
+    def averaged(self, state: State) -> Candidate:
         grid = self.grid
-        self.buffers.release()
         differences = grid.gradient(self._u.reshape(grid.shape))
         for axis, own in zip(self._others, self._each(state.Bv), strict=False):
             lines = np.moveaxis(own, axis + 1, 0)
             into = np.moveaxis(differences.reshape(grid.axes, *grid.full)[axis], axis + 1, 0)
             np.subtract(lines[1:], lines[:-1], out=into[:-1])
-        yield self.flattened(grid.adjoint(self._dual, 1.0, self.noisy), differences, self._dual)
-        del differences
-        self.buffers.release()
+        return self.flattened(grid.adjoint(self._dual, 1.0, self.noisy), differences, self._dual)
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         x, dual = self.warm_point(arrays)

@@ -1,4 +1,4 @@
-"""What the two splittings of TV share: the image's layout, the duality gap and polishing.
+"""What the two splittings of TV share: the image's layout, the duality gap and the plan.
 
 Dual:  max −λᵀ∇image − ½‖∇ᵀλ‖²,  with |λ| ≤ weight, by pixel if isotropic.
 Gap:   ½‖x − image − ∇ᵀλ‖² + Σ (weight·|∇x| + λᵀ∇x), in which no offset enters.
@@ -7,18 +7,22 @@ An unobserved pixel asks ∇ᵀλ = 0. Some optimum lies within the range of the
 part of the gap is the most that moving it within that range could gain.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.linalg.kernels import In2, Out, inlined, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
-from solvers.types import ROUNDINGS, Floats, Json
+from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
+from solvers.types import ROUNDINGS, Arrays, Floats, Json
 
 LARGE = 100_000
 """Entries of the loop's vectors, beyond which a history costs more than it saves."""
@@ -41,6 +45,8 @@ class Picture:
 
 
 class TvModel(Splitting):
+    first_turn = 10
+
     def __init__(self, picture: Picture, details: Json) -> None:
         super().__init__()
         self.picture, self.weight, self.details = picture, picture.weight, details
@@ -60,6 +66,25 @@ class TvModel(Splitting):
         near = np.abs(level).max() <= 100 * np.nanmean(np.abs(sample - level))
         self._level = 0 * level if near else level
         self.noisy = self._stated if near else (by_channel - level).reshape(self.grid.shape)
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        admm = Admm(self, options, warm)
+
+        def averaging(_: Best) -> Steps:
+            """ADMM finds where the image is flat long before it makes it exactly so."""
+            if admm.iterate is not None:
+                self.buffers.release()
+                candidate = self.averaged(admm.iterate)
+                self.buffers.release()
+                yield Step(candidate)
+            return ""
+
+        stages = [Stage(Procedure("region_averaging", averaging), 1)]
+        return admm.in_turns(between=lambda _: stages, turn=self.first_turn)
+
+    @abstractmethod
+    def averaged(self, state: State) -> Candidate:
+        """With each region that the iterate calls flat made exactly so."""
 
     def rows(self, image: Floats) -> Floats:
         return np.ascontiguousarray(self.picture.planes(image)).reshape(self.grid.shape)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.admm.driver import Run
-from solvers.admm.options import Options
 from solvers.problems.imaging.noise import image_noise
 from solvers.problems.imaging.tv_lines import LineSplitting
 from solvers.problems.imaging.tv_model import Picture
+from solvers.run.driver import Run
+from solvers.run.options import Options
 from solvers.types import Floats
 
 _SIDE, _FEWEST, _MOST = 32, 8, 36
@@ -49,7 +49,9 @@ def _least_risk(tiles: Floats) -> float:
 
     def risk(weight: float) -> float:
         picture = Picture(both, (_SIDE, _SIDE), np.ones(2), weight, False, False, False)
-        run = Run(LineSplitting(picture, {}), Options(tol=3e-4, max_iterations=30, polish=False))
+        run = Run(
+            LineSplitting(picture, {}), Options(method="aradmm_plus", tol=3e-4, max_iterations=30)
+        )
         for _ in run.iterate():
             pass
         x, nudged = np.split(run.result().solution["image"], 2, axis=-1)

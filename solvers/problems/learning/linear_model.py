@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import ALL, Examples
 from solvers.inputs.source import Source
 from solvers.linalg import exact
@@ -20,6 +19,8 @@ from solvers.problems.learning.judge import LinearJudge, Point, Proof
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.penalties import Penalty, Regulariser
 from solvers.problems.learning.spread import RowBlock, SpreadFeatures, runs_of_rows
+from solvers.run.best import Candidate
+from solvers.run.options import Options
 from solvers.types import EPS, NOTHING, Arrays, Floats, Indices
 
 _CONSTANT = 8 * EPS
@@ -124,10 +125,12 @@ class LinearModel(Splitting):
         return {"coef": (w.T * self.scale).T + 0.0, "_level": np.asarray(level)}  # no −0
 
     def internal(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        """A returned answer as the loop's w and level."""
+        """A candidate or a returned answer as the loop's w and level."""
         coef = arrays["coef"]
         w = np.divide(coef.T, self.scale, out=np.zeros(coef.T.shape), where=self.scale > 0).T
-        return w, self._at_centre(coef, arrays["intercept"])
+        return w, arrays["_level"] if "_level" in arrays else self._at_centre(
+            coef, arrays["intercept"]
+        )
 
     def _at_centre(self, coef: Floats, b: Floats) -> Floats:
         centre = np.append(self.offset, self.mean)[None]

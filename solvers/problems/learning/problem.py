@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Splitting, Task
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_dense, to_numbers
 from solvers.inputs.examples import Examples
@@ -22,6 +21,8 @@ from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.tuning.folds import without_column
 from solvers.problems.learning.tuning.model import Sweep
 from solvers.problems.learning.tuning.search import Search
+from solvers.run.options import Options
+from solvers.run.task import Task
 from solvers.types import Arrays, Floats, Json, Matrix
 
 

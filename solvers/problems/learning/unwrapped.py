@@ -6,26 +6,28 @@ The rows are scaled by the roots of their weights, and the columns to norm 1. Th
 regression that does not depend on τ, so it is factored once.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import State
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
 from solvers.linalg.design import reciprocal_root
 from solvers.linalg.ridge import ridge_for
 from solvers.linalg.vectors import inner
+from solvers.problems.learning.algorithms.interior import InteriorPoint
+from solvers.problems.learning.algorithms.newton import Objective
+from solvers.problems.learning.algorithms.smooth import Newton, candidate, iterate_of
 from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.judge import Point, Proof
 from solvers.problems.learning.linear_model import LinearModel
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.piecewise import Piecewise
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.barrier import Barrier
-from solvers.problems.learning.polish.newton import Iterate, Objective
-from solvers.types import EPS, TINY, Arrays, Floats, Indices
+from solvers.run.algorithm import Plan, Stage
+from solvers.run.best import Candidate
+from solvers.run.options import Options
+from solvers.types import TINY, Arrays, Floats, Indices
 
 _PERFECT_FIT = 1e-9
 """Of the loss with no features: an objective below this counts as zero."""
@@ -45,8 +47,6 @@ class Unwrapped(LinearModel):
         self._features_of = np.repeat(np.arange(examples.width), loss.outputs)
         self._cut = examples.count * loss.outputs
         self.size = self._cut + len(self._features_of)
-        self._polished: Iterate | None = None
-        self._barrier: Iterator[tuple[Iterate, Floats]] | None = None
 
     def terms(self) -> tuple[Loss, Penalty]:
         return self._loss, self._stated.in_units(self.spreads)[self._features_of]
@@ -62,12 +62,12 @@ class Unwrapped(LinearModel):
         loss, design = self._loss, self.load_design(self.examples.weights)
         design = self._design = design.scaled(reciprocal_root(design.squares()))
         self.scale, self._root = design.scale, np.repeat(np.sqrt(loss.weights), loss.outputs)
-        self._ridge = self.remembered("ridge", lambda: ridge_for(design, not options.automatic))
+        self._exact = not options.automatic
         self._penalty = self.terms()[1].scaled(self.scale[self._features_of])
         self._centre = self._null if self.intercept else 0 * self._null
         plain = design.weighted(np.ones(self.examples.count))
-        self._objective = Objective(plain, loss, self._penalty, self.intercept, self._centre)
-        self._start = loss.at_level(self._centre)
+        self.objective = Objective(plain, loss, self._penalty, self.intercept, self._centre)
+        self._start = self.objective.null
         null, theta = loss.value(self._start), loss.dual(self._start) / self._root
         self.natural_penalty = (
             0.3 * (inner(theta, theta) / (2 * null) if null > TINY else 1.0) or 1.0
@@ -77,6 +77,15 @@ class Unwrapped(LinearModel):
         if loss.least:  # rounding in exp(t) is relative to the counts
             self.objective_floor += 1e-6 * inner(loss.weights, loss.y)
         self._score_size = float(np.abs(self._start).mean()) if np.ndim(loss.origin) else 1.0
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        loss = self._loss
+        interior = [Stage(InteriorPoint(self, loss))] if isinstance(loss, Piecewise) else []
+
+        def others(effort: int) -> list[Stage]:
+            return [Stage(Newton(self, effort), 15 + effort // 2)] * loss.smooth + interior
+
+        return Admm(self, options, warm).in_turns(first=others(10) * options.leads, between=others)
 
     def _shaped(self, flat: Floats) -> Floats:
         return flat.reshape(-1, *self._by_class)
@@ -88,53 +97,16 @@ class Unwrapped(LinearModel):
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         wanted = self._shaped(target[: self._cut])
-        w = self._ridge.fit(wanted, self._shaped(target[self._cut :]), 1.0).ravel()
+        ridge = self.remembered("ridge", lambda: ridge_for(self._design, self._exact))
+        w = ridge.fit(wanted, self._shaped(target[self._cut :]), 1.0).ravel()
         weights = self._loss.weights
         self._level = np.asarray(np.sqrt(weights) @ wanted / weights.sum() * self.intercept)
-        return np.concatenate([self._objective.scores(w, self._level) * self._root, w])
+        return np.concatenate([self.objective.scores(w, self._level) * self._root, w])
 
     def estimate(self, state: State) -> Candidate:
-        model = self._objective.at(self._u, self._level)
+        model = self.objective.at(self._u, self._level)
         theta = self._loss.moved(0 * self._root, state.lam[: self._cut] * self._root)
-        return self._candidate(model, theta)
-
-    def _candidate(self, model: Iterate, theta: Floats | None = None) -> Candidate:
-        loss, penalty, own = self._loss, self._penalty, theta is None
-        theta = loss.dual(model.t) if theta is None else theta
-        theta = loss.balanced(theta, model.objective) if self.intercept else theta
-        z, bound = self._objective.correlations(theta), 0.0
-        sums = np.abs(self._shaped(theta).sum(axis=0)).max() * self.intercept
-        if sums <= 1e-9 * np.abs(theta).sum():
-            noise = np.full(len(z), 1e7 * EPS * inner(theta, theta / self._root**2) ** 0.5)
-            for near in (z, penalty.within_rounding(z, noise)):
-                for share, conjugate in penalty.conjugates(near):
-                    dual = -loss.conjugate(share * theta) - share * inner(theta, self._start)
-                    bound = max(bound, dual - conjugate + share * inner(near - z, model.w))
-        if model.fall < 1e-12 * model.objective:  # Newton's method has nothing left to gain
-            bound = max(bound, model.objective * (1 - 1e-12))
-        answer = self.answer(self._shaped(model.w), self._centre + model.level)
-        witness = {} if own else {"theta": theta}
-        bound = min(bound, model.objective) + loss.least
-        return Candidate(answer, model.objective + loss.least, bound, witness=answer | witness)
-
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        objective, loss = self._objective, self._loss
-        if loss.smooth:
-            empty = objective.at(self._penalty.clipped(0 * self._u), 0 * self._level)
-            starts = [
-                objective.at(*(self._polished or empty)[:2]),
-                objective.at(self._u, self._level),
-            ]
-            start = min(starts, key=lambda one: np.nan_to_num(one.objective, nan=np.inf))
-            for model in objective.newton_steps(start, 15 + effort // 2, 20 * effort):
-                self._polished = model
-                yield self._candidate(model)
-                if not model.fall:
-                    break
-        if isinstance(loss, Piecewise):
-            self._barrier = self._barrier or Barrier(objective, loss).steps()
-            for model, theta in self._barrier:
-                yield self._candidate(model, theta)
+        return candidate(self, model, *self.objective.bound(model, theta))
 
     def remarks(self, point: Point, proof: Proof) -> list[str]:
         endless = proof.escape.any() or point.objective < self.objective_floor
@@ -146,9 +118,7 @@ class Unwrapped(LinearModel):
         return {"coef": (self.examples.width, *self._by_class)}
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        w, level = self.internal(arrays)
-        level = (level - self._centre) * self.intercept
-        model = self._polished = self._objective.at(self._penalty.clipped(w.ravel()), level)
+        model = iterate_of(self, arrays)
         theta = self._loss.dual(model.t)
         Bv = np.concatenate([(model.t - self._start) * self._root, model.w])
-        return Bv, np.concatenate([theta / self._root, -self._objective.correlations(theta)])
+        return Bv, np.concatenate([theta / self._root, -self.objective.correlations(theta)])

@@ -1,1 +1,1 @@
-"""Programs: their checked data, scaling, linear systems, polishing and judge."""
+"""Programs: their checked data, scaling, judge, proofs and algorithms."""

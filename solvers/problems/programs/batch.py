@@ -6,9 +6,6 @@ from typing import get_args
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.result import Result, finite
-from solvers.admm.series import Figures, Series, Solve
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
 from solvers.problems.programs import dual_pivots
@@ -17,6 +14,10 @@ from solvers.problems.programs.checks import checked_bound
 from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.scaled import scale
 from solvers.problems.programs.splitting import ProgramSplitting
+from solvers.run.options import Options
+from solvers.run.result import Result
+from solvers.run.series import Figures, Series, Solve
+from solvers.run.trace import finite
 from solvers.types import Arrays, Json, Status
 
 _STATUSES: tuple[Status, ...] = get_args(Status)
@@ -60,11 +61,11 @@ class Batch(Series):
         return figures | {name: np.zeros(shape) for name, shape in self.warm_shapes().items()}
 
     def solves(self, done: int, options: Options, solve: Solve) -> Figures:
-        """The loop solves the first, and each that polishing from the one before does not."""
+        """The first gets a run of its own, as does each that pivots from the last cannot solve."""
         state = self.state = self.state or self._blank()
         start, given, at = None, self.start or {}, done
         warm = all(np.shape(given.get(n, ())) == shape for n, shape in self.warm_shapes().items())
-        polish = self._polisher(options) if options.polishes and options.preconditions else None
+        pivots = self._follower(options) if options.polishes and options.preconditions else None
         while at < self.count:
             start = {name: given[name][at] for name in "xyz"} if warm else start
             own: Json = {name: rows[at] for name, rows in self._rows.items()}
@@ -78,14 +79,14 @@ class Batch(Series):
                 self.warn(text)
             start, at = result.arrays if result.status == "converged" else start, at + 1
             yield result.objective, result.gap
-            while polish and not splitting.origin.any() and at < self.count:
-                (end, refused), first = polish(at), at
+            while pivots and not splitting.origin.any() and at < self.count:
+                (end, refused), first = pivots(at), at
                 yield from map(tuple, state["figures"][first:end, 1:3].tolist())
                 at = end
                 if refused:
                     break
 
-    def _polisher(self, options: Options) -> Callable[[int], tuple[int, bool]] | None:
+    def _follower(self, options: Options) -> Callable[[int], tuple[int, bool]] | None:
         """It takes a run of programs from the given one. It returns where it ended, and whether
         that was at a program that it could not solve."""
         shared = self._shared
@@ -99,7 +100,7 @@ class Batch(Series):
         x, y = np.zeros(len(view.q)), np.zeros(len(view.lower))
         answers = Answers(*(self.state[name] for name in Answers._fields))
 
-        def polish(first: int) -> tuple[int, bool]:
+        def pivots(first: int) -> tuple[int, bool]:
             most = min(first + 1 + _WORK // (len(x) + len(y)) ** 2, self.count)
             end = follow(shared, rows, view, dual, x, y, first, most, options.tolerance, answers)
             answers.figures[first:end, 0] = _STATUSES.index("converged")
@@ -109,7 +110,7 @@ class Batch(Series):
                 x[:], y[:], dual.face.tally[0] = 0, 0, 0
             return end, end < most
 
-        return polish
+        return pivots
 
     def result(self, done: int, interruption: Status | None) -> Result:
         state = self.state or self._blank()

@@ -11,8 +11,8 @@ from solvers.problems.programs.conditions import (
     relative_error,
     restated,
     row_values,
+    units_of,
     unscaled,
-    yardstick,
 )
 from solvers.problems.programs.dual_pivots import Dual, refine
 from solvers.problems.programs.origin import NEAR
@@ -76,12 +76,12 @@ def follow(
             j = i if i < m else view.bounded[i - m]
             view.lower[i] = view.rows[i] * (p.lower[j] if i < m else p.x_lower[j])
             view.upper[i] = view.rows[i] * (p.upper[j] if i < m else x_upper[j])
-        if not (in_order(p) and refine(view, dual, x, y)):
+        if not (in_order(p) and refine(view, dual, x, y, 50 + 5 * y.size)):
             return at
         own = scaled_by(p, view.columns, view.rows[:m], origin[:0], True)
         near, multipliers, z = unscaled(p, view, x, y)
         _, terms, violation = row_values(p, near)
-        units, far = yardstick(stated, origin, own), max(peak(x) / NEAR, 1.0)
+        units, far = units_of(stated, origin, own), max(peak(x) / NEAR, 1.0)
         errors = measure(p, units, near, multipliers, z, terms, violation, 0.0, 0.0)
         error = relative_error(p, units, errors, False)
         if not (error * far <= tolerance and far <= _FURTHEST):

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from solvers.admm.splitting import Candidate, Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.fields import Array, StoredArray
@@ -22,6 +22,7 @@ from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.problems.programs.terms import cones, penalties
 from solvers.problems.programs.terms.base import Function, Term
+from solvers.run.best import Candidate
 from solvers.types import Arrays, Floats, Json, Matrix
 
 FUNCTIONS: dict[str, type[Function]] = {
@@ -213,5 +214,5 @@ class CompositeSplitting(ProgramSplitting):
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"x": self.program.numbers.q.shape, "y": self.program.numbers.lower.shape}
 
-    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        return super().warm(arrays | {"y": self._sense * arrays["y"], "z": 0 * arrays["x"]})
+    def _warm_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        return super()._warm_point(arrays | {"y": self._sense * arrays["y"], "z": 0 * arrays["x"]})

@@ -25,7 +25,7 @@ LOST_OBJECTIVE = 1e-7
 """Of its terms: an objective below this counts as zero, for they cancel."""
 
 
-class Yardstick(NamedTuple):
+class Units(NamedTuple):
     """What counts as small. The first four are those of `Scaled`."""
 
     columns: Out
@@ -38,9 +38,9 @@ class Yardstick(NamedTuple):
 
 
 @kernel
-def yardstick(stated: Numbers, origin: In, scaled: Scaled) -> Yardstick:
+def units_of(stated: Numbers, origin: In, scaled: Scaled) -> Units:
     errors = zero_errors(stated)[0], times_with_terms(stated.A, origin)[1]
-    return Yardstick(scaled.columns, scaled.rows, scaled.cost, scaled.natural_size, *errors)
+    return Units(scaled.columns, scaled.rows, scaled.cost, scaled.natural_size, *errors)
 
 
 @kernel
@@ -86,7 +86,7 @@ class Errors(NamedTuple):
 
 
 @kernel
-def relative_error(p: Numbers, units: Yardstick, found: Errors, strict: bool) -> float:
+def relative_error(p: Numbers, units: Units, found: Errors, strict: bool) -> float:
     """An objective that is lost in the rounding of its terms counts as zero, unless `strict`."""
     floor = LOST_OBJECTIVE * (found.cancelled + found.reach**2 / units.cost)
     floor = 4 * EPS * units.size**2 / units.cost if strict else floor
@@ -102,7 +102,7 @@ def error_against(p: Numbers, found: Errors, floor: float) -> float:
 
 
 @kernel
-def excesses(p: Numbers, units: Yardstick, Ax_terms: In, violation: In) -> Floats:
+def excesses(p: Numbers, units: Units, Ax_terms: In, violation: In) -> Floats:
     """Each row's violation, beyond what rounding explains."""
     excess = np.empty(violation.size)
     for i in range(excess.size):
@@ -115,7 +115,7 @@ def excesses(p: Numbers, units: Yardstick, Ax_terms: In, violation: In) -> Float
 @kernel
 def measure(
     p: Numbers,
-    units: Yardstick,
+    units: Units,
     x: In,
     y: In,
     z: In,

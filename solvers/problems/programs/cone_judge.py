@@ -7,7 +7,6 @@ optimum. The gap pays for that rounding, which makes a frame that hides too much
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-from solvers.admm.splitting import Candidate
 from solvers.linalg.csr import times_with_terms
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.conditions import (
@@ -20,6 +19,7 @@ from solvers.problems.programs.conditions import (
 from solvers.problems.programs.judge import Judge, Ruling
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.scaled import Scaled
+from solvers.run.best import Candidate
 from solvers.types import EPS, Floats
 
 _LOST = 1e-5

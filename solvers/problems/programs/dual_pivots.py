@@ -1,4 +1,4 @@
-"""Refine a small program in its dual, by the active-set method, in one compiled call.
+"""The dual active-set method for a small program, after Goldfarb and Idnani (1983).
 
 With H = P + σ, the multipliers minimise ½yᵀAH⁻¹Aᵀy plus a kinked linear term. H's factor and that
 matrix depend on P and A alone, so a batch shares them. Each round starts from the last one's
@@ -13,8 +13,10 @@ from solvers.linalg.csr import times, transpose_times
 from solvers.linalg.kernels import In, Out, Out2, inlined, kernel
 from solvers.linalg.pivoting import Face, Pieces, append_row, empty_face, settle, substitute
 from solvers.linalg.vectors import add_multiple, dot, peak
+from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.kkt import is_dense
 from solvers.problems.programs.scaled import Scaled
+from solvers.run.algorithm import Step, Steps
 from solvers.types import EPS, Floats
 
 _PULL = 1e-6
@@ -32,6 +34,17 @@ def suits(p: Scaled, shared: bool = False) -> bool:
     """Dense work pays on dense programs and tiny ones, or where its set-up is `shared`."""
     n, m = len(p.q), len(p.lower)
     return (n <= 60 and m <= 300) or (n <= 400 and m <= 1200 and (shared or is_dense(p.P, p.A)))
+
+
+def steps(frame: Frame, least: Floats, x: Floats, y: Floats) -> Steps:
+    """A step is a run of pivots. A cold start's first finds the optimum with no constraints."""
+    p, dual, x, y = frame.scaled, dual_of(frame.scaled, least), x.copy(), y.copy()
+    if not y.any():
+        refine(p, dual, x, y, 1)
+        yield Step(frame.point(x, y))
+    rested = refine(p, dual, x, y, 50 + 5 * len(y))
+    yield Step(frame.point(x, y) if rested else frame.judged(x, y, x, y))
+    return "came to rest" if rested else "did not come to rest"
 
 
 @kernel
@@ -70,7 +83,7 @@ def _factor(p: Scaled, least: Floats, pull: float, factor: Floats) -> bool:
 
 
 @kernel
-def refine(p: Scaled, dual: Dual, x: Out, y: Out) -> bool:
+def refine(p: Scaled, dual: Dual, x: Out, y: Out, pivots: int) -> bool:
     """In place. Returns whether it came to rest."""
     face, n, m, none = dual.face, x.size, y.size, np.empty(0)
     pieces = Pieces(p.lower, p.upper, np.zeros(m), none, none)
@@ -83,12 +96,13 @@ def refine(p: Scaled, dual: Dual, x: Out, y: Out) -> bool:
         step, before = times(p.P, x) + p.q + transpose_times(p.A, y), y.copy()
         substitute(dual.factor, n, step)
         z, noise = times(p.A, x - step), 8 * EPS * np.sqrt(abs(dot(x, p.q)))
-        if not settle(face, dual.gram, pieces, y, z, noise, 50 + 5 * m):
+        settled = settle(face, dual.gram, pieces, y, z, noise, pivots)
+        if not (settled or pivots == 1):
             return False
         pull = transpose_times(p.A, y - before)
         substitute(dual.factor, n, pull)
         add_multiple(1.0, pull, step)
         add_multiple(-1.0, step, x)
-        if peak(step) <= 1e-9 * peak(x):
-            return True
+        if not settled or peak(step) <= 1e-9 * peak(x):
+            return settled
     return False

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from solvers.admm.splitting import Candidate
 from solvers.linalg.csr import diagonal, times_with_terms
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.cone_judge import ConeJudge
@@ -22,6 +21,7 @@ from solvers.problems.programs.judge import Judge, Ruling
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.proofs import Proofs
 from solvers.problems.programs.scaled import Scaled, scaled_by
+from solvers.run.best import Candidate
 from solvers.types import NOTHING, Floats, Status
 
 _FURTHEST = 1e8

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.admm.splitting import Candidate
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.conditions import (
     Errors,
@@ -12,11 +11,12 @@ from solvers.problems.programs.conditions import (
     relative_error,
     restated,
     row_values,
+    units_of,
     unscaled,
-    yardstick,
 )
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.scaled import Scaled
+from solvers.run.best import Candidate
 from solvers.types import Floats
 
 
@@ -35,7 +35,7 @@ class Judge:
     def __init__(self, stated: Program, origin: Floats, program: Program, scaled: Scaled) -> None:
         """`program` is the stated one in x − origin, and `scaled` the loop's view of that."""
         self._stated, self._origin, self._program, self._scaled = stated, origin, program, scaled
-        self._units = yardstick(stated.numbers, origin, scaled)
+        self._units = units_of(stated.numbers, origin, scaled)
 
     def ruling(self, scaled_x: Floats, scaled_y: Floats, strict: bool = False) -> Ruling:
         """If `strict`, an objective that is lost in the rounding of its terms is not taken as 0."""

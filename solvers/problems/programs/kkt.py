@@ -10,7 +10,7 @@ from solvers.linalg.kernels import In, Out, Places, kernel
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.shifted import Cholesky
 from solvers.problems.programs.scaled import Scaled
-from solvers.types import Floats, Indices
+from solvers.types import NOTHING, Floats, Indices
 
 
 class _Rows(NamedTuple):
@@ -25,6 +25,9 @@ class _Rows(NamedTuple):
 class SparseSystem:
     """LDLᵀ of the quasi-definite [P + σ, Aᵀ; A, −1/ρ]."""
 
+    rho = NOTHING
+    """Of the last factorisation, so that an algorithm can tell whether that was its own."""
+
     def __init__(self, P: Csr, A: Csr, equal: NDArray[np.bool_]) -> None:
         """The rows that are `equal`ities may get a ρ so large that 1/ρ is no pivot."""
         self._rows, left, right, self._entries, signs = _pattern(P, A)
@@ -32,7 +35,7 @@ class SparseSystem:
         self._diagonal, self._ldl = diagonal(P), Ldl(left, right, signs, weak)
 
     def factor(self, sigma: Floats, rho: Floats) -> None:
-        self._rho = rho
+        self.rho = rho
         self._ldl.factor(self._entries, _diagonal(self._rows, self._diagonal + sigma, rho))
 
     def solve(self, r: Floats) -> Floats:
@@ -40,19 +43,21 @@ class SparseSystem:
 
     def solve_with_rows(self, r: Floats, target: Floats) -> tuple[Floats, Floats]:
         """x and y = ρ(Ax − target), for the right side r + Aᵀρ·target. No large ρ cancels."""
-        both = self._ldl.solve(_right_side(self._rows, self._rho, r, target))
-        return both[: len(r)], _multipliers(self._rows, self._rho, both, target)
+        both = self._ldl.solve(_right_side(self._rows, self.rho, r, target))
+        return both[: len(r)], _multipliers(self._rows, self.rho, both, target)
 
 
 class DenseSystem:
     """Cholesky, which BLAS makes much faster than LDLᵀ once the factor is full anyway."""
+
+    rho = NOTHING
 
     def __init__(self, P: Csr, A: Csr) -> None:
         self._whole, self._rows = A, _sorted(A)
         self._P, self._A = P.scipy().toarray(), A.scipy()[self._rows.general].toarray()
 
     def factor(self, sigma: Floats, rho: Floats) -> None:
-        self._rho, weights = rho, rho[self._rows.general]
+        self.rho, weights = rho, rho[self._rows.general]
         rows = self._A[weights > 0] * np.sqrt(weights[weights > 0, None])
         shift = _diagonal(self._rows, sigma, rho)[: len(sigma)]
         self._factor = Cholesky(self._P + rows.T @ rows, shift)
@@ -61,8 +66,8 @@ class DenseSystem:
         return self._factor.solve(r)
 
     def solve_with_rows(self, r: Floats, target: Floats) -> tuple[Floats, Floats]:
-        x = self.solve(r + self._whole.transpose_times(self._rho * target))
-        return x, self._rho * (self._whole.times(x) - target)
+        x = self.solve(r + self._whole.transpose_times(self.rho * target))
+        return x, self.rho * (self._whole.times(x) - target)
 
 
 System = SparseSystem | DenseSystem

@@ -4,6 +4,8 @@ In map coordinates or timestamps, the first digits of every bound are the same. 
 the place of the digits that matter, in the iterates and in every relative error.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from solvers.linalg.csr import Csr
@@ -46,15 +48,15 @@ def _row(M: Csr, i: int, x: In) -> tuple[float, float]:
     return high, low
 
 
-def natural_origin(p: Scaled, system: System) -> Floats | None:
-    """The least-squares fit to the middles of the bounds, if that is far off. It takes over the
-    system's factorisation."""
+def natural_origin(p: Scaled, system_of: Callable[[Scaled], System]) -> Floats | None:
+    """The least-squares fit to the middles of the bounds, if that is far off."""
     middles, widths, roots, curvature, limit = _targets(p)
     if not limit:
         return None
     # Without curvature, the cost says nothing of where the solution is.
     pulled, tau = p if curvature else p._replace(q=0 * p.q), curvature or 1.0
     x, target = np.zeros(len(p.q)), roots * middles
+    system = system_of(p)
     system.factor(x + 1e-8 * tau, tau * roots**2)
     for _ in range(4):
         step = system.solve(descent(pulled, roots, tau, target, x))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.admm.splitting import Candidate
 from solvers.linalg.csr import Csr, times_with_terms, transpose_times, transpose_times_with_terms
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, peak
@@ -16,6 +15,7 @@ from solvers.problems.programs.conditions import ROUNDING, UNSEEN, support, unsc
 from solvers.problems.programs.exact_rays import Ray, Rays
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.scaled import Scaled
+from solvers.run.best import Candidate
 from solvers.types import Floats, Json, Status
 
 _PROOF = 1e-9

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from solvers.admm.splitting import Task
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_dense, to_vector
 from solvers.inputs.fields import Array, Bound, Model, StoredArray
@@ -16,6 +15,7 @@ from solvers.problems.programs.batch import Batch
 from solvers.problems.programs.checks import checked_bound, checked_curvature, checked_matrix
 from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.splitting import ProgramSplitting
+from solvers.run.task import Task
 from solvers.types import Floats, Json
 
 _ARRAYS = ("q", "P", "A", "lower", "upper", "x_lower", "x_upper")

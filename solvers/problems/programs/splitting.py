@@ -5,30 +5,35 @@ Splitting:  h(x) = ½xᵀPx + qᵀx,  g(v) holds lower ≤ v ≤ upper,  Ax − 
 Dual:       max −½xᵀPx − Σ (upper·y₊ − lower·y₋),  with Px + q + Aᵀy = 0.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.linalg.csr import diagonal
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, norm
+from solvers.problems.programs import dual_pivots
+from solvers.problems.programs.augmented_lagrangian import AugmentedLagrangian
 from solvers.problems.programs.checks import CHECKED_AT_ONCE, convexity_defect
 from solvers.problems.programs.cone_judge import ConeJudge
+from solvers.problems.programs.conic_interior import ConicInteriorPoint
+from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.judge import Judge
 from solvers.problems.programs.kkt import System, descent, system_for
 from solvers.problems.programs.origin import moved, natural_origin
-from solvers.problems.programs.polishing import Polishing
 from solvers.problems.programs.program import Program, in_order
 from solvers.problems.programs.proofs import Proofs
+from solvers.problems.programs.quadratic_interior import HANDOVER, QuadraticInteriorPoint
 from solvers.problems.programs.scaled import Scaled, scale
+from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats, Json
 
 _EQUALITY_WEIGHT = 1000.0
-_BARRIER_DUE = 4
-"""The iteration at which a program without terms meets the barrier."""
 
 
 class ProgramSplitting(Splitting):
@@ -37,8 +42,7 @@ class ProgramSplitting(Splitting):
     The u-step keeps a slight pull towards its last answer, which makes it unique for any P.
     """
 
-    check_every = 25
-    first_polish = 10
+    check_every, has_bound = 25, False
     natural_penalty, inertia = 0.1, 3.0
 
     def __init__(
@@ -77,7 +81,7 @@ class ProgramSplitting(Splitting):
         program = self.program if orderly else self.program.reconciled()
         scaled = scale(program, preconditions)
         self._x = self.origin = np.zeros(len(scaled.q))
-        origin = natural_origin(scaled, self._system_of(scaled)) if preconditions else None
+        origin = natural_origin(scaled, self._system_of) if preconditions else None
         if origin is not None:
             program, self.origin = Program(moved(program.numbers, origin), program.terms), origin
             scaled = scale(program, True)
@@ -91,20 +95,63 @@ class ProgramSplitting(Splitting):
         for rows, _ in program.terms:
             self._root[rows] = 1
         self._lower, self._upper = self._root * scaled.lower, self._root * scaled.upper
-        self._system = self._system_of(scaled)
         self._least = self.least_pull(scaled)
         self._pull = 1e-6 if preconditions else 1e-8 * (largest(scaled.A.values) ** 2 or 1.0)
-        self._tau, self._checked = np.nan, (self._x, np.zeros(self.size))
-        self._polishing = Polishing(
-            self._judge, proofs, self._system, self._least, options.tolerance
-        )
-        self._waits = options.polishes and not program.terms
-        if self._waits:
-            self.first_polish = 1 if self._polishing.small else _BARRIER_DUE
+        self._tau, self._rho, self._checked = np.nan, self._root, (self._x, np.zeros(self.size))
+        self.frame, self._trusts_start = Frame(self._judge, proofs), options.polishes
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        admm, frame, least = Admm(self, options, warm), self.frame, self._least
+        if self._contradiction and options.leads:
+            return iter([Stage(Procedure("presolve", self._contradict))])
+        if self.program.terms:
+            interior = [Stage(ConicInteriorPoint(frame, options.tolerance))]
+            return admm.in_turns([] if warm else interior, lambda _: interior)
+        start = partial(self._start_of, admm)
+        newton = AugmentedLagrangian(frame, self._system, least, start)
+
+        def first() -> Plan:
+            # Without an objective, a point inside the constraints is the more useful answer.
+            small = dual_pivots.suits(self.scaled) and not self.program.aimless
+            if small:
+                pivots = Procedure(
+                    "active_set", lambda best: dual_pivots.steps(frame, least, *start(best))
+                )
+                yield Stage(pivots)
+            if small or warm:  # of many solutions, this finds one near to its start
+                yield Stage(
+                    AugmentedLagrangian(frame, self._system, least, start), 600 if warm else 40
+                )
+            yield Stage(QuadraticInteriorPoint(frame, self._system, least, options.tolerance))
+            yield Stage(newton, 300)
+
+        return admm.in_turns(first(), lambda effort: [Stage(newton, 30 * effort)])
+
+    def _contradict(self, _: Best) -> Steps:
+        yield Step(self._contradiction)
+        return ""
+
+    def _start_of(self, admm: Admm, best: Best) -> tuple[Floats, Floats]:
+        """The newest point that is worth refining."""
+        if admm.iterate is None and best.by == "interior_point" and best.gap < HANDOVER:
+            return self._scaled_answer(best.start, 1.0, 0.0)
+        if admm.iterate is not None:
+            return self._x, -self._root * admm.iterate.lam
+        if best.warm:
+            return self._warm_point(best.warm)
+        return np.zeros(len(self.origin)), np.zeros(self.size)
+
+    @cached_property
+    def _shared(self) -> System:
+        return self._system_of(self.scaled)
+
+    def _system(self) -> System:
+        """The algorithms share its ordering, and each factors it anew."""
+        return self._shared
 
     @property
     def scaled(self) -> Scaled:
-        return self._polishing.scaled
+        return self.frame.scaled
 
     def least_pull(self, p: Scaled) -> Floats:
         """The smallest proximal weight that keeps P positive definite."""
@@ -114,18 +161,13 @@ class ProgramSplitting(Splitting):
         key = p.bounded.tobytes(), p.cost if p.P.values.size else 0
         return self.remembered("system", lambda: system_for(p), key)
 
-    def planned_penalty(self, iteration: int) -> float | None:
-        """Refactoring would not be repaid before the barrier takes over."""
-        waiting = self._waits and iteration <= _BARRIER_DUE
-        return self._tau if waiting and self._tau > 0 else None
-
     def solve_u(self, target: Floats, tau: float) -> Floats:
         p, root = self.scaled, self._root
-        if tau != self._tau:
-            self._tau = tau
-            self._system.factor(self._least + self._pull * tau, tau * root**2)
+        if tau != self._tau or self._shared.rho is not self._rho:
+            self._tau, self._rho = tau, tau * root**2
+            self._shared.factor(self._least + self._pull * tau, self._rho)
         # Solving for the change in x lets later iterations correct this one's rounding error.
-        self._x = self._x + self._system.solve(descent(p, root, tau, target, self._x))
+        self._x = self._x + self._shared.solve(descent(p, root, tau, target, self._x))
         return root * p.A.times(self._x)
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
@@ -143,32 +185,21 @@ class ProgramSplitting(Splitting):
     def estimate(self, state: State) -> Candidate:
         x, y = self._x, -self._root * state.lam
         (old_x, old_y), self._checked = self._checked, (x, y)
-        return self._contradiction or self._polishing.judged(x, y, x - old_x, y - old_y)
-
-    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
-        if self._start is not None:  # it may be the answer already
-            start, self._start = self._start, None
-            yield self._polishing.frame.point(*start)
-        x, y, k, polishing = self._x, -self._root * state.lam, state.iteration, self._polishing
-        if self.program.terms:
-            if k >= self.first_polish:
-                yield from polishing.with_terms()
-        elif self.first_polish < _BARRIER_DUE:
-            self.first_polish = _BARRIER_DUE
-            yield polishing.pivoted(x, y)
-        else:
-            self._tau = np.nan
-            yield from polishing.without_terms(x, y, k >= _BARRIER_DUE, effort)
+        answer = self._contradiction or self.frame.judged(x, y, x - old_x, y - old_y)
+        if self._start is not None and answer.error is not None:  # it may be the answer already
+            start, self._start = self.frame.point(*self._start), None
+            return start if (start.error or 0.0) < answer.error else answer
+        return answer
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         """Every candidate's error has come from the judge already."""
         return best if best.verdict else self._judge.stated(best)
 
     def hint(self) -> str:
-        return self._polishing.frame.findings.hint()
+        return self.frame.findings.hint()
 
     def recall(self, saved: Candidate) -> Candidate:
-        return self._polishing.frame.point(*self._scaled_answer(saved.arrays, 1.0, 0.0))
+        return self.frame.point(*self._scaled_answer(saved.arrays, 1.0, 0.0))
 
     def finish(self, best: Candidate) -> Candidate:
         if self._sense > 0 or best.verdict:
@@ -187,10 +218,13 @@ class ProgramSplitting(Splitting):
         y = sense * np.append(arrays["y"], arrays["z"][p.bounded]) * p.cost / p.rows
         return (arrays["x"] - origin) / p.columns, y
 
+    def _warm_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        return self._scaled_answer(arrays, self._sense, self.origin)
+
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        p = self.scaled
-        self._x, y = self._scaled_answer(arrays, self._sense, self.origin)
-        Ax, self._start = self._root * p.A.times(self._x), (self._x, y)
+        self._x, y = self._warm_point(arrays)
+        Ax = self._root * self.scaled.A.times(self._x)
+        self._start = (self._x, y) if self._trusts_start else None
         v = np.clip(Ax, self._lower, self._upper)
         for rows, _ in self.program.terms:
             v[rows] = Ax[rows]

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from solvers.admm.loop import update
-from solvers.admm.options import Options
-from solvers.admm.splitting import State
+from solvers.algorithms.admm.loop import update
+from solvers.algorithms.admm.splitting import State
 from solvers.inputs.source import Source
 from solvers.linalg import exact
 from solvers.linalg.buffers import Buffers
@@ -23,6 +22,7 @@ from solvers.problems.imaging.grid import Grid
 from solvers.problems.imaging.tv_denoising import TvDenoising
 from solvers.problems.learning.svm.margins import best_offset
 from solvers.problems.learning.svm.rows import KernelRows
+from solvers.run.options import Options
 from tests.solvers.variations import exact_scores
 
 
@@ -78,7 +78,7 @@ def test_grid(periodic, shape, rng):
 def test_the_fused_update_is_the_plain_one(isotropic, boundary, shape, rng):
     fields = {"image": rng.normal(size=shape), "isotropic": isotropic, "boundary": boundary}
     problem = TvDenoising(type="tv_denoising", weight=0.7, **fields).build(Source())
-    problem = problem.splitting(Options(method="aradmm"))
+    problem = problem.instance(Options(method="aradmm"))
     problem.prepare(Options(method="aradmm"))
     Au, Bv, lam = rng.normal(size=(3, problem.size))
     state = State(1, Bv, lam, 0.6, 1.4)

@@ -11,10 +11,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from solvers import InvalidInput, solve
-from solvers.admm.options import Options
-from solvers.admm.series import begin
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER, PROBLEMS
+from solvers.run.options import Options
+from solvers.run.series import begin
 from tests.samples import EXPECTED, classification, reference, regression
 
 LINEAR = ["elastic_net", "low_rank_least_squares", "logistic_regression", "linear_svm"]

@@ -7,7 +7,7 @@ from scipy import sparse
 from skimage import data
 
 from solvers import solve
-from solvers.admm import splitting
+from solvers.algorithms.admm import splitting
 from solvers.problems.imaging import line_prox, robust_pca, tv_gradient, tv_lines
 
 
@@ -49,11 +49,11 @@ def test_tv_agrees_with_cvxpy(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("weight", [1e-9, 0.3, 40, 1e30])
-def test_a_signal_is_exact_in_one_iteration(weight):
+def test_a_signal_is_exact_in_one_step(weight):
     rng = np.random.default_rng(0)
     for signal in (rng.normal(size=3000), np.linspace(0, 1, 3000) ** 2, 1e6 + np.arange(50) % 3):
         result = solve({"type": "tv_denoising", "image": signal, "weight": weight}, tol=1e-5)
-        assert (result.status, result.iterations) == ("converged", 1)
+        assert (result.status, result.iterations, result.polish_steps) == ("converged", 0, 1)
         direct, programmed = signal.copy(), signal.copy()
         line_prox.denoise_lines(direct, 0, min(weight, 40))
         line_prox._programme(programmed, min(weight, 40))

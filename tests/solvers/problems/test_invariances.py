@@ -5,7 +5,6 @@ import pytest
 
 from benchmarks import programs
 from solvers import solve
-from tests.samples import classification
 from tests.solvers.trials import PAIRS, trial
 from tests.solvers.variations import row_units
 
@@ -55,16 +54,6 @@ def test_a_start_from_a_result_without_a_solution():
         assert earlier.status in ("infeasible", "unbounded")
         assert (result.status, round(result.objective, 6)) == ("converged", -1)
         assert "started from zero" in result.warnings[0]
-
-
-def test_polishing_is_counted():
-    X, y = classification()
-    problem = {"type": "logistic_regression", "data": {"X": X, "y": y}}
-    polished = solve(problem)
-    assert polished.polish_steps == polished.trace["polish_steps"][-1] > 0
-    assert polished.trace["unpolished_gap"][-1] > polished.trace["gap"][-1] == polished.gap
-    assert solve(problem, polish=False).polish_steps == 0
-    assert solve(problem, method="aradmm").polish_steps == 0
 
 
 def test_every_step_of_a_controller_is_solved(public):

@@ -10,7 +10,7 @@ from sklearn.svm import SVC
 
 from aradmm.encode import plain
 from solvers import solve
-from solvers.admm.rules import RULES
+from solvers.algorithms.admm.rules import RULES
 from tests.samples import ENDLESS, TINY, classification, reference, slow_problem
 
 

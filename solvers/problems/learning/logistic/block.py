@@ -32,7 +32,6 @@ class LogisticBlock(RowBlock):
             "moments": self._moments,
             "configure": self._configure,
             "start": self._start,
-            "descend": self._descend,
             "prox": self._prox,
             "assess": self._assess,
             "entropy": self._entropy,
@@ -89,14 +88,6 @@ class LogisticBlock(RowBlock):
         self._u, self._margins = model, self.margins(model)
         self._gradient = self._slope(self._margins)
         return self._gradient
-
-    def _descend(self, argument: Floats) -> Floats:
-        """A first `prox`, roughly: one step down a quadratic that lies above the loss."""
-        tau, target = float(argument[0]), argument[2:]
-        u = target if self._u is None else self._u
-        slope = self._slope(self.margins(u)) + tau * (u - target)
-        bend = inner(self.weights, self.margins(slope) ** 2) / 4 + tau * inner(slope, slope)
-        return np.append(u - slope * (inner(slope, slope) / bend if bend else 0.0), 0.0)
 
     def _prox(self, argument: Floats) -> Floats:
         """Takes τ, whether to renew the Hessian, and a target. Gives u, then how stale the Hessian

@@ -4,19 +4,21 @@ Splitting:  h(u) = Σ over blocks of their loss at uᵢ,  g is the penalty,  u�
 Dual:       max −Σ [p log p + (1 − p) log(1 − p)] − g*(Xᵀ(yp)),  with yᵀp = 0.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import State
 from solvers.inputs.blocks import Blocks, LocalBlocks
 from solvers.inputs.examples import ALL, Examples
 from solvers.inputs.source import Source
 from solvers.linalg.design import reciprocal_root
 from solvers.linalg.vectors import inner
+from solvers.problems.learning.algorithms.newton import Objective
+from solvers.problems.learning.algorithms.smooth import Newton
 from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.judge import Point, Proof
 from solvers.problems.learning.linear_model import LinearModel, constant_columns
@@ -24,8 +26,10 @@ from solvers.problems.learning.logistic.block import LARGEST_HESSIAN, LogisticBl
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Logistic
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.newton import Iterate, Objective
 from solvers.problems.learning.spread import SpreadFeatures, runs_of_rows
+from solvers.run.algorithm import Plan, Stage
+from solvers.run.best import Candidate
+from solvers.run.options import Options
 from solvers.types import EPS, NOTHING, TINY, Arrays, Floats, Indices
 
 _SEPARABLE = "The classes are separable, so the size of the coefficients is arbitrary. Raise l1."
@@ -51,7 +55,6 @@ class ConsensusSplitting(LinearModel):
         self.width, self._stated = examples.width, penalty
         self.shape = len(self.parts), examples.width + (1 if fields.intercept else 0)
         self.size = self.shape[0] * self.shape[1]
-        self._polished: tuple[Floats, Floats] | None = None
         self._stale = False
 
     def memory(self, options: Options) -> int:
@@ -82,13 +85,18 @@ class ConsensusSplitting(LinearModel):
         self.objective_floor = (
             _PERFECT_FIT * self.examples.count * float(self.terms()[0].weights.min())
         )
-        self._rough = options.automatic and options.polishes and not self.distributed
         if self.distributed:
             self.check_every = 10
-        elif self._rough:
-            self.first_polish = 1
-        elif self.examples.nbytes > 10**6:
-            self.first_polish = 3
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        admm = Admm(self, options, warm)
+        if self.distributed:  # a Hessian would have to cross the network
+            return admm.in_turns()
+        return admm.in_turns(
+            first=[Stage(Newton(self, 10), 100)] * options.leads,
+            between=lambda effort: [Stage(Newton(self, max(effort, 10)), 40 + effort // 2)],
+            turn=3 if self.examples.nbytes > 10**6 else 10,
+        )
 
     def _learn_moments(self) -> tuple[float, Floats]:
         """Sets the centre and the spreads. Returns the total weight and the columns' squares."""
@@ -107,9 +115,6 @@ class ConsensusSplitting(LinearModel):
         self.offset, self.mean = offset, mean
         return total, squares
 
-    def _model(self, w: Floats, level: float) -> Floats:
-        return np.append(w, level) if self.intercept else w
-
     def terms(self) -> tuple[Loss, Penalty]:
         return Logistic(self.examples.y, self.examples.weights), self._stated.in_units(self.spreads)
 
@@ -119,8 +124,7 @@ class ConsensusSplitting(LinearModel):
     def solve_u(self, target: Floats, tau: float) -> Floats:
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
         arguments = [np.append([tau, self._stale], row) for row in target.reshape(self.shape)]
-        answers = np.array(self.blocks.call("descend" if self._rough else "prox", arguments))
-        self._rough = False
+        answers = np.array(self.blocks.call("prox", arguments))
         self._stale = bool(answers[:, -1].mean() >= 1)
         return answers[:, :-1].ravel()
 
@@ -130,16 +134,8 @@ class ConsensusSplitting(LinearModel):
         return np.tile(average, self.shape[0])
 
     def estimate(self, state: State) -> Candidate:
-        if state.iteration == 1 == self.first_polish and self._polished is None:
-            model = -state.Bv[: self.shape[1]]  # polishing follows, so the plainest bound will do
-            loss = sum(part.loss(part.margins(model)) for part in self.parts)
-            return Candidate(
-                self._answer(model), loss + self.penalty.value(model[: self.width]), 0.0
-            )
-        # Each block's own u gives a dual point that is feasible up to the residuals.
-        return self._candidate(-state.Bv[: self.shape[1]], list(state.Au.reshape(self.shape)))
-
-    def _candidate(self, model: Floats, witnesses: list[Floats]) -> Candidate:
+        """Each block's own u gives a dual point that is feasible up to the residuals."""
+        model, witnesses = -state.Bv[: self.shape[1]], list(state.Au.reshape(self.shape))
         w = model[: self.width]
         sums = np.sum(self.blocks.call("assess", [np.append(model, u) for u in witnesses]), axis=0)
         loss, masses, pulls = float(sums[0]), sums[1:3], sums[3:].reshape(2, -1)
@@ -163,47 +159,17 @@ class ConsensusSplitting(LinearModel):
                 "entropy", [np.append(share * shares, u) for u in witnesses]
             )
             bound = max(bound, float(np.sum(entropies)) - conjugate - overlooked)
-        answer = self._answer(model)
+        answer = self.answer(w, self._unit * float(model[self.width :].sum()))
         return Candidate(answer, objective, bound, witness=answer)
 
-    def _answer(self, model: Floats) -> Arrays:
-        return self.answer(model[: self.width], self._unit * float(model[self.width :].sum()))
-
     @cached_property
-    def _whole(self) -> LogisticBlock:
-        if len(self.parts) == 1:
-            return self.parts[0]
-        whole = LogisticBlock(self.examples, ALL, self.intercept)
-        whole.perform("configure", self._setup)
-        return whole
-
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        if self.distributed:  # a Hessian would have to cross the network
-            return
-        model = -state.Bv[: self.shape[1]]
-        objective = Objective(self._whole.design, self.terms()[0], self.penalty, self.intercept)
-        w, level = model[: self.width], np.asarray(self._unit * model[self.width :].sum())
-        if state.iteration == 1 and 2 * np.count_nonzero(w) > self.examples.count:
-            w = self.penalty.clipped(0 * w)  # more nonzeros than any working set should hold
-        start = objective.at(w, level)
-        if self._polished is not None:
-            start = min(start, objective.at(*self._polished), key=lambda one: one.objective)
-        large, better = self._whole.design.stored >= 10**6, start
-        for better in objective.newton_steps(start, 40 + effort // 2, 20 * max(effort, 10)):
-            self._polished = better.w, better.level
-            close = large and 0 < better.fall < 1e-7 * better.objective
-            if close or better.objective < self.objective_floor:
-                yield self._bounded(better)
-                continue
-            # An estimate costs as much as a small step. After the last, the judge will tell.
-            answer, bound = self.answer(better.w, better.level), better.objective * (1 - 1e-12)
-            claim = Candidate(answer, better.objective, bound, witness=answer)
-            yield Candidate(answer, better.objective, 0.0) if better.fall else claim
-        yield self._bounded(better)
-
-    def _bounded(self, polished: Iterate) -> Candidate:
-        model = self._model(polished.w, float(polished.level) / self._unit)
-        return self._candidate(model, [model] * self.shape[0])
+    def objective(self) -> Objective:
+        """Over all the rows at once."""
+        whole = self.parts[0]
+        if len(self.parts) > 1:
+            whole = LogisticBlock(self.examples, ALL, self.intercept)
+            whole.perform("configure", self._setup)
+        return Objective(whole.design, self.terms()[0], self.penalty, self.intercept)
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         ruling = super().judge(best, goal)
@@ -237,7 +203,6 @@ class ConsensusSplitting(LinearModel):
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         w, b = self.internal(arrays)
-        model = self._model(self.penalty.clipped(w), float(b) / self._unit)
-        self._polished = model[: self.width], b * self.intercept
+        model = np.append(self.penalty.clipped(w), [float(b) / self._unit] * self.intercept)
         slopes = self.blocks.call("start", [model] * self.shape[0])
         return -np.tile(model, self.shape[0]), np.concatenate(slopes)

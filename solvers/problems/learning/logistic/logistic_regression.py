@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, softmax
 
-from solvers.admm.splitting import Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
 from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided

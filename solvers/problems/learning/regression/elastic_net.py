@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Positive
 from solvers.inputs.source import Source
@@ -19,6 +18,7 @@ from solvers.problems.learning.regression.lasso import ElasticNetSplitting
 from solvers.problems.learning.regression.lasso_path import LassoPath
 from solvers.problems.learning.tuning.model import Sweep
 from solvers.problems.learning.unwrapped import Unwrapped
+from solvers.run.options import Options
 from solvers.types import Arrays, Json, Matrix
 
 

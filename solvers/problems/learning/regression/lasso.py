@@ -4,21 +4,24 @@ Splitting:  h(u) = ½‖Xu − y‖²,  g(v) = l1‖v‖₁ + ½ l2‖v‖²,  u
 Dual:       max θᵀy − ½‖θ‖² − Σ max(|Xᵀθ| − l1, 0)²/2·l2,  with |Xᵀθ| ≤ l1 where l2 is 0.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import State
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
+from solvers.problems.learning.algorithms.lasso import OnGram, lasso_on, working_set
 from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.penalties import Penalty
-from solvers.problems.learning.polish.lasso import OnGram, lasso_on, working_set
 from solvers.problems.learning.regression.least_squares import Fit, LeastSquares
-from solvers.types import Floats, Indices
+from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
+from solvers.types import Arrays, Floats, Indices
 
 
 class ElasticNetSplitting(LeastSquares):
@@ -29,20 +32,23 @@ class ElasticNetSplitting(LeastSquares):
     ) -> None:
         super().__init__(fields, examples, source)
         self.size, self._stated = examples.width, penalty
-        self._polished: tuple[float, Floats] | None = None
 
     def prepare(self, options: Options) -> None:
         self.prepare_loss(options, options.preconditions)
         self.penalty = self.terms()[1].scaled(self.scale)
         self.natural_penalty = 0.1 * float(np.mean(self.norms**2)) or 1.0
         self.inertia = 2.0 if self.size > 200 else 1.0
-        if self.design.held and not self.design.dense and self.gram is None:
-            # Here an iteration costs many passes over the data, and a polishing sweep under one.
-            self.first_polish, self.natural_penalty = 1, 10 * self.natural_penalty
-        if self.gram is not None and options.polishes:
-            self.first_polish = 1
+        self._iterative = self.design.held and not self.design.dense and self.gram is None
+        self.natural_penalty *= 10 if self._iterative else 1
         if self.size > 100_000:
             self.anderson_memory = 4
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        return Admm(self, options, warm).in_turns(
+            first=[Stage(WorkingSets(self, 1 if self._iterative else 10), 30)] * options.leads,
+            between=lambda effort: [Stage(WorkingSets(self, effort), 16 + effort // 5)],
+            turn=1 if self._iterative else 10,  # an iteration then costs many passes over the data
+        )
 
     def terms(self) -> tuple[Loss, Penalty]:
         return Squared(self.examples.y, self.examples.weights), self._stated.in_units(self.spreads)
@@ -54,48 +60,60 @@ class ElasticNetSplitting(LeastSquares):
         return -self.penalty.prox(-target, tau)
 
     def estimate(self, state: State) -> Candidate:
-        return self._candidate(-state.Bv, self.fit(-state.Bv))
+        return self.candidate(-state.Bv, self.fit(-state.Bv))
 
-    def _candidate(self, w: Floats, fit: Fit) -> Candidate:
+    def candidate(self, w: Floats, fit: Fit) -> Candidate:
         objective, answer = fit.loss + self.penalty.value(w), self.answer(w, self.y_mean)
         bound = self.estimated_bound(w, fit, self.penalty, objective)
         return Candidate(answer, objective, bound, witness=answer)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        w = -state.Bv
-        fit = self.fit(w)
-        if self._polished and self._polished[0] < fit.loss + self.penalty.value(w):
-            w = self._polished[1]
-            fit = self.fit(w)
-        for _ in range(8 + effort // 5):
-            chosen, before = working_set(w, fit.z, self.penalty), fit.loss + self.penalty.value(w)
-            penalty, w = self.penalty[chosen], w.copy()
-            if self.gram is not None:
-                gram = self.gram[chosen].take(chosen, axis=1)
-                w[chosen] = OnGram(gram, penalty).from_slope(fit.z[chosen], w[chosen])
-            elif fit.residual is not None and chosen.size:
-                lasso = lasso_on(self.design.columns(chosen), penalty, 20 * effort)
-                w[chosen] = lasso.refine(fit.residual, w[chosen])
-            fit = self.fit(w)
-            candidate = self._candidate(w, fit)
-            yield candidate
+
+class WorkingSets(Algorithm):
+    """Solves the lasso on the nonzero columns and those nearest to joining them, in rounds."""
+
+    name = OnGram.name
+
+    def __init__(self, problem: ElasticNetSplitting, effort: int) -> None:
+        """`effort` is ADMM's iterations so far. More allow more sweeps of coordinate descent."""
+        self._of, self._sweeps = problem, 20 * effort
+
+    def steps(self, best: Best) -> Steps:
+        of = self._of
+        w = of.penalty.clipped(of.internal(best.start)[0] if best.start else np.zeros(of.size))
+        fit = of.fit(w)
+        while True:
+            chosen, before = working_set(w, fit.z, of.penalty), fit.loss + of.penalty.value(w)
+            for name, own in self._solutions(chosen, fit, w[chosen]):
+                w, self.name = w.copy(), name
+                w[chosen] = own
+                candidate = of.candidate(w, fit := of.fit(w))
+                yield Step(candidate)
             # Measuring near copies is costly, so a wide problem waits until nothing else helps.
-            due = self.size <= 1000 or before - candidate.objective <= 1e-9 * before
+            due = of.size <= 1000 or before - candidate.objective <= 1e-9 * before
             if due and (sharper := self._collinear_step(w, fit, candidate.objective)) is not None:
-                w, fit = sharper, self.fit(sharper)
-                candidate = self._candidate(w, fit)
-                yield candidate
-            self._polished = candidate.objective, w
+                w, fit, self.name = sharper, of.fit(sharper), OnGram.name
+                yield Step(of.candidate(w, fit))
+
+    def _solutions(self, chosen: Indices, fit: Fit, w: Floats) -> Iterable[tuple[str, Floats]]:
+        of, penalty = self._of, self._of.penalty[chosen]
+        if of.gram is not None:
+            sweeps = (30,) if len(w) > 64 else () if w.any() else (1, 4)
+            lasso = OnGram(of.gram[chosen].take(chosen, axis=1), penalty)
+            return lasso.steps(fit.z[chosen], w, sweeps)
+        if fit.residual is None or not chosen.size:
+            return [(self.name, w)]
+        own = lasso_on(of.design.columns(chosen), penalty, self._sweeps)
+        return [(own.name, own.refine(fit.residual, w))]
 
     def _collinear_step(self, w: Floats, fit: Fit, objective: float) -> Floats | None:
         """A Newton step where the Gram matrix is too inexact for one, as far as signs hold."""
-        if not self.penalty.too_weak(fit.noise, objective).size:
+        if not self._of.penalty.too_weak(fit.noise, objective).size:
             return None
-        free = self.penalty.free(w)
+        free = self._of.penalty.free(w)
         if not free.size:
             return None
-        part, old = self.penalty[free], w[free]
-        system = self.accurate_system(free, part.l2)
+        part, old = self._of.penalty[free], w[free]
+        system = self._of.accurate_system(free, part.l2)
         if system is None:
             return None
         step = system.solve(fit.z[free] - part.l1 * np.sign(old) - part.l2 * old)

@@ -1,4 +1,4 @@
-"""Carry an elastic net's polishing along a path of l1 weights.
+"""Carry an elastic net's active-set method along a path of l1 weights.
 
 The answer for one weight gives the active set for the next but for a few coefficients, so one
 Cholesky factor is updated along the whole path, and no iteration is needed in between. Wide data
@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.admm.options import Options
 from solvers.linalg.kernels import In, In2, Out, kernel
 from solvers.linalg.pivoting import Face, Pieces, empty_face, settle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
@@ -17,6 +16,7 @@ from solvers.linalg.threads import one_thread
 from solvers.linalg.vectors import add_multiple
 from solvers.problems.learning.regression.lasso import ElasticNetSplitting
 from solvers.problems.learning.tuning.model import Fits
+from solvers.run.options import Options
 from solvers.types import EPS, Floats, Indices
 
 _WORK = 2 * 10**7

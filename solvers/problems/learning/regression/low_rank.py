@@ -4,14 +4,13 @@ Splitting:  h(U) = ½‖XU − Y‖²,  g(V) = nuclear‖V‖_* + ½ l2‖V‖²
 Dual:       the elastic net's, with the singular values of XᵀΘ in place of |Xᵀθ|.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoWeight
 from solvers.inputs.source import Source
@@ -23,7 +22,10 @@ from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.penalties import Nuclear
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.regression.least_squares import Fit, LeastSquares
-from solvers.types import TINY, Floats, Indices
+from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
+from solvers.types import TINY, Arrays, Floats, Indices
 
 _REWEIGHTED_SIZE = 2000
 """Coefficients, beyond which a factorisation for each singular value costs too much."""
@@ -97,28 +99,32 @@ class LowRankSplitting(LeastSquares):
         bound = self.estimated_bound(witness, fit, self.penalty, objective)
         return Candidate(answer, objective, bound, witness=evidence)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        if effort <= 2 * self.first_polish:
-            yield from self._ridge_steps()
-        elif effort >= 8 * self.first_polish and self.nuclear and self.size <= _REWEIGHTED_SIZE:
-            yield from self._reweighted_steps(effort)
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        def between(effort: int) -> Plan:
+            if effort <= 20:
+                yield Stage(Procedure("ridge_regression", self._ridge_steps), 3)
+            elif effort >= 80 and self.nuclear and self.size <= _REWEIGHTED_SIZE:
+                yield Stage(Procedure("reweighted_least_squares", self._reweighted_steps), effort)
 
-    def _ridge_steps(self) -> Iterator[Candidate]:
+        return Admm(self, options, warm).in_turns(between=between)
+
+    def _ridge_steps(self, _: Best) -> Steps:
         """Where the nuclear norm hardly counts, ridge regression is the answer."""
         least, W = self.l2 or 1e-11 * self.natural_penalty, np.zeros(self.shape)
-        for _ in range(3):
+        while True:
             W = self.ridge.fit(self.y, W * (1 - self.l2 / least), least)
             fit = self.fit(W)
             weak = self.penalty.too_weak(fit.noise, fit.loss).size
             if weak and (system := self.accurate_system(*self._all_columns)):
-                for _ in range(3):
+                for _turn in range(3):
                     W = W + system.solve(fit.z - self.l2 * W)
                     fit = self.fit(W)
-            yield self._candidate(W, fit, W)
+            yield Step(self._candidate(W, fit, W))
 
-    def _reweighted_steps(self, count: int) -> Iterator[Candidate]:
-        """Bounds each singular value by a parabola, which leaves one ridge regression for each.
-        Unlike ADMM, these do not slow down when the columns' units differ."""
+    def _reweighted_steps(self, _: Best) -> Steps:
+        """Bounds each singular value by a parabola, which leaves one ridge regression for each
+        (Fornasier, Rauhut and Ward, 2011). Unlike ADMM, these do not slow down when the
+        columns' units differ."""
         if self._reweighted is None:
             gram = self.design.gram() if self.gram is None else self.gram
             self._reweighted = (
@@ -126,11 +132,11 @@ class LowRankSplitting(LeastSquares):
                 Cholesky(gram, self.l2 + self.nuclear).solve(self.design.transpose_times(self.y)),
             )
         gram, W = self._reweighted
-        for _ in range(count):
-            _, values, rotation = np.linalg.svd(W, full_matrices=False)
+        while True:
+            values, rotation = np.linalg.svd(W, full_matrices=False)[1:]
             turned, z = W @ rotation.T, self.fit(W).z @ rotation.T
             for k, shift in enumerate(self.l2 + self.nuclear / (values + 1e-10 * values[0] + TINY)):
                 turned[:, k] += Cholesky(gram, shift).solve(z[:, k] - shift * turned[:, k])
             W = turned @ rotation
             self._reweighted = gram, W
-            yield self._candidate(W, self.fit(W), W)
+            yield Step(self._candidate(W, self.fit(W), W))

@@ -1,5 +1,5 @@
-"""Refine a linear SVM in its dual: one multiplier at a time (Hsieh et al., 2008), and then all the
-undecided ones together, by the active-set method.
+"""Dual coordinate descent for a linear SVM (Hsieh et al., 2008), and then the active-set method on
+the undecided multipliers. With w = Xᵀ(yα), it sets each αᵢ to clip(αᵢ + (1 − yᵢxᵢw)/‖xᵢ‖², 0, C).
 
 A pass costs one product with the data, and few are needed where the rows are nearly orthogonal, as
 in text. An intercept's yᵀα = 0 is kept by the method of multipliers, whose multiplier is b.
@@ -36,7 +36,7 @@ class DualCoordinates:
         self.alpha: Floats = np.clip(alpha, 0, costs)
         self._metric = design.scale**2
         self._squares = _row_squares(*self._rows, self._metric, len(signs))
-        self._stiffness = intercept * 0.1 * float(self._squares.mean())
+        self._balance_weight = intercept * 0.1 * float(self._squares.mean())
         self._b, self._spent, self._order = 0.0, 2e5, np.arange(len(signs), dtype=np.uint32)
         self.w = design.transpose_times(signs * self.alpha)
 
@@ -57,7 +57,7 @@ class DualCoordinates:
             self._signs,
             self._costs,
             self._order,
-            self._stiffness,
+            self._balance_weight,
             self._b,
             visits,
             self.alpha,
@@ -79,15 +79,19 @@ class DualCoordinates:
             return False
         chosen = np.sort(np.argpartition(-pulls, size - 1)[:size])
         rows, own, old = self._design.rows(chosen), signs[chosen], alpha[chosen]
-        gram, stiffness, imbalance = rows.row_gram(), 100 * self._stiffness, inner(signs, alpha)
-        gram += stiffness
-        beta, z, zero = own * old, own * slopes[chosen] - stiffness * imbalance, np.zeros(size)
+        gram, balance_weight, imbalance = (
+            rows.row_gram(),
+            100 * self._balance_weight,
+            inner(signs, alpha),
+        )
+        gram += balance_weight
+        beta, z, zero = own * old, own * slopes[chosen] - balance_weight * imbalance, np.zeros(size)
         ends = own * self._costs[chosen]
         pieces = Pieces(zero, zero, zero, np.minimum(ends, 0), np.maximum(ends, 0))
         face, noise = empty_face(size), 1e-12 / float(gram.diagonal().max() or 1) ** 0.5
-        for _ in range(8 if stiffness else 1):
+        for _ in range(8 if balance_weight else 1):
             settle(face, gram, pieces, beta, z, noise, 100 + 4 * size)
-            z -= stiffness * (imbalance + float(np.sum(beta - own * old)))
+            z -= balance_weight * (imbalance + float(np.sum(beta - own * old)))
         if np.isfinite(beta).all():
             self.alpha = alpha.copy()
             self.alpha[chosen] = np.abs(beta)
@@ -122,7 +126,7 @@ def _passes(
     signs: In,
     costs: In,
     order: OutInts,
-    stiffness: float,
+    balance_weight: float,
     b: float,
     visits: int,
     alpha: Out,
@@ -137,7 +141,7 @@ def _passes(
             order[at], order[other] = order[other], order[at]
         kept, worst = 0, 0.0
         for at in range(size):
-            i, score = order[at], b + stiffness * imbalance
+            i, score = order[at], b + balance_weight * imbalance
             if starts.size:
                 for k in range(starts[i], starts[i + 1]):
                     score += values[k] * coef[columns[k]]
@@ -148,7 +152,7 @@ def _passes(
                 continue
             order[at], order[kept], kept = order[kept], i, kept + 1
             new = min(
-                max(alpha[i] - _OVERSHOOT * slope / (squares[i] + stiffness + 1e-300), 0.0),
+                max(alpha[i] - _OVERSHOOT * slope / (squares[i] + balance_weight + 1e-300), 0.0),
                 costs[i],
             )
             if new == alpha[i]:
@@ -161,7 +165,7 @@ def _passes(
             else:
                 for j in range(np.uintp(coef.size)):
                     coef[j] += change * values[i * np.uintp(coef.size) + j] * metric[j]
-        size, firm, b = kept, _FIRM * worst, b + stiffness * imbalance
+        size, firm, b = kept, _FIRM * worst, b + balance_weight * imbalance
         if worst < 1e-12:
             break
     return b

@@ -4,33 +4,33 @@ Splitting:  h(u) = ½uᵀKu − yᵀu with Σu = 0,  g(v) holds 0 ≤ yv ≤ C, 
 Bound:      minus the primal objective ½βᵀKβ + Σ Cᵢ max(0, 1 − yᵢ((Kβ)ᵢ + b)), at any β and b.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.inputs.examples import Examples
 from solvers.linalg import exact
 from solvers.linalg.shifted import Shifted
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.fields import number
-from solvers.problems.learning.svm.kernel_polish import exchange_pairs, solve_free, working_rows
 from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
+from solvers.problems.learning.svm.smo import exchange_pairs, solve_free, working_rows
 from solvers.problems.learning.svm.training_kernel import KernelFields, TrainingKernel
+from solvers.run.algorithm import Algorithm, Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
 from solvers.types import EPS, Arrays, Floats, Indices
 
 _FACTORED = 500
-"""Rows up to which the whole kernel is formed at once, and the first u-step is exact."""
+"""Rows up to which the whole kernel is formed at once."""
 _STORE = 16 * 10**8
 """Bytes for the kernel's rows, over all pairs of classes."""
 _LEAST_ROOM = 512
 _MOST_ROWS, _MOST_FREE = 9000, 3000
 """In a working set, and in one that gets a Newton step."""
-_TURNS = 200_000
-"""Rows times steps in one round of polishing."""
 
 
 class KernelSvmSplitting(Splitting):
@@ -52,12 +52,9 @@ class KernelSvmSplitting(Splitting):
         self.low = np.where(self.signs > 0, 0, -self.costs)
         self.high = np.where(self.signs > 0, self.costs, 0)
         self.warnings += examples.warnings
-        self._polished: Candidate | None = None
-        self._least, self._idle = np.inf, 0
-        """The smallest gap that halved the one before, and the polishing steps since."""
 
     def memory(self, options: Options) -> int:
-        entries = self._by_rows if self._never_whole(options) else 5 * self.size**2 // 2
+        entries = self._by_rows if self.never_whole(options) else 5 * self.size**2 // 2
         return 2 * self.examples.nbytes + 8 * (entries + 50 * self.size)
 
     @property
@@ -70,9 +67,9 @@ class KernelSvmSplitting(Splitting):
         """Entries in the store, in new rows and in a working set's block."""
         return self.size * (self._room + 512) + min(self.size, _MOST_ROWS) ** 2
 
-    def _never_whole(self, options: Options) -> bool:
+    def never_whole(self, options: Options) -> bool:
         """Whether the whole kernel and its factor are never formed."""
-        may = options.automatic and options.polishes and self.fields.kernel != "precomputed"
+        may = options.method == "auto" and options.polishes and self.fields.kernel != "precomputed"
         return may and 5 * self.size**2 // 2 > self._by_rows
 
     def prepare(self, options: Options) -> None:
@@ -87,42 +84,31 @@ class KernelSvmSplitting(Splitting):
         )
         self.details = examples.details | {"features": examples.width, "kernel": kernel.settings}
         self.warnings += [text for text in kernel.warnings if text not in self.warnings]
-        self._tau, self._always_rough = np.nan, self._never_whole(options)
-        self._rough = options.automatic and options.polishes and self.size > _FACTORED
-        sample = (
-            self.K.block(np.arange(0, self.size, self.size // 16))
-            if self._rough
-            else self.K.whole()
-        )
+        self._tau, by_rows = np.nan, options.method == "auto" and options.polishes
+        few = np.arange(0, self.size, self.size // 16 or 1)
+        sample = self.K.block(few) if by_rows and self.size > _FACTORED else self.K.whole()
         spread = float(sample.diagonal().mean() - sample.mean())
         self.natural_penalty = (max(spread, 1e-12) / typical(self.costs)) ** 0.5
-        self.first_polish = 1 if options.automatic and options.polishes else self.first_polish
         self.inertia = 1.0 if self.size <= _FACTORED else 30.0
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        return smo_plan(options, Admm(self, options, warm), self.smo, self.never_whole(options))
 
     @cached_property
     def _system(self) -> Shifted:
         return Shifted(self.K.whole())
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        if self._rough:  # on a quadratic that lies above h and touches it at the polished point
-            beta, bend = self._known, float(self.K.diagonal.sum())
-            pull = (self.signs - self.K.times(beta) + bend * beta + tau * target) / (tau + bend)
-            return np.asarray(pull - pull.mean())
         if tau != self._tau:
             self._tau, self._ones = tau, self._system.solve(np.ones(self.size), tau)
         free = self._system.solve(self.signs + tau * target, tau)
         return np.asarray(free - free.sum() / self._ones.sum() * self._ones)
 
-    @property
-    def _known(self) -> Floats:
-        return self._polished.arrays["_weights"] if self._polished else np.zeros(self.size)
-
     def solve_v(self, target: Floats, tau: float) -> Floats:
         return np.clip(target, -self.high, -self.low)
 
     def estimate(self, state: State) -> Candidate:
-        # A rough iterate has no zeros, so its scores would take every row.
-        return self._candidate(self._known if self._rough else -state.Bv)
+        return self._candidate(-state.Bv)
 
     def _candidate(self, beta: Floats) -> Candidate:
         """The bound is minus the primal objective at the same expansion."""
@@ -180,21 +166,21 @@ class KernelSvmSplitting(Splitting):
         arrays = {"intercept": np.asarray(b), "_weights": beta}
         return Candidate(arrays, objective, -primal - inner(np.abs(beta), errors) / 2)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate]:
-        best = self.estimate(state)
-        if self._polished and self._polished.objective < best.objective:
-            best = self._polished
-        # The loop gets its turn now and then, so that a long job reports and saves its progress.
-        for turn in range(max(effort, _TURNS // self.size)):
-            newton = turn % 2 == 1 and (self.size <= _FACTORED or self._idle >= 3)
-            best = self._polished = self._candidate(self._improved(best.arrays["_weights"], newton))
-            yield best
-            gap, self._idle = best.objective - best.bound, self._idle + 1
-            if 0 < gap < self._least / 2:
-                self._least, self._idle = gap, 0
-            if self._idle > 10 + self.size // 100:
-                self._rough, self._idle = self._always_rough, 0
-                return
+    @property
+    def smo(self) -> Algorithm:
+        return Procedure("smo", self._exchanges)
+
+    def _exchanges(self, best: Best) -> Steps:
+        """For as long as the gap keeps halving."""
+        start, least, idle, turn = best.start, np.inf, 0, 0
+        beta = self._feasible(start) if "alpha" in start else start.get("_weights", 0 * self.signs)
+        while idle <= 10 + self.size // 100:
+            newton, turn = turn % 2 == 1 and (self.size <= _FACTORED or idle >= 3), turn + 1
+            found = self._candidate(self._improved(beta, newton))
+            yield Step(found)
+            beta, gap = found.arrays["_weights"], found.objective - found.bound
+            least, idle = (gap, 0) if 0 < gap < least / 2 else (least, idle + 1)
+        return "stalled"
 
     def _improved(self, beta: Floats, newton: bool) -> Floats:
         """On a working set of rows."""
@@ -220,17 +206,21 @@ class KernelSvmSplitting(Splitting):
         beta[self.rows] = arrays["_weights"]
         return {"_weights": beta, "intercept": arrays["intercept"]}
 
-    def recall(self, saved: Candidate) -> Candidate:
-        if "_weights" in saved.arrays:
-            self._polished = self._candidate(saved.arrays["_weights"])
-        return saved
-
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"alpha": (self.examples.stated_count,)}
 
+    def _feasible(self, arrays: Arrays) -> Floats:
+        """β from a returned answer."""
+        alpha = np.minimum(arrays["alpha"][self.examples.positions[self.rows]], self.costs)
+        return self.signs * balanced(alpha, self.signs, self.costs)
+
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        beta = self.signs * np.minimum(
-            arrays["alpha"][self.examples.positions[self.rows]], self.costs
-        )
-        scores, self._polished = self.K.times(beta), self._candidate(beta)
+        scores = self.K.times(beta := self._feasible(arrays))
         return -beta, scores + best_offset(scores, self.signs, self.costs) - self.signs
+
+
+def smo_plan(options: Options, admm: Admm, smo: Algorithm, too_large: bool) -> Plan:
+    """ADMM factors the whole kernel. If that is `too_large`, SMO has as many turns by itself."""
+    if too_large:
+        return iter([Stage(smo)] * options.iteration_limit.bit_length())
+    return admm.in_turns([Stage(smo)] * options.leads, lambda _: [Stage(smo)])

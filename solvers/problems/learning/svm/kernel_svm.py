@@ -6,16 +6,18 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Splitting
-from solvers.admm.stack import Stack, side_by_side
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting
+from solvers.algorithms.admm.stack import Stack, side_by_side
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
 from solvers.problems.learning.classification import TWO_CLASSES
-from solvers.problems.learning.svm.dual import KernelSvmSplitting
+from solvers.problems.learning.svm.dual import KernelSvmSplitting, smo_plan
 from solvers.problems.learning.svm.kernel import Kernel
 from solvers.problems.learning.svm.training_kernel import KernelFields, support_rows
+from solvers.run.algorithm import Plan
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats, Json, Matrix
 
 
@@ -90,6 +92,11 @@ class KernelSvm(KernelFields):
 
 class OneAgainstOne(Stack):
     members: list[KernelSvmSplitting]
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        smo = self.together([one.smo for one in self.members], warm)
+        too_large = any(one.never_whole(options) for one in self.members)
+        return smo_plan(options, Admm(self, options, warm), smo, too_large)
 
     def memory(self, options: Options) -> int:
         return sum(

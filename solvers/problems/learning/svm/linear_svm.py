@@ -4,20 +4,21 @@ Splitting:  h(u) = Σ Cᵢ max(0, 1 − uᵢ),  g(w, b) = ½‖w‖²,  −u + d
 Dual:       max Σα − ½‖Xᵀ(yα)‖²,  with 0 ≤ α ≤ C and, given an intercept, yᵀα = 0.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Literal
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Candidate, Splitting, State
-from solvers.admm.stack import Stack, side_by_side
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.algorithms.admm.stack import Stack, side_by_side
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
-from solvers.linalg.ridge import IterativeRidge, Ridge, ridge_for
+from solvers.linalg.ridge import ridge_for
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
 from solvers.problems.learning.fields import Spreadable, number
@@ -25,13 +26,16 @@ from solvers.problems.learning.linear_model import LinearModel
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.piecewise import Hinge
 from solvers.problems.learning.penalties import Penalty
+from solvers.problems.learning.svm.augmented_lagrangian import MarginNewton
 from solvers.problems.learning.svm.coordinates import DualCoordinates
-from solvers.problems.learning.svm.linear_polish import HingePolish
 from solvers.problems.learning.svm.margins import balanced, best_offset, least_objective, typical
+from solvers.run.algorithm import Algorithm, Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats
 
-_NEWTON_DUE = 16
-"""The iteration from which Newton steps polish."""
+_TURN = 16
+"""ADMM's iterations before Newton steps take over."""
 
 
 class LinearSvm(Spreadable, Classification):
@@ -53,6 +57,16 @@ class LinearSvm(Spreadable, Classification):
 
 
 class OneAgainstRest(Stack):
+    members: list["LinearSvmSplitting"]
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        admm, members = Admm(self, options, warm), self.members
+        descent = self.together([one.coordinate_descent for one in members], warm)
+        each = [
+            _Multipliers(one, partial(self.iterate_of, admm, at)) for at, one in enumerate(members)
+        ]
+        return members[0].in_turns(options, admm, descent, self.together(each, warm))
+
     def memory(self, options: Options) -> int:
         return self.members[0].memory(options) + 400 * self.size
 
@@ -72,11 +86,10 @@ class LinearSvmSplitting(LinearModel):
         self.costs = number(fields.C) * (
             np.ones(self.size) if examples.weights is None else examples.weights
         )
-        self._polish: HingePolish | None = None
 
     def prepare(self, options: Options) -> None:
         self.design = self.load_design(None)
-        # Polishing keeps to the columns less their offsets, as a stray row can drag a mean far.
+        # All but ADMM keep to the columns less their offsets, as a stray row can drag a mean far.
         self._near = self.near.scaled(self.scale)
         self._centre, self.mean = self.mean * self.scale, 0 * self.mean
         self._exact = not options.automatic
@@ -85,9 +98,17 @@ class LinearSvmSplitting(LinearModel):
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
         self.natural_penalty = 0.3 * min(typical(self.costs), 1e3 / spread)
         self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
-        self._coordinates = options.automatic and options.polishes and self.design.held
-        self._rough, self.first_polish = self._coordinates, 1 if self._coordinates else _NEWTON_DUE
         self._zero = np.zeros(self.examples.width)
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        admm = Admm(self, options, warm)
+        return self.in_turns(
+            options, admm, self.coordinate_descent, _Multipliers(self, lambda: admm.iterate)
+        )
+
+    def in_turns(self, options: Options, admm: Admm, descent: Algorithm, newton: Algorithm) -> Plan:
+        first = [Stage(descent)] * (options.leads and self.design.held)
+        return admm.in_turns(first, lambda effort: [Stage(newton, 8 * effort)], _TURN)
 
     def terms(self) -> tuple[Loss, Penalty]:
         return Hinge(self.signs, self.costs), Penalty(self._zero, self.spreads**2)
@@ -95,23 +116,17 @@ class LinearSvmSplitting(LinearModel):
     def solve_u(self, target: Floats, tau: float) -> Floats:
         return target - np.clip(1 + target, 0, self.costs / tau)
 
-    def _ridge(self) -> Ridge:
-        if self._rough:  # polishing often needs no more than one step, which spares a factorisation
-            self._rough = False
-            return IterativeRidge(self.design, 0.0, steps=1)
-        return self.remembered("ridge", lambda: ridge_for(self.design, self._exact))
-
     def solve_v(self, target: Floats, tau: float) -> Floats:
         wanted = self.signs * target
-        self._w = self._ridge().fit(wanted, self._zero, 1 / tau)
+        ridge = self.remembered("ridge", lambda: ridge_for(self.design, self._exact))
+        self._w = ridge.fit(wanted, self._zero, 1 / tau)
         b = float(wanted.mean()) if self.intercept else 0.0
         self._level = b - inner(self._centre, self._w)
         return self.signs * (self.design.times(self._w) + b)
 
     def estimate(self, state: State) -> Candidate:
         scores = self.signs * state.Bv - self._level
-        self._latest = self._candidate(self._w, scores, state.lam)
-        return self._latest
+        return self._candidate(self._w, scores, state.lam)
 
     def _candidate(self, w: Floats, scores: Floats, alpha: Floats) -> Candidate:
         signs, costs = self.signs, self.costs
@@ -135,33 +150,22 @@ class LinearSvmSplitting(LinearModel):
         other = super().judge(replace(best, arrays=best.arrays | longer), goal)
         return min(ruling, other, key=lambda candidate: candidate.objective)
 
-    def polish(self, state: State, effort: int) -> Iterator[Candidate | None]:
-        if self._coordinates:
-            self._coordinates, self.first_polish = False, _NEWTON_DUE
-            yield from self._follow_coordinates()
-            return
-        if self._polish is None or effort >= 16 * self._polish_began:
-            alpha = np.clip(state.lam, 0, self.costs)
-            self._polish_began: int = effort
-            self._polish = HingePolish(
-                self._near,
-                self.signs,
-                self.costs,
-                self.intercept,
-                self._mixed_units,
-                self._w,
-                self._level,
-                alpha,
-                state.tau,
-            )
-        polish = self._polish
-        for renewed in polish.steps(8 * effort):
-            scores = self._near.times(polish.w) if renewed else None
-            yield None if scores is None else self._candidate(polish.w, scores, polish.alpha)
+    def refiner(self, state: State) -> MarginNewton:
+        rows = self._near, self.signs, self.costs, self.intercept, self._mixed_units
+        return MarginNewton(
+            *rows, self._w, self._level, np.clip(state.lam, 0, self.costs), state.tau
+        )
 
-    def _follow_coordinates(self) -> Iterator[Candidate]:
+    def answer_of(self, w: Floats, alpha: Floats) -> Candidate:
+        return self._candidate(w, self._near.times(w), alpha)
+
+    @property
+    def coordinate_descent(self) -> Algorithm:
+        return Procedure("coordinate_descent", self._descend)
+
+    def _descend(self, best: Best) -> Steps:
         """For as long as the gap keeps falling. Pivots need a good start, or few rows."""
-        alpha = np.abs(self._latest.witness["theta"])
+        alpha = self.warm(best.start)[1] if best.start else np.zeros(self.size)
         steps = DualCoordinates(self._near, self.signs, self.costs, self.intercept, alpha)
         least, idle, passes, b = np.inf, 0, count(8), 0.0
         scores = self._near.times(steps.w) if self.size <= 100 else None
@@ -170,13 +174,14 @@ class LinearSvmSplitting(LinearModel):
                 steps.passes(next(passes))
             scores = self._near.times(steps.w)
             candidate = self._candidate(steps.w, scores, steps.alpha)
-            yield candidate
+            yield Step(candidate)
             b, excess = float(candidate.arrays["_level"]), candidate.objective - candidate.bound
             if not excess > 1e-13 * candidate.objective:
-                return
+                return "no further gain"
             gap = excess / candidate.objective
             least, idle = (gap, 0) if gap < least / 1.5 else (least, idle + 1)
             scores = scores if gap < 0.1 else None
+        return "stalled"
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.examples.width,)}
@@ -188,3 +193,23 @@ class LinearSvmSplitting(LinearModel):
         if alpha is None or alpha.shape != margins.shape:
             alpha = np.where(margins < 1, self.costs, 0.0)
         return margins, np.minimum(alpha, self.costs)
+
+
+class _Multipliers(Algorithm):
+    """Goes on from its last turn, until ADMM's iterate is so much older as to be a better start."""
+
+    name = "augmented_lagrangian"
+
+    def __init__(self, problem: LinearSvmSplitting, iterate: Callable[[], State | None]) -> None:
+        self._problem, self._iterate, self._began = problem, iterate, 0
+
+    def steps(self, best: Best) -> Steps:
+        if (state := self._iterate()) is None:
+            return ""
+        if state.iteration >= 16 * self._began:
+            self._newton, self._began = self._problem.refiner(state), state.iteration
+        while True:
+            renewed = self._newton.step()
+            yield Step(
+                self._problem.answer_of(self._newton.w, self._newton.alpha) if renewed else None
+            )

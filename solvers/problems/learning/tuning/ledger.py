@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from solvers.admm.result import Result, finite
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import ALL, Examples
 from solvers.problems.learning.tuning.metrics import RISING, of_errors, score
 from solvers.problems.learning.tuning.model import Fits, Tunable
+from solvers.run.result import Result
+from solvers.run.trace import finite
 from solvers.types import Arrays, Floats, Indices, Json
 
 _SHOWN_ROWS, _SHOWN_FEATURES, _SHOWN_CLASSES = 300, 20, 32

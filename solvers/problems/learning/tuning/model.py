@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from solvers.admm.options import Options
-from solvers.admm.splitting import Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Data
 from solvers.inputs.source import Source
 from solvers.problems.learning.fields import CrossValidation, Traits
 from solvers.problems.learning.losses.base import Loss
+from solvers.run.options import Options
 from solvers.types import Arrays, Floats, Json, Matrix
 
 

@@ -11,10 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.admm.options import Options
-from solvers.admm.result import Result
-from solvers.admm.series import Figures, Series, Solve
-from solvers.admm.splitting import Splitting
+from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
@@ -24,6 +21,9 @@ from solvers.problems.learning.tuning.grid import grid, shape_of
 from solvers.problems.learning.tuning.ledger import Ledger
 from solvers.problems.learning.tuning.metrics import require_suited
 from solvers.problems.learning.tuning.model import Fits, Tunable
+from solvers.run.options import Options
+from solvers.run.result import Result
+from solvers.run.series import Figures, Series, Solve
 from solvers.types import Arrays, Floats, Status
 
 _MOST_FITS = 200_000
@@ -102,14 +102,12 @@ class Search(Series):
         return splitting
 
     def _along(self, points: range, rows: _Training, options: Options, solve: Solve) -> Figures:
-        """A sweep's fit that is not certified, and any beyond its end, get a run of the loop."""
+        """A sweep's fit that is not certified, and any beyond its end, get a run of their own."""
         values, at, tolerance = self.state["values"], points.start, options.tolerance
         start: Arrays | None = None
 
         def fit(point: int, start: Arrays | None) -> Result:
-            splitting = self._splitting(values[point], rows)
-            splitting.exacting = False
-            result = solve(splitting, options, start)
+            result = solve(self._splitting(values[point], rows), options, start, overshoots=False)
             self._ledger.enter(point, result)
             return result
 

@@ -6,10 +6,10 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from solvers.algorithms.interior_point.parts import Part
 from solvers.errors import InvalidInput
 from solvers.inputs.fields import Array, Bound, Count, Model, Positive, Text, Weight
 from solvers.linalg.groups import Groups
-from solvers.problems.programs.conic.parts import Part
 from solvers.types import Floats, Indices
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -94,7 +94,7 @@ class Function(ABC):
         return self.value(direction)
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part] | None:
-        """For the barrier, which sees scales·r and cost·f. None where it has no form there."""
+        """For the interior-point method, which sees scales·r and cost·f. None if it cannot."""
         return None
 
     def tied(self, each: Floats) -> Floats:

@@ -5,12 +5,12 @@ from abc import abstractmethod
 import numpy as np
 from scipy import sparse
 
+from solvers.algorithms.interior_point.nonsymmetric import Exponentials, Powers
+from solvers.algorithms.interior_point.parts import Part
+from solvers.algorithms.interior_point.second_order import SecondOrders
+from solvers.algorithms.interior_point.semidefinite import Semidefinites
 from solvers.errors import InvalidInput
 from solvers.linalg.groups import Groups, matrices, triangle, triangles
-from solvers.problems.programs.conic.nonsymmetric import Exponentials, Powers
-from solvers.problems.programs.conic.parts import Part
-from solvers.problems.programs.conic.second_order import SecondOrders
-from solvers.problems.programs.conic.semidefinite import Semidefinites
 from solvers.problems.programs.terms.base import Function, Term, groups_of
 from solvers.problems.programs.terms.projections import onto_exponential, onto_power
 from solvers.types import TINY, Floats, Indices

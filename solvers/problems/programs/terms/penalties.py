@@ -5,11 +5,11 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import expit, xlog1py, xlogy
 
+from solvers.algorithms.interior_point.parts import Intervals, Part
 from solvers.errors import InvalidInput
 from solvers.linalg.groups import Groups
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.linalg.vectors import inner, largest
-from solvers.problems.programs.conic.parts import Intervals, Part
 from solvers.problems.programs.terms.base import Function, Term, groups_of
 from solvers.types import TINY, Floats, Indices
 

@@ -176,5 +176,5 @@ def test_coordinate_steps_on_text_like_data(intercept):
     problem = {"type": "linear_svm", "intercept": intercept}
     y = X @ rng.normal(size=2000) > 0.5
     ours, dense = (solve(problem | {"data": {"X": one, "y": y}}) for one in (X, X.toarray()))
-    assert (ours.status, ours.iterations) == ("converged", 1)
+    assert (ours.status, ours.solved_by) == ("converged", "coordinate_descent")
     assert ours.objective == pytest.approx(dense.objective, rel=2e-6)

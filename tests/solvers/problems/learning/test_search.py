@@ -12,10 +12,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from solvers import InvalidInput, solve
-from solvers.admm.options import Options
-from solvers.admm.series import begin
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
+from solvers.run.options import Options
+from solvers.run.series import begin
 
 IRIS = dict(zip("Xy", load_iris(return_X_y=True), strict=True))
 

@@ -1,4 +1,4 @@
-"""Data large enough that polishing works on a part of it at a time, against scikit-learn."""
+"""Data large enough that an algorithm works on a part of it at a time, against scikit-learn."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,10 @@ from sklearn import linear_model, svm
 from sklearn.metrics.pairwise import pairwise_kernels
 
 from solvers import solve
-from solvers.admm.options import Options
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
 from solvers.problems.learning.svm import dual
+from solvers.run.options import Options
 
 FORMS = [np.asarray, sparse.csr_array]
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -33,7 +33,7 @@ def test_logistic_regression(form, shape):
         l1_ratio=1, solver="liblinear", tol=1e-8, fit_intercept=False
     )
     w = peer.fit(X, y).coef_.ravel()
-    assert (result.status, result.iterations) == ("converged", 1)
+    assert (result.status, result.iterations) == ("converged", 0)
     assert result.objective == pytest.approx(np.logaddexp(0, -y * (X @ w)).sum() + abs(w).sum())
 
 
@@ -44,7 +44,7 @@ def test_linear_svm(form, shape):
     result = solve({"type": "linear_svm", "data": {"X": form(X), "y": y}, "C": 0.1})
     peer = svm.SVC(C=0.1, kernel="linear", tol=1e-7).fit(X, y)
     optimum = np.abs(peer.dual_coef_).sum() - np.sum(peer.coef_**2) / 2
-    assert (result.status, result.iterations) == ("converged", 1)
+    assert (result.status, result.iterations) == ("converged", 0)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
 
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from solvers import solve
-from solvers.admm.options import Options
-from solvers.admm.series import begin
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
+from solvers.run.options import Options
+from solvers.run.series import begin
 
 STATUSES = {"optimal": "converged", "infeasible": "infeasible", "unbounded": "unbounded"}
 
@@ -92,12 +92,13 @@ def test_a_far_program_among_near_ones_is_judged_from_its_own_origin():
     assert result.details["objectives"][:4] == pytest.approx([0.25**2 / 2] * 4)
 
 
-def test_a_controller_needs_the_loop_only_once(public):
+def test_a_controller_needs_only_the_active_set_method(public):
     for path in (public / "mpc").glob("*.npz"):
         steps = np.load(path)
         problem = {"type": "quadratic_program", "P": steps["P"], "A": steps["A"]}
         result = solve(problem | {"batch": {"q": steps["q"], "upper": steps["upper"]}})
-        assert (result.status, result.polish_steps) == ("converged", 1)
+        assert result.status == "converged"
+        assert [(one["algorithm"], one["steps"]) for one in result.stages] == [("active_set", 16)]
         assert result.details["objectives"] == pytest.approx(steps["optimum"], rel=1e-6, abs=1e-8)
 
 

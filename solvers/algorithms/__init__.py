@@ -1,0 +1,1 @@
+"""The algorithms that problem families share."""

@@ -1,0 +1,1 @@
+"""The paper's method: its loop, its rules for τ and γ, and its stopping test."""

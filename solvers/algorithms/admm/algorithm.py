@@ -1,0 +1,123 @@
+"""Adaptive relaxed ADMM as an algorithm (Xu, Figueiredo, Yuan, Studer and Goldstein, CVPR 2017).
+
+`loop.py` has the equations of a step, and `rules/` the choice of τ and γ between two.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import count
+from math import isfinite
+
+import numpy as np
+
+from solvers.algorithms.admm.loop import step
+from solvers.algorithms.admm.rules import RULES
+from solvers.algorithms.admm.rules.fixed import Rule
+from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.algorithms.admm.stopping import ResidualTest
+from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps, prefixed, unprefixed
+from solvers.run.best import Best, Candidate
+from solvers.run.messages import COLD_START
+from solvers.run.options import Options
+from solvers.types import Arrays, Status
+
+
+class Admm(Algorithm):
+    name, exact = "admm", False
+
+    def __init__(self, problem: Splitting, options: Options, warm: Arrays) -> None:
+        self._problem, self._options, self._warm = problem, options, warm
+        self._test, self._next_check = ResidualTest(options.tolerance), 1
+        self.iterate: State | None = None
+        """What the last step made, for an algorithm that refines it. A checkpoint loses it."""
+
+    def in_turns(
+        self,
+        first: Iterable[Stage] = (),
+        between: Callable[[int], Iterable[Stage]] = lambda iterations: (),
+        turn: int = 10,
+    ) -> Plan:
+        """The plan that most problems have. `auto` tries the stages `first`. ADMM then has a
+        `turn`, and further ones that each double its iterations, with other stages `between`.
+
+        The paper's five take only a bound from those stages. Asked to polish, they have their own
+        turn before any other.
+        """
+        options, done = self._options, 0
+        borrows = options.polish is None and not options.automatic and self._problem.has_bound
+        if options.leads:
+            yield from first
+            first = ()
+        for total in ((1 if self._warm and borrows else turn) << k for k in count()):
+            others = partial(between, max(total, turn))
+            yield Stage(self, total - done, others if borrows else None)
+            if options.polishes:
+                yield from first
+                yield from others()
+            first, done = (), total
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return RULES[self._options.method](self._options, self._problem)
+
+    @cached_property
+    def _state(self) -> State:
+        problem, options, warm = self._problem, self._options, self._warm
+        cold = State(0, np.zeros(problem.size), np.zeros(problem.size), *self._rule.first_steps())
+        if not warm:
+            return cold
+        Bv, lam = (np.array(x, dtype=float).ravel() for x in problem.warm(warm))
+        if not (np.isfinite(Bv).all() and np.isfinite(lam).all()):
+            problem.warn(COLD_START)
+            return cold
+        tau, preconditioned = warm.get("_penalty", (cold.tau, None))
+        inherits = options.penalty is None and preconditioned == options.preconditions
+        return replace(cold, Bv=Bv, lam=lam, tau=float(tau) if inherits else cold.tau)
+
+    def steps(self, best: Best) -> Steps:
+        options, rule, self._best = self._options, self._rule, best
+        while True:
+            state = self.iterate = None  # lets go of the last one's vectors
+            state = self.iterate = step(self._problem, self._state, rule.accelerator(self._state))
+            relative, vanished = self._test.measure(state)
+            k, residuals = state.iteration, (state.primal_residual, state.dual_residual, relative)
+            # The paper's relative test cannot pass against a vanishing norm; the gap stands in.
+            vanished = vanished or (k == self._next_check and not state.Bv.any())
+            self._on_gap = vanished or options.stops_on == "gap"
+            status = self._status(state, not self._on_gap and relative <= options.tolerance)
+            candidate = self.latest() if k >= self._next_check and not status else None
+            tau, gamma = (state.tau, state.gamma) if status else rule.next_steps(state)
+            self._state = State(k, state.Bv, state.lam, tau, gamma)
+            yield Step(candidate, *residuals, state.tau, state.gamma, False, status, vanished)
+
+    def _status(self, state: State, residuals_met: bool) -> Status | None:
+        if not isfinite(state.primal_residual + state.dual_residual):
+            return "diverged"
+        if residuals_met:
+            return "converged"
+        return "max_iterations" if state.iteration >= self._options.iteration_limit else None
+
+    def latest(self) -> Candidate:
+        """Estimates grow rarer as the iterations add up, and come sooner near the tolerance."""
+        assert self.iterate is not None
+        problem, k = self._problem, self.iterate.iteration
+        candidate = problem.estimate(self.iterate)
+        near = self._on_gap and self._best.gap_with(candidate) < 3 * self._options.tolerance
+        usual = problem.check_every // 2 if near else problem.check_every
+        self._next_check = k + max(usual, 1, k // (20 if self._on_gap else 4))
+        return candidate
+
+    def saved(self) -> Arrays:
+        state = self._state
+        figures = state.iteration, state.tau, state.gamma, *self._test.peaks, self._next_check
+        vectors = {"Bv": state.Bv, "lam": state.lam, "figures": np.array(figures)}
+        return vectors | prefixed("rule_", self._rule.memory)
+
+    def restore(self, arrays: Arrays) -> None:
+        k, tau, gamma, *self._test.peaks, self._next_check = arrays["figures"].tolist()
+        if arrays["Bv"].size != self._problem.size:  # an earlier release split it otherwise
+            self._state = replace(self._state, iteration=int(k))
+            return
+        self._state = State(int(k), arrays["Bv"], arrays["lam"], tau, gamma)
+        self._rule.memory = unprefixed("rule_", arrays)

@@ -1,0 +1,81 @@
+"""One iteration of relaxed ADMM: equations (2) to (5) of the paper."""
+
+from collections.abc import Callable
+
+from solvers.algorithms.admm.splitting import Splitting, State, Update
+from solvers.linalg.kernels import In, Out, kernel
+from solvers.linalg.threads import in_pieces
+from solvers.types import Floats
+
+Accelerator = Callable[[State, Floats], Floats]
+
+
+def step(problem: Splitting, state: State, accelerate: Accelerator | None = None) -> State:
+    Au, kept_target = _u_step(problem, state)
+    kept_Au = problem.sample(Au)
+    fused = None if accelerate else problem.fused_update(state, Au)
+    new_Bv, new_lam, norms = fused or update(problem, state, Au, accelerate)
+    return State(
+        state.iteration + 1, new_Bv, new_lam, state.tau, state.gamma, kept_Au, kept_target, *norms
+    )
+
+
+def _u_step(problem: Splitting, state: State) -> tuple[Floats, Floats]:
+    """Au, and what the rule may keep of the target, whose memory can then serve again."""
+    b, Bv, lam, target = problem.b, state.Bv, state.lam, problem.buffers.empty(problem.size)
+    in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], state.tau, target[s]), problem.size)
+    kept = problem.sample(target)
+    return problem.solve_u(target, state.tau), kept
+
+
+def update(problem: Splitting, state: State, Au: Floats, accelerate: Accelerator | None) -> Update:
+    """All that follows the u-step: the relaxation, the v-step, the dual step and the residuals."""
+    b, Bv, lam, tau, gamma = problem.b, state.Bv, state.lam, state.tau, state.gamma
+    size = problem.size
+    t = problem.buffers.empty(size)
+    new_lam, change = (lam, Bv) if problem.in_place else map(problem.buffers.empty, (size, size))
+
+    in_pieces(lambda s: _v_target(b[s], Au[s], Bv[s], lam[s], tau, gamma, t[s]), size)
+    if accelerate is not None:
+        t = accelerate(state, t)
+    new_Bv = problem.solve_v(t, tau)
+    squares = in_pieces(
+        lambda s: _dual_step(b[s], Au[s], Bv[s], new_Bv[s], t[s], tau, new_lam[s], change[s]), size
+    )
+
+    residual, *scales = (sum(column) ** 0.5 for column in zip(*squares, strict=True))
+    dual_residual = tau * problem.adjoint_norm(change)
+    return new_Bv, new_lam, (residual, dual_residual, max(scales), problem.adjoint_norm(new_lam))
+
+
+@kernel
+def _u_target(b: In, Bv: In, lam: In, tau: float, out: Out) -> None:
+    """b − Bv + λ/τ."""
+    for i in range(out.size):
+        out[i] = (b[i] if b.size else 0.0) - Bv[i] + lam[i] / tau
+
+
+@kernel
+def _v_target(b: In, Au: In, Bv: In, lam: In, tau: float, gamma: float, out: Out) -> None:
+    """t = b − û + λ/τ, where û = γAu + (1 − γ)(b − Bv)."""
+    for i in range(out.size):
+        offset = b[i] if b.size else 0.0
+        u_hat = gamma * Au[i] + (1 - gamma) * (offset - Bv[i])
+        out[i] = offset - u_hat + lam[i] / tau
+
+
+@kernel
+def _dual_step(
+    b: In, Au: In, old_Bv: In, Bv: In, t: In, tau: float, lam: Out, change: Out
+) -> tuple[float, float, float, float]:
+    """λ + τ(b − û − Bv), which is τ(t − Bv). Returns ‖r‖², ‖Au‖², ‖Bv‖² and ‖b‖²."""
+    rr = uu = vv = bb = 0.0
+    for i in range(t.size):
+        offset = b[i] if b.size else 0.0
+        lam[i] = tau * (t[i] - Bv[i])
+        change[i] = Bv[i] - old_Bv[i]
+        rr += (offset - Au[i] - Bv[i]) ** 2
+        uu += Au[i] ** 2
+        vv += Bv[i] ** 2
+        bb += offset**2
+    return rr, uu, vv, bb

@@ -1,0 +1,17 @@
+"""The step-size rules, by method name."""
+
+from solvers.algorithms.admm.rules.balancing import ResidualBalancing
+from solvers.algorithms.admm.rules.fixed import Relaxed, Rule
+from solvers.algorithms.admm.rules.plus import AradmmPlus, Auto
+from solvers.algorithms.admm.rules.spectral import Aadmm, Aradmm
+from solvers.run.options import Method
+
+RULES: dict[Method, type[Rule]] = {
+    "auto": Auto,
+    "aradmm_plus": AradmmPlus,
+    "aradmm": Aradmm,
+    "aadmm": Aadmm,
+    "residual_balancing": ResidualBalancing,
+    "relaxed": Relaxed,
+    "vanilla": Rule,
+}

@@ -1,0 +1,44 @@
+"""The rules that never adapt, and the interface that the others extend."""
+
+from solvers.algorithms.admm.loop import Accelerator
+from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.run.options import Options, given
+from solvers.types import Arrays
+
+
+class Rule:
+    """Plain ADMM: τ and γ keep their first values."""
+
+    formula = "τ = τ₀, γ = 1"
+    first_relaxation = 1.0
+    adapts_until = 10**9
+
+    def __init__(self, options: Options, problem: Splitting) -> None:
+        self.options = options
+        self.problem = problem
+        self.memory: Arrays = {}
+        """All that the rule remembers, which a checkpoint saves."""
+
+    def first_steps(self) -> tuple[float, float]:
+        return given(self.options.penalty, 0.1), given(
+            self.options.relaxation, self.first_relaxation
+        )
+
+    def next_steps(self, state: State) -> tuple[float, float]:
+        """τ and γ for the iteration after `state`."""
+        if state.iteration > given(self.options.adapt_until, self.adapts_until):
+            return state.tau, state.gamma
+        return self.adapt(state)
+
+    def adapt(self, state: State) -> tuple[float, float]:
+        return state.tau, state.gamma
+
+    def accelerator(self, state: State) -> Accelerator | None:
+        return None
+
+
+class Relaxed(Rule):
+    """ADMM with fixed over-relaxation."""
+
+    formula = "τ = τ₀, γ = 1.5"
+    first_relaxation = 1.5

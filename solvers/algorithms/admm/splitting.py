@@ -1,0 +1,95 @@
+"""What the loop needs from a problem: min h(u) + g(v) subject to Au + Bv = b."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.linalg.buffers import Buffers
+from solvers.linalg.vectors import norm
+from solvers.run.best import Candidate
+from solvers.run.task import Instance
+from solvers.types import NOTHING, Arrays, Floats
+
+_SAMPLED = 37
+"""A prime, so that a sample does not follow the columns of an image."""
+
+
+@dataclass(frozen=True)
+class State:
+    """An iterate. Its vectors are flat, as long as b, and never changed in place, unless the
+    splitting is `in_place`. Then `Au` and `target` are only samples."""
+
+    iteration: int
+    Bv: Floats
+    lam: Floats
+    tau: float
+    gamma: float
+    Au: Floats = field(default_factory=lambda: NOTHING)
+    target: Floats = field(default_factory=lambda: NOTHING)
+    """What the u-step pulled Au towards."""
+    primal_residual: float = np.inf
+    dual_residual: float = np.inf
+    primal_scale: float = 0.0
+    dual_scale: float = 0.0
+
+
+Update = tuple[Floats, Floats, tuple[float, float, float, float]]
+"""The next Bv and λ, and the next state's last four fields."""
+
+
+class Splitting(Instance):
+    """An instance that ADMM can solve."""
+
+    size: int
+    """The length of b."""
+    b: Floats = NOTHING
+    """Empty stands for zero."""
+    natural_penalty: float = 1.0
+    """A τ₀ that suits the data's scale."""
+    natural_relaxation: float = 1.0
+    check_every: int = 5
+    """Iterations between estimates of the gap, from what one costs."""
+    has_bound: bool = True
+    """Whether its candidates have a dual bound, which another algorithm could tighten."""
+    in_place: bool = False
+    """For large data: each iterate overwrites the last, and the rule sees only samples of it."""
+    anderson_memory: int = 8
+    inertia: float = 1.0
+    """`aradmm_plus` ignores changes of τ below this factor, where a change means refactoring."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.buffers = Buffers()
+
+    @abstractmethod
+    def solve_u(self, target: Floats, tau: float) -> Floats:
+        """Au, for the u that minimises h(u) + τ/2 ‖Au − target‖²."""
+
+    @abstractmethod
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        """Bv, for the v that minimises g(v) + τ/2 ‖Bv − target‖²."""
+
+    @abstractmethod
+    def estimate(self, state: State) -> Candidate:
+        """The latest iterate's answer, with figures that may trust the loop's view of the data."""
+
+    @abstractmethod
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """Bv and λ from an earlier candidate's arrays."""
+
+    def sample(self, x: Floats) -> Floats:
+        """What a rule may keep of one of the loop's vectors."""
+        return x[:: _SAMPLED if len(x) < 10**7 else _SAMPLED**2].copy() if self.in_place else x
+
+    def planned_penalty(self, iteration: int) -> float | None:
+        """The τ that `aradmm_plus` should take, for as long as the problem knows best."""
+        return None
+
+    def adjoint_norm(self, x: Floats) -> float:
+        """‖Aᵀx‖. Here A is ±I."""
+        return norm(x)
+
+    def fused_update(self, state: State, Au: Floats) -> Update | None:
+        """What `loop.update` gives, in fewer passes over memory, if the problem has such a way."""
+        return None

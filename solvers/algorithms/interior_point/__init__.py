@@ -1,0 +1,1 @@
+"""The primal-dual interior-point method, and the cones and penalties that it takes."""

@@ -1,0 +1,159 @@
+"""A part of a problem: some rows s = Ax − b in one kind of cone, with their multipliers z = −y.
+
+Each linearises its own centring condition as ds + H·dz = `target`.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from solvers.linalg.vectors import inner
+from solvers.types import Floats, Indices
+
+Entries = tuple[Indices, Indices, Floats]
+
+
+class Part(ABC):
+    degree: int
+    """What s·z adds up to on the central path, in units of μ."""
+    conic = True
+    extra: Floats = np.zeros(0)
+    """The signs of the diagonal in any rows that it adds to the system, to keep that sparse."""
+    state: tuple[str, ...] = ("s", "z")
+    """What a checkpoint keeps."""
+    s: Floats
+    z: Floats
+
+    def __init__(self, rows: Indices) -> None:
+        self.rows, self.degree = rows, len(rows)
+
+    def start(self, size: float, residuals: Floats) -> None:
+        self.s = self.z = size * self.centre()
+
+    def centre(self) -> Floats:
+        return np.ones(len(self.rows))
+
+    @abstractmethod
+    def linearise(self) -> None: ...
+
+    def entries(self) -> Entries:
+        """The upper triangle of −H, in the part's own rows and then its extra ones."""
+        every = np.arange(len(self.rows))
+        return every, every, -self.times(np.ones(len(every)))
+
+    @abstractmethod
+    def times(self, dz: Floats) -> Floats:
+        """H·dz."""
+
+    @abstractmethod
+    def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
+        """Towards μ, corrected for the second-order effect of a trial step."""
+
+    @abstractmethod
+    def longest(self, ds: Floats, dz: Floats, most: float) -> float:
+        """The step, up to `most`, that reaches the boundary."""
+
+    def gap(self, ds: Floats, dz: Floats, length: float) -> float:
+        return inner(self.s + length * ds, self.z + length * dz)
+
+    def move(self, ds: Floats, dz: Floats, length: float) -> None:
+        self.s, self.z = self.s + length * ds, self.z + length * dz
+
+
+def reach(most: float, *rates: Floats) -> float:
+    """Of a step under which each quantity falls by these shares of itself."""
+    return 1 / max(1 / most, *(float(rate.max(initial=0.0)) for rate in rates))
+
+
+def block_entries(blocks: Floats) -> Entries:
+    """For an H that has these blocks along its diagonal."""
+    i, j = np.triu_indices(blocks.shape[1])
+    firsts = blocks.shape[1] * np.arange(len(blocks))[:, None]
+    return (firsts + i).ravel(), (firsts + j).ravel(), -blocks[:, i, j].ravel()
+
+
+class Equalities(Part):
+    def __init__(self, rows: Indices) -> None:
+        super().__init__(rows)
+        self.degree = 0
+
+    def centre(self) -> Floats:
+        return np.zeros(len(self.rows))
+
+    def linearise(self) -> None:
+        """H is zero."""
+
+    def times(self, dz: Floats) -> Floats:
+        return self.s
+
+    def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
+        return self.s
+
+    def longest(self, ds: Floats, dz: Floats, most: float) -> float:
+        return most
+
+
+class Inequalities(Part):
+    def linearise(self) -> None:
+        self._ratio = self.s / self.z
+
+    def times(self, dz: Floats) -> Floats:
+        return self._ratio * dz
+
+    def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
+        return (mu - (trial[0] * trial[1] if trial else 0.0)) / self.z - self.s
+
+    def longest(self, ds: Floats, dz: Floats, most: float) -> float:
+        return reach(most, -ds / self.s, -dz / self.z)
+
+
+class Intervals(Part):
+    """A piecewise penalty, with no variables of its own: y stays between its ends, and
+    s = give·y + excess − shortfall, each of which vanishes unless y is at its end."""
+
+    conic, state = False, ("s", "z", "room", "_slack")
+    _changes: tuple[Floats, Floats]
+
+    def __init__(self, rows: Indices, low: Floats, high: Floats, give: Floats) -> None:
+        super().__init__(rows)
+        self._low, self._high, self._give = low, high, give
+        self._signs = np.array([[1.0], [-1.0]])[: 2 * bool(np.isfinite(low).all())]
+        self.degree = len(self._signs) * len(rows)
+
+    def start(self, size: float, residuals: Floats) -> None:
+        y = (self._low + self._high) / 2 if self.degree else residuals / self._give
+        self.room = np.abs(self._signs) * (self._high - y)
+        rest = residuals - self._give * y
+        room = self.room[0] if self.degree else 1.0  # so that room·slack is alike in all rows
+        self._slack = (
+            np.maximum(self._signs * rest, 0) + np.mean((np.abs(rest) + 1e-3 * size) * room) / room
+        )
+        self.s, self.z = self._give * y + (self._signs * self._slack).sum(axis=0), -y
+
+    def linearise(self) -> None:
+        self._rates = self._slack / self.room
+        self._ratio = self._give + self._rates.sum(axis=0)
+
+    def times(self, dz: Floats) -> Floats:
+        return np.asarray(self._ratio * dz)
+
+    def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
+        second = np.multiply(*self._changes) if trial else 0.0
+        self._wanted = (mu - second) / self.room - self._slack
+        return np.asarray(self._signs[:, 0] @ self._wanted)
+
+    def longest(self, ds: Floats, dz: Floats, most: float) -> float:
+        room = self._signs * dz
+        self._changes = room, self._wanted - self._rates * room
+        return reach(most, -room / self.room, -self._changes[1] / self._slack)
+
+    def gap(self, ds: Floats, dz: Floats, length: float) -> float:
+        if not length:
+            return inner(self.room, self._slack)
+        room, slack = self._changes
+        return inner(self.room + length * room, self._slack + length * slack)
+
+    def move(self, ds: Floats, dz: Floats, length: float) -> None:
+        super().move(ds, dz, length)
+        self.room += length * self._changes[0]
+        self._slack += length * self._changes[1]

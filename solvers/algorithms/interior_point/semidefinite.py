@@ -1,0 +1,87 @@
+"""Semidefinite cones of one order. R scales them: RᵀZR = R⁻¹SR⁻ᵀ is diagonal."""
+
+import numpy as np
+from scipy import sparse
+
+from solvers.algorithms.interior_point.parts import Entries, Part, block_entries, reach
+from solvers.linalg.groups import matrices, triangle, triangles
+from solvers.types import Floats, Indices
+
+
+class Semidefinites(Part):
+    def __init__(self, rows: Indices, order: int) -> None:
+        super().__init__(rows)
+        self.order, self.length = order, order * (order + 1) // 2
+        self.count = len(rows) // self.length
+        self.degree = self.count * order
+
+    def centre(self) -> Floats:
+        return np.tile(triangles(np.eye(self.order)[None]), self.count)
+
+    def linearise(self) -> None:
+        S, Z = (np.linalg.cholesky(matrices(x, self.order)) for x in (self.s, self.z))
+        left, self._lam, right = np.linalg.svd(Z.mT @ S)
+        roots = np.sqrt(self._lam)[:, None]
+        self._R, self._inverse = S @ right.mT / roots, (Z @ left / roots).mT
+
+    def _between(self, M: Floats, x: Floats) -> Floats:
+        return np.asarray(M @ matrices(x, self.order) @ M.mT)
+
+    def times(self, dz: Floats) -> Floats:
+        return triangles(self._R @ self._between(self._R.mT, dz) @ self._R.mT)
+
+    def divided(self, r: Floats) -> Floats:
+        """H⁻¹r."""
+        return triangles(self._inverse.mT @ self._between(self._inverse, r) @ self._inverse)
+
+    def _kronecker(self, W: Floats, places: Indices) -> Floats:
+        """Some rows and columns of the map from X to WXW."""
+        i, j, factors = triangle(self.order)
+        i, j, factors = i[places], j[places], factors[places]
+        first, second = W[..., i, :] * (factors[:, None] / 2), W[..., j, :]
+        block = first.take(i, -1) * second.take(j, -1)
+        block += first.take(j, -1) * second.take(i, -1)
+        block *= factors
+        return np.asarray(block)
+
+    def entries(self) -> Entries:
+        return block_entries(self._kronecker(self._R @ self._R.mT, np.arange(self.length)))
+
+    def add_schur(self, A: sparse.csr_array, total: Floats) -> None:
+        """Adds AᵀH⁻¹A, for its own rows of A: entry by entry for as many columns as that pays,
+        and by products of matrices for the rest."""
+        for at, inverse in enumerate(self._inverse):
+            block = A[at * self.length : (at + 1) * self.length]
+            columns, counts = np.unique(block.indices, return_counts=True)
+            every = np.ones(len(columns), dtype=bool)
+            for light in (every, counts <= self.order, ~every):
+                thin = block[:, columns[light]]
+                used, width = np.flatnonzero(np.diff(thin.indptr)), thin.shape[1]
+                by_matrices = width * self.order**2 * (4 * self.order + width + 200)
+                if 100 * len(used) ** 2 + 20 * len(used) * thin.nnz < by_matrices:
+                    break
+            few, many = columns[light], columns[~light]
+            if len(few):
+                part, weights = thin[used].T, self._kronecker(inverse.T @ inverse, used)
+                total[np.ix_(few, few)] += part @ (part @ weights).T
+            if len(many):
+                halves = self._between(inverse, block[:, many].T.toarray())
+                scaled = triangles(halves).reshape(len(many), -1)
+                total[np.ix_(many, many)] += scaled @ scaled.T
+            if len(few) and len(many):
+                mixed = triangles(inverse.T @ halves @ inverse).reshape(len(many), -1) @ thin
+                total[np.ix_(many, few)] += mixed
+                total[np.ix_(few, many)] += mixed.T
+
+    def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
+        if trial is None:
+            return -self.s
+        second = self._between(self._inverse, trial[0]) @ self._between(self._R.mT, trial[1])
+        wanted = 2 * mu * np.eye(self.order) - second - second.mT
+        wanted /= self._lam[:, None] + self._lam[..., None]
+        return triangles(self._R @ wanted @ self._R.mT) - self.s
+
+    def longest(self, ds: Floats, dz: Floats, most: float) -> float:
+        roots = np.sqrt(self._lam)[..., None]
+        changes = self._between(self._inverse / roots, ds), self._between(self._R.mT / roots, dz)
+        return reach(most, *(np.asarray(-np.linalg.eigvalsh(change), float) for change in changes))

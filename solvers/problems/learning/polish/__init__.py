@@ -1,1 +1,0 @@
-"""Polishing that the linear models share."""

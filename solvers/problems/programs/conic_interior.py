@@ -1,0 +1,120 @@
+"""Put a program with terms to the interior-point method, in a new frame each time it falls short.
+
+A point that is nearly feasible may belong to an infeasible program, and an objective that is nearly
+zero may have digits of its own. Either is held back until another frame has had its pass.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+from scipy import sparse
+
+from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
+from solvers.algorithms.interior_point.path import CentralPath
+from solvers.algorithms.interior_point.system import SparseSystem
+from solvers.problems.programs.frames import Frame
+from solvers.problems.programs.judge import Ruling
+from solvers.problems.programs.scaled import Scaled
+from solvers.run.algorithm import Algorithm, Step, Steps
+from solvers.run.best import Best, Candidate
+from solvers.types import Floats
+
+_MOST_PASSES = 8
+_CENTRAL = 1e-3
+"""The progress up to which a point shows the solution's sizes, and is not yet on the boundary."""
+_EXTRA_STEPS = 5
+"""That a pass may take after a point that meets the tolerance but leaves a doubt."""
+_DOUBTS = 3
+"""Passes that may follow the first doubt. With no interior, no point can settle it."""
+
+
+class ConicInteriorPoint(Algorithm):
+    """It runs once, and once more for a feasible point if another algorithm finds a ray. A
+    checkpoint keeps the first pass, and a later one begins again from that."""
+
+    name = "interior_point"
+
+    def __init__(self, frame: Frame, tolerance: float) -> None:
+        self._frame, self._tolerance = frame, tolerance
+
+    def steps(self, best: Best) -> Steps:
+        frame, found, doubts, ended = self._frame, self._frame.findings, 0, ""
+        if self.state.get("ended") == bool(found.ray):
+            return ""
+        held: list[Ruling] = []
+        for turn in range(_MOST_PASSES):
+            ray, self._held, self._anchor = found.ray, list[Ruling](), list[Floats]()
+            ended = yield from self._one_pass(frame, not (turn or ray))
+            if found.ray is not ray:
+                continue
+            held = sorted(self._held, key=lambda one: (one.lenience, one.answer.error)) or held
+            doubts, found.pending = doubts + bool(held), bool(held)
+            settled = held and found.inside and (held[0].lenience < 2 or doubts > 1)
+            if settled or doubts > _DOUBTS or not (self._anchor and frame.program.cones):
+                break
+            frame = frame.around(*self._anchor)
+        self.state, found.pending = {"ended": np.array(bool(found.ray))}, False
+        if held:
+            yield Step(found.ray or held[0].answer)
+        return ended
+
+    def _one_pass(self, frame: Frame, first: bool) -> Generator[Step, None, str]:
+        """It ends early if the cost has to go, or may come back."""
+        p, found, extra = frame.scaled, frame.findings, 0
+        ray, costless, every = found.ray, found.costless, np.arange(len(p.lower))
+        each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in frame.program.terms]
+        if None in each:
+            return ""
+        sides, b, parts = _standard_form(p, [part for own in each for part in own or ()])
+        A = sparse.csr_array(sides @ p.A.scipy())
+        system, back = SparseSystem(p.P, p.q, A, b, p.natural_size, parts), sides.T.tocsr()
+        if not system.affordable:
+            return "too large to factor"
+        path = CentralPath(system, parts, self.state if first and "x" in self.state else {})
+        for x, z, s, residuals, near in path.points():
+            self.state, y = path.saved() if first else self.state, -(back @ z)
+            if residuals[2] > _CENTRAL and np.isfinite(np.concatenate([x, y, s])).all():
+                self._anchor = [x, abs(back) @ s, y]
+            answers = [self._judged(frame, x, y)]
+            if near and (cleaned := path.cleaned()):
+                answers.append(self._judged(frame, cleaned[0], -(back @ cleaned[1])))
+            yield Step(min(filter(None, answers), key=_error, default=None), *residuals)
+            extra += bool(self._held)
+            if found.ray is not ray or found.costless != costless or extra > _EXTRA_STEPS:
+                break
+        return path.ended
+
+    def _judged(self, frame: Frame, x: Floats, y: Floats) -> Candidate | None:
+        """None for a point that is held back."""
+        ruling, found = frame.ruling(x, 0 * y if frame.program.aimless else y), frame.findings
+        if (
+            ruling.feasible
+            and not found.inside
+            and frame.judge.is_inside(ruling.answer.arrays["x"])
+        ):
+            found.feasible = found.inside = True
+        met = ruling.feasible if found.ray else _error(ruling.answer) <= self._tolerance
+        if doubtful := met and (ruling.lenience or not found.inside):
+            self._held.append(ruling)
+        return frame.verdict(x, y) or (None if doubtful else ruling.answer)
+
+
+def _error(answer: Candidate) -> float:
+    return -1.0 if answer.error is None else answer.error
+
+
+def _standard_form(p: Scaled, parts: list[Part]) -> tuple[sparse.csr_array, Floats, list[Part]]:
+    """Each finite bound of a linear row becomes a row of its own. Returns the map from the old rows
+    to the new, their b, and all the parts, of which `parts` are those of the terms."""
+    lower, upper, own = p.lower, p.upper, np.zeros(len(p.lower), dtype=bool)
+    below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
+    above = np.flatnonzero(np.isfinite(upper) & (lower < upper))
+    equal = np.flatnonzero(lower == upper)
+    rows = np.concatenate([equal, below, above])
+    signs = np.where(np.arange(len(rows)) < len(rows) - len(above), 1.0, -1.0)
+    sides = sparse.csr_array((signs, (np.arange(len(rows)), rows)), (len(rows), len(own)))
+    for part in parts:
+        own[part.rows], part.rows = True, np.searchsorted(equal, part.rows)
+    linear = Equalities(np.flatnonzero(~own[equal])), Inequalities(np.arange(len(equal), len(rows)))
+    b = np.concatenate([lower[equal], lower[below], -upper[above]])
+    return sides, b, [part for part in (*linear, *parts) if part.rows.size]

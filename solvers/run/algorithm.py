@@ -1,0 +1,85 @@
+"""What an algorithm is, and how a problem's plan gives it a turn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator
+from math import inf
+from typing import NamedTuple
+
+from solvers.run.best import Best, Candidate
+from solvers.types import Arrays, Status
+
+
+class Step(NamedTuple):
+    """What an algorithm has after one step. It leaves out what it lacks, or what costs too much."""
+
+    candidate: Candidate | None = None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    relative_residual: float | None = None
+    penalty: float | None = None
+    relaxation: float | None = None
+    final: bool = False
+    """It can gain no more, so the judge is asked whatever the estimates say."""
+    status: Status | None = None
+    """Ends the whole run, as ADMM's own stopping test and its limit on iterations do."""
+    needs_gap: bool = False
+    """Its own stopping test can never pass, so the gap decides."""
+
+
+Steps = Generator[Step, None, str]
+"""If it ends by itself, it returns why, in a few words; or "" if it had nothing to do."""
+
+
+class Algorithm(ABC):
+    """Constructing one does no work. The driver owns the limits, the best answer and the trace."""
+
+    name: str
+    """Its usual name, for `stages` and `solved_by`."""
+    exact = True
+    """Whether its last steps gain many digits, so that a few are worth taking beyond `tol`."""
+    state: Arrays = {}
+    """What it needs beyond the best answer to go on after a crash. Each step renews it."""
+
+    @abstractmethod
+    def steps(self, best: Best) -> Steps:
+        """From where its last turn ended, or else from `best.start`."""
+
+    def latest(self) -> Candidate | None:
+        """Its current point, for when a turn ends on a step that had no candidate."""
+        return None
+
+    def saved(self) -> Arrays:
+        return self.state
+
+    def restore(self, arrays: Arrays) -> None:
+        self.state = arrays
+
+
+class Procedure(Algorithm):
+    """An algorithm that is one generator, with no state beyond the best answer."""
+
+    def __init__(self, name: str, steps: Callable[[Best], Steps]) -> None:
+        self.name, self._steps = name, steps
+
+    def steps(self, best: Best) -> Steps:
+        return self._steps(best)
+
+
+class Stage(NamedTuple):
+    algorithm: Algorithm
+    budget: float = inf
+    """The most steps that it may take in this turn."""
+    bounds: "Callable[[], Iterable[Stage]] | None" = None
+    """Stages that may tighten its bound after this turn. Its answer stays its own."""
+
+
+Plan = Iterator[Stage]
+"""It depends on the options and the data alone, so that a resumed run finds its place again."""
+
+
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def unprefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

@@ -1,0 +1,37 @@
+"""What a result says about how its run ended."""
+
+from solvers.run.best import Best
+from solvers.types import Status
+
+ADVICE: dict[Status, str] = {
+    "max_iterations": "The iteration limit came first; this is the best answer so far. Raise "
+    "max_iterations, loosen tol, or use method auto.",
+    "time_limit": "The time limit came first; this is the best answer so far. Raise time_limit, "
+    "or warm-start a new job from this one.",
+    "cancelled": "Cancelled; this is the best answer so far. Warm-start a new job from this one "
+    "to go on.",
+    "diverged": "The iterates overflowed; this is the best answer before that. Rescale the data, "
+    "or use method auto with its default penalty.",
+}
+COLD_START = "The warm start holds no solution to start from, so this job started from zero."
+_SUSPICIOUS = 100
+"""Times the tolerance: a gap that small residuals should not leave."""
+
+
+def describe(status: Status, best: Best, tolerance: float) -> tuple[str, list[str]]:
+    """The message, and any warnings."""
+    answer, gap = best.candidate, best.gap
+    if answer is not None and answer.verdict is not None:
+        return answer.verdict[1], []
+    if status != "converged":
+        return ADVICE[status], []
+    if gap > tolerance:
+        warning = (
+            f"Small residuals do not prove a good answer: the gap is {gap:.1e}. "
+            'Set stop to "gap" for a certified one.'
+        )
+        warnings = [warning] if gap > _SUSPICIOUS * tolerance else []
+        return f"The residuals met the tolerance. The gap is {gap:.1e}.", warnings
+    if answer is not None and answer.error is None:
+        return f"The objective is certified within {gap:.1e} of the optimum, relatively.", []
+    return f"The optimality conditions hold to {gap:.1e}; no dual bound applies here.", []

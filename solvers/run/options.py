@@ -1,0 +1,82 @@
+"""The `solver` part of a request, and each method's defaults."""
+
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import Field
+
+from solvers.inputs.fields import Count, Model, Positive
+
+Method = Literal[
+    "auto", "aradmm_plus", "aradmm", "aadmm", "residual_balancing", "relaxed", "vanilla"
+]
+Stop = Literal["gap", "residual"]
+T = TypeVar("T")
+
+
+class Options(Model):
+    """How to solve. Every field has a default that suits the method."""
+
+    method: Method = "auto"
+    """`auto` chooses the algorithms. The others are ADMM alone: `aradmm_plus` with our
+    safeguards and acceleration, and the paper's five as published."""
+    stop: Stop | None = None
+    """`gap`: the certified relative gap. `residual`: the paper's test, which is the default
+    for its five methods alone."""
+    tol: Annotated[float, Field(ge=1e-16, lt=1)] | None = None
+    """Default 1e-6 when stopping on the gap, 1e-5 on residuals."""
+    max_iterations: Count | None = None
+    """Of ADMM. Default 10000, or 2000 for the paper's five."""
+    time_limit: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """Seconds of solving, set-up included."""
+    penalty: Positive | None = None
+    """τ₀. By default it comes from the data, but is 0.1 for the paper's five."""
+    relaxation: Annotated[float, Field(gt=0, lt=2)] | None = None
+    """γ₀. By default it suits the problem, but is 1 for the paper's five, or 1.5 for `relaxed`."""
+    precondition: bool | None = None
+    """Rescale the problem internally. Default true, but false for the paper's five."""
+    polish: bool | None = None
+    """Whether algorithms other than ADMM may make the answer. Default true for `auto` alone."""
+    correlation_threshold: Annotated[float, Field(ge=0, le=1)] = 0.2
+    """The paper's εᶜᵒʳ: how well a curvature estimate must fit to be used."""
+    update_every: Count = 2
+    """The paper's T_f: iterations between spectral updates."""
+    convergence_constant: Positive = 1e10
+    """The paper's C_cg, which bounds γ and the growth of τ by 1 + C_cg/k²."""
+    max_relaxation: Annotated[float, Field(ge=1, le=2)] = 2 - 1e-9
+    """Cap on the γ computed when both curvatures are credible."""
+    adapt_until: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    """Last iteration that adapts. Default 1000 for `aadmm` and `residual_balancing`."""
+
+    @property
+    def automatic(self) -> bool:
+        """Whether ADMM may depart from the paper."""
+        return self.method in ("auto", "aradmm_plus")
+
+    @property
+    def stops_on(self) -> Stop:
+        return self.stop or ("gap" if self.automatic else "residual")
+
+    @property
+    def tolerance(self) -> float:
+        return given(self.tol, 1e-6 if self.stops_on == "gap" else 1e-5)
+
+    @property
+    def iteration_limit(self) -> int:
+        return given(self.max_iterations, 10_000 if self.automatic else 2000)
+
+    @property
+    def preconditions(self) -> bool:
+        return given(self.precondition, self.automatic)
+
+    @property
+    def polishes(self) -> bool:
+        return given(self.polish, self.method == "auto")
+
+    @property
+    def leads(self) -> bool:
+        """Whether other algorithms may come before ADMM, and so leave it nothing to do."""
+        return self.method == "auto" and self.polishes and self.stops_on == "gap"
+
+
+def given(value: T | None, default: T) -> T:
+    return default if value is None else value

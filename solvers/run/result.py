@@ -1,0 +1,93 @@
+"""What a run gives back: its answer, its status and its trace."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.run.best import Best
+from solvers.run.messages import describe
+from solvers.run.options import Options
+from solvers.run.task import Instance
+from solvers.run.trace import Entry, Log, TraceRow, columns, finite
+from solvers.types import Arrays, Json, Status
+
+
+@dataclass(frozen=True)
+class Result:
+    status: Status
+    message: str
+    objective: float | None
+    gap: float | None
+    """Relative, and for the arrays in `solution`."""
+    certificate: str | None
+    """What `gap` is: `duality_gap`, or the error in the `optimality_conditions`."""
+    iterations: int
+    """ADMM's steps; for a search or a batch, its solves."""
+    solve_seconds: float
+    warnings: list[str]
+    arrays: Arrays = field(repr=False)
+    """`solution`, and under names that start with `_` what warm starts and predictions need."""
+    details: Json = field(default_factory=dict, repr=False)
+    trace: dict[str, list[float | None]] = field(default_factory=dict, repr=False)
+    polish_steps: int = 0
+    """The steps of all other algorithms."""
+    violation: float | None = None
+    """A program's largest constraint violation, in the units stated."""
+    stages: list[Entry] = field(default_factory=list)
+    solved_by: str | None = None
+    """The algorithm that made the answer."""
+
+    @property
+    def chosen(self) -> dict[str, float] | None:
+        """The weights that were `auto`."""
+        return self.details.get("chosen")
+
+    @property
+    def path(self) -> Json | None:
+        """What cross-validation found at each value."""
+        return self.details.get("path")
+
+    @property
+    def solution(self) -> Arrays:
+        return {name: array for name, array in self.arrays.items() if not name.startswith("_")}
+
+    @classmethod
+    def of(
+        cls,
+        status: Status,
+        problem: Instance,
+        options: Options,
+        best: Best,
+        penalty: float | None,
+        log: Log,
+        trace: list[TraceRow] | None,
+    ) -> "Result":
+        """`penalty` is ADMM's last τ, which a warm start goes on with."""
+        answer = best.candidate and problem.finish(best.candidate)
+        message, warnings = describe(status, best, options.tolerance)
+        if status in ("max_iterations", "time_limit"):
+            message = f"{message} {problem.hint()}".strip()
+        arrays, certificate = {}, None
+        if answer is not None:
+            last = {"_penalty": np.array([penalty, options.preconditions])} if penalty else {}
+            arrays = answer.arrays | last
+            warnings = [*answer.warnings, *warnings]
+            if answer.verdict is None:
+                certificate = "duality_gap" if answer.error is None else "optimality_conditions"
+        return cls(
+            status,
+            message,
+            finite(answer.objective) if answer else None,
+            finite(best.gap) if certificate else None,
+            certificate,
+            log.rows - log.polish_steps,
+            log.seconds,
+            [*problem.warnings, *warnings],
+            arrays,
+            problem.details,
+            columns(trace) if trace else {},
+            log.polish_steps,
+            answer.violation if answer else None,
+            [stage.copy() for stage in log.stages],
+            best.by,
+        )

@@ -1,0 +1,147 @@
+"""Many solves as one job. Each counts as one iteration, and is one row of the trace."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from solvers.run.checkpoint import Checkpoint
+from solvers.run.driver import Run
+from solvers.run.options import Options
+from solvers.run.result import Result
+from solvers.run.task import Choice, Instance, Task
+from solvers.run.trace import Log, TraceRow, columns, finite
+from solvers.types import Arrays, Status
+
+Figures = Iterator[tuple[float | None, float | None]]
+
+
+class Solve(Protocol):
+    def __call__(
+        self, instance: Instance, options: Options, start: Arrays | None, overshoots: bool = True
+    ) -> Result:
+        """Runs one instance to its end, from a warm start or none."""
+
+
+class Series(Task):
+    count: int
+    """How many solves there are."""
+    state: Arrays
+    """All that a checkpoint must keep. It is current whenever `solves` has yielded."""
+    start: Arrays | None = None
+
+    @abstractmethod
+    def solves(self, done: int, options: Options, solve: Solve) -> Figures:
+        """The objective and the gap of each, but for those that are done. One that needs no
+        `solve` counts as a step of the active-set method, carried on from the one before."""
+
+    @abstractmethod
+    def result(self, done: int, interruption: Status | None) -> Result: ...
+
+
+class _Interrupted(Exception):
+    pass
+
+
+class SeriesRun:
+    """What `Run` is to an instance. Its stages are summed by algorithm."""
+
+    def __init__(
+        self, series: Series, options: Options, spent: float, cancelled: Callable[[], bool]
+    ) -> None:
+        self.log = Log(spent)
+        self._series, self._options, self._cancelled = series, options, cancelled
+        self._solved_by: str | None = None
+        self._stopped: Status | None = None
+        self.status: Status | None = None
+
+    def _interrupted(self) -> bool:
+        if self._stopped is None and self._cancelled():
+            self._stopped = "cancelled"
+        if self._stopped is None and self.log.seconds >= (self._options.time_limit or inf):
+            self._stopped = "time_limit"
+        return self._stopped is not None
+
+    def _solve(
+        self, instance: Instance, options: Options, start: Arrays | None, overshoots: bool = True
+    ) -> Result:
+        run = Run(instance, options, cancelled=self._interrupted, overshoots=overshoots)
+        if start:
+            run.warm_start(start)
+        for _ in run.iterate():
+            pass
+        if run.status == "cancelled":
+            raise _Interrupted
+        result = run.result()
+        for stage in result.stages:
+            total = self.log.total(stage["algorithm"])
+            total["steps"] += stage["steps"]
+            total["seconds"] += stage["seconds"]
+        self.log.polish_steps += result.polish_steps
+        self._solved_by = result.solved_by or result.stages[-1]["algorithm"]
+        return result
+
+    def iterate(self) -> Iterator[TraceRow]:
+        log, options = self.log, self._options.model_copy(update={"time_limit": None})
+        solves = self._series.solves(log.rows, options, self._solve)
+        advance = np.errstate(all="ignore")(solves.__next__)
+        while self.status is None:
+            log.resume()
+            self._solved_by = None
+            try:
+                objective, gap = advance()
+            except _Interrupted:
+                self.status = self._stopped
+                return
+            entry = log.total(self._solved_by or "active_set")
+            if not self._solved_by:
+                log.charge(entry)
+            figures = None, None, None, None, None, finite(objective), finite(gap), None
+            row = log.row(entry, figures, log.seconds, steps=not self._solved_by)
+            if log.rows == self._series.count:
+                self._stopped = None
+                self.status = self._series.result(log.rows, None).status
+            elif self._interrupted():
+                self.status = self._stopped
+            yield row
+
+    def warm_start(self, arrays: Arrays) -> None:
+        self._series.start = arrays
+
+    def result(self, trace: list[TraceRow] | None = None) -> Result:
+        log, ended = self.log, self.log.rows == self._series.count
+        result = self._series.result(log.rows, None if ended else self._stopped or "cancelled")
+        most_used = max(log.stages, key=lambda one: one["steps"])["algorithm"] if ended else None
+        return replace(
+            result,
+            warnings=list(dict.fromkeys([*self._series.warnings, *result.warnings])),
+            iterations=log.rows,
+            polish_steps=log.polish_steps,
+            solve_seconds=log.seconds,
+            trace=columns(trace) if trace else {},
+            solved_by=result.solved_by or most_used,
+            stages=[stage | {"ended": "summed over the solves"} for stage in log.stages],
+        )
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(dict(self._series.state), self.log.saved())
+
+    def resume(self, saved: Checkpoint) -> None:
+        self._series.state = {name: np.array(x) for name, x in saved.arrays.items()}
+        self.log.restore(saved.numbers.get("stages", []), saved.numbers["iteration"])
+
+
+def begin(
+    task: Task, options: Options, spent: float = 0.0, cancelled: Callable[[], bool] = lambda: False
+) -> Run | SeriesRun:
+    if isinstance(task, Series):
+        return SeriesRun(task, options, spent, cancelled)
+    if isinstance(task, Choice):
+        with np.errstate(all="ignore"):
+            chosen = task.instance(options)
+        chosen.warnings, task = task.warnings, chosen
+    assert isinstance(task, Instance)
+    return Run(task, options, spent=spent, cancelled=cancelled)

@@ -1,0 +1,96 @@
+"""What a problem builds from its data, and what the driver needs from that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+from solvers.inputs.blocks import Block
+from solvers.run.algorithm import Plan
+from solvers.run.best import Candidate
+from solvers.run.options import Options
+from solvers.types import Arrays, Json
+
+T = TypeVar("T")
+
+
+class Task(ABC):
+    """What a problem builds. Constructing one only validates."""
+
+    parts: Sequence[Block] = ()
+    """The blocks of rows that other workers can hold."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.details: Json = {}
+
+    @abstractmethod
+    def memory(self, options: Options) -> int:
+        """About how many bytes solving takes, the data included."""
+
+    @abstractmethod
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays that a warm start needs."""
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+class Instance(Task):
+    """A task for one run. `prepare` does the costly set-up that its algorithms share."""
+
+    objective_floor: float = 0.0
+    """An objective smaller than this counts as zero in the relative gap."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.memo: dict[str, tuple[Hashable, Any]] = {}
+        """Set-up that instances on the same rows, with other weights or targets, may share."""
+
+    def remembered(self, name: str, make: Callable[[], T], key: Hashable = None) -> T:
+        if name not in self.memo or self.memo[name][0] != key:
+            self.memo.pop(name, None)
+            self.memo[name] = key, make()
+        found: T = self.memo[name][1]
+        return found
+
+    @abstractmethod
+    def prepare(self, options: Options) -> None: ...
+
+    @abstractmethod
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        """`warm` is an earlier result's arrays, or empty."""
+
+    @abstractmethod
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        """The arrays to return, with their objective and a bound worked out anew on the data as
+        stated, rounding error included. It need not work for a gap below `goal`."""
+
+    def finish(self, best: Candidate) -> Candidate:
+        """Adds to a judged answer what predictions and downloads need."""
+        return best
+
+    def hint(self) -> str:
+        """What may have kept a run from converging, as a sentence to add to its message."""
+        return ""
+
+    def recall(self, saved: Candidate) -> Candidate:
+        """A checkpoint's best answer, which has only its arrays and its objective."""
+        return saved
+
+
+class Choice(Task):
+    """A task whose instance depends on the method. `usual` stands in for it until then."""
+
+    def __init__(self, usual: Instance) -> None:
+        super().__init__()
+        self._usual = usual
+
+    @abstractmethod
+    def instance(self, options: Options) -> Instance: ...
+
+    def memory(self, options: Options) -> int:
+        return self._usual.memory(options)
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return self._usual.warm_shapes()
