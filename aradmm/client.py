@@ -191,6 +191,8 @@ class Result:
     row_names: list[str] | None = field(default=None, repr=False)
     stages: list[Json] = field(default_factory=list)
     solved_by: str | None = None
+    quality: Json | None = None
+    feature_spreads: list[float] | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

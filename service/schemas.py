@@ -59,11 +59,26 @@ class SearchPath(Reply):
     """Their predictions at the chosen point, while each was held out."""
 
 
+class Quality(Reply):
+    """A regression has `rmse` and `r2`, and a classifier `accuracy` and `guessing`."""
+
+    rows: Literal["held_out", "training"]
+    """A search is scored on its folds. Training rows flatter a model."""
+    rmse: float | None = None
+    r2: float | None = None
+    accuracy: float | None = None
+    guessing: float | None = None
+    """The accuracy of always naming the commonest class."""
+
+
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
     """Each array inline up to 100,000 values, and as a link above that."""
     feature_names: list[str] | None = None
     """The names of the rows of `coef`."""
+    feature_spreads: list[float] | None = None
+    """Their standard deviations, for up to 10,000. Times `coef`, they give the effects."""
+    quality: Quality | None = None
     target_names: list[str] | None = None
     classes: list[Any] | None = None
     """The sorted labels. Two stand for −1 and +1."""

@@ -27,6 +27,7 @@ class StoredSource(Source):
         self._opener, self._holdout = opener, holdout
         self.opened: dict[str, Dataset] = {}
         self.held_out: Examples | None = None
+        self.trained: Examples | None = None
 
     def open(self, dataset_id: str) -> Dataset:
         if dataset_id not in self.opened:
@@ -91,6 +92,7 @@ class StoredSource(Source):
 
     def training_rows(self, examples: Examples) -> Examples:
         if self._holdout is None:
+            self.trained = examples
             return examples
         held = self._holdout(examples)
         self.held_out = examples.subset(np.flatnonzero(held))

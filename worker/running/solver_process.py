@@ -10,16 +10,12 @@ import numpy as np
 
 from solvers import solve
 from solvers.errors import InvalidInput
-from solvers.inputs.examples import ALL
 from solvers.linalg import kernels
 from solvers.linalg.threads import set_threads, threads
 from solvers.machine import CORES
 from solvers.problems import PROBLEMS
-from solvers.problems.learning.problem import Learning
-from solvers.problems.learning.tuning.metrics import score
 from solvers.run.checkpoint import Checkpoint
 from solvers.run.driver import Run
-from solvers.run.result import Result
 from solvers.run.series import Series, SeriesRun, begin
 from solvers.run.trace import TraceRow
 from worker.errors import Damaged
@@ -41,6 +37,7 @@ from worker.running.messages import (
     Stop,
     Working,
 )
+from worker.running.quality import described, validation
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle, writing
@@ -122,6 +119,7 @@ class Attempt:
         limit = self._backend.settings.time_limit(job.time_limit)
         options = loaded.request.solver.model_copy(update={"time_limit": limit})
         run = begin(loaded.problem, options, spent, self._stopping)
+        self._notes = set(loaded.problem.warnings)  # all that is known before the first step
         if job.file is not None:
             with suppress(Damaged, FileNotFoundError):  # then the job begins again
                 saved = Bundle(self._backend.root / job.folder / job.file)
@@ -185,6 +183,9 @@ class Attempt:
         name = f"answer-{job.token}-{self._saves}"
         with writing(self._backend.root / job.folder / name) as bundle:
             bundle.meta["details"] = result.details
+            if result.arrays and not resumable and job.fold is None:
+                with np.errstate(all="ignore"), suppress(InvalidInput):  # its scores may overflow
+                    bundle.meta["details"] = result.details | described(loaded, result)
             arrays = dict(result.arrays)
             if image := result.details.get("image_dataset"):
                 arrays |= {n: a for n, a in loaded.source.open(image).items() if n == "_opacity"}
@@ -200,30 +201,10 @@ class Attempt:
             run.log.rows,
             Summary.of(result),
         )
+        update.summary.notes = [text for text in result.warnings if text in self._notes]
         if not resumable:
-            update.summary.validation = _validation(loaded, result)
+            update.summary.validation = validation(loaded, result)
         return update
-
-
-def _validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
-    held, problem = loaded.source.held_out, loaded.request.problem
-    if held is None or not isinstance(problem, Learning) or not result.arrays:
-        return None
-    predicted = problem.predict(
-        result.arrays, result.details, problem.completed(result.details, held.take(ALL))
-    )
-    found = problem.assess(predicted, result.details, held.y, held.weights)
-    if loaded.metric is not None:
-        held = problem.targets(held, result.details)
-        with np.errstate(all="ignore"):
-            own = loaded.metric == "loss"
-            value = (
-                problem.mean_loss(predicted, held)
-                if own
-                else score(loaded.metric, predicted, held.y, held.weights)
-            )
-        found |= {loaded.metric: value} if np.isfinite(value) else {}
-    return found
 
 
 def _share_cores(count: int) -> None:

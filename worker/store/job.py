@@ -57,6 +57,8 @@ class Summary(Stored):
     """A program's largest constraint violation, in the units stated."""
     solve_seconds: float = 0.0
     warnings: list[str] = []
+    notes: list[str] = []
+    """Those of `warnings` that only tell how the data was read, or what was chosen for it."""
     chosen: dict[str, float] | None = None
     """The weights that were `auto`."""
     validation: dict[str, float] | None = None

@@ -50,6 +50,7 @@ class Search(Series):
         require_suited(metric, problem.classifies, problem.default_metric, "cv.metric")
         self._all = problem.examples(self._rows)
         self._model = problem.splitting(self._all, source)
+        self.warnings += self._model.warnings
         self._folds = folds_of(cv, problem.data, self._all, source)
         self._shape = shape_of(problem, problem.sweeps)
         self._ledger = Ledger(problem, self._all, self._folds, metric, cv.rule, prod(self._shape))
