@@ -1,4 +1,4 @@
-"""The paper's table of iterations and its sensitivity plots, rerun with all six methods."""
+"""The paper's table of iterations and its sensitivity plots, rerun with its methods and ours."""
 
 import numpy as np
 from PIL import Image

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from service.plots import render
+from service.plots.canvas import render
 
 DOCS = Path(__file__).parent.parent / "docs"
 WRITING = "--write" in sys.argv

@@ -43,6 +43,7 @@ def create_routes(settings: Settings, **options: Any) -> FastAPI:
     app.state.store, app.state.changes, app.state.metrics = store, Changes(), Metrics(store)
     for routes in (jobs, results, traces, datasets, studies, catalogue, accounts, operations):
         app.include_router(routes.router)
+    app.include_router(studies.of_jobs)
     errors.install(app)
     return app
 

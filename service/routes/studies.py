@@ -2,23 +2,30 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from service import downloads, plots
+from service import downloads
 from service.bodies import JsonRoute
 from service.context import Caller, Context, IdempotencyKey, Wait
+from service.plots import studies as plots
+from service.plots.canvas import Picture
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import StudyPage, StudyView
 from solvers.algorithms.admm.rules import RULES
 from solvers.problems import PROBLEMS
+from solvers.types import Json
+from worker.jobs.comparison import comparison
 from worker.jobs.intake import identify
 from worker.jobs.studies import Study, StudyRequest
 from worker.store.job import OPEN
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
+of_jobs = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Studies"])
 
 _PROBLEM = {"problem": {"type": "elastic_net"} | PROBLEMS["elastic_net"].example}
 _EXAMPLES: dict[str, Any] = {
@@ -52,9 +59,37 @@ async def submit_study(
 ) -> StudyView:
     """Run a job for each combination in `vary`. With `folds`, score each on held-out rows and
     refit the best on all of them."""
-    study_id = identify(caller.owner, "study", idempotency_key)
     body = await request.json()
-    made = await run_in_threadpool(caller.studies.create, caller.owner, study, body, study_id)
+    return await _submit(lambda: (study, body), caller, response, wait, idempotency_key)
+
+
+@of_jobs.post(
+    "/compare",
+    status_code=202,
+    responses={200: {"model": StudyView, "description": "It ended in time."}},
+)
+async def compare_methods(
+    job_id: str,
+    response: Response,
+    caller: Caller,
+    wait: Wait,
+    idempotency_key: IdempotencyKey = None,
+) -> StudyView:
+    """A study of the paper's five methods and `aradmm_plus` on a finished job's problem, at the
+    weights that it chose. Its datasets must still exist."""
+    stated = partial(comparison, caller.store, caller.owner, job_id)
+    return await _submit(stated, caller, response, wait, idempotency_key)
+
+
+async def _submit(
+    stated: Callable[[], tuple[StudyRequest, Json]],
+    caller: Context,
+    response: Response,
+    wait: float,
+    idempotency_key: str | None,
+) -> StudyView:
+    study_id = identify(caller.owner, "study", idempotency_key)
+    made = await run_in_threadpool(lambda: caller.studies.create(caller.owner, *stated(), study_id))
     view = await _wait_for(caller, made, wait)
     response.headers["Location"] = f"/v1/studies/{study_id}"
     response.status_code = 200 if wait and view.state not in OPEN else 202
@@ -78,11 +113,11 @@ async def get_study(study_id: str, caller: Caller, wait: Wait) -> StudyView:
 
 
 @router.get("/{study_id}/plot.{extension}", **downloads.documented("png", "svg"))
-def plot_study(study_id: str, extension: plots.Picture, caller: Caller) -> Response:
+def plot_study(study_id: str, extension: Picture, caller: Caller) -> Response:
     """The runs overlaid; iterations along a numeric sweep; or a path with its validation curve."""
     caller.studies.records.get(caller.owner, study_id)  # it shows coefficients
     return downloads.picture(
-        plots.study(_read(caller, study_id), caller.store, extension), extension
+        plots.plot(_read(caller, study_id), caller.store, extension), extension
     )
 
 

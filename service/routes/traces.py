@@ -9,9 +9,11 @@ from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from service import downloads, plots
+from service import downloads
 from service.changes import next_change
 from service.context import Caller, Context
+from service.plots import jobs
+from service.plots.canvas import Picture
 from service.schemas import JobView, Trace
 from solvers.run.trace import TraceRow, columns
 from worker.errors import NotFound
@@ -32,11 +34,13 @@ def download_trace(job_id: str, extension: downloads.Tabular, caller: Caller) ->
 
 
 @router.get("/plot.{extension}", **downloads.documented("png", "svg"))
-def plot_job(job_id: str, extension: plots.Picture, caller: Caller) -> Response:
-    """The residuals and the gap, then τ and γ, against the iteration."""
-    job = caller.job(job_id)
+def plot_job(
+    job_id: str, extension: Picture, caller: Caller, kind: jobs.Kind | None = None
+) -> Response:
+    """`convergence` has the gap and the residuals by stage, with τ and γ where ADMM ran; for a
+    batch, the objectives and statuses. A search has `validation`, its default, and `path`."""
     return downloads.picture(
-        plots.convergence(job, caller.store.trace(job.id), extension), extension
+        jobs.plot(caller.job(job_id), caller.store, kind, extension), extension
     )
 
 

@@ -32,12 +32,16 @@ INLINE_BYTES = 16_000
 
 
 def parse_request(body: Any, changes: Mapping[str, Any] | None = None) -> JobRequest:
-    for path, value in (changes or {}).items():
-        body = _changed(body, path.split("."), value, path)
     try:
-        return JobRequest.model_validate(body)
+        return JobRequest.model_validate(with_changes(body, changes))
     except ValidationError as error:
         raise InvalidInput(*explain(error.errors())[0]) from None
+
+
+def with_changes(body: Any, changes: Mapping[str, Any] | None) -> Any:
+    for path, value in (changes or {}).items():
+        body = _changed(body, path.split("."), value, path)
+    return body
 
 
 def _changed(body: Any, steps: list[str], value: Any, path: str) -> Any:

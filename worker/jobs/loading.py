@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,9 +46,12 @@ def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
     return lambda examples: fold_of_each_row(folds, examples, stratified) == fold
 
 
+def stored_body(root: Path, job: Job) -> Any:
+    return json.loads(job.request or (root / job.inputs / "request.json").read_bytes())
+
+
 def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
-    inputs = root / job.inputs
-    body = json.loads(job.request or (inputs / "request.json").read_bytes())
+    inputs, body = root / job.inputs, stored_body(root, job)
     folds, metric = body.pop("folds", None), body.pop("metric", None)
     request = parse_request(body, job.changes)
     holdout = None if job.fold is None else holdout_for(request.problem, folds, job.fold)

@@ -1,0 +1,1 @@
+"""Plots of jobs and of studies."""

@@ -1,0 +1,80 @@
+"""What all plots share: their style, their scales, and the care that users' names need."""
+
+import io
+import threading
+import unicodedata
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from solvers.run.trace import TraceRow
+
+Picture = Literal["png", "svg"]
+COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
+_drawing = threading.Lock()
+
+
+def render(
+    draw: Callable[[Any], None], extension: Picture, size: tuple[float, float] = (9, 4.4)
+) -> bytes:
+    """Matplotlib is slow to import and not thread-safe. Names are never parsed as mathematics."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
+
+    style: Any = {
+        "text.parse_math": False,
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.grid": True,
+        "grid.alpha": 0.25,
+        "legend.frameon": False,
+        "legend.fontsize": 9,
+    }
+    with _drawing, matplotlib.rc_context(style):
+        figure, file = Figure(size, dpi=130, layout="constrained"), io.BytesIO()
+        draw(figure)
+        for axes in figure.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":
+                    axis.set_major_formatter(
+                        lambda x, _: f"{x:.5g}".replace("e-0", "e-").replace("e+0", "e")
+                    )
+                    axis.set_minor_formatter("")
+        figure.savefig(file, format=extension)
+    return file.getvalue()
+
+
+def line(axes: Any, rows: list[TraceRow], column: str, **style: Any) -> None:
+    """Nothing is drawn, or named in a legend, of a column that has no values."""
+    values = ((row.iteration, getattr(row, column)) for row in rows)
+    # A residual of exactly zero has no place on a logarithmic scale. Such a gap lies at its foot.
+    known = [(k, value) for k, value in values if value or (value == 0 and column == "gap")]
+    if known:
+        steps, sizes = np.transpose(known)
+        axes.plot(steps, sizes.clip(1e-16, 1e100), **{"marker": "." * (len(known) < 80)} | style)
+
+
+def fit_scale(axes: Any, side: str = "y") -> None:
+    """Logarithmic where the lines span enough for that to have ticks."""
+    each = [one.get_ydata() if side == "y" else one.get_xdata() for one in axes.lines]
+    values = np.concatenate([[], *each]).astype(float)
+    values = values[np.isfinite(values)]
+    if values.size and values.min() > 0 and values.max() > 10 * values.min():
+        axes.set(**{f"{side}scale": "log"})
+        if values.max() < 100 * values.min():
+            getattr(axes, f"{side}axis").get_major_locator().set_params(subs=(1, 2, 5))
+    else:
+        axes.ticklabel_format(axis=side, useOffset=False)
+
+
+def legible(text: str, otherwise: str) -> str:
+    """The text, unless the font lacks its script or it runs from right to left."""
+    from matplotlib import font_manager
+
+    glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:70])
+    drawn = all(ord(x) in glyphs and unicodedata.bidirectional(x) not in ("R", "AL") for x in shown)
+    return shown if drawn else otherwise
