@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
@@ -26,6 +27,7 @@ _MEDIA_TYPES = {
     "txt": "text/plain",
     "events": "text/event-stream",
 }
+_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _NAMED_BY = {
     "coef": "feature_names",
     "x": "variable_names",
@@ -44,9 +46,13 @@ def picture(content: bytes, extension: str) -> Response:
     return Response(content, media_type=_MEDIA_TYPES[extension])
 
 
+def table_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:
+    return _attachment(name, "csv", _csv(rows))
+
+
 def trace_file(rows: list[TraceRow], extension: Tabular) -> Response:
     if extension == "csv":
-        return _attachment("trace", extension, _csv([TraceRow._fields, *rows]))
+        return table_file("trace", [TraceRow._fields, *rows])
     table = np.array(rows, dtype=float).reshape(-1, len(TraceRow._fields))
     return _attachment("trace", extension, _npy(table))
 
@@ -106,7 +112,8 @@ def _csv(rows: Iterable[Sequence[Any]]) -> Iterator[bytes]:
 
 def _inert(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    return "'" + text if text.lstrip()[:1] in tuple("=+-@") else text
+    risky = text.lstrip()[:1] in tuple("=+-@") and not _NUMBER.fullmatch(text)
+    return "'" + text if risky else text
 
 
 def _png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:

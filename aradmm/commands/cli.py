@@ -70,8 +70,16 @@ def _parser() -> argparse.ArgumentParser:
         help="any field of the problem, its data, its cv, the solver or the upload, such as l1=0.5",
     )
     solve.add_argument("--output", "-o", type=Path, help="a .json, .npz, .npy, .csv or .png file")
-    solve.add_argument("--url", help="the server (ARADMM_URL; by default http://127.0.0.1:8000)")
-    solve.add_argument("--api-key", help="(ARADMM_API_KEY)")
+
+    predict = commands.add_parser("predict", help="apply a job's model to the rows of a file")
+    predict.add_argument("job", help="the id that `solve` printed")
+    predict.add_argument("file", type=Path)
+    predict.add_argument(
+        "--output", "-o", type=Path, help="a .csv file; by default NAME.predictions.csv"
+    )
+    for one in (solve, predict):
+        one.add_argument("--url", help="the server (ARADMM_URL; by default http://127.0.0.1:8000)")
+        one.add_argument("--api-key", help="(ARADMM_API_KEY)")
 
     demo = commands.add_parser("demo", help="compare the methods, with no data and no server")
     demo.add_argument("--seed", type=int, default=0)
@@ -90,6 +98,10 @@ def main() -> None:
         from aradmm.commands.solve import solve_file
 
         sys.exit(solve_file(arguments.pop("set"), **arguments))
+    if command == "predict":
+        from aradmm.commands.predict import predict_file
+
+        sys.exit(predict_file(**arguments))
     from aradmm.commands.servers import check_worker, drain_workers, run
 
     checking, draining = arguments.pop("check", False), arguments.pop("drain", False)

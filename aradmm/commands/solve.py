@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from aradmm.client import Client, Job, Json, Result
+from aradmm.commands.summary import say, summarise
 from aradmm.transport import AradmmError, Unreachable
 from solvers.inputs.fields import StoredData
 from solvers.problems import PROBLEMS
@@ -47,11 +48,11 @@ def solve_file(
             dataset = client.upload(file, **hints)
             if problem is None:
                 problem, usual = _suited(dataset, target)
-                _say(f"Solving {problem}{''.join(f', {one}' for one in usual)}", sys.stderr)
+                say(f"Solving {problem}{''.join(f', {one}' for one in usual)}", sys.stderr)
                 settings = usual + settings
             fields, data, solver, _ = _sorted(settings, problem)
             for note in dataset["notes"]:
-                _say(note, sys.stderr)
+                say(note, sys.stderr)
             if target:
                 names = dataset["columns"] or ()
                 data["target"] = [int(t) if t.isdecimal() and t not in names else t for t in target]
@@ -72,12 +73,12 @@ def solve_file(
             finally:
                 with suppress(AradmmError):
                     client.delete_dataset(dataset["id"])
-            _summarise(result)
+            summarise(result)
             suffix = ".png" if dataset["kind"] == "image" and source == "image" else ".json"
             _write(result, output or Path(f"{file.stem}.result{suffix}"))
         return _EXIT_CODES.get(result.status, 3)
     except (AradmmError, OSError, ValueError) as error:
-        _say(f"aradmm: {error}", sys.stderr)
+        say(f"aradmm: {error}", sys.stderr)
         return 5 if isinstance(error, Unreachable) else 1 if job else 2
 
 
@@ -124,50 +125,24 @@ def _sorted(settings: list[str], problem: str) -> list[Json]:
 
 
 def _follow(job: Job, tolerance: float) -> None:
-    """The bar is the share of the digits wanted that the gap has reached."""
+    """The bar is the share of the wanted digits that the gap has, or of a search's solves."""
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("waiting", total=-math.log10(tolerance))
+        solves = None
         for row in job.stream():
-            if row["gap"] is not None:
+            if solves is None:
+                solves = job.info()["progress"]["solves"] or 0
+            if solves:
+                text = f"solve {row['iteration']} of {solves}"
+                bar.update(task, completed=row["iteration"], total=solves, description=text)
+            elif row["gap"] is not None:
                 digits = max(-math.log10(row["gap"] + 1e-300), 0)
                 bar.update(
                     task,
                     completed=digits,
                     description=f"step {row['iteration']}, gap {row['gap']:.0e}",
                 )
-
-
-def _say(text: str, stream: Any = None) -> None:
-    """Names come from files, and must not steer the terminal."""
-    print("".join(letter if letter.isprintable() else "?" for letter in text), file=stream)
-
-
-def _summarise(result: Result) -> None:
-    work = ", ".join(
-        f"{one['steps']} of {one['algorithm']}" for one in result.stages if one["steps"]
-    )
-    _say(
-        f"{result.status} after {result.solve_seconds:.3g} s" + (f"; steps: {work}" if work else "")
-    )
-    if result.objective is not None:
-        _say(f"objective {result.objective:.10g}")
-    for text in (result.message, *result.warnings):
-        _say(text)
-    if result.path is not None and result.path["scores"][at := result.path["index"]] is not None:
-        for name, value in (result.chosen or {}).items():
-            _say(f"chose {name} = {value:.5g}")
-        score, error = (result.path[name][at] for name in ("scores", "standard_errors"))
-        _say(f"{result.path['metric']} on held-out folds {score:.5g} ± {error:.2g}")
-        for label, counts in zip(
-            result.classes or (), result.path["confusion"] or (), strict=False
-        ):
-            _say(f"{''.join(f'{count:7}' for count in counts)}  of true class {label}")
-    coef = result.solution.get("coef")
-    if coef is not None and coef.ndim == 1:
-        _say(f"{np.count_nonzero(coef)} of {coef.size} coefficients are nonzero. The largest:")
-        for i in np.argsort(-np.abs(coef))[: min(8, np.count_nonzero(coef))]:
-            _say(f"  {coef[i]:12.5g}  {result.feature_names[i] if result.feature_names else i}")
 
 
 def _write(result: Result, path: Path) -> None:
@@ -181,4 +156,4 @@ def _write(result: Result, path: Path) -> None:
         path.write_bytes(result.job.download(next(iter(result.solution)) + path.suffix))
     else:
         return
-    _say(f"Wrote {path}")
+    say(f"Wrote {path}")

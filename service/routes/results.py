@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, Query, Response
 
 from service import downloads
 from service.bodies import JsonRoute
-from service.context import Caller
+from service.context import Caller, Context
 from service.schemas import Predictions, ResultView
 from solvers.inputs.fields import Model
 from solvers.problems import PROBLEMS
@@ -22,6 +22,9 @@ INLINE_VALUES = 100_000
 
 class PredictRequest(Model):
     data: NewRows
+
+
+Rows = Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}])]
 
 
 @router.get("/result")
@@ -53,15 +56,20 @@ def download_array(
 
 
 @router.post("/predict", response_model_exclude_none=True)
-def predict(
-    job_id: str,
-    rows: Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}])],
-    caller: Caller,
-) -> Predictions:
+def predict(job_id: str, rows: Rows, caller: Caller) -> Predictions:
     """Apply a learning job's model. Where the rows have the target, it is scored too."""
+    return Predictions.model_validate(_predictor(caller, job_id).predict(rows.data))
+
+
+@router.post("/predict.csv", **downloads.documented("csv"))
+def download_predictions(job_id: str, rows: Rows, caller: Caller) -> Response:
+    """The rows again, each with its prediction. One that was dropped has none."""
+    return downloads.table_file("predictions", _predictor(caller, job_id).table(rows.data))
+
+
+def _predictor(caller: Context, job_id: str) -> Predictor:
     job = caller.job(job_id)
     model, problem = caller.store.answer(job), PROBLEMS[job.type or ""]
     if not issubclass(problem, Learning) or not model:
         raise Conflict(f"This {job.type} job has no fitted model to predict with.")
-    source = StoredSource(Inputs(caller.store, caller.owner).open)
-    return Predictions.model_validate(Predictor(problem, model, source).predict(rows.data))
+    return Predictor(problem, model, StoredSource(Inputs(caller.store, caller.owner).open))

@@ -43,7 +43,7 @@ def test_one_key_cannot_reach_anothers_objects(service):
     for method, path in operations(owner):
         if "{" in path:
             path = path.format(**values, extension="png" if "plot" in path else "csv")
-            body = {"data": {"X": [[1]]}} if path.endswith("predict") else None
+            body = {"data": {"X": [[1]]}} if "/predict" in path else None
             assert other.request(method, path, json=body).status_code == 404, path
     for kind in ("jobs", "datasets", "studies"):
         assert other.read(f"/v1/{kind}")[kind] == []

@@ -1,7 +1,7 @@
 """Read rows to predict by a model's schema, whatever was guessed of their file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ class Selection:
     targets: list[ColumnCells]
     decimal: str | None = None
     """The mark that the cells' file has shown."""
-    warnings: list[str] = field(default_factory=list)
+    columns: Iterable[ColumnCells] = ()
+    """All of a file's columns. They are only read if they are asked for."""
 
 
 class RowReader:
@@ -121,7 +122,8 @@ class RowReader:
         decimal = manifest.decimal
         if decimal is None and manifest.delimiter == "," and schema.delimiter not in (",", None):
             decimal = "."  # it was saved again, where commas separate cells
-        return Selection(list(map(cells, features)), list(map(cells, targets)), decimal)
+        every = map(cells, range(len(table.columns)))
+        return Selection(list(map(cells, features)), list(map(cells, targets)), decimal, every)
 
     def _is_data(self, row: list[str]) -> bool:
         whole = len(row) == self._schema.width and self._schema.columns

@@ -1,6 +1,8 @@
 """Apply a fitted model to new rows, lined up with the columns that it was trained on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from worker.datasets.new_rows import RowReader, Selection
 from worker.datasets.schema import Schema
 from worker.datasets.source import StoredSource
 from worker.datasets.stored import Dataset
-from worker.datasets.table import Flags, Table
+from worker.datasets.table import ColumnCells, Flags, Table
 from worker.store.bundle import Bundle
 
 
@@ -44,6 +46,8 @@ class _Rows:
     scored: Flags | None = None
     """The rows that have a target, if some have none."""
     kept: Indices | None = None
+    columns: Iterable[ColumnCells] = ()
+    """Those of a table, with the rows that were dropped."""
 
 
 class Predictor:
@@ -55,7 +59,34 @@ class Predictor:
         self._warnings = self._reader.warnings
 
     def predict(self, request: NewRows) -> Json:
-        rows, features = self._rows(request), self._details["features"]
+        return self._predicted(self._rows(request))
+
+    def table(self, request: NewRows) -> Iterator[list[Any]]:
+        """A header, and then each row as it was read, or else its number, with its predictions."""
+        rows, classes = self._rows(request), self._details.get("classes", ())
+        reply, texts = self._predicted(rows), [(one.name, *one.as_text()) for one in rows.columns]
+        kept = range(rows.X.shape[0]) if rows.kept is None else rows.kept.tolist()
+        added = np.array(reply["predictions"], dtype=object).reshape(len(kept), -1)
+        targets = self._schema.target_names or range(added.shape[1])
+        names = (
+            [f"prediction of {name}" for name in targets] if added.shape[1] > 1 else ["prediction"]
+        )
+        if "probabilities" in reply:
+            added = np.column_stack([added, reply["probabilities"]])
+            names += [f"probability of {label}" for label in classes[len(classes) == 2 :]]
+        by_row, count = (
+            dict(zip(kept, added.tolist(), strict=True)),
+            len(texts[0][2] if texts else kept),
+        )
+        lines = (
+            ([labels[codes[row]] for _, labels, codes in texts] or [row + 1])
+            + by_row.get(row, [""] * len(names))
+            for row in range(count)
+        )
+        return chain([([name for name, *_ in texts] or ["row"]) + names], lines)
+
+    def _predicted(self, rows: _Rows) -> Json:
+        features = self._details["features"]
         require_matrix(rows.X, "data.X")
         if rows.X.shape[1] != features:
             raise InvalidInput(
@@ -108,10 +139,12 @@ class Predictor:
 
     def _read(self, selection: Selection, request: NewRows) -> _Rows:
         X, kept = self._reader.features(selection, request.drop_missing)
+        rows = _Rows(X, kept=kept, columns=selection.columns or selection.features)
         if not selection.targets:
-            return _Rows(X, kept=kept)
+            return rows
         y, scored = self._reader.targets(selection, "classes" in self._details)
-        return _Rows(X, y, scored) if kept is None else _Rows(X, y[kept], scored[kept], kept)
+        used = slice(None) if kept is None else kept
+        return replace(rows, y=y[used], scored=scored[used])
 
     def _given(self, rows: NewRows) -> _Rows:
         y = self._source.stored(rows.y, "data.y") if isinstance(rows.y, StoredArray) else rows.y

@@ -1,0 +1,49 @@
+"""`aradmm predict`: write a file's rows again, with a model's predictions."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from aradmm.client import Client
+from aradmm.commands.summary import say
+from aradmm.transport import AradmmError, Unreachable
+
+
+def predict_file(
+    job: str, file: Path, output: Path | None, url: str | None, api_key: str | None
+) -> int:
+    output = output or Path(f"{file.stem}.predictions.csv")
+    try:
+        if (
+            output.suffix != ".csv"
+            or not output.parent.is_dir()
+            or output.resolve() == file.resolve()
+        ):
+            raise ValueError(
+                "--output must be another file, in a folder that exists, and end in .csv"
+            )
+        if not job.replace("-", "").isalnum():
+            raise ValueError("JOB must be a job's id")
+        with Client(url, api_key) as client:
+            client.job(job).info()
+            dataset, path = client.upload(file)["id"], f"/v1/jobs/{job}/predict"
+            body = {"data": {"dataset": dataset, "drop_missing": True}}
+            try:
+                reply = client._transport.json("POST", path, json=body)
+                table = client._transport.request("POST", f"{path}.csv", json=body).content
+            finally:
+                with suppress(AradmmError):
+                    client.delete_dataset(dataset)
+        output.write_bytes(table)
+    except (AradmmError, OSError, ValueError) as error:
+        say(f"aradmm: {error}", sys.stderr)
+        return 5 if isinstance(error, Unreachable) else 2
+    for text in reply["warnings"]:
+        say(text, sys.stderr)
+    if "rows" in reply:
+        say("Rows with an empty or unreadable feature have no prediction.", sys.stderr)
+    if "rmse" in reply or "accuracy" in reply:
+        name = "rmse" if "rmse" in reply else "accuracy"
+        say(f"{name} on the file's own targets: {reply[name]:.4g}")
+    say(f"Wrote {len(reply['predictions'])} predictions to {output}")
+    return 0

@@ -1,0 +1,60 @@
+"""Print a result for a person to read."""
+
+from typing import Any
+
+import numpy as np
+
+from aradmm.client import Json, Result
+
+_ROUNDING = 1e-9
+"""Of the largest effect: a coefficient with less is no nonzero."""
+
+
+def say(text: str, stream: Any = None) -> None:
+    """Names come from files, and must not steer the terminal."""
+    print("".join(letter if letter.isprintable() else "?" for letter in text), file=stream)
+
+
+def summarise(result: Result) -> None:
+    steps = [f"{one['algorithm']} ({one['steps']})" for one in result.stages if one["steps"]]
+    work = f"steps of {', '.join(steps)}" if steps else "no steps"
+    if result.path is not None or result.statuses is not None:
+        work = f"{result.iterations} {'programs' if result.statuses else 'fits'}"
+    say(f"{result.status} in {result.solve_seconds:.3g} s, after {work}")
+    if result.objective is not None:
+        say(f"objective {result.objective:.10g}")
+    for text in (result.message, *result.warnings):
+        say(text)
+    if result.path is not None and result.path["scores"][at := result.path["index"]] is not None:
+        for name, value in (result.chosen or {}).items():
+            say(f"chose {name} = {value:.5g}")
+        score, error = (result.path[name][at] for name in ("scores", "standard_errors"))
+        say(f"{result.path['metric']} on held-out folds {score:.5g} ± {error:.2g}")
+        for label, counts in zip(
+            result.classes or (), result.path["confusion"] or (), strict=False
+        ):
+            say(f"{''.join(f'{count:7}' for count in counts)}  of true class {label}")
+    if (coef := result.solution.get("coef")) is not None and coef.ndim == 1:
+        _coefficients(coef, result)
+    if result.quality is not None:
+        say(_quality(result.quality))
+        say(f"To apply the model: aradmm predict {result.id} FILE")
+
+
+def _coefficients(coef: Any, result: Result) -> None:
+    effects = coef * (result.feature_spreads or 1)
+    count = int(np.sum(np.abs(effects) > _ROUNDING * np.abs(effects).max()))
+    say(f"{count} of {coef.size} coefficients are nonzero. Effect is coefficient × spread.")
+    say(f"  {'coefficient':>12}{'effect':>12}")
+    for i in np.argsort(-np.abs(effects))[: min(8, count)]:
+        name = result.feature_names[i] if result.feature_names else i
+        say(f"  {coef[i]:12.5g}{effects[i]:12.3g}  {name}")
+
+
+def _quality(found: Json) -> str:
+    where = f"On {found['rows'].replace('_', '-')} rows"
+    if found["accuracy"] is not None:
+        right, guessed = found["accuracy"], found["guessing"]
+        return f"{where}: accuracy {right:.1%}, where always guessing gives {guessed:.1%}"
+    r2 = "" if found["r2"] is None else f", R² {found['r2']:.3f}"
+    return f"{where}: RMSE {found['rmse']:.4g}{r2}"
