@@ -9,17 +9,34 @@ const PICTURES = { image: "Denoised", low_rank: "Low-rank part", sparse: "Sparse
 
 const shapeOf = (value) => value?.shape ?? (Array.isArray(value) ? [value.length, ...shapeOf(value[0])] : []);
 
-function vector(name, values, labels) {
-  const nonzero = values.map((value, i) => [labels?.[i] ?? `${name}[${i}]`, value]).filter(([, value]) => value !== 0);
-  const rows = nonzero.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1])).slice(0, MOST_ROWS);
-  const bar = (value) => h("div", {
-    class: value < 0 ? "bar negative" : "bar",
-    style: { width: `${Math.max((100 * Math.abs(value)) / Math.abs(rows[0][1]), 0.5)}%` },
-  });
+const ROUNDING = 1e-9; // of the largest entry: anything less counts as zero
+const MEANINGS = {
+  y: "The multipliers of the constraints. Raising a binding bound by 1 changes the optimum by about minus its multiplier. Zero means that it does not bind.",
+  z: "The multipliers of the variables' own bounds, which are read in the same way.",
+};
+const PROOFS = {
+  x: "A direction along which the objective improves for ever.",
+  y: "The constraints with these weights add up to a contradiction. Relax or remove one of them.",
+  z: "The bounds on variables that are part of the contradiction.",
+};
+
+// With `spreads`, the entries are ranked by their effects, whatever their features' units.
+function vector(name, values, labels, spreads) {
+  const all = values.map((value, i) => [labels?.[i] ?? `${name}[${i}]`, value, value * (spreads?.[i] ?? 1)]);
+  const most = all.reduce((size, row) => Math.max(size, Math.abs(row[2])), 0);
+  const nonzero = all.filter((row) => Math.abs(row[2]) > ROUNDING * most).sort((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
+  const bar = (size) => h("div", { class: size < 0 ? "bar negative" : "bar", style: { width: `${Math.max((100 * Math.abs(size)) / most, 0.5)}%` } });
+  const order = spreads ? ", by their effect: the change in the score when the feature grows by its own spread" : ", largest first";
   return [
-    h("p", { class: "soft" }, `${words(name)}: ${nonzero.length} of ${values.length} are nonzero${rows.length > 1 ? ", largest first" : ""}.`),
-    rows.length > 0 && table(["name", "value", "size"], rows.map(([label, value]) => [label, value, bar(value)])),
+    h("p", { class: "soft" }, `${nonzero.length} of ${values.length} are nonzero${nonzero.length > 1 ? order : ""}.`),
+    nonzero.length > 0 && table(["name", "value", ...(spreads ? ["effect"] : []), "size"],
+      nonzero.slice(0, MOST_ROWS).map(([label, value, size]) => [label, value, ...(spreads ? [number(size, 3)] : []), bar(size)])),
   ];
+}
+
+function heading(name, value, result) {
+  const meaning = (result.objective == null && !result.statuses ? PROOFS : MEANINGS)[name];
+  return shapeOf(value).length > 0 && [h("h3", {}, name === "coef" ? "Coefficients" : words(name)), meaning && h("p", { class: "soft" }, meaning)];
 }
 
 function array(name, value, result, width) {
@@ -28,10 +45,14 @@ function array(name, value, result, width) {
   if (!shape.length) return h("p", {}, `${words(name)}: `, h("strong", {}, number(value)));
   if (value.href) return h("p", { class: "soft" }, `${words(name)} is ${shape.join(" × ")}; download it to see it.`);
   if (name in PICTURES) return chart([{ name, points: value.map((y, x) => [x, y]) }], { width, xLabel: "position" });
-  if (shape.length === 1) return shape[0] > 0 && vector(name, value, labels);
-  const header = (name === "coef" && (result.classes?.map(String) ?? result.target_names)) || value[0].map((_, j) => `column ${j}`);
-  const rows = value.slice(0, MOST_ROWS).map((row, i) => [labels?.[i] ?? `${name}[${i}]`, ...row.slice(0, 30)]);
-  return table(["name", ...header.slice(0, 30)], rows);
+  if (shape.length === 1) return shape[0] > 0 && vector(name, value, labels, name === "coef" ? result.feature_spreads : null);
+  const byProgram = result.statuses && value[0].map((_, j) => labels?.[j] ?? `${name}[${j}]`);
+  const header = byProgram || (name === "coef" && (result.classes?.map(String) ?? result.target_names)) || value[0].map((_, j) => `column ${j}`);
+  const effect = (row, i) => Math.hypot(...row.slice(0, 256)) * ((name === "coef" && result.feature_spreads?.[i]) || 1);
+  const rows = value.map((row, i) => [effect(row, i), byProgram ? `program ${i}` : labels?.[i] ?? `${name}[${i}]`, row]);
+  if (name === "coef") rows.sort((a, b) => b[0] - a[0]);
+  const cleaned = (row) => row.slice(0, 30).map((entry) => (Math.abs(entry) > ROUNDING * Math.hypot(...row.slice(0, 256)) ? entry : 0));
+  return table(["name", ...header.slice(0, 30)], rows.slice(0, MOST_ROWS).map(([, label, row]) => [label, ...cleaned(row)]));
 }
 
 export async function answerCard(path, result, width) {
@@ -56,17 +77,18 @@ export async function answerCard(path, result, width) {
     show(place, `${Number(frame) + 1} of ${result.frames}`);
   }
   await draw();
-  return entries.length > 0 && card(result.objective == null ? `Proof: ${title(result.status)}` : "Answer",
+  return entries.length > 0 && card(result.objective == null && !result.statuses ? `Proof: ${title(result.status)}` : "Answer",
     h("div", { class: "stack" },
       pictures.length > 0 && figures,
       result.frames > 1 && h("label", { class: "row" }, "Frame", slider, place),
       result.rank != null && h("p", {}, `Rank ${result.rank}`),
       result.terms && Object.keys(result.terms).length > 0 && table(["term", "value", "violation"],
         Object.entries(result.terms).map(([name, term]) => [name, term.value, term.violation])),
-      entries.filter((entry) => !isPicture(entry)).map(([name, value]) => h("div", {}, array(name, value, result, width))),
+      entries.filter((entry) => !isPicture(entry)).filter(([, value]) => !shapeOf(value).includes(0))
+        .map(([name, value]) => h("div", {}, heading(name, value, result), array(name, value, result, width))),
       h("div", { class: "row" },
         h("span", { class: "soft" }, "Download"),
-        files.map((file) => action(file, errors, () => download(`${path}/result/${file}`))),
-        action("trace.csv", errors, () => download(`${path}/trace.csv`))),
+        files.map((file) => action(file, errors, async () => (await download(`${path}/result/${file}`))())),
+        ["trace.csv", "plot.png"].map((file) => action(file, errors, async () => (await download(`${path}/${file}`))()))),
       errors));
 }

@@ -17,18 +17,24 @@ export const get = async (path) => (await request(path)).json();
 
 export const remove = (path) => request(path, { method: "DELETE" });
 
-export async function post(path, body = {}) {
-  const json = { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
-  return (await request(path, { method: "POST", ...(body instanceof FormData ? { body } : json) })).json();
-}
+const sending = (body) => ({
+  method: "POST",
+  ...(body instanceof FormData ? { body } : { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } }),
+});
+
+export const post = async (path, body = {}) => (await request(path, sending(body))).json();
 
 // A plain link or image could not send the key.
 const objectUrl = async (path) => URL.createObjectURL(await (await request(path)).blob());
 
-export async function download(path) {
-  const href = await objectUrl(path);
-  h("a", { href, download: path.split("/").pop() }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
+// Fetches a file, by POST if there is a body. Returns a function that saves it.
+export async function download(path, body, name = path.split("/").pop()) {
+  const content = await (await request(path, body && sending(body))).blob();
+  return () => {
+    const href = URL.createObjectURL(content);
+    h("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
+  };
 }
 
 export async function figure(path, caption) {

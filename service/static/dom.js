@@ -28,6 +28,11 @@ export const words = (name) => String(name ?? "").replaceAll("_", " ");
 export const title = (name) =>
   words(name).replace(/\b(svm|pca|tv)\b/g, (word) => word.toUpperCase()).replace(/^./, (c) => c.toUpperCase());
 
+export const algorithm = (name) => words(name).replace(/\b(admm|smo)\b/, (word) => word.toUpperCase()).replace("newton", "Newton").replace("lagr", "Lagr");
+
+// A message, with what it has between backticks set as code.
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? h("code", {}, part) : part));
+
 export function badge(item) {
   const status = item.result?.status ?? item.state;
   return h("span", { class: `badge ${status}` }, words(status));
@@ -36,7 +41,7 @@ export function badge(item) {
 export function number(value, digits = 5) {
   if (typeof value !== "number") return value ?? "–";
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-3 || size >= 1e9)) return value.toExponential(Math.min(digits - 1, 3));
+  if (size !== 0 && (size < 1e-3 || size >= 1e7)) return Number(value.toPrecision(digits)).toExponential();
   return String(Number.isInteger(value) ? value : Number(value.toPrecision(digits)));
 }
 
@@ -60,7 +65,7 @@ export function action(label, errors, run, attributes = {}) {
     try {
       await run();
     } catch (error) {
-      show(errors, error.message);
+      show(errors, prose(error.message));
     } finally {
       button.disabled = false;
     }

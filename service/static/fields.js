@@ -1,14 +1,31 @@
 // Form controls made from JSON schemas. A control that is left empty sends nothing.
 
-import { h, words } from "./dom.js";
+import { h, prose, words } from "./dom.js";
 
 export function labelled(name, control, help) {
-  const hint = help && h("small", {}, help.replaceAll("`", ""));
+  const hint = help && h("small", {}, prose(help));
   return h("label", {}, h("span", {}, name), control, hint);
 }
 
 export const select = (name, options) =>
   h("select", { name }, options.map(([value, text]) => h("option", { value }, text)));
+
+// A file input that also takes a dropped file. `take` is called with each.
+export function dropZone(name, text, help, take) {
+  const picker = h("input", { type: "file", name, onchange: () => picker.files.length && take(picker.files[0]) });
+  const hover = (over) => (event) => {
+    event.preventDefault();
+    element.classList.toggle("over", over);
+  };
+  const ondrop = (event) => {
+    hover(false)(event);
+    picker.files = event.dataTransfer.files;
+    picker.dispatchEvent(new Event("change"));
+  };
+  const element = h("label", { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop },
+    h("span", {}, text), help && h("small", {}, help), picker);
+  return { element, picker };
+}
 
 // Null for a field that no single control can hold, such as an array.
 function control(name, field) {

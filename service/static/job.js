@@ -1,59 +1,72 @@
-// One job: its figures, a live convergence chart and then its answer.
+// One job: its figures, how it converged, its answer and what can be done with that.
 
 import { answerCard } from "./answer.js";
-import { get } from "./api.js";
-import { BREAK, chart } from "./chart.js";
-import { card, facts, h, number, show } from "./dom.js";
+import { get, post } from "./api.js";
+import { convergenceCard } from "./convergence.js";
+import { action, algorithm, card, errorLine, facts, h, number, prose, show } from "./dom.js";
 import { follow } from "./follow.js";
+import { predictCard } from "./predict.js";
 import { searchCard } from "./search.js";
+import { ADVICE, wanders } from "./study.js";
 
-function summary({ result, progress, error, study }) {
-  if (error) return h("p", { class: "error" }, `${error.title}: ${error.detail}`);
+const percent = (share) => `${number(100 * share, 3)}%`;
+
+function quality({ rows, rmse, r2, accuracy, guessing }) {
+  const where = rows === "held_out" ? "Held-out" : "Training";
+  return accuracy != null
+    ? { [`${where} accuracy`]: percent(accuracy), "Always guessing": percent(guessing) }
+    : { [`${where} RMSE`]: number(rmse, 4), "R²": number(r2, 3) };
+}
+
+function summary({ result, progress, error, study, method }, full) {
+  if (error) return h("p", { class: "error" }, `${error.title}: `, prose(error.detail));
   const { objective, gap } = result ?? progress;
   const figures = {
-    Objective: number(objective, 8),
-    [result?.certificate === "optimality_conditions" ? "Optimality error" : "Certified gap"]: number(gap, 2),
-    ...(progress.solves
-      ? { Solves: `${progress.iteration} of ${progress.solves}` }
-      : { Iterations: number(result?.iterations ?? progress.iteration) }),
-    ...(result?.polish_steps != null && { "Polishing steps": number(result.polish_steps) }),
+    ...(full?.quality && quality(full.quality)),
+    ...(objective != null && { Objective: number(objective, 8) }),
+    ...(gap != null && { [result?.certificate === "optimality_conditions" ? "Optimality error" : "Certified gap"]: number(gap, 2) }),
     ...(result?.violation != null && { Violation: number(result.violation, 2) }),
+    ...(result?.solved_by && { "Solved by": algorithm(result.solved_by) }),
+    ...(progress.solves ? { Solves: `${progress.iteration} of ${progress.solves}` } : { Steps: number(progress.iteration) }),
     Seconds: number(result?.solve_seconds ?? progress.seconds, 3),
   };
+  const notes = result?.notes ?? [];
   return [
     facts(figures),
-    result && h("p", { class: "soft" }, result.message),
-    result?.warnings.map((warning) => h("p", { class: "warning" }, warning)),
-    study && h("a", { href: `#/studies/${study}` }, "Part of a study"),
+    result && h("p", { class: "soft" }, prose(result.message)),
+    result?.warnings.filter((text) => !notes.includes(text)).map((text) => h("p", { class: "warning" }, prose(text))),
+    result && wanders(method, result) && h("p", { class: "warning" }, prose(ADVICE)),
+    notes.map((text) => h("p", { class: "soft" }, prose(text))),
+    study && h("p", {}, h("a", { href: `#/studies/${study}` }, "Part of a study")),
+  ];
+}
+
+function compareButton(path) {
+  const errors = errorLine();
+  const compare = async () => {
+    location.hash = `#/studies/${(await post(`${path}/compare`)).id}`;
+  };
+  return [
+    h("div", { class: "row" }, action("Compare the methods", errors, compare),
+      h("small", {}, "Runs the paper's five kinds of ADMM, and ours, on this problem at these weights.")),
+    errors,
   ];
 }
 
 export async function jobView(view, path) {
-  const [top, plot, answer] = [card(), h("div"), h("div", { class: "stack" })];
-  const [primal, dual, gap, polishing] = ["primal residual", "dual residual", "gap", "polishing"].map((name) => ({ name, points: [] }));
-  polishing.dotted = true;
-  const search = h("div");
-  let last = 0;
-  const job = await follow(view, path, [top, search, card("Convergence", plot), answer], async (reading) => {
-    const trace = await get(`${path}/trace?after=${last}`);
-    last = trace.iteration.at(-1) ?? last;
-    trace.iteration.forEach((k, i) => {
-      primal.points.push([k, trace.primal_residual[i]]);
-      dual.points.push([k, trace.dual_residual[i]]);
-      const [before, after] = [trace.unpolished_gap[i], trace.gap[i]];
-      if (before != null && after != null) { // the drop is polishing's work, not ADMM's
-        gap.points.push([k, before], BREAK);
-        polishing.points.push([k, before], [k, after], BREAK);
-        polishing.name = `polishing, ${trace.polish_steps[i]} steps`;
-      }
-      gap.points.push([k, after]);
-    });
-    const series = [primal, dual, gap, ...(polishing.points.length ? [polishing] : [])];
+  const [top, found, [convergence, update]] = [card(), h("div", { class: "stack" }), convergenceCard(path)];
+  const answer = h("div", { class: "stack" });
+  const job = await follow(view, path, [top, found, convergence, answer], async (reading) => {
     show(top, summary(reading));
-    show(plot, chart(series, { width: plot.clientWidth, xLabel: "iteration", logarithmic: true }));
+    await update(reading);
   });
-  if (!job?.result) return;
-  const result = await get(`${path}/result`);
-  show(search, searchCard(result, plot.clientWidth));
-  show(answer, await answerCard(path, result, plot.clientWidth));
+  if (!job?.result || !view.isConnected) return;
+  const [result, width] = [await get(`${path}/result`), convergence.querySelector(".heading").clientWidth];
+  show(top, summary(job, result));
+  await update(job, result);
+  if (result.objective != null && !result.statuses) convergence.append(...compareButton(path));
+  const cards = [await answerCard(path, result, width), predictCard(path, result)];
+  // After a search, the model matters more than how its many fits converged.
+  if (result.path) show(found, searchCard(result, width), cards);
+  else show(answer, cards);
 }

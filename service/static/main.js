@@ -1,7 +1,7 @@
 // Picks the view from the address, and keeps the list of recent work fresh.
 
 import { get, setKey } from "./api.js";
-import { badge, card, h, pause, show, title } from "./dom.js";
+import { badge, card, h, number, pause, prose, show, title } from "./dom.js";
 import { labelled } from "./fields.js";
 import { jobView } from "./job.js";
 import { newView } from "./new.js";
@@ -36,16 +36,19 @@ async function route() {
     await refreshRecent();
   } catch (error) {
     if (error.status === 401) keyView(view);
-    else show(view, card("Something went wrong", h("p", { class: "error", role: "alert" }, error.message)));
+    else show(view, card("Something went wrong", h("p", { class: "error", role: "alert" }, prose(error.message))));
   }
 }
 
 function list(heading, kind, items) {
   const entry = (item) => {
     const href = `#/${kind}/${item.id}`;
-    const time = new Date(item.created_at).toLocaleTimeString([], { hour: "2-digit", minute: "2-digit" });
+    const time = new Date(item.created_at).toLocaleTimeString([], { hour: "2-digit", minute: "2-digit", second: "2-digit", hour12: false });
+    const weights = Object.entries(item.result?.chosen ?? {}).map(([name, value]) => `${name} ${number(value, 3)}`);
+    const outcome = weights.length ? weights : [item.result?.objective != null && `objective ${number(item.result.objective, 4)}`];
+    const about = [item.method !== "auto" && item.method, ...outcome].filter(Boolean).join(" · ");
     return h("li", {}, h("a", { href, "aria-current": String(location.hash === href) },
-      h("span", {}, item.name ?? title(item.type)), badge(item), h("small", {}, `${title(item.type)} · ${time}`)));
+      h("span", { title: item.name }, item.name ?? title(item.type)), badge(item), h("small", {}, `${title(item.type)} · ${time}`), about && h("small", {}, about)));
   };
   return [h("h2", {}, heading), items.length ? h("ul", {}, items.map(entry)) : h("p", { class: "soft" }, "None yet.")];
 }

@@ -1,11 +1,11 @@
 // Starting work: a file and a form, or a built-in example.
 
 import { get, post } from "./api.js";
-import { action, card, errorLine, h, show, table, title } from "./dom.js";
-import { fields, labelled, select } from "./fields.js";
+import { action, card, errorLine, h, prose, show, table, title } from "./dom.js";
+import { dropZone, fields, labelled, select } from "./fields.js";
 
-const more = (summary, form) =>
-  h("details", {}, h("summary", {}, summary), h("div", { class: "grid" }, form.elements));
+const more = (summary, form, above) =>
+  h("details", {}, h("summary", {}, summary), above, h("div", { class: "grid" }, form.elements));
 
 async function start(kind, body) {
   location.hash = `#/${kind}/${(await post(`/${kind}`, body)).id}`;
@@ -37,7 +37,7 @@ function problemForm(problem, dataset, catalogue, target) {
   const picked = (list) => [...list.selectedOptions].map((option) => option.value);
 
   const body = () => ({
-    name: dataset.name,
+    name: [dataset.name, columns.length > 0 && picked(target).join(", ")].filter(Boolean).join(": ").slice(0, 200),
     solver: solver.values(),
     problem: {
       type: problem.type,
@@ -51,25 +51,14 @@ function problemForm(problem, dataset, catalogue, target) {
     },
   });
   const errors = errorLine();
-  const vary = { "solver.method": catalogue.methods.map((method) => method.name) };
-  const compare = () => { // on one fit, not on a whole search
-    const { problem: stated, ...rest } = body();
-    const fixed = Object.entries(stated).filter(([name, value]) => name !== "cv" && value !== "auto");
-    return start("studies", { ...rest, problem: Object.fromEntries(fixed), vary });
-  };
   return [
-    h("p", { class: "formula" }, `minimise ${problem.formula}`),
-    h("div", { class: "grid" },
-      array && labelled("array", array),
-      columns.length > 0 && gaps.elements,
-      own.elements),
+    h("p", {}, action("Solve", errors, () => start("jobs", body()), { class: "primary" }), " ", h("small", {}, problem.description)),
+    errors,
+    more("Model settings", { elements: [array && labelled("array", array), own.elements, columns.length > 0 && gaps.elements] },
+      h("p", { class: "formula" }, `minimise ${problem.formula}`)),
     columns.length > 0 && more("Columns and rows to leave out", { elements: [labelled("exclude", exclude), rows.elements] }),
     cv.elements.length > 0 && more("Cross-validation", cv),
     more("Solver settings", solver),
-    h("div", { class: "row" },
-      action("Solve", errors, () => start("jobs", body()), { class: "primary" }),
-      action("Compare the methods", errors, compare)),
-    errors,
   ];
 }
 
@@ -78,7 +67,7 @@ function datasetCards(dataset, problems, catalogue) {
   const choice = select("problem", problems.map(({ type }) => [type, title(type)]));
   const columns = dataset.kind === "table" ? dataset.columns : [];
   const target = select("target", columns.map((name) => [name, name]));
-  const targetField = labelled("target", target, "The column to predict.");
+  const targetField = labelled("target to predict", target);
   target.selectedIndex = columns.length - 1;
   const choose = () => {
     const problem = problems[choice.selectedIndex];
@@ -101,10 +90,10 @@ function datasetCards(dataset, problems, catalogue) {
   target.addEventListener("change", offer);
   offer();
   return [
+    card("What to solve", h("div", { class: "grid" }, targetField, labelled("problem", choice)), form),
     card(`${dataset.name}: ${dataset.kind}, ${dataset.shape.join(" × ")}`,
       dataset.kind === "table" && table(dataset.columns.slice(0, 100), dataset.preview),
-      dataset.notes.map((note) => h("p", { class: "soft" }, note.replaceAll("`", "")))),
-    card("What to solve", h("div", { class: "grid" }, targetField, labelled("problem", choice)), form),
+      dataset.notes.map((note) => h("p", { class: "soft" }, prose(note)))),
   ];
 }
 
@@ -114,7 +103,8 @@ export async function newView(view) {
   ]);
   const hints = fields(openapi.paths["/v1/datasets"].post.requestBody.content["multipart/form-data"].schema);
   const [errors, exampleErrors, understood] = [errorLine(), errorLine(), h("div", { class: "stack" })];
-  const picker = h("input", { type: "file", name: "file", onchange: upload });
+  const formats = "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image";
+  const { element: drop, picker } = dropZone("file", "Drop a file here, or choose one", formats, upload);
 
   async function upload() {
     if (!picker.files.length) return;
@@ -124,33 +114,20 @@ export async function newView(view) {
     show(understood, h("p", { role: "status" }, "Reading the file…"));
     try {
       show(understood, datasetCards(await post("/datasets", form), problems, catalogue));
+      drop.classList.add("used");
+      understood.querySelector(".primary").scrollIntoView({ block: "nearest" });
     } catch (error) {
       show(understood);
-      show(errors, error.message);
+      show(errors, prose(error.message));
     }
   }
 
-  const hover = (over) => (event) => {
-    event.preventDefault();
-    drop.classList.toggle("over", over);
-  };
-  const drop = h("label", {
-    class: "drop",
-    ondragover: hover(true),
-    ondragleave: hover(false),
-    ondrop(event) {
-      hover(false)(event);
-      picker.files = event.dataTransfer.files;
-      upload();
-    },
-  }, h("span", {}, "Drop a file here, or choose one"),
-  h("small", {}, "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image"), picker);
   const options = more("How to read it", hints);
   options.addEventListener("change", upload);
 
   show(view,
     h("h1", {}, "New problem"),
-    card("Your data", drop, options, errors),
+    card(null, drop, options, errors),
     understood,
     card("Or run an example",
       h("div", { class: "grid" }, problems.map(({ type, description, example }) =>

@@ -1,28 +1,32 @@
 // What cross-validation found: the validation curve, the coefficient path and held-out predictions.
 
-import { BREAK, chart } from "./chart.js";
-import { card, facts, h, number, table, words } from "./dom.js";
+import { BREAK, COLOURS, chart } from "./chart.js";
+import { card, facts, h, number, table, title, words } from "./dom.js";
 
 const MOST_LINES = 8;
 
-function curves({ path }, width) {
+function curves({ path, feature_names: names, feature_spreads: spreads, kernel }, width) {
   // With two weights, the curves run along the first, at the second's chosen value.
   const values = path.values.map((value) => [value].flat());
   const shown = values.flatMap((value, i) => (value[1] === values[path.index][1] ? [i] : []));
-  const x = (i) => Math.log10(values[i][0]);
+  const x = (i) => values[i][0];
   const along = (ys) => shown.map((i) => [x(i), ys[i]]);
   const bar = (i) => (path.scores[i] == null ? [] : [...[-1, 1].map((side) => [x(i), path.scores[i] + side * path.standard_errors[i]]), BREAK]);
-  const axes = { width, xLabel: words(path.weights[0]), powers: true };
-  const lines = Object.entries(path.coefficients).slice(0, MOST_LINES).map(([name, ys]) => ({ name, points: along(ys) }));
+  const axes = { width, xLabel: words(path.weights[0]), logX: true, whole: false };
+  const mark = { name: `chosen: ${words(path.weights[0])} = ${number(x(path.index), 3)}`, x: x(path.index) };
+  const spread = (name) => spreads?.[names ? Math.max(names.indexOf(name), names.indexOf(name.replace(/ \([^(]*\)$/, ""))) : parseInt(name, 10)] ?? 1;
+  const lines = Object.entries(path.coefficients).slice(0, MOST_LINES)
+    .map(([name, ys]) => ({ name: names ? name : `feature ${name}`, points: along(ys.map((y) => y * spread(name))) }));
+  const counted = kernel ? "support vectors" : "nonzero coefficients";
   return [
     h("h3", {}, "Validation curve"),
     chart([
-      { name: "one standard error", points: shown.flatMap(bar) },
-      { name: words(path.metric), points: along(path.scores) },
-      { name: "chosen", points: bar(path.index) },
-    ], axes),
-    h("h3", {}, lines.length ? "Coefficient path" : "Nonzeros"),
-    chart(lines.length ? lines : [{ name: "nonzeros", points: along(path.nonzeros) }], axes),
+      { name: "one standard error", points: shown.flatMap(bar), colour: COLOURS[0], faint: true },
+      { name: `held-out ${words(path.metric)}`, points: along(path.scores), colour: COLOURS[0] },
+    ], { ...axes, logY: shown.flatMap(bar).every((end) => end === BREAK || end[1] > 0), mark: { ...mark, y: path.scores[path.index] } }),
+    h("h3", {}, lines.length ? "Coefficient path" : title(counted)),
+    lines.length > 0 && spreads && h("p", { class: "soft" }, "Each coefficient is multiplied by its feature's spread."),
+    chart(lines.length ? lines : [{ name: counted, points: along(path.nonzeros) }], { ...axes, mark }),
   ];
 }
 
@@ -44,7 +48,7 @@ export function searchCard(result, width) {
   const score = `${number(path.scores[path.index], 4)} ± ${number(path.standard_errors[path.index], 2)}`;
   const weights = Object.entries(chosen).map(([name, value]) => [`Chosen ${words(name)}`, number(value, 4)]);
   return card("Cross-validation",
-    facts({ ...Object.fromEntries(weights), [`Held-out ${words(path.metric)}`]: score }),
+    facts({ ...Object.fromEntries(weights), [`Score: ${words(path.metric)}`]: score }),
     weights.length > 0 && curves(result, width),
     heldOut(result, width));
 }

@@ -1,6 +1,7 @@
 """The results page and Swagger UI, in headless Chromium."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ def test_upload_solve_and_download(page, tmp_path):
     page.goto("/")
     page.locator("[name=file]").set_input_files(tmp_path / "t.csv")
     page.locator("[name=target]").select_option("y")
+    page.get_by_text("Model settings").click()
     page.locator("[name=l1]").fill("2.5")
     page.get_by_role("button", name="Solve", exact=True).press("Enter")
     expect(page.locator("main .badge")).to_have_text("converged")
@@ -71,7 +73,7 @@ def test_the_chart_moves_until_the_job_is_cancelled(page, tmp_path):
     for name, value in {"penalty": "1e-7", "tol": "1e-15", "max_iterations": "1e9"}.items():
         page.locator(f"[name={name}]").fill(value)
     page.get_by_role("button", name="Solve", exact=True).click()
-    chart = page.locator(".chart")
+    chart = page.locator(".chart").first
     first = chart.inner_html()
     until(lambda: chart.inner_html() != first)
     page.get_by_role("button", name="Cancel").click()
@@ -88,13 +90,65 @@ def test_every_example_on_a_narrow_screen(page):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_comparing_the_methods(page, tmp_path):
-    np.savez(tmp_path / "arrays.npz", **dict(zip("Xy", regression(), strict=True)))
+def test_comparing_the_methods_at_the_chosen_weight(page, api, tmp_path):
+    X, y = regression()
+    np.savez(tmp_path / "arrays.npz", X=X, y=y)
     page.goto("/")
     page.locator("[name=file]").set_input_files(tmp_path / "arrays.npz")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.get_by_role("heading", name="Answer")).to_be_visible()
+    fit = api.result(page.url.split("/")[-1])
     page.get_by_role("button", name="Compare the methods").click()
     expect(page.get_by_role("img", name="The runs compared")).to_be_visible()
-    expect(page.locator("main tbody tr")).to_have_count(7)
+    expect(page.locator("main tbody tr")).to_have_count(6)
+    ours = api.read(f"/v1/studies/{page.url.split('/')[-1]}")["runs"][-1]
+    assert ours["values"] == {"solver.method": "aradmm_plus"}
+    assert ours["result"]["objective"] == pytest.approx(fit["objective"], rel=2e-6)
+
+
+def test_admm_shows_its_steps_and_what_to_try(page, api):
+    X, y = regression()
+    problem = {
+        "type": "elastic_net",
+        "data": {"X": (X * [1, 1e4, 1, 1e-3, 1]).tolist(), "y": y.tolist()},
+    }
+    page.goto(f"/#/jobs/{api.submit(problem, method='vanilla', max_iterations=3)}")
+    for name in ("gap, primal residual", "penalty τ by step", "relaxation γ by step"):
+        expect(page.get_by_role("img", name=name)).to_be_visible()
+    expect(page.locator(".warning code").first).to_have_text("standardize")
+    page.locator("[name=along]").select_option("seconds")
+    expect(page.get_by_role("img", name="penalty τ by seconds")).to_be_visible()
+
+
+def test_from_a_file_to_predictions(page, api, tmp_path):
+    houses = pd.read_csv(Path(__file__).parents[2] / "examples/houses.csv")
+    houses[10:].to_csv(tmp_path / "old.csv", index=False)
+    houses[:10].drop(columns="price").to_csv(tmp_path / "new.csv", index=False)
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "old.csv")
+    expect(page.get_by_role("button", name="Solve", exact=True)).to_be_in_viewport()
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.get_by_text("Held-out RMSE")).to_be_visible()
+    expect(page.locator("main .warning")).to_have_count(0)
+    assert "`" not in page.locator("main").inner_text()
+
+    page.locator("[name=rows]").set_input_files(tmp_path / "new.csv")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download predictions.csv").click()
+    written = pd.read_csv(download.value.path())
+    pd.testing.assert_frame_equal(
+        written.drop(columns="prediction"), pd.read_csv(tmp_path / "new.csv")
+    )
+    assert np.abs(written["prediction"] - houses["price"][:10]).max() < 60
+
+    page.get_by_text("Or type one row").click()
+    for name, value in houses.drop(columns="price").iloc[0].items():
+        field = page.locator(f"[name={name}]")
+        field.select_option(value) if name == "district" else field.fill(str(value))
+    page.get_by_role("button", name="Predict", exact=True).click()
+    expect(page.locator(".predictions tbody td")).to_have_text(
+        ["1", f"{written['prediction'][0]:.5g}"]
+    )
 
 
 def run_example_in_swagger(page):
@@ -142,7 +196,7 @@ def test_from_a_file_to_a_model_with_nothing_typed(page, tmp_path, target, shown
     expect(page.locator("main .badge")).to_have_text("converged")
     for heading in ("Validation curve", "Coefficient path", shown):
         expect(page.get_by_role("heading", name=heading)).to_be_visible()
-    expect(page.get_by_text("Held-out")).to_be_visible()
+    expect(page.get_by_text("Held-out").first).to_be_visible()
     expect(page.get_by_role("img", name="one standard error")).to_be_visible()
 
 
