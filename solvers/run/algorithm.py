@@ -74,7 +74,7 @@ class Stage(NamedTuple):
 
 
 Plan = Iterator[Stage]
-"""It depends on the options and the data alone, so that a resumed run finds its place again."""
+"""Only the options, the data and any warm start decide it, so a resumed run finds its place."""
 
 
 def prefixed(prefix: str, arrays: Arrays) -> Arrays:

@@ -134,7 +134,8 @@ class Run:
             certifier.offer(candidate, algorithm.name)
             if status or step.final or not self._overshooting:
                 stalled = spent and gap_decides and not algorithm.exact and certifier.has_stalled()
-                certifier.consider(step.final or stalled, 0 if algorithm.exact else self.log.rows)
+                cheap_steps = 0 if algorithm.exact or status else self.log.rows
+                certifier.consider(step.final or stalled, cheap_steps)
             if stage.bounds and (self._residuals_met or (spent and gap_decides)):
                 self._tighten(algorithm, stage.bounds())
         if self._residuals_met:  # an exact algorithm may have a last turn, if time allows

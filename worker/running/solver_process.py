@@ -120,16 +120,16 @@ class Attempt:
         options = loaded.request.solver.model_copy(update={"time_limit": limit})
         run = begin(loaded.problem, options, spent, self._stopping)
         self._notes = set(loaded.problem.warnings)  # all that is known before the first step
+        if job.after is not None:  # also before resuming, as the plan depends on it
+            try:
+                run.warm_start(dict(Bundle(Path(self._warm_file))))
+            except (OSError, InvalidInput, Damaged):
+                loaded.problem.warnings.append(f"Job {job.after} left nothing to start from.")
         if job.file is not None:
             with suppress(Damaged, FileNotFoundError):  # then the job begins again
                 saved = Bundle(self._backend.root / job.folder / job.file)
                 state = {n.removeprefix(_STATE): saved[n] for n in saved if n.startswith(_STATE)}
                 run.resume(Checkpoint(state, saved.meta["checkpoint"]))
-        elif job.after is not None:
-            try:
-                run.warm_start(dict(Bundle(Path(self._warm_file))))
-            except (OSError, InvalidInput, Damaged):
-                loaded.problem.warnings.append(f"Job {job.after} left nothing to start from.")
         return run
 
     def _place(self, count: int) -> RemoteBlocks:

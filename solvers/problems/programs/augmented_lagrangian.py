@@ -19,7 +19,7 @@ from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.kkt import System
 from solvers.problems.programs.scaled import Scaled
 from solvers.run.algorithm import Algorithm, Step, Steps
-from solvers.run.best import Best
+from solvers.run.best import Best, Candidate
 from solvers.types import Floats
 
 _STABLE_RATIO = 1e14
@@ -56,11 +56,14 @@ class AugmentedLagrangian(Algorithm):
             change = (rounds := self._rounds).step()
             self.state = {"x": rounds.x, "y": rounds.y}
             answer = change and frame.judged(rounds.x, rounds.y, *change)
-            yield Step(answer, *rounds.residuals)
+            yield Step(answer or (None if best.candidate else self.latest()), *rounds.residuals)
             if answer and answer.error is not None:
                 least, idle = min(least, answer.error), 0 if answer.error < least else idle + 1
         self._rounds, self.state = None, {}
         return "stalled"
+
+    def latest(self) -> Candidate | None:
+        return self._frame.point(*self._rounds.within) if self._rounds else None
 
 
 class _Rounds:
@@ -86,6 +89,11 @@ class _Rounds:
     def _update_gradient(self) -> None:
         self._next_y = np.maximum(self._trial[0], 0) + np.minimum(self._trial[1], 0)
         self._gradient = self._slope + self._program.A.transpose_times(self._next_y)
+
+    @property
+    def within(self) -> tuple[Floats, Floats]:
+        """The x and y that the round would give if it ended now."""
+        return self.x + self._dx, self._next_y
 
     def step(self) -> tuple[Floats, Floats] | None:
         """If it ends a round, returns how x and y changed in that round."""

@@ -5,6 +5,7 @@ zero may have digits of its own. Either is held back until another frame has had
 """
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -57,6 +58,13 @@ class ConicInteriorPoint(Algorithm):
         if held:
             yield Step(found.ray or held[0].answer)
         return ended
+
+    def latest(self) -> Candidate | None:
+        """A point that is held back is an answer, but must not pass as a certified one."""
+        answers = (one.answer for one in self._held[-1:])
+        return next(
+            (replace(one, error=max(_error(one), 2 * self._tolerance)) for one in answers), None
+        )
 
     def _one_pass(self, frame: Frame, first: bool) -> Generator[Step, None, str]:
         """It ends early if the cost has to go, or may come back."""

@@ -5,6 +5,7 @@ matrix depend on P and A alone, so a batch shares them. Each round starts from t
 residuals, which removes rounding error and, where P is singular, the pull of σ.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.kkt import is_dense
 from solvers.problems.programs.scaled import Scaled
 from solvers.run.algorithm import Step, Steps
+from solvers.run.best import Best
 from solvers.types import EPS, Floats
 
 _PULL = 1e-6
@@ -36,9 +38,11 @@ def suits(p: Scaled, shared: bool = False) -> bool:
     return (n <= 60 and m <= 300) or (n <= 400 and m <= 1200 and (shared or is_dense(p.P, p.A)))
 
 
-def steps(frame: Frame, least: Floats, x: Floats, y: Floats) -> Steps:
+def steps(
+    frame: Frame, least: Floats, start: Callable[[Best], tuple[Floats, Floats]], best: Best
+) -> Steps:
     """A step is a run of pivots. A cold start's first finds the optimum with no constraints."""
-    p, dual, x, y = frame.scaled, dual_of(frame.scaled, least), x.copy(), y.copy()
+    p, dual, (x, y) = frame.scaled, dual_of(frame.scaled, least), map(np.copy, start(best))
     if not y.any():
         refine(p, dual, x, y, 1)
         yield Step(frame.point(x, y))

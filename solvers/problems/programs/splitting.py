@@ -108,20 +108,17 @@ class ProgramSplitting(Splitting):
             interior = [Stage(ConicInteriorPoint(frame, options.tolerance))]
             return admm.in_turns([] if warm else interior, lambda _: interior)
         start = partial(self._start_of, admm)
-        newton = AugmentedLagrangian(frame, self._system, least, start)
+        early, newton = (AugmentedLagrangian(frame, self._system, least, start) for _ in range(2))
 
         def first() -> Plan:
             # Without an objective, a point inside the constraints is the more useful answer.
             small = dual_pivots.suits(self.scaled) and not self.program.aimless
             if small:
-                pivots = Procedure(
-                    "active_set", lambda best: dual_pivots.steps(frame, least, *start(best))
-                )
-                yield Stage(pivots)
-            if small or warm:  # of many solutions, this finds one near to its start
                 yield Stage(
-                    AugmentedLagrangian(frame, self._system, least, start), 600 if warm else 40
+                    Procedure("active_set", partial(dual_pivots.steps, frame, least, start))
                 )
+            if small or warm:  # of many solutions, this finds one near to its start
+                yield Stage(early, 600 if warm else 40)
             yield Stage(QuadraticInteriorPoint(frame, self._system, least, options.tolerance))
             yield Stage(newton, 300)
 

@@ -113,3 +113,23 @@ def test_cancelling_takes_one_step_and_leaves_an_answer(name):
     assert len(result.trace["gap"]) == 1
     assert result.status in ("cancelled", "converged")
     assert result.solution
+
+
+def test_a_warm_program_has_an_answer_at_once_and_resumes_in_its_own_plan():
+    earlier = solve(CASES["lp"] | {"q": np.sin(range(70))})
+    assert set(solve(CASES["lp"], warm_start=earlier, time_limit=1e-9).solution) == {"x", "y", "z"}
+    first, second = started("lp"), started("lp")
+    for run in (first, second):
+        run.warm_start(earlier.arrays)
+    next(first.iterate())
+    assert first.result().solution
+    second.resume(first.checkpoint())
+    result = second.result(list(second.iterate()))
+    assert result.status == "converged"
+    assert [stage["algorithm"] for stage in result.stages] == ["augmented_lagrangian"]
+
+
+def test_a_point_that_is_held_back_is_an_answer_but_not_a_certified_one():
+    terms = [{"function": "second_order_cone"}, {"function": "zero", "A": [[0, 1]], "b": [1]}]
+    result = solve({"type": "composite", "q": [0, 0], "terms": terms}, tol=0.5, time_limit=1e-9)
+    assert (result.status, "x" in result.solution) == ("time_limit", True)
