@@ -191,6 +191,7 @@ class Result:
     row_names: list[str] | None = field(default=None, repr=False)
     stages: list[Json] = field(default_factory=list)
     solved_by: str | None = None
+    notes: list[str] = field(default_factory=list, repr=False)
     quality: Json | None = None
     feature_spreads: list[float] | None = field(default=None, repr=False)
 
