@@ -54,9 +54,10 @@ def awkward():
     across, down = cp.Variable(1001), cp.Variable(1001)
     links = cp.diff(across) ** 2 + cp.diff(down) ** 2 <= 0.0016**2
     ends = [across[0] == 0, across[1000] == 1, down[0] == 0, down[1000] == 0]
+    margins = cp.multiply([1, -1], np.array([[1, 2], [3, -1]]) @ pair)
     weighed = cp.trace(np.diag(np.array([1, 3]) + 1e-17j) @ H)
     return {
-        "hinge": (cp.sum(cp.pos(1 - cp.multiply([1, -1], [[1, 3], [2, -1]] @ pair))), [], 0),
+        "hinge": (cp.sum(cp.pos(1 - margins)), [], 0),
         "hermitian": (cp.real(cp.trace(H)), [H >> 0, weighed == 3], 1),
         "huge": (cp.exp(a), [a >= 18], np.exp(18)),
         "tiny": (cp.exp(a), [a >= -23], np.exp(-23)),
