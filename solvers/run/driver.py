@@ -55,7 +55,6 @@ class Run:
         """The states from a checkpoint of the algorithms that have had no turn since."""
         self._held: list[tuple[Entry, Figures, float]] = []
         """Rows wait while the run may be ending, as its last row carries the judge's figures."""
-        self._warm: Arrays = {}
         self._penalty: float | None = None
         self._residuals_met = False
         self.status: Status | None = None
@@ -71,7 +70,8 @@ class Run:
 
     def _follow_plan(self) -> Iterator[None]:
         """Pauses whenever the rows that are held may go."""
-        certifier, plan = self._certifier, self._problem.plan(self._options, self._warm)
+        certifier = self._certifier
+        plan = self._problem.plan(self._options, certifier.estimated.warm)
         for place, stage in enumerate(plan):
             if place < self._place:
                 continue
@@ -188,7 +188,7 @@ class Run:
         return "time_limit" if self.log.seconds >= (self._options.time_limit or inf) else None
 
     def warm_start(self, arrays: Arrays) -> None:
-        self._warm = self._certifier.estimated.warm = usable_start(self._problem, arrays)
+        self._certifier.estimated.warm = usable_start(self._problem, arrays)
 
     def result(self, trace: list[TraceRow] | None = None) -> Result:
         """The outcome; before the end, what cancelling now would leave."""

@@ -128,9 +128,9 @@ class LinearModel(Splitting):
         """A candidate or a returned answer as the loop's w and level."""
         coef = arrays["coef"]
         w = np.divide(coef.T, self.scale, out=np.zeros(coef.T.shape), where=self.scale > 0).T
-        return w, arrays["_level"] if "_level" in arrays else self._at_centre(
-            coef, arrays["intercept"]
-        )
+        if "_level" in arrays:
+            return w, arrays["_level"]
+        return w, self._at_centre(coef, arrays["intercept"])
 
     def _at_centre(self, coef: Floats, b: Floats) -> Floats:
         centre = np.append(self.offset, self.mean)[None]

@@ -5,7 +5,6 @@ optimum. The gap pays for that rounding, which makes a frame that hides too much
 """
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
 from solvers.linalg.csr import times_with_terms
 from solvers.linalg.vectors import largest
@@ -104,9 +103,7 @@ class ConeJudge(Judge):
         """Once the cones are balanced at this point."""
         for rows, cone in self._program.cones:
             s[rows] = cone.nearest(s[rows])
-        program, maps = self._program.balanced(s, y)
-        for T in maps:
-            y = spsolve(T.T, y)
+        program, _, _, y = self._program.balanced(s, y)
         return _turnover(program, x, y)
 
 

@@ -61,10 +61,10 @@ class ConicInteriorPoint(Algorithm):
 
     def latest(self) -> Candidate | None:
         """A point that is held back is an answer, but must not pass as a certified one."""
-        answers = (one.answer for one in self._held[-1:])
-        return next(
-            (replace(one, error=max(_error(one), 2 * self._tolerance)) for one in answers), None
-        )
+        if not self._held:
+            return None
+        answer = self._held[-1].answer
+        return replace(answer, error=max(_error(answer), 2 * self._tolerance))
 
     def _one_pass(self, frame: Frame, first: bool) -> Generator[Step, None, str]:
         """It ends early if the cost has to go, or may come back."""

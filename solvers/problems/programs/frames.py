@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from solvers.linalg.csr import diagonal, times_with_terms
 from solvers.linalg.vectors import largest
@@ -102,9 +101,7 @@ class Frame:
         assert isinstance(self.judge, ConeJudge)
         old = self.scaled
         x, s, y = old.columns * x, s / old.rows, y * old.rows / old.cost
-        program, maps = self.program.balanced(s, y)
-        for T in maps:
-            s, y = T @ s, spsolve(T.T, y)
+        program, maps, s, y = self.program.balanced(s, y)
         scaled = _scaled_around(program, old, x, s, y, self.findings.costless)
         maps = [*self._maps, *maps]
         proofs = self.proofs.rescaled(program, scaled, partial(_unmapped, maps))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from solvers.linalg.csr import Csr
 from solvers.linalg.kernels import Out, inlined, kernel
@@ -74,9 +75,11 @@ class Program:
         """How far rounding may have moved the bounds of each row, and of each variable."""
         return _bound_errors(self.numbers)
 
-    def balanced(self, s: Floats, y: Floats) -> tuple["Program", list[sparse.csr_array]]:
-        """With each cone rescaled within itself to suit Ax − b = s and the multipliers y; and the
-        maps that were applied to the rows, in order."""
+    def balanced(
+        self, s: Floats, y: Floats
+    ) -> tuple["Program", list[sparse.csr_array], Floats, Floats]:
+        """With each cone rescaled within itself to suit Ax − b = s and the multipliers y; the
+        maps that were applied to the rows, in order; and what s and y become."""
         p, start, each = self.numbers, 0, []
         for rows, cone in self.cones:
             each += [[sparse.eye_array(rows.start - start)] * 2, cone.balancing(s[rows], -y[rows])]
@@ -86,8 +89,9 @@ class Program:
         A, lower, upper = p.A.scipy(), p.lower, p.upper
         for T in maps:
             A, lower, upper = T @ A, T @ lower, T @ upper
+            s, y = T @ s, spsolve(T.T, y)
         A.sort_indices()
-        return Program(p._replace(A=Csr.of(A), lower=lower, upper=upper), self.terms), maps
+        return Program(p._replace(A=Csr.of(A), lower=lower, upper=upper), self.terms), maps, s, y
 
     def reconciled(self) -> "Program":
         numbers = reconciled(self.numbers)
