@@ -45,3 +45,14 @@ def _groups(controller: str, root: Path) -> Iterator[Path]:
 
 
 CORES = cores()
+_memory_limit = memory()
+
+
+def memory_limit() -> int:
+    """The bytes that one solve may use."""
+    return _memory_limit
+
+
+def limit_memory(count: int) -> None:
+    global _memory_limit
+    _memory_limit = count

@@ -1,13 +1,17 @@
 """A sparse matrix that kernels take whole. One of SciPy's takes longer to make than a small
 program takes to solve."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from solvers.linalg.kernels import In, Out, OutInts, exact_kernel, kernel
+from solvers.linalg.kernels import In, Out, OutInts, exact_kernel, kernel, sparse_parts
+from solvers.linalg.threads import in_pieces
 from solvers.types import Floats, Indices, Matrix
+
+R = TypeVar("R")
 
 
 class Csr(NamedTuple):
@@ -54,20 +58,50 @@ class Csr(NamedTuple):
     def transpose_times(self, y: Floats) -> Floats:
         return transpose_times(self, y)
 
+    def only(self, rows: Indices) -> "Csr":
+        """A copy of these rows."""
+        return _parts(self.scipy()[rows])
+
+    def transposed(self) -> "Csr":
+        return _parts(self.scipy().T.tocsr())
+
     def scipy(self) -> sparse.csr_array:
         parts = self.values, self.columns.view(np.int32), self.starts.view(np.int32)
         return sparse.csr_array(parts, shape=(self.height, self.width))
 
 
-@exact_kernel
+def _parts(rows: sparse.csr_array) -> Csr:
+    return Csr(*sparse_parts(rows), rows.shape[1])
+
+
+def by_rows(work: Callable[[int, int], R], M: Csr) -> list[R]:
+    """Runs `work` from the first to the end of runs of its rows, on all cores if it is large."""
+    width = 1 + len(M.values) // (2 * M.height + 1)
+    return in_pieces(lambda rows: work(rows.start, rows.stop), M.height, width)
+
+
+def times_in_pieces(M: Csr, x: Floats) -> Floats:
+    product = np.empty(M.height)
+    by_rows(lambda first, end: times_into(M, x, first, product[first:end]), M)
+    return product
+
+
+@kernel
 def times(M: Csr, x: In) -> Floats:
     product = np.empty(M.starts.size - 1)
+    times_into(M, x, 0, product)
+    return product
+
+
+@exact_kernel
+def times_into(M: Csr, x: In, first: int, product: Out) -> None:
+    """For as many rows from the `first` as `product` has room for."""
+    ends, k = M.starts[first + 1 :], np.uintp(M.starts[first])
     for i in range(product.size):
         total = 0.0
-        for k in range(M.starts[i], M.starts[i + 1]):
-            total += M.values[k] * x[M.columns[k]]
+        while k < ends[i]:
+            total, k = total + M.values[k] * x[M.columns[k]], k + np.uintp(1)
         product[i] = total
-    return product
 
 
 @kernel

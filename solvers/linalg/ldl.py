@@ -7,13 +7,25 @@ pattern form a supernode, here a dense panel, which updates its ancestors by pro
 
 import numpy as np
 
+from solvers.errors import TooLarge
 from solvers.linalg.kernels import In, Out, inlined, kernel
 from solvers.linalg.panels import WIDEST, Panels, lay_out
 from solvers.linalg.vectors import add_multiple, dot
-from solvers.types import EPS, TINY, Floats, Indices
+from solvers.machine import memory_limit
+from solvers.types import EPS, NOTHING, TINY, Floats, Indices
 
 _COSTLY = 10**6
 """Entries in a factor, beyond which sparsity counts for more than sound pivots."""
+_BYTES = 16
+"""For each of a factor's values. It may take half of the memory."""
+
+
+def too_large(size: float) -> TooLarge:
+    return TooLarge(
+        "solver.linear_system",
+        f"a factor of this program needs at least {_BYTES * size / 1e9:.3g} GB of memory, and a "
+        f'job may have {memory_limit() / 1e9:.3g} GB. Use "auto" or "products"',
+    )
 
 
 class Ldl:
@@ -23,16 +35,33 @@ class Ldl:
         """The entries at (left, right) are those of one triangle, without the diagonal. A `weak`
         diagonal entry is too near zero to be a pivot until a neighbour has added to it."""
         weak = left[:0] if weak is None else weak
-        self._panels, self._signs = lay_out(len(signs), left, right, weak), signs
-        if weak.size and self._panels.offsets[-1] > _COSTLY:
-            plain = lay_out(len(signs), left, right, weak[:0])
-            self._panels = (
-                plain if plain.offsets[-1] < 0.9 * self._panels.offsets[-1] else self._panels
-            )
-        self._L, self._D = np.empty(self._panels.offsets[-1]), np.empty(len(signs))
+        self._signs, self._most = signs, memory_limit() // _BYTES
+        self._panels = lay_out(len(signs), left, right, weak, self._most)
+        if weak.size and self.size > _COSTLY:
+            plain = lay_out(len(signs), left, right, weak[:0], self._most)
+            self._panels = plain if plain.offsets[-1] < 0.9 * self.size else self._panels
+        self._L = self._D = NOTHING
+
+    @property
+    def size(self) -> int:
+        """The factor's values."""
+        return int(self._panels.offsets[-1])
+
+    @property
+    def flops(self) -> float:
+        widths, heights = np.diff(self._panels.first), np.diff(self._panels.starts)
+        return float(widths @ (heights - widths / 2) ** 2)
+
+    @property
+    def fits(self) -> bool:
+        return self.size <= self._most
 
     def factor(self, entries: Floats, diagonal: Floats) -> bool:
         """Whether each pivot had its sign. One that had not is given it."""
+        if not self.fits:
+            raise too_large(self.size)
+        if not self._D.size:
+            self._L, self._D = np.empty(self.size), np.empty(len(self._signs))
         return _factor(self._panels, entries, diagonal, self._signs, self._L, self._D)
 
     def solve(self, right: Floats) -> Floats:

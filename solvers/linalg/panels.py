@@ -33,23 +33,15 @@ class Panels(NamedTuple):
 
 
 @kernel
-def lay_out(n: int, left: Places, right: Places, waiting: Places) -> Panels:
-    """For a symmetric matrix with entries at (left, right), off the diagonal and given once."""
+def lay_out(n: int, left: Places, right: Places, waiting: Places, most: int) -> Panels:
+    """For a symmetric matrix with entries at (left, right), off the diagonal and given once. A
+    factor of more than `most` values is only measured, and gets no `rows` or `slots`."""
     starts, neighbours = _grouped(n, np.concatenate((left, right)), np.concatenate((right, left)))
     order = minimum_degree(starts, neighbours, waiting)
     order = order[_postorder(_tree(order, starts, neighbours))]
     parent, place = _tree(order, starts, neighbours), _inverse(order)
     low, high = np.minimum(place[left], place[right]), np.maximum(place[left], place[right])
-    starts, entries = _grouped(n, high, np.arange(low.size))
-
-    # Row i of the factor has the columns on the tree's paths from its own entries up to i.
-    below, seen = np.zeros(n, np.intp), np.full(n, -1)
-    for i in range(n):
-        seen[i] = i
-        for k in range(starts[i], starts[i + 1]):
-            j = low[entries[k]]
-            while seen[j] != i:
-                seen[j], below[j], j = i, below[j] + 1, parent[j]
+    below = _column_counts(parent, *_grouped(n, low, high))
     first, owner = _cut(parent, below)
     count = first.size - 1
     row_starts, offsets = np.zeros(count + 1, np.intp), np.zeros(count + 1, np.intp)
@@ -57,9 +49,11 @@ def lay_out(n: int, left: Places, right: Places, waiting: Places) -> Panels:
         width = first[p + 1] - first[p]
         height = width + below[first[p + 1] - 1]
         row_starts[p + 1], offsets[p + 1] = row_starts[p] + height, offsets[p] + width * height
+    if offsets[-1] > most:
+        return Panels(order, first, owner, row_starts, low[:0], offsets, low[:0])
 
     rows, ends, slots = np.empty(row_starts[-1], np.intp), row_starts.copy(), np.empty_like(low)
-    seen[:] = -1
+    (starts, entries), seen = _grouped(n, high, np.arange(low.size)), np.full(n, -1)
     for i in range(n):
         p = owner[i]
         seen[p], rows[ends[p]], ends[p] = i, i, ends[p] + 1
@@ -73,6 +67,29 @@ def lay_out(n: int, left: Places, right: Places, waiting: Places) -> Panels:
             column = offsets[p] + (j - first[p]) * (row_starts[p + 1] - row_starts[p])
             slots[entries[k]] = column + ends[p] - 1 - row_starts[p]
     return Panels(order, first, owner, row_starts, rows, offsets, slots)
+
+
+@inlined
+def _column_counts(parent: Indices, starts: Indices, rows: Indices) -> Indices:
+    """Each column's entries below the diagonal, without listing them (Gilbert, Ng and Peyton).
+
+    Row i of the factor has the columns on the tree's paths from its entries up to i. A path adds
+    1 where it starts, and −1 where it joins the one before or ends, so a count is a subtree's sum.
+    """
+    n = parent.size
+    counts, last, joined = np.zeros(n + 1, np.intp), np.full(n, -1), np.arange(n + 1)
+    for j in range(n):
+        for i in rows[starts[j] : starts[j + 1]]:
+            meeting = last[i] if last[i] >= 0 else i
+            while joined[meeting] != meeting:
+                joined[meeting] = joined[joined[meeting]]
+                meeting = joined[meeting]
+            counts[j] += 1
+            counts[meeting] -= 1
+            last[i] = j
+        counts[parent[j]] += counts[j]
+        joined[j] = parent[j]
+    return counts[:n]
 
 
 @inlined

@@ -12,7 +12,7 @@ from solvers import solve
 from solvers.errors import InvalidInput
 from solvers.linalg import kernels
 from solvers.linalg.threads import set_threads, threads
-from solvers.machine import CORES
+from solvers.machine import CORES, limit_memory
 from solvers.problems import PROBLEMS
 from solvers.run.checkpoint import Checkpoint
 from solvers.run.driver import Run
@@ -227,6 +227,7 @@ def main() -> None:
     configure_logging(backend.settings)
     set_threads(CORES)  # BLAS knows nothing of a control group's limit
     warm_up()
+    limit_memory(backend.settings.memory_limit)
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())
         while True:

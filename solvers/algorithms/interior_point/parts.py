@@ -65,11 +65,17 @@ def reach(most: float, *rates: Floats) -> float:
     return 1 / max(1 / most, *(float(rate.max(initial=0.0)) for rate in rates))
 
 
+def block_pattern(count: int, length: int) -> tuple[Indices, Indices]:
+    """The upper triangles, by rows, of so many blocks along a diagonal."""
+    i, j = np.triu_indices(length)
+    firsts = length * np.arange(count)[:, None]
+    return (firsts + i).ravel(), (firsts + j).ravel()
+
+
 def block_entries(blocks: Floats) -> Entries:
     """For an H that has these blocks along its diagonal."""
     i, j = np.triu_indices(blocks.shape[1])
-    firsts = blocks.shape[1] * np.arange(len(blocks))[:, None]
-    return (firsts + i).ravel(), (firsts + j).ravel(), -blocks[:, i, j].ravel()
+    return *block_pattern(*blocks.shape[:2]), -blocks[:, i, j].ravel()
 
 
 class Equalities(Part):

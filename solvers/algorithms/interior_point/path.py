@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part, reach
+from solvers.errors import TooLarge
 from solvers.linalg.vectors import inner, largest
 from solvers.types import Arrays, Floats
 
@@ -108,8 +109,9 @@ class CentralPath:
         while self._count < _MOST_STEPS and stuck <= _MOST_STUCK:
             try:
                 length = self._advance()
-            except (np.linalg.LinAlgError, RuntimeError):
-                self.ended = "rounding spoilt a step"
+            except (np.linalg.LinAlgError, RuntimeError, TooLarge) as error:
+                too_large = isinstance(error, TooLarge)
+                self.ended = "too large to factor" if too_large else "rounding spoilt a step"
                 return
             stuck += length < 1e-2 or not self._degree
             if not largest(self._x) < np.inf:

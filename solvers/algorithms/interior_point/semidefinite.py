@@ -1,11 +1,29 @@
 """Semidefinite cones of one order. R scales them: RᵀZR = R⁻¹SR⁻ᵀ is diagonal."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from solvers.algorithms.interior_point.parts import Entries, Part, block_entries, reach
+from solvers.algorithms.interior_point.parts import Entries, Part, block_pattern, reach
 from solvers.linalg.groups import matrices, triangle, triangles
+from solvers.linalg.kernels import In, In2, Places, kernel
 from solvers.types import Floats, Indices
+
+
+def explicit_cost(order: int) -> float:
+    """About the nanoseconds of a step for one cone whose H is a block of the Newton system."""
+    length = order * (order + 1) / 2
+    return 2e4 + 60 * length**2 + length**3 / 25
+
+
+def eliminated_cost(order: int) -> float:
+    """Likewise for one that is eliminated, without the dense system that this leaves."""
+    return 1e6 + 300 * order**2 + 2 * order**3
+
+
+def dense_cost(side: int) -> float:
+    return 60 * side**2 + side**3 / 40
 
 
 class Semidefinites(Part):
@@ -45,7 +63,12 @@ class Semidefinites(Part):
         return np.asarray(block)
 
     def entries(self) -> Entries:
-        return block_entries(self._kronecker(self._R @ self._R.mT, np.arange(self.length)))
+        each = (self._R @ self._R.mT).reshape(-1, self.order)
+        return *self._pattern, _minus_kroneckers(each, *triangle(self.order))
+
+    @cached_property
+    def _pattern(self) -> tuple[Indices, Indices]:
+        return block_pattern(self.count, self.length)
 
     def add_schur(self, A: sparse.csr_array, total: Floats) -> None:
         """Adds AᵀH⁻¹A, for its own rows of A: entry by entry for as many columns as that pays,
@@ -85,3 +108,17 @@ class Semidefinites(Part):
         roots = np.sqrt(self._lam)[..., None]
         changes = self._between(self._inverse / roots, ds), self._between(self._R.mT / roots, dz)
         return reach(most, *(np.asarray(-np.linalg.eigvalsh(change), float) for change in changes))
+
+
+@kernel
+def _minus_kroneckers(stacked: In2, i: Places, j: Places, factors: In) -> Floats:
+    """For each W in turn, the upper triangle of the map from X to −WXW, by rows."""
+    order, length, at = stacked.shape[1], i.size, 0
+    values = np.empty(len(stacked) // order * length * (length + 1) // 2)
+    for top in range(0, len(stacked), order):
+        for row in range(length):
+            first, second = stacked[top + i[row]], stacked[top + j[row]]
+            for k in range(row, length):
+                both = first[i[k]] * second[j[k]] + first[j[k]] * second[i[k]]
+                values[at], at = -factors[row] * factors[k] / 2 * both, at + 1
+    return values

@@ -9,13 +9,21 @@ from scipy.linalg import lapack
 
 from solvers.algorithms.interior_point.parts import Equalities, Part
 from solvers.algorithms.interior_point.path import NewtonSystem
-from solvers.algorithms.interior_point.semidefinite import Semidefinites
+from solvers.algorithms.interior_point.semidefinite import (
+    Semidefinites,
+    dense_cost,
+    eliminated_cost,
+    explicit_cost,
+)
 from solvers.linalg.csr import Csr, diagonal
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.vectors import largest
+from solvers.machine import memory_limit
 from solvers.types import Floats
 
-_LARGEST_DENSE, _MOST_ENTRIES, _SMALL_ORDER = 4000, 10**7, 5
+_SMALL_DENSE, _LARGEST_DENSE, _MOST_ENTRIES, _SMALL_ORDER = 800, 4000, 3 * 10**7, 5
+_BYTES = 200
+"""For each entry of the system, with its places and its ordering."""
 
 
 class SparseSystem(NewtonSystem):
@@ -32,14 +40,16 @@ class SparseSystem(NewtonSystem):
         rest = self._n + sum(
             len(part.rows) + len(part.extra) for part in parts if part not in large
         )
-        self.eliminated = large if rest <= _LARGEST_DENSE else []
+        saved = sum(p.count * (explicit_cost(p.order) - eliminated_cost(p.order)) for p in large)
+        pays = rest <= _SMALL_DENSE or (rest <= _LARGEST_DENSE and dense_cost(rest) < saved)
+        self.eliminated = large if pays else []
         self.inexact = bool(self.eliminated)
         self._explicit = [part for part in parts if part not in self.eliminated]
         entries = sum(part.count * part.length**2 for part in cones if part in self._explicit)
         entries += sum(
             part.length * self._n // 10 for part in self.eliminated if A[part.rows].nnz > 10**4
         )
-        self.affordable = entries <= _MOST_ENTRIES
+        self.affordable = entries <= min(_MOST_ENTRIES, memory_limit() / _BYTES)
         self._blocks = [A[part.rows] for part in self.eliminated]
         self._signs = np.concatenate(
             [np.ones(self._n), -np.ones(self._m), *(p.extra for p in self._explicit)]

@@ -7,10 +7,19 @@ from numpy.typing import NDArray
 
 from solvers.linalg.csr import Csr, diagonal, times, transpose_times
 from solvers.linalg.kernels import In, Out, Places, kernel
+from solvers.linalg.krylov import solved
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.shifted import Cholesky
 from solvers.problems.programs.scaled import Scaled
 from solvers.types import NOTHING, Floats, Indices
+
+
+class Fill(NamedTuple):
+    """Of a factor."""
+
+    size: float
+    flops: float
+    fits: bool
 
 
 class _Rows(NamedTuple):
@@ -34,6 +43,10 @@ class SparseSystem:
         weak = P.width + equal[self._rows.general].nonzero()[0]
         self._diagonal, self._ldl = diagonal(P), Ldl(left, right, signs, weak)
 
+    @property
+    def fill(self) -> Fill:
+        return Fill(self._ldl.size, self._ldl.flops, self._ldl.fits)
+
     def factor(self, sigma: Floats, rho: Floats) -> None:
         self.rho = rho
         self._ldl.factor(self._entries, _diagonal(self._rows, self._diagonal + sigma, rho))
@@ -56,6 +69,11 @@ class DenseSystem:
         self._whole, self._rows = A, _sorted(A)
         self._P, self._A = P.scipy().toarray(), A.scipy()[self._rows.general].toarray()
 
+    @property
+    def fill(self) -> Fill:
+        m, n = self._A.shape
+        return Fill(n * n / 2, n * n * (m + n / 3) / 2, True)
+
     def factor(self, sigma: Floats, rho: Floats) -> None:
         self.rho, weights = rho, rho[self._rows.general]
         rows = self._A[weights > 0] * np.sqrt(weights[weights > 0, None])
@@ -68,6 +86,24 @@ class DenseSystem:
     def solve_with_rows(self, r: Floats, target: Floats) -> tuple[Floats, Floats]:
         x = self.solve(r + self._whole.transpose_times(self.rho * target))
         return x, self.rho * (self._whole.times(x) - target)
+
+
+class UnfactoredSystem:
+    """Conjugate gradients, for when a rough solution will do."""
+
+    def __init__(self, P: Csr, A: Csr) -> None:
+        self._P, self._A = P, A
+
+    def factor(self, sigma: Floats, rho: Floats) -> None:
+        squares = self._A._replace(values=self._A.values**2).transpose_times(rho)
+        self._sigma, self._rho, self._diagonal = sigma, rho, diagonal(self._P) + sigma + squares
+
+    def _times(self, x: Floats) -> Floats:
+        pull = self._A.transpose_times(self._rho * self._A.times(x))
+        return self._P.times(x) + self._sigma * x + pull
+
+    def solve(self, r: Floats) -> Floats:
+        return solved(self._times, self._diagonal, r, 50)
 
 
 System = SparseSystem | DenseSystem
