@@ -38,7 +38,7 @@ class Groups:
 @cache
 def triangle(order: int) -> tuple[Indices, Indices, Floats]:
     """The places of an upper triangle by columns, and the factors that keep its inner products."""
-    columns, rows = np.tril_indices(order)
+    columns, rows = map(np.ascontiguousarray, np.tril_indices(order))
     return rows, columns, np.where(rows == columns, 1.0, 2**0.5)
 
 

@@ -64,6 +64,7 @@ class Function(ABC):
     fields: ClassVar[tuple[str, ...]] = ()
     """Those that it takes beyond the ones that every term has."""
     constrains: ClassVar[bool] = False
+    cost_of_row: ClassVar[float] = 20.0
     groups: Groups | None = None
     """Rows that are tied together, and so must be scaled alike."""
 
@@ -78,9 +79,17 @@ class Function(ABC):
     def prox(self, r: Floats, steps: Floats) -> Floats:
         """argmin f(v) + Σ (v − r)²/2·steps, where the steps of a group are equal."""
 
+    def scaled_prox(self, r: Floats, units: Floats, step: float) -> Floats:
+        """For rows that hold `units` times its argument."""
+        return units * self.prox(r / units, step / units**2)
+
     @abstractmethod
     def multipliers(self, y: Floats) -> Floats:
         """The nearest point in the conjugate's domain."""
+
+    def cost(self, count: int) -> float:
+        """About the nanoseconds of a `prox` on so many rows."""
+        return 2e4 + self.cost_of_row * count
 
     def conjugate(self, y: Floats) -> float:
         return 0.0

@@ -10,7 +10,8 @@ from solvers.algorithms.interior_point.parts import Part
 from solvers.algorithms.interior_point.second_order import SecondOrders
 from solvers.algorithms.interior_point.semidefinite import Semidefinites
 from solvers.errors import InvalidInput
-from solvers.linalg.groups import Groups, matrices, triangle, triangles
+from solvers.linalg.eigen import nearest_semidefinite
+from solvers.linalg.groups import Groups, matrices, triangle
 from solvers.problems.programs.terms.base import Function, Term, groups_of
 from solvers.problems.programs.terms.projections import onto_exponential, onto_power
 from solvers.types import TINY, Floats, Indices
@@ -113,6 +114,7 @@ class Semidefinite(Cone):
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
         orders = np.array(term.sizes or [int((2 * count) ** 0.5)])
+        self.orders: list[int] = orders.tolist()
         self.groups = groups_of(orders * (orders + 1) // 2, count)
         by_row = np.repeat(orders, self.groups.sizes)
         self._places = {int(order): np.flatnonzero(by_row == order) for order in np.unique(orders)}
@@ -124,17 +126,15 @@ class Semidefinite(Cone):
             self._sides[:, places] = diagonals[:, rows].ravel(), diagonals[:, columns].ravel()
         self.heads = np.flatnonzero(self._sides[0] == self._sides[1])
 
+    def cost(self, count: int) -> float:
+        return 2e4 + sum(100 * order**2 + order**3 / 5 for order in self.orders)
+
     def nearest(self, r: Floats) -> Floats:
         if not np.isfinite(r).all():
             return r
         projected = np.empty_like(r)
         for order, places in self._places.items():
-            values, vectors = np.linalg.eigh(matrices(r[places], order))
-            # Building the smaller of the two parts costs less, and rounds less.
-            sign = 1.0 if values.sum() < 0 else -1.0
-            used = (sign * values > 0).any(axis=0)
-            roots = vectors[..., used] * np.sqrt(np.maximum(sign * values[:, None, used], 0))
-            projected[places] = triangles(roots @ roots.mT) + (sign < 0) * r[places]
+            projected[places] = nearest_semidefinite(r[places], order)
         return projected
 
     def face(self, v: Floats, dual: bool) -> tuple[Floats, Floats]:
@@ -160,6 +160,8 @@ class Semidefinite(Cone):
 
 
 class _Triples(Cone):
+    cost_of_row = 400.0
+
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
         if count % 3:

@@ -69,6 +69,8 @@ class Quantile(Piecewise):
 
 
 class Logistic(Function):
+    cost_of_row = 150.0
+
     def value(self, r: Floats) -> float:
         return self.weight * float(np.logaddexp(0, r).sum())
 
@@ -142,7 +144,7 @@ class Linf(Norm):
 
 
 class Nuclear(Norm):
-    fields = ("shape",)
+    fields, cost_of_row = ("shape",), 200.0
 
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
