@@ -21,7 +21,7 @@ class Step(NamedTuple):
     final: bool = False
     """It can gain no more, so the judge is asked whatever the estimates say."""
     status: Status | None = None
-    """Ends the whole run, as ADMM's own stopping test and its limit on iterations do."""
+    """Ends the whole run, as ADMM's own stopping test does."""
     needs_gap: bool = False
     """Its own stopping test can never pass, so the gap decides."""
 

@@ -8,6 +8,9 @@ from solvers.types import ROUNDINGS, TINY, Arrays, Status
 
 _CONTRADICTION = 1e-7
 """A bound that exceeds an objective by this share of it was spoilt by rounding."""
+_TELLING = 0.1
+"""A larger error says nothing of an answer: x = 0 has one of about 1, and a point near the optimum
+can have 100. Of two such answers, the later is kept."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Best:
             # Near the optimum, objectives differ by rounding alone, and the bound tells more.
             slack = ROUNDINGS * abs(old.objective) if new.bound > old.bound else 0.0
             self.candidate = new if new.objective <= old.objective + slack else old
-        elif old.verdict is None and self._gap(new) <= self._gap(old):
+        elif old.verdict is None and self._rank(new) <= self._rank(old):
             self.candidate = new
         self.by = by if self.candidate is new else self.by
         size = abs(new.objective) + self.floor
@@ -83,6 +86,10 @@ class Best:
     def raise_bound(self, source: Candidate) -> None:
         if self.bound < source.bound < inf or not self.witness:
             self.bound, self.witness = max(self.bound, source.bound), source.witness
+
+    def _rank(self, candidate: Candidate) -> float:
+        gap = self._gap(candidate)
+        return min(gap, _TELLING) if gap < inf else gap
 
     def _gap(self, candidate: Candidate) -> float:
         if candidate.error is not None:

@@ -81,7 +81,9 @@ class Certifier:
             ruling = self._problem.judge(best.claim(), self._tolerance)
             self.judged.offer(ruling, best.by)
             if not self.settled and best.candidate is not None:
-                best.candidate = replace(best.candidate, objective=ruling.objective)
+                best.candidate = replace(
+                    best.candidate, objective=ruling.objective, error=ruling.error
+                )
                 best.bound, self.rejections = self.judged.bound, self.rejections + 1
             self._last_judged = best.candidate
 

@@ -50,6 +50,7 @@ class Run:
         self._spare = _SPARE_STEPS if strict and size < _SMALL_BYTES else 0
         self._place, self._taken = 0, 0
         """The stage in the plan, and the steps of its turn."""
+        self._iterations = 0
         self._algorithms: dict[str, Algorithm] = {}
         self._saved: dict[str, Arrays] = {}
         """The states from a checkpoint of the algorithms that have had no turn since."""
@@ -109,7 +110,12 @@ class Run:
                 if step:
                     self.log.entry(algorithm.name)["ended"] = step
                 return
-            self._taken += 1
+            self._taken, self._iterations = (
+                self._taken + 1,
+                self._iterations + (algorithm.name == "admm"),
+            )
+            if algorithm.name == "admm" and self._iterations >= self._options.iteration_limit:
+                step = step._replace(status=step.status or "max_iterations")
             entry = self.log.entry(algorithm.name)
             before = finite(certifier.estimated.gap) if algorithm.exact else None
             checked = self._take(stage, step)
@@ -207,6 +213,7 @@ class Run:
     def resume(self, saved: Checkpoint) -> None:
         """The best answer comes back without its bound, which the next steps prove anew."""
         (self._place, self._taken), self._saved, answer, by = saved.unpacked(self.log)
+        self._iterations = self.log.rows - self.log.polish_steps
         if answer is not None:
             with np.errstate(all="ignore"):
                 self._certifier.offer(self._problem.recall(answer), by)

@@ -36,6 +36,9 @@ class Options(Model):
     """Rescale the problem internally. Default true, but false for the paper's five."""
     polish: bool | None = None
     """Whether algorithms other than ADMM may make the answer. Default true for `auto` alone."""
+    linear_system: Literal["auto", "factor", "products"] = "auto"
+    """For programs. `products` never factors, and only multiplies by P, A and Aᵀ. `auto` goes by
+    what a factor would cost."""
     correlation_threshold: Annotated[float, Field(ge=0, le=1)] = 0.2
     """The paper's εᶜᵒʳ: how well a curvature estimate must fit to be used."""
     update_every: Count = 2

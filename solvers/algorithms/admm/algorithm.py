@@ -14,7 +14,8 @@ import numpy as np
 from solvers.algorithms.admm.loop import step
 from solvers.algorithms.admm.rules import RULES
 from solvers.algorithms.admm.rules.fixed import Rule
-from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.algorithms.admm.rules.restarts import Restarts
+from solvers.algorithms.admm.splitting import Split, State
 from solvers.algorithms.admm.stopping import ResidualTest
 from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps, prefixed, unprefixed
 from solvers.run.best import Best, Candidate
@@ -26,7 +27,8 @@ from solvers.types import Arrays, Status
 class Admm(Algorithm):
     name, exact = "admm", False
 
-    def __init__(self, problem: Splitting, options: Options, warm: Arrays) -> None:
+    def __init__(self, problem: Split, options: Options, warm: Arrays | None) -> None:
+        """With None for `warm`, it starts from the best answer that other algorithms have found."""
         self._problem, self._options, self._warm = problem, options, warm
         self._test, self._next_check = ResidualTest(options.tolerance), 1
         self.iterate: State | None = None
@@ -59,7 +61,8 @@ class Admm(Algorithm):
 
     @cached_property
     def _rule(self) -> Rule:
-        return RULES[self._options.method](self._options, self._problem)
+        anchored = self._options.automatic and self._problem.anchored
+        return (Restarts if anchored else RULES[self._options.method])(self._options, self._problem)
 
     @cached_property
     def _state(self) -> State:
@@ -76,10 +79,11 @@ class Admm(Algorithm):
         return replace(cold, Bv=Bv, lam=lam, tau=float(tau) if inherits else cold.tau)
 
     def steps(self, best: Best) -> Steps:
-        options, rule, self._best = self._options, self._rule, best
+        problem, options, self._best = self._problem, self._options, best
+        self._warm, rule = best.start if self._warm is None else self._warm, self._rule
         while True:
             state = self.iterate = None  # lets go of the last one's vectors
-            state = self.iterate = step(self._problem, self._state, rule.accelerator(self._state))
+            state = self.iterate = step(problem, self._state, rule.accelerator(self._state))
             relative, vanished = self._test.measure(state)
             k, residuals = state.iteration, (state.primal_residual, state.dual_residual, relative)
             # The paper's relative test cannot pass against a vanishing norm; the gap stands in.
@@ -94,9 +98,7 @@ class Admm(Algorithm):
     def _status(self, state: State, residuals_met: bool) -> Status | None:
         if not isfinite(state.primal_residual + state.dual_residual):
             return "diverged"
-        if residuals_met:
-            return "converged"
-        return "max_iterations" if state.iteration >= self._options.iteration_limit else None
+        return "converged" if residuals_met else None
 
     def latest(self) -> Candidate:
         """Estimates grow rarer as the iterations add up, and come sooner near the tolerance."""

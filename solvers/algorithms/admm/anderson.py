@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.algorithms.admm.splitting import State, Subproblems
 from solvers.linalg.kernels import In, In2, Out, Out2, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.types import NOTHING, Floats
 
 
 class Anderson:
-    def __init__(self, problem: Splitting) -> None:
+    def __init__(self, problem: Subproblems) -> None:
         memory, self._buffers = problem.anderson_memory, problem.buffers
         self._outputs, self._residuals = np.empty((2, memory, problem.size))
         """The changes in t, and in the fixed-point residual, over the last few iterations."""

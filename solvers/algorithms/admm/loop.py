@@ -1,16 +1,14 @@
 """One iteration of relaxed ADMM: equations (2) to (5) of the paper."""
 
-from collections.abc import Callable
-
-from solvers.algorithms.admm.splitting import Splitting, State, Update
+from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems, Update
 from solvers.linalg.kernels import In, Out, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.types import Floats
 
-Accelerator = Callable[[State, Floats], Floats]
 
-
-def step(problem: Splitting, state: State, accelerate: Accelerator | None = None) -> State:
+def step(problem: Subproblems, state: State, accelerate: Accelerator | None = None) -> State:
+    if whole := problem.fused_step(state, accelerate):
+        return whole
     Au, kept_target = _u_step(problem, state)
     kept_Au = problem.sample(Au)
     fused = None if accelerate else problem.fused_update(state, Au)
@@ -20,7 +18,7 @@ def step(problem: Splitting, state: State, accelerate: Accelerator | None = None
     )
 
 
-def _u_step(problem: Splitting, state: State) -> tuple[Floats, Floats]:
+def _u_step(problem: Subproblems, state: State) -> tuple[Floats, Floats]:
     """Au, and what the rule may keep of the target, whose memory can then serve again."""
     b, Bv, lam, target = problem.b, state.Bv, state.lam, problem.buffers.empty(problem.size)
     in_pieces(lambda s: _u_target(b[s], Bv[s], lam[s], state.tau, target[s]), problem.size)
@@ -28,7 +26,9 @@ def _u_step(problem: Splitting, state: State) -> tuple[Floats, Floats]:
     return problem.solve_u(target, state.tau), kept
 
 
-def update(problem: Splitting, state: State, Au: Floats, accelerate: Accelerator | None) -> Update:
+def update(
+    problem: Subproblems, state: State, Au: Floats, accelerate: Accelerator | None
+) -> Update:
     """All that follows the u-step: the relaxation, the v-step, the dual step and the residuals."""
     b, Bv, lam, tau, gamma = problem.b, state.Bv, state.lam, state.tau, state.gamma
     size = problem.size

@@ -1,7 +1,9 @@
 """What the loop needs from a problem: min h(u) + g(v) subject to Au + Bv = b."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -36,10 +38,12 @@ class State:
 
 Update = tuple[Floats, Floats, tuple[float, float, float, float]]
 """The next Bv and λ, and the next state's last four fields."""
+Accelerator = Callable[[State, Floats], Floats]
+"""It may replace the v-step's input."""
 
 
-class Splitting(Instance):
-    """An instance that ADMM can solve."""
+class Subproblems(ABC):
+    """What the loop and the rules need."""
 
     size: int
     """The length of b."""
@@ -48,19 +52,17 @@ class Splitting(Instance):
     natural_penalty: float = 1.0
     """A τ₀ that suits the data's scale."""
     natural_relaxation: float = 1.0
-    check_every: int = 5
-    """Iterations between estimates of the gap, from what one costs."""
-    has_bound: bool = True
-    """Whether its candidates have a dual bound, which another algorithm could tighten."""
     in_place: bool = False
     """For large data: each iterate overwrites the last, and the rule sees only samples of it."""
     anderson_memory: int = 8
     inertia: float = 1.0
     """`aradmm_plus` ignores changes of τ below this factor, where a change means refactoring."""
+    anchored: bool = False
+    """Whether `aradmm_plus` takes Halpern's anchor and restarts, in place of Anderson's method."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.buffers = Buffers()
+    @cached_property
+    def buffers(self) -> Buffers:
+        return Buffers()
 
     @abstractmethod
     def solve_u(self, target: Floats, tau: float) -> Floats:
@@ -69,14 +71,6 @@ class Splitting(Instance):
     @abstractmethod
     def solve_v(self, target: Floats, tau: float) -> Floats:
         """Bv, for the v that minimises g(v) + τ/2 ‖Bv − target‖²."""
-
-    @abstractmethod
-    def estimate(self, state: State) -> Candidate:
-        """The latest iterate's answer, with figures that may trust the loop's view of the data."""
-
-    @abstractmethod
-    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        """Bv and λ from an earlier candidate's arrays."""
 
     def sample(self, x: Floats) -> Floats:
         """What a rule may keep of one of the loop's vectors."""
@@ -90,6 +84,42 @@ class Splitting(Instance):
         """‖Aᵀx‖. Here A is ±I."""
         return norm(x)
 
+    def distance(self, change: Floats) -> float:
+        """The norm in which an iteration brings no two values of t further apart."""
+        return norm(change)
+
+    def travel(self, state: State, t: Floats, lam: Floats) -> tuple[float, float]:
+        """How far the primal and the dual side are from those of an earlier t and λ."""
+        return norm(state.Bv - t + lam / state.tau), norm(state.lam - lam)
+
     def fused_update(self, state: State, Au: Floats) -> Update | None:
         """What `loop.update` gives, in fewer passes over memory, if the problem has such a way."""
         return None
+
+    def fused_step(self, state: State, accelerate: Accelerator | None) -> State | None:
+        """Likewise for the whole of `loop.step`."""
+        return None
+
+
+class Split(Subproblems):
+    """Subproblems whose iterates are answers to an instance."""
+
+    check_every: int = 5
+    """Iterations between estimates of the gap, from what one costs."""
+    has_bound: bool = True
+    """Whether its candidates have a dual bound, which another algorithm could tighten."""
+
+    @abstractmethod
+    def warn(self, text: str) -> None: ...
+
+    @abstractmethod
+    def estimate(self, state: State) -> Candidate:
+        """The latest iterate's answer, with figures that may trust the loop's view of the data."""
+
+    @abstractmethod
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """Bv and λ from an earlier candidate's arrays."""
+
+
+class Splitting(Instance, Split):
+    """An instance that has one splitting, and is that splitting."""

@@ -1,7 +1,6 @@
 """The rules that never adapt, and the interface that the others extend."""
 
-from solvers.algorithms.admm.loop import Accelerator
-from solvers.algorithms.admm.splitting import Splitting, State
+from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems
 from solvers.run.options import Options, given
 from solvers.types import Arrays
 
@@ -13,7 +12,7 @@ class Rule:
     first_relaxation = 1.0
     adapts_until = 10**9
 
-    def __init__(self, options: Options, problem: Splitting) -> None:
+    def __init__(self, options: Options, problem: Subproblems) -> None:
         self.options = options
         self.problem = problem
         self.memory: Arrays = {}

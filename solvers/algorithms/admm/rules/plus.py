@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from solvers.algorithms.admm.anderson import Anderson
-from solvers.algorithms.admm.loop import Accelerator
 from solvers.algorithms.admm.rules.spectral import Aradmm
-from solvers.algorithms.admm.splitting import State
+from solvers.algorithms.admm.splitting import Accelerator, State
 from solvers.linalg.vectors import norm
 from solvers.run.options import given
 

@@ -1,0 +1,38 @@
+"""Halpern's anchor (1967) for the v-step's input t = Bv + λ/τ.
+
+An iteration maps t to T(t). The k-th after a restart goes on from (k·T(t) + t₀)/(k + 1) instead,
+where t₀ is the restart's point. That converges even for γ = 2, at which T only preserves distances,
+and makes ‖T(t) − t‖ fall as 1/k, where it would otherwise fall as 1/√k.
+"""
+
+from solvers.algorithms.admm.splitting import State, Subproblems
+from solvers.linalg.kernels import In, Out, kernel
+from solvers.linalg.threads import in_pieces
+from solvers.types import Floats
+
+
+class Halpern:
+    def __init__(self, problem: Subproblems, anchor: Floats, count: float) -> None:
+        """For the `count`-th iteration after the restart."""
+        self._problem, self.anchor, self.weight = problem, anchor, 1 / (count + 1)
+        self.movement = 0.0
+        """‖T(t) − t‖, once the iteration is done."""
+
+    def __call__(self, state: State, t: Floats) -> Floats:
+        change = self._problem.buffers.empty(t.size)
+
+        def pull(s: slice) -> None:
+            _pull(
+                state.Bv[s], state.lam[s], state.tau, self.anchor[s], self.weight, t[s], change[s]
+            )
+
+        in_pieces(pull, t.size)
+        self.movement = self._problem.distance(change)
+        return t
+
+
+@kernel
+def _pull(Bv: In, lam: In, tau: float, anchor: In, weight: float, t: Out, change: Out) -> None:
+    for i in range(t.size):
+        change[i] = t[i] - Bv[i] - lam[i] / tau
+        t[i] += weight * (anchor[i] - t[i])

@@ -1,0 +1,58 @@
+"""Our rule for a splitting whose steps are cheap and many: Halpern's anchor, with restarts.
+
+A run of iterations at γ = 2 is pulled towards its first point. It ends when ‖T(t) − t‖ has fallen
+far enough, or has fallen a little and then rises, or when the run is a large share of all so far.
+One plain iteration then gives the next run's anchor, and τ moves towards ‖Δλ‖/‖Δu‖ between the two.
+HPR-LP (Chen, Sun, Yuan, Zhang and Zhao) and cuPDLPx (Lu, Peng and Yang) are methods of this kind.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from solvers.algorithms.admm.halpern import Halpern
+from solvers.algorithms.admm.rules.fixed import Rule
+from solvers.algorithms.admm.rules.plus import RANGE
+from solvers.algorithms.admm.splitting import State
+from solvers.run.options import given
+
+_SUFFICIENT, _NECESSARY, _LONG = 0.2, 0.8, 0.3
+_SHORTEST = 8
+
+
+class Restarts(Rule):
+    _halpern: Halpern | None = None
+
+    def first_steps(self) -> tuple[float, float]:
+        tau = given(self.options.penalty, self.problem.natural_penalty)
+        return tau, given(self.options.relaxation, 1.0)
+
+    def accelerator(self, state: State) -> Halpern | None:
+        count = int(self.memory["run"][0]) if self.memory else 0
+        self._halpern = Halpern(self.problem, self.memory["t"], count) if count else None
+        return self._halpern
+
+    def next_steps(self, state: State) -> tuple[float, float]:
+        if self._halpern is None:
+            return self._restart(state), 2.0
+        (count, first, last), now = self.memory["run"].tolist(), self._halpern.movement
+        first = now if count == 1 else first
+        fallen = now <= _SUFFICIENT * first or last < now <= _NECESSARY * first
+        ends = count >= _SHORTEST and (fallen or count >= _LONG * state.iteration)
+        self.memory["run"] = np.array([0 if ends else count + 1, first, now])
+        return state.tau, 1.0 if ends else 2.0
+
+    def _restart(self, state: State) -> float:
+        tau, then = state.tau, self.memory
+        if then and state.iteration <= given(self.options.adapt_until, self.adapts_until):
+            primal, dual = self.problem.travel(state, then["t"], then["lam"])
+            if 0 < primal < inf and 0 < dual < inf:
+                tau = sqrt(tau * dual / primal)
+            natural = self.problem.natural_penalty
+            tau = min(max(tau, natural / RANGE), natural * RANGE)
+        self.memory = {
+            "t": state.Bv + state.lam / tau,
+            "lam": state.lam.copy(),
+            "run": np.array([1.0, inf, inf]),
+        }
+        return tau
