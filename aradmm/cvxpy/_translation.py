@@ -11,7 +11,7 @@ from scipy import sparse
 
 from solvers.errors import InvalidInput
 from solvers.linalg.csr import Csr
-from solvers.problems.programs.checks import convexity_defect
+from solvers.problems.programs.convexity import convexity
 from solvers.types import Floats, Json
 
 _NOISE = 1e-14
@@ -37,7 +37,7 @@ def _convex(P: sparse.csr_array) -> sparse.csr_array:
         extra = shift * max(sizes.max(), 1.0) * (sizes > 0)
         shifted: sparse.csr_array = P + sparse.diags_array(extra).tocsr() if shift else P
         with suppress(InvalidInput):
-            convexity_defect(Csr.of(shifted))
+            convexity(Csr.of(shifted))
             return shifted
     return P
 

@@ -11,9 +11,9 @@ from solvers.inputs.arrays import require_finite
 from solvers.problems.programs import dual_pivots
 from solvers.problems.programs.batch_pivots import Answers, Rows, follow
 from solvers.problems.programs.checks import checked_bound
+from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.program import Numbers, Program
-from solvers.problems.programs.scaled import scale
-from solvers.problems.programs.splitting import ProgramSplitting
+from solvers.problems.programs.scaled import least_pull, scale
 from solvers.run.options import Options
 from solvers.run.result import Result
 from solvers.run.series import Figures, Series, Solve
@@ -31,7 +31,7 @@ class Batch(Series):
         super().__init__()
         if not rows:
             raise InvalidInput("batch", "give at least one of q, lower, upper, x_lower and x_upper")
-        self._first, self._sense = ProgramSplitting(Program(program), sense, names), sense
+        self._first, self._sense = ProgramInstance(Program(program), sense, names), sense
         self._shared, self.details, self._rows = program, names, Arrays()
         self.count = len(np.atleast_1d(next(iter(rows.values()))))
         for name, values in rows.items():
@@ -65,12 +65,13 @@ class Batch(Series):
         state = self.state = self.state or self._blank()
         start, given, at = None, self.start or {}, done
         warm = all(np.shape(given.get(n, ())) == shape for n, shape in self.warm_shapes().items())
-        pivots = self._follower(options) if options.polishes and options.preconditions else None
+        follows = options.polishes and options.preconditions and options.linear_system != "products"
+        pivots = self._follower(options) if follows else None
         while at < self.count:
             start = {name: given[name][at] for name in "xyz"} if warm else start
             own: Json = {name: rows[at] for name, rows in self._rows.items()}
-            splitting = self._first.variant(Program(self._shared._replace(**own)))
-            result = solve(splitting, options, start)
+            instance = self._first.variant(Program(self._shared._replace(**own)), options)
+            result = solve(instance, options, start)
             figures = _STATUSES.index(result.status), result.objective, result.gap, result.violation
             state["figures"][at] = np.array(figures, dtype=float)
             for name, array in result.solution.items():
@@ -79,7 +80,7 @@ class Batch(Series):
                 self.warn(text)
             start, at = result.arrays if result.status == "converged" else start, at + 1
             yield result.objective, result.gap
-            while pivots and not splitting.origin.any() and at < self.count:
+            while pivots and not instance.origin.any() and at < self.count:
                 (end, refused), first = pivots(at), at
                 yield from map(tuple, state["figures"][first:end, 1:3].tolist())
                 at = end
@@ -96,7 +97,7 @@ class Batch(Series):
         view = scale(Program(typical._replace(x_lower=tightest[0], x_upper=tightest[1])), True)
         if not dual_pivots.suits(view, shared=self.count > 4):
             return None
-        dual = dual_pivots.dual_of(view, self._first.least_pull(view))
+        dual = dual_pivots.dual_of(view, least_pull(view, self._first.convexity(options).defect))
         x, y = np.zeros(len(view.q)), np.zeros(len(view.lower))
         answers = Answers(*(self.state[name] for name in Answers._fields))
 

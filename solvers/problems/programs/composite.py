@@ -9,20 +9,20 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.fields import Array, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
+from solvers.problems.programs.by_cliques import ByCliques
 from solvers.problems.programs.checks import checked_bound, checked_curvature, checked_matrix
 from solvers.problems.programs.origin import moved
 from solvers.problems.programs.program import Numbers, Program
-from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.problems.programs.terms import cones, penalties
 from solvers.problems.programs.terms.base import Function, Term
 from solvers.run.best import Candidate
+from solvers.run.task import Task
 from solvers.types import Arrays, Floats, Json, Matrix
 
 FUNCTIONS: dict[str, type[Function]] = {
@@ -73,7 +73,7 @@ class Composite(Problem):
         ],
     }
 
-    def build(self, source: Source) -> Splitting:
+    def build(self, source: Source) -> Task:
         given: Json = dict(self)
         if self.model is not None:
             if self.terms or self.constant or self.q is not None or self.P is not None:
@@ -124,15 +124,15 @@ class Composite(Problem):
             np.full(n, -np.inf),
             np.full(n, np.inf),
         )
-        splitting = CompositeSplitting(
+        instance = CompositeInstance(
             Program(numbers, tuple(functions)),
             sense,
             {"terms": list(zip(labels, places, strict=True))},
         )
-        splitting.named = {
+        instance.named = {
             t.name: (t, rows) for t, rows in zip(terms, places, strict=True) if t.name is not None
         }
-        return splitting
+        return instance
 
 
 @contextmanager
@@ -189,7 +189,7 @@ def _checked(term: Term, count: int, source: Source) -> tuple[Floats, Floats, Fu
     return (b, b, function) if term.weight or kind.constrains else (b - np.inf, b + np.inf, None)
 
 
-class CompositeSplitting(ProgramSplitting):
+class CompositeInstance(ByCliques):
     named: dict[str, tuple[Term, slice]]
 
     def finish(self, best: Candidate) -> Candidate:
@@ -214,5 +214,5 @@ class CompositeSplitting(ProgramSplitting):
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"x": self.program.numbers.q.shape, "y": self.program.numbers.lower.shape}
 
-    def _warm_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        return super()._warm_point(arrays | {"y": self._sense * arrays["y"], "z": 0 * arrays["x"]})
+    def minimising(self, arrays: Arrays) -> Arrays:
+        return arrays | {"z": 0 * arrays["x"]}

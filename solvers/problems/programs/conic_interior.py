@@ -23,6 +23,9 @@ from solvers.types import Floats
 _MOST_PASSES = 8
 _CENTRAL = 1e-3
 """The progress up to which a point shows the solution's sizes, and is not yet on the boundary."""
+_ARRIVED = 1e-7
+"""With residuals and a gap this small, a point that the judge finds worthless shows that its frame
+is at fault."""
 _EXTRA_STEPS = 5
 """That a pass may take after a point that meets the tolerance but leaves a doubt."""
 _DOUBTS = 3
@@ -86,7 +89,10 @@ class ConicInteriorPoint(Algorithm):
             answers = [self._judged(frame, x, y)]
             if near and (cleaned := path.cleaned()):
                 answers.append(self._judged(frame, cleaned[0], -(back @ cleaned[1])))
-            yield Step(min(filter(None, answers), key=_error, default=None), *residuals)
+            yield Step(answer := min(filter(None, answers), key=_error, default=None), *residuals)
+            arrived = first and frame.program.cones and max(residuals) < _ARRIVED
+            if arrived and answer and _error(answer) > 1:
+                return "lost its digits in this frame"
             extra += bool(self._held)
             if found.ray is not ray or found.costless != costless or extra > _EXTRA_STEPS:
                 break

@@ -11,13 +11,14 @@ It is accepted once
 - no entry hides in the rounding of an equation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from solvers.linalg.csr import Csr, times_with_terms
+from solvers.linalg.krylov import solved
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.terms.cones import Cone
@@ -29,7 +30,8 @@ _RESOLUTION, _COARSE = 1e-11, 1e-6
 error across the boundary allows one of its square root along it."""
 _VANISHING = 1e-3
 """An entry that a projection shrinks to this share of itself seems bound for zero."""
-_DAMPING = 1e-13
+_DAMPING, _STEPS = 1e-13, 100
+"""The second is of conjugate gradients, in each of a projection's four refinements."""
 _ROUNDS, _PATIENT_ROUNDS, _PUSHES = 12, 28, 4
 
 
@@ -50,9 +52,10 @@ class Rays:
         high: Floats,
         cones: Sequence[tuple[slice, Cone]],
         dual: bool,
+        factors: bool,
     ) -> None:
         self._M, self._low, self._high = Csr.of(M), low, high
-        self._cones, self._dual = cones, dual
+        self._cones, self._dual, self._factors = cones, dual, factors
         self._rows, self._columns = self._M.rows, self._M.columns.astype(np.intp)
         sizes, peaks = np.abs(self._M.values), np.zeros(self._M.height)
         np.maximum.at(peaks, self._rows, sizes)
@@ -108,7 +111,7 @@ class Rays:
         return np.bincount(self._columns[lost], minlength=len(v)).astype(float)
 
     def _projected(self, v: Floats) -> Floats:
-        """v·(1 + u) for the least ‖u‖, from [I Bᵀ; B 0], where B is M·diag(v) with unit rows."""
+        """v·(1 + u) for the least ‖u‖ that takes it to M's null space."""
         entries = self._M.values * v[self._columns]
         used = entries != 0
         equations, rows = np.unique(self._rows[used], return_inverse=True)
@@ -116,11 +119,27 @@ class Rays:
         units, n = np.bincount(rows, np.abs(entries[used])) + TINY, len(moving)
         if not n:
             return v
-        signs = np.repeat([1.0, -1.0], [n, len(equations)])
-        system = Ldl(columns, n + rows, signs, np.arange(n, len(signs)))
-        system.factor(entries[used] / units[rows], np.where(signs > 0, 1.0, -_DAMPING))
-        moved = v.copy()
+        shortest = _factored if self._factors else _by_products
+        B = sparse.coo_array((entries[used] / units[rows], (rows, columns)), (len(equations), n))
+        moved, solve = v.copy(), shortest(B)
         for _ in range(4):
-            right = np.append(np.zeros(n), -self._M.times(moved)[equations] / units)
-            moved[moving] += v[moving] * system.solve(right)[:n]
+            moved[moving] += v[moving] * solve(-self._M.times(moved)[equations] / units)
         return moved
+
+
+def _factored(B: sparse.coo_array) -> Callable[[Floats], Floats]:
+    """What gives the shortest u with Bu = r, here from [I Bᵀ; B 0]."""
+    m, n = B.shape
+    signs = np.repeat([1.0, -1.0], [n, m])
+    system = Ldl(B.col.astype(np.intp), n + B.row.astype(np.intp), signs, np.arange(n, n + m))
+    system.factor(B.data, np.where(signs > 0, 1.0, -_DAMPING))
+    return lambda r: system.solve(np.append(np.zeros(n), r))[:n]
+
+
+def _by_products(B: sparse.coo_array) -> Callable[[Floats], Floats]:
+    rows, squares = Csr.of(B.tocsr()), np.bincount(B.row, B.data**2).astype(float) + _DAMPING
+
+    def times(w: Floats) -> Floats:
+        return rows.times(rows.transpose_times(w)) + _DAMPING * w
+
+    return lambda r: rows.transpose_times(solved(times, squares, r, _STEPS))

@@ -21,7 +21,7 @@ from solvers.problems.programs.program import Program
 from solvers.problems.programs.proofs import Proofs
 from solvers.problems.programs.scaled import Scaled, scaled_by
 from solvers.run.best import Candidate
-from solvers.types import NOTHING, Floats, Status
+from solvers.types import NOTHING, Arrays, Floats, Status
 
 _FURTHEST = 1e8
 """No unit changes by more than this factor from one frame to the next."""
@@ -31,6 +31,8 @@ _FURTHEST = 1e8
 class Findings:
     """What holds of the program in every frame."""
 
+    contradiction: Candidate | None = None
+    """Bounds that cross."""
     ray: Candidate | None = None
     """It proves the program unbounded, once some point is feasible."""
     feasible: bool = False
@@ -83,6 +85,13 @@ class Frame:
         ruling = self.ruling(x, y, strict)
         self.findings.feasible |= ruling.feasible
         return ruling.answer
+
+    def scaled_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        """Of a candidate's arrays."""
+        p = self.scaled
+        return arrays["x"] / p.columns, np.append(
+            arrays["y"], arrays["z"][p.bounded]
+        ) * p.cost / p.rows
 
     def verdict(self, dx: Floats, dy: Floats) -> Candidate | None:
         """If these changes, with what is known, prove that there is no solution."""

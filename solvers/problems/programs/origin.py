@@ -12,7 +12,7 @@ from solvers.linalg.csr import Csr
 from solvers.linalg.exact import add_product
 from solvers.linalg.kernels import In, exact_kernel, kernel
 from solvers.linalg.vectors import largest, peak, select
-from solvers.problems.programs.kkt import System, descent
+from solvers.problems.programs.kkt import System, UnfactoredSystem, descent
 from solvers.problems.programs.program import Numbers
 from solvers.problems.programs.scaled import Scaled
 from solvers.types import Floats
@@ -48,7 +48,9 @@ def _row(M: Csr, i: int, x: In) -> tuple[float, float]:
     return high, low
 
 
-def natural_origin(p: Scaled, system_of: Callable[[Scaled], System]) -> Floats | None:
+def natural_origin(
+    p: Scaled, system_of: Callable[[Scaled], System | UnfactoredSystem]
+) -> Floats | None:
     """The least-squares fit to the middles of the bounds, if that is far off."""
     middles, widths, roots, curvature, limit = _targets(p)
     if not limit:

@@ -54,12 +54,13 @@ class Proofs:
         program: Program,
         scaled: Scaled,
         names: Json,
+        may_factor: Callable[[], bool],
         as_stated: Callable[[Floats], Floats] = lambda y: y,
     ) -> None:
         """`program` is the stated one from another origin, perhaps with its cones rescaled, which
         `as_stated` undoes for multipliers. `scaled` is an algorithm's view of it."""
         self._stated, self.program, self.scaled, self._names = stated, program, scaled, names
-        self._as_stated = as_stated
+        self._may_factor, self._as_stated = may_factor, as_stated
         self._attempts: defaultdict[Status, _Attempts] = defaultdict(_Attempts)
 
     def suspicions(self) -> set[Status]:
@@ -69,7 +70,7 @@ class Proofs:
     def rescaled(
         self, program: Program, scaled: Scaled, as_stated: Callable[[Floats], Floats]
     ) -> "Proofs":
-        return Proofs(self._stated, program, scaled, self._names, as_stated)
+        return Proofs(self._stated, program, scaled, self._names, self._may_factor, as_stated)
 
     def contradiction(self) -> Candidate | None:
         """Bounds that cross, or that exclude zero on a row of zeros."""
@@ -138,7 +139,7 @@ class Proofs:
         low = np.where(np.isfinite(np.append(p.upper, p.x_upper)), -np.inf, 0.0)
         high = np.where(np.isfinite(np.append(p.lower, p.x_lower)), np.inf, 0.0)
         M = sparse.hstack([p.A.scipy().T, sparse.eye_array(len(p.q))], format="csr")
-        return Rays(M, low, high, self.program.cones, dual=True)
+        return Rays(M, low, high, self.program.cones, True, self._may_factor())
 
     def unboundedness(self, scaled_change: Floats) -> Candidate | None:
         """A ray along which the objective falls and nothing binds."""
@@ -201,7 +202,8 @@ class Proofs:
         blocks: list[list[Any]] = [[-sparse.eye_array(len(low)), p.A.scipy()], [None, p.P.scipy()]]
         low = np.append(low, np.where(np.isfinite(p.x_lower), 0.0, -np.inf))
         high = np.append(high, np.where(np.isfinite(p.x_upper), 0.0, np.inf))
-        return Rays(sparse.block_array(blocks, format="csr"), low, high, self.program.cones, False)
+        M = sparse.block_array(blocks, format="csr")
+        return Rays(M, low, high, self.program.cones, False, self._may_factor())
 
     def _list(self, y: Floats, z: Floats) -> str:
         rows, variables = self._named(y, "row"), self._named(z, "variable")

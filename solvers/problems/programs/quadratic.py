@@ -13,8 +13,8 @@ from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
 from solvers.problems.programs.batch import Batch
 from solvers.problems.programs.checks import checked_bound, checked_curvature, checked_matrix
+from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.program import Numbers, Program
-from solvers.problems.programs.splitting import ProgramSplitting
 from solvers.run.task import Task
 from solvers.types import Floats, Json
 
@@ -106,5 +106,5 @@ class QuadraticProgram(Problem):
         )
         names = {key: given[key] for key in ("row_names", "variable_names") if given.get(key)}
         if self.batch is None:
-            return ProgramSplitting(Program(numbers), sense, names)
+            return ProgramInstance(Program(numbers), sense, names)
         return Batch(numbers, sense, names, batch)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.linalg.csr import Csr
+from solvers.linalg.csr import Csr, diagonal
 from solvers.linalg.kernels import In, Out, Places, inlined, kernel
 from solvers.linalg.vectors import peak, select
 from solvers.problems.programs.program import Numbers, Program
@@ -41,6 +41,11 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
         if not function.constrains:
             pulls.append(function.weight / rows[own])
     return scaled_by(p, columns, rows, np.concatenate(pulls), equilibrate)
+
+
+def least_pull(p: Scaled, defect: float) -> Floats:
+    """The smallest proximal weight that keeps P positive definite."""
+    return (2 * defect + 1e-12) * diagonal(p.P)
 
 
 @kernel

@@ -1,0 +1,116 @@
+"""Which algorithms a program gets, and for how long.
+
+There are three ways: ADMM with products, ADMM with a factor, and the interior-point method. Each
+needs fewer steps than the one before, and dearer ones. Where a factor is dear, products go first,
+until they stall or have cost about as much as factoring would. So a wrong first choice is never
+many times slower than the right one.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import cache, partial
+from math import inf
+
+import numpy as np
+
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.linalg.ldl import too_large
+from solvers.problems.programs import dual_pivots
+from solvers.problems.programs.augmented_lagrangian import AugmentedLagrangian
+from solvers.problems.programs.by_products import ByProducts
+from solvers.problems.programs.conic_interior import ConicInteriorPoint
+from solvers.problems.programs.costs import admm_before_interior, worth_of_factors
+from solvers.problems.programs.frames import Frame
+from solvers.problems.programs.quadratic_interior import HANDOVER, QuadraticInteriorPoint
+from solvers.problems.programs.splitting import Factored
+from solvers.problems.programs.systems import Systems, is_small
+from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
+from solvers.run.best import Best
+from solvers.run.options import Options
+from solvers.types import Arrays, Floats
+
+_PATIENCE, _LEAST_PATIENCE, _MOST = 0.2, 1000, 2.0
+"""Products may stall from a fifth of what factors would cost, and end at twice that cost."""
+_HOPELESS = 10**6
+"""Iterations with products: factors that would cost more are only tried after a fifth of them."""
+
+
+@dataclass
+class Planner:
+    frame: Frame
+    systems: Systems
+    least: Floats
+    """The smallest proximal weight that keeps P + σI positive definite."""
+    options: Options
+    warm: Arrays
+    warn: Callable[[str], None]
+
+    def stages(self) -> Plan:
+        if self.frame.findings.contradiction and self.options.leads:
+            yield Stage(Procedure("presolve", self._contradict))
+        else:
+            yield from self._with_factors((yield from self._with_products()))
+
+    def _with_products(self) -> Generator[Stage, None, bool]:
+        """Returns whether they had a turn. A turn with no budget is the run's last."""
+        frame, options, way = self.frame, self.options, self.options.linear_system
+        if way != "products" and is_small(frame.scaled):
+            return False
+        products, done = ByProducts(frame, options, self.warm, self.warn), 0.0
+        if way == "products":
+            yield Stage(products)
+        for fill in self.systems.fills(frame.scaled):
+            if way == "factor" and not fill.fits:
+                raise too_large(fill.size)
+            worth = worth_of_factors(frame.program, frame.scaled, fill, options.leads)
+            chooses = way == "auto" and options.automatic
+            limit = options.iteration_limit - 1
+            if not fill.fits or (chooses and worth > max(_HOPELESS, limit / _PATIENCE)):
+                products.patience = inf
+                yield Stage(products)
+            if chooses and (end := min(_MOST * worth, limit)) >= done + 1:
+                products.patience = max(_PATIENCE * worth, _LEAST_PATIENCE)
+                yield Stage(products, int(end - done))
+                done += int(end - done)
+        return done > 0
+
+    def _with_factors(self, after_products: bool) -> Plan:
+        frame, least, options, warm = self.frame, self.least, self.options, self.warm
+        system = cache(partial(self.systems.whole, frame.scaled))
+        factored = Factored(frame, options, self.warn, system, least)
+        admm = Admm(factored, options, None if after_products else warm)
+        if frame.program.terms:
+            interior = [Stage(ConicInteriorPoint(frame, options.tolerance))]
+            trial = min(admm_before_interior(frame.program), options.iteration_limit - 1)
+            opening = [Stage(admm, trial)] * bool(trial and options.leads) + interior
+            return admm.in_turns([] if warm else opening, lambda _: interior)
+        start = partial(self._start_of, admm, factored)
+        early, newton = (AugmentedLagrangian(frame, system, least, start) for _ in range(2))
+
+        def first() -> Plan:
+            # Without an objective, a point inside the constraints is the more useful answer.
+            small = dual_pivots.suits(frame.scaled) and not frame.program.aimless
+            if small:
+                yield Stage(
+                    Procedure("active_set", partial(dual_pivots.steps, frame, least, start))
+                )
+            if small or warm:  # of many solutions, this finds one near to its start
+                yield Stage(early, 600 if warm else 40)
+            yield Stage(QuadraticInteriorPoint(frame, system, least, options.tolerance))
+            yield Stage(newton, 300)
+
+        return admm.in_turns(first(), lambda effort: [Stage(newton, 30 * effort)])
+
+    def _contradict(self, _: Best) -> Steps:
+        yield Step(self.frame.findings.contradiction)
+        return ""
+
+    def _start_of(self, admm: Admm, factored: Factored, best: Best) -> tuple[Floats, Floats]:
+        """The newest point that is worth refining."""
+        if admm.iterate is not None:
+            return factored.point(admm.iterate)
+        if best.by == "interior_point" and best.gap < HANDOVER:
+            return self.frame.scaled_point(best.start)
+        if self.warm:
+            return self.frame.scaled_point(self.warm)
+        return np.zeros(len(self.least)), np.zeros(factored.size)
