@@ -1,10 +1,18 @@
 """The public linear and quadratic programs, each with its expected status and optimum."""
 
 import csv
+import tempfile
+from pathlib import Path
 
 import highspy
 import numpy as np
 from scipy import io, sparse
+
+from worker.datasets.matrices import cone_fields
+from worker.datasets.readers.formats import read_file
+from worker.datasets.readers.reading import Hints
+from worker.datasets.stored import Dataset
+from worker.settings import Settings
 
 QP = {"type": "quadratic_program"}
 
@@ -39,10 +47,26 @@ def mpc(folder):
 
 def from_matlab(path):
     file = io.loadmat(path)
-    problem = QP | {name: sparse.csc_array(file[name], dtype=float) for name in "PA"}
-    for name, stored in (("q", "q"), ("lower", "l"), ("upper", "u")):
-        problem[name] = file[stored].ravel().astype(float)
-    return problem | {"constant": float(file["r"].item())}
+    problem = QP | {
+        name: sparse.csc_array(file[name], dtype=float) for name in "PA" if name in file
+    }
+    names = {"q": "q", "l": "lower", "u": "upper", "lb": "x_lower", "ub": "x_upper"}
+    for stored, name in names.items():
+        problem |= {name: file[stored].ravel().astype(float)} if stored in file else {}
+    return problem | {"constant": float(np.sum(file.get("r", 0)))}
+
+
+def from_cone_file(path):
+    """A CBF or SDPA file as a composite, negated if it maximises, and the sign that undoes that."""
+    with tempfile.TemporaryDirectory() as scratch:
+        upload, stored = Path(scratch) / "upload", Path(scratch) / "stored"
+        upload.write_bytes(path.read_bytes())
+        read_file(upload, stored, Hints(), Settings())
+        fields = cone_fields(Dataset(stored, "stored"))
+    sense = -1 if fields.get("maximise") else 1
+    terms = [{name: x for name, x in term if x is not None} for term in fields["terms"]]
+    cost = {"q": sense * np.array(fields["q"]), "constant": sense * fields["constant"]}
+    return {"type": "composite", "terms": terms} | cost, sense
 
 
 def maros_meszaros(folder):

@@ -23,16 +23,16 @@ from solvers.linalg.threads import set_threads
 LIMIT = 5.0
 
 
-def ours(problem, _rows):
+def ours(problem, _rows, method="auto"):
     """Each entrant gives a status, x and the multipliers of `programs.as_rows`."""
-    result = solve(problem, time_limit=LIMIT, max_iterations=10**6)
+    result = solve(problem, method=method, time_limit=LIMIT, max_iterations=10**7)
     return result.status, result.solution.get("x"), result.solution.get("y")
 
 
-def with_osqp(_problem, rows):
+def with_osqp(_problem, rows, eps=1e-5, limit=LIMIT):
     solver = osqp.OSQP()
-    settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 10**8, "polishing": True}
-    solver.setup(*rows, verbose=False, time_limit=LIMIT, **settings)
+    settings = {"eps_abs": eps, "eps_rel": eps, "max_iter": 10**8, "polishing": True}
+    solver.setup(*rows, verbose=False, time_limit=limit, **settings)
     result = solver.solve(raise_error=False)
     return said(result.info.status), result.x, result.y
 
@@ -52,27 +52,34 @@ def cone_form(A, low, high):
     return pick, sparse.csc_matrix(pick @ A), h, int(equal.sum())
 
 
-def with_scs(_problem, rows):
+def with_scs(_problem, rows, eps=1e-6, limit=LIMIT, **settings):
     pick, G, h, equalities = cone_form(*rows[2:])
     problem = {"P": sparse.triu(rows[0], format="csc"), "A": G, "b": h, "c": rows[1]}
-    settings = {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 10**8}
+    settings |= {"eps_abs": eps, "eps_rel": eps, "max_iters": 10**8}
     cone = {"z": equalities, "l": len(h) - equalities}
-    result = scs.SCS(problem, cone, verbose=False, time_limit_secs=LIMIT, **settings).solve()
+    result = scs.SCS(problem, cone, verbose=False, time_limit_secs=limit, **settings).solve()
     return said(result["info"]["status"]), result["x"], pick.T @ result["y"]
 
 
-def with_clarabel(_problem, rows):
-    (pick, G, h, equalities), P = cone_form(*rows[2:]), sparse.triu(rows[0], format="csc")
+def clarabel_settings(eps, limit):
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, LIMIT, 1
+    settings.verbose, settings.time_limit, settings.max_threads = False, limit, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = eps
+    return settings
+
+
+def with_clarabel(_problem, rows, eps=1e-8, limit=LIMIT):
+    (pick, G, h, equalities), P = cone_form(*rows[2:]), sparse.triu(rows[0], format="csc")
+    settings = clarabel_settings(eps, limit)
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(h) - equalities)]
     result = clarabel.DefaultSolver(P, rows[1], G, h, cones, settings).solve()
     return said(result.status), np.array(result.x), pick.T @ np.array(result.z)
 
 
-def with_highs(problem, _rows):
+def with_highs(problem, _rows, limit=LIMIT, **settings):
     highs, A = highspy.Highs(), problem["A"].tocsr()
-    for name, value in {"output_flag": False, "threads": 1, "time_limit": LIMIT}.items():
+    settings |= {"output_flag": False, "threads": 1, "time_limit": float(limit)}
+    for name, value in settings.items():
         highs.setOptionValue(name, value)
     highs.addCols(A.shape[1], problem["q"], problem["x_lower"], problem["x_upper"], 0, [], [], [])
     highs.addRows(
@@ -110,7 +117,12 @@ SETS = {
     "Maros–Meszaros": (
         programs.maros_meszaros,
         passes_on_residuals,
-        {"Clarabel": with_clarabel, "OSQP": with_osqp, "SCS": with_scs},
+        {
+            "aradmm with `aradmm_plus`": partial(ours, method="aradmm_plus"),
+            "Clarabel": with_clarabel,
+            "OSQP": with_osqp,
+            "SCS": with_scs,
+        },
     ),
     "Netlib": (
         programs.netlib,
