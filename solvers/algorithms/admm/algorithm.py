@@ -15,7 +15,8 @@ from solvers.algorithms.admm.loop import step
 from solvers.algorithms.admm.rules import RULES
 from solvers.algorithms.admm.rules.fixed import Rule
 from solvers.algorithms.admm.rules.restarts import Restarts
-from solvers.algorithms.admm.splitting import Split, State
+from solvers.algorithms.admm.rules.rows import RowWeights
+from solvers.algorithms.admm.splitting import Split, State, Weighted
 from solvers.algorithms.admm.stopping import ResidualTest
 from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps, prefixed, unprefixed
 from solvers.run.best import Best, Candidate
@@ -61,8 +62,12 @@ class Admm(Algorithm):
 
     @cached_property
     def _rule(self) -> Rule:
-        anchored = self._options.automatic and self._problem.anchored
-        return (Restarts if anchored else RULES[self._options.method])(self._options, self._problem)
+        problem, options = self._problem, self._options
+        if options.automatic and problem.anchored:
+            return Restarts(options, problem)
+        if isinstance(problem, Weighted) and problem.may_weigh:
+            return RowWeights(options, problem)
+        return RULES[options.method](options, problem)
 
     @cached_property
     def _state(self) -> State:
@@ -92,7 +97,7 @@ class Admm(Algorithm):
             status = self._status(state, not self._on_gap and relative <= options.tolerance)
             candidate = self.latest() if k >= self._next_check and not status else None
             tau, gamma = (state.tau, state.gamma) if status else rule.next_steps(state)
-            self._state = State(k, state.Bv, state.lam, tau, gamma)
+            self._state = State(k, *rule.carried(state), tau, gamma)
             yield Step(candidate, *residuals, state.tau, state.gamma, False, status, vanished)
 
     def _status(self, state: State, residuals_met: bool) -> Status | None:
@@ -122,4 +127,4 @@ class Admm(Algorithm):
             self._state = replace(self._state, iteration=int(k))
             return
         self._state = State(int(k), arrays["Bv"], arrays["lam"], tau, gamma)
-        self._rule.memory = unprefixed("rule_", arrays)
+        self._rule.restore(unprefixed("rule_", arrays))

@@ -16,15 +16,15 @@ class Anderson:
         self._gram = np.empty((memory, memory))
         self._residual = np.zeros(problem.size)
         self._steps = (0.0, 0.0)
-        self._forget()
+        self.forget()
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._count, self._output, self._to_beat = 0, NOTHING, np.inf
 
     def __call__(self, state: State, t: Floats) -> Floats:
         if (state.tau, state.gamma) != self._steps:  # another map, so the history is void
             self._steps = (state.tau, state.gamma)
-            self._forget()
+            self.forget()
         plain, slot = self._output, self._count % len(self._gram)
         if plain.size:
             self._count += 1
@@ -38,7 +38,7 @@ class Anderson:
         sums = np.sum(in_pieces(record, t.size), axis=0)
         square, (with_newest, with_residual) = sums[-1], sums[:-1].reshape(2, used)
         if not square <= self._to_beat:
-            self._forget()
+            self.forget()
             return plain if plain.size else t
         self._output, self._to_beat = t, np.inf
         gram = self._gram[:used, :used]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.linalg.buffers import Buffers
 from solvers.linalg.vectors import norm
@@ -99,6 +100,23 @@ class Subproblems(ABC):
     def fused_step(self, state: State, accelerate: Accelerator | None) -> State | None:
         """Likewise for the whole of `loop.step`."""
         return None
+
+
+class Weighted(Subproblems):
+    """Each row of the constraint is multiplied by a root of its own, which a rule may replace."""
+
+    roots: Floats
+    may_weigh: bool
+    """Never for the paper's rules."""
+    linear: NDArray[np.bool_]
+    """The rows on which g only holds v within bounds. No other's root may change."""
+    equal: NDArray[np.bool_]
+    """Those of them whose bounds meet."""
+
+    @property
+    @abstractmethod
+    def factoring(self) -> float:
+        """The iterations that cost as much as new roots do."""
 
 
 class Split(Subproblems):

@@ -24,6 +24,11 @@ def factor_cost(fill: Fill) -> float:
     return fill.flops / 25 + 10 * fill.size
 
 
+def iterations_per_factor(p: Scaled, fill: Fill) -> float:
+    """Of ADMM with that factor."""
+    return factor_cost(fill) / (2 * fill.size + 3 * products_cost(p))
+
+
 def _iteration_cost(program: Program) -> float:
     """Of its terms."""
     return sum(function.cost(rows.stop - rows.start) for rows, function in program.terms)

@@ -11,14 +11,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.algorithms.admm.splitting import Split, State
+from solvers.algorithms.admm.splitting import Split, State, Weighted
+from solvers.linalg.csr import times, transpose_times
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, norm
+from solvers.problems.programs.costs import iterations_per_factor
 from solvers.problems.programs.frames import Frame
-from solvers.problems.programs.kkt import System, descent
+from solvers.problems.programs.kkt import System
+from solvers.problems.programs.scaled import Scaled
 from solvers.run.best import Candidate
 from solvers.run.options import Options
-from solvers.types import Arrays, Floats
+from solvers.types import NOTHING, Arrays, Floats
 
 _EQUALITY_WEIGHT = 1000.0
 
@@ -51,7 +54,7 @@ class ProgramSplitting(Split):
         return answer
 
 
-class Factored(ProgramSplitting):
+class Factored(ProgramSplitting, Weighted):
     """The u-step keeps a slight pull towards its last answer, which makes it unique for any P."""
 
     check_every, natural_penalty, inertia = 25, 0.1, 3.0
@@ -68,44 +71,68 @@ class Factored(ProgramSplitting):
         super().__init__(frame, options, warn)
         p, preconditions = frame.scaled, options.preconditions
         self.size, self._system, self._least = len(p.lower), system, least
-        self._root = _roots(p.lower, p.upper) if preconditions else np.ones(self.size)
-        for rows, _ in frame.program.terms:
-            self._root[rows] = 1
-        self._lower, self._upper = self._root * p.lower, self._root * p.upper
-        self._pull = 1e-6 if preconditions else 1e-8 * (largest(p.A.values) ** 2 or 1.0)
-        self._x, self._tau, self._rho = np.zeros(len(p.q)), np.nan, self._root
+        self.linear = np.append(frame.program.linear, np.ones(len(p.bounded), dtype=bool))
+        self.equal, plain = p.lower == p.upper, not frame.program.terms
+        self.may_weigh = options.automatic and preconditions and (plain or not self.equal.all())
+        self.anderson_memory = 0 if self.may_weigh and plain else self.anderson_memory
+        self.roots = np.where(self.linear & preconditions, _roots(p.lower, p.upper), 1.0)
+        usual = 1e-9 if self.may_weigh else 1e-6
+        self._pull = usual if preconditions else 1e-8 * (largest(p.A.values) ** 2 or 1.0)
+        self._x, self._y = np.zeros(len(p.q)), np.zeros(self.size)
+        self._tau, self._rho, self._roots = np.nan, NOTHING, self.roots
+        """Those of the last u-step."""
+
+    @property
+    def factoring(self) -> float:
+        return iterations_per_factor(self._frame.scaled, self._system().fill)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
-        p, root, system = self._frame.scaled, self._root, self._system()
-        if tau != self._tau or system.rho is not self._rho:
-            self._tau, self._rho = tau, tau * root**2
+        p, roots, system = self._frame.scaled, self.roots, self._system()
+        if tau != self._tau or roots is not self._roots or system.rho is not self._rho:
+            self._tau, self._rho, self._roots = tau, tau * roots**2, roots
             system.factor(self._least + self._pull * tau, self._rho)
-        # Solving for the change in x lets later iterations correct this one's rounding error.
-        self._x = self._x + system.solve(descent(p, root, tau, target, self._x))
-        return root * p.A.times(self._x)
+        # Solving for changes lets later iterations correct this one's rounding error.
+        dx, dy = system.solve_with_rows(*_left_over(p, roots, tau, target, self._x, self._y))
+        self._x, self._y = self._x + dx, self._y + dy
+        # A large weight would magnify the rounding of Ax, so the equations give it instead.
+        return target + self._y / (tau * roots) if self.may_weigh else roots * p.A.times(self._x)
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
-        Bv, p = np.minimum(np.maximum(target, -self._upper), -self._lower), self._frame.scaled
+        p = self._frame.scaled
+        Bv = _within(p, self.roots, target)
         for rows, function in self._frame.program.terms:
             Bv[rows] -= function.scaled_prox(Bv[rows] - target[rows], p.rows[rows], p.cost / tau)
         return Bv
 
     def adjoint_norm(self, x: Floats) -> float:
-        return norm(self._frame.scaled.A.transpose_times(self._root * x))
+        return norm(self._frame.scaled.A.transpose_times(self.roots * x))
 
     def point(self, state: State) -> tuple[Floats, Floats]:
-        return self._x, -self._root * state.lam
+        return self._x, -self._roots * state.lam
 
     def estimate(self, state: State) -> Candidate:
         return self._judged(*self.point(state))
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         self._x, y = self._started_at(arrays)
-        Ax = self._root * self._frame.scaled.A.times(self._x)
-        v = np.clip(Ax, self._lower, self._upper)
-        for rows, _ in self._frame.program.terms:
-            v[rows] = Ax[rows]
-        return -v, -y / self._root
+        p = self._frame.scaled
+        Ax = self.roots * p.A.times(self._x)
+        return np.where(self.linear, _within(p, self.roots, -Ax), -Ax), -y / self.roots
+
+
+@kernel
+def _left_over(p: Scaled, roots: In, tau: float, target: In, x: In, y: In) -> tuple[Floats, Floats]:
+    """Of the u-step's equations, Px + q + Aᵀy = 0 and Ax − y/ρ = target/roots."""
+    rows = (target + y / (tau * roots)) / roots - times(p.A, x)
+    return -times(p.P, x) - p.q - transpose_times(p.A, y), rows
+
+
+@kernel
+def _within(p: Scaled, roots: In, t: In) -> Floats:
+    Bv = np.empty(t.size)
+    for i in range(t.size):
+        Bv[i] = min(max(t[i], -roots[i] * p.upper[i]), -roots[i] * p.lower[i])
+    return Bv
 
 
 @kernel

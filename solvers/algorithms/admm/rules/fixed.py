@@ -2,7 +2,10 @@
 
 from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems
 from solvers.run.options import Options, given
-from solvers.types import Arrays
+from solvers.types import Arrays, Floats
+
+_RANGE = 1e12
+"""How far our own rules let τ stray from the problem's natural penalty."""
 
 
 class Rule:
@@ -34,6 +37,17 @@ class Rule:
 
     def accelerator(self, state: State) -> Accelerator | None:
         return None
+
+    def carried(self, state: State) -> tuple[Floats, Floats]:
+        """Bv and λ for the next iteration, in the units that `next_steps` has left."""
+        return state.Bv, state.lam
+
+    def restore(self, memory: Arrays) -> None:
+        self.memory = memory
+
+    def within_range(self, tau: float) -> float:
+        natural = self.problem.natural_penalty
+        return min(max(tau, natural / _RANGE), natural * _RANGE)
 
 
 class Relaxed(Rule):

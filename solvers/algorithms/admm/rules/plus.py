@@ -11,8 +11,6 @@ from solvers.linalg.vectors import norm
 from solvers.run.options import given
 
 SPECTRAL_ITERATIONS = 12
-RANGE = 1e12
-"""How far τ may stray from the problem's natural penalty."""
 
 
 class AradmmPlus(Aradmm):
@@ -35,8 +33,7 @@ class AradmmPlus(Aradmm):
             least_change = max(self.problem.inertia, 1.5)
         if 1 / least_change <= tau / state.tau <= least_change:
             return state.tau, gamma
-        natural = self.problem.natural_penalty
-        return min(max(tau, natural / RANGE), natural * RANGE), gamma
+        return self.within_range(tau), gamma
 
     def accelerator(self, state: State) -> Accelerator | None:
         ready = state.iteration >= SPECTRAL_ITERATIONS and self.problem.anderson_memory

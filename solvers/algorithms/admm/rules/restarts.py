@@ -12,7 +12,6 @@ import numpy as np
 
 from solvers.algorithms.admm.halpern import Halpern
 from solvers.algorithms.admm.rules.fixed import Rule
-from solvers.algorithms.admm.rules.plus import RANGE
 from solvers.algorithms.admm.splitting import State
 from solvers.run.options import given
 
@@ -47,9 +46,7 @@ class Restarts(Rule):
         if then and state.iteration <= given(self.options.adapt_until, self.adapts_until):
             primal, dual = self.problem.travel(state, then["t"], then["lam"])
             if 0 < primal < inf and 0 < dual < inf:
-                tau = sqrt(tau * dual / primal)
-            natural = self.problem.natural_penalty
-            tau = min(max(tau, natural / RANGE), natural * RANGE)
+                tau = self.within_range(sqrt(tau * dual / primal))
         self.memory = {
             "t": state.Bv + state.lam / tau,
             "lam": state.lam.copy(),
