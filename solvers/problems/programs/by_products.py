@@ -32,8 +32,10 @@ _HOPED_GAIN = 100.0
 _SHARE, _FEASIBLE = 8, 1e-3
 """Each of its runs may take an eighth of the iterations so far, and ends when its residuals have
 fallen to this share."""
-_PROGRESS = 2.5
-"""It has stalled if the last three quarters of its iterations have cut its error by less."""
+_PROGRESS, _LEAST_PATIENCE, _PATIENCE = 2.5, 1000, 0.2
+"""It has stalled if the last three quarters of its iterations have cut its error by less than the
+first, times what it has cost over the rival's cost if that is more. It may stall from so many
+iterations, or from this share of the rival's cost."""
 
 
 class ProductSplitting(Linearised, ProgramSplitting):
@@ -69,8 +71,8 @@ class ByProducts(Algorithm):
 
     def __init__(self, frame: Frame, options: Options, warm: Arrays, warn: Callable[[str], None]):
         self._frame, self._options, self._warm, self._warn = frame, options, warm, warn
-        self.patience = inf
-        """The iterations from which it ends if it stalls."""
+        self.rival = inf
+        """What another way to solve would cost, in iterations. With none, it never stalls."""
         self._errors = np.zeros((0, 2))
         """The iteration and the error of each estimate."""
         self._gain, self._not_before = _HOPED_GAIN, 0.0
@@ -105,9 +107,10 @@ class ByProducts(Algorithm):
 
     def _has_stalled(self) -> bool:
         at, errors = self._errors.T
-        if not at.size or at[-1] < self.patience:
+        if not at.size or at[-1] < max(_PATIENCE * self.rival, _LEAST_PATIENCE):
             return False
-        return not errors.min() * _PROGRESS < errors[at <= at[-1] / 4].min(initial=inf)
+        needed = _PROGRESS * max(at[-1] / self.rival, 1)
+        return not errors.min() * needed < errors[at <= at[-1] / 4].min(initial=inf)
 
     def _polish(self, state: State) -> Generator[Step, None, Candidate]:
         problem = self._problem

@@ -23,9 +23,9 @@ from solvers.types import Floats
 _MOST_PASSES = 8
 _CENTRAL = 1e-3
 """The progress up to which a point shows the solution's sizes, and is not yet on the boundary."""
-_ARRIVED = 1e-7
+_ARRIVED, _HASTY_PASSES = 1e-7, 2
 """With residuals and a gap this small, a point that the judge finds worthless shows that its frame
-is at fault."""
+is at fault. The first passes end there, and later ones go on in case no frame is better."""
 _EXTRA_STEPS = 5
 """That a pass may take after a point that meets the tolerance but leaves a doubt."""
 _DOUBTS = 3
@@ -48,7 +48,7 @@ class ConicInteriorPoint(Algorithm):
         held: list[Ruling] = []
         for turn in range(_MOST_PASSES):
             ray, self._held, self._anchor = found.ray, list[Ruling](), list[Floats]()
-            ended = yield from self._one_pass(frame, not (turn or ray))
+            ended = yield from self._one_pass(frame, turn)
             if found.ray is not ray:
                 continue
             held = sorted(self._held, key=lambda one: (one.lenience, one.answer.error)) or held
@@ -69,10 +69,11 @@ class ConicInteriorPoint(Algorithm):
         answer = self._held[-1].answer
         return replace(answer, error=max(_error(answer), 2 * self._tolerance))
 
-    def _one_pass(self, frame: Frame, first: bool) -> Generator[Step, None, str]:
+    def _one_pass(self, frame: Frame, turn: int) -> Generator[Step, None, str]:
         """It ends early if the cost has to go, or may come back."""
         p, found, extra = frame.scaled, frame.findings, 0
         ray, costless, every = found.ray, found.costless, np.arange(len(p.lower))
+        first = not (turn or ray)
         each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in frame.program.terms]
         if None in each:
             return ""
@@ -90,7 +91,7 @@ class ConicInteriorPoint(Algorithm):
             if near and (cleaned := path.cleaned()):
                 answers.append(self._judged(frame, cleaned[0], -(back @ cleaned[1])))
             yield Step(answer := min(filter(None, answers), key=_error, default=None), *residuals)
-            arrived = first and frame.program.cones and max(residuals) < _ARRIVED
+            arrived = turn < _HASTY_PASSES and frame.program.cones and max(residuals) < _ARRIVED
             if arrived and answer and _error(answer) > 1:
                 return "lost its digits in this frame"
             extra += bool(self._held)

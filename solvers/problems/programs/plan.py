@@ -2,8 +2,8 @@
 
 There are three ways: ADMM with products, ADMM with a factor, and the interior-point method. Each
 needs fewer steps than the one before, and dearer ones. Where a factor is dear, products go first,
-until they stall or have cost about as much as factoring would. So a wrong first choice is never
-many times slower than the right one.
+until they stall. The more they have cost beside factoring, the faster they must be gaining. So a
+wrong first choice is never many times slower than the right one.
 """
 
 from collections.abc import Callable, Generator
@@ -29,10 +29,10 @@ from solvers.run.best import Best
 from solvers.run.options import Options
 from solvers.types import Arrays, Floats
 
-_PATIENCE, _LEAST_PATIENCE, _MOST = 0.2, 1000, 2.0
-"""Products may stall from a fifth of what factors would cost, and end at twice that cost."""
+_MOST = 6.0
+"""Times the cost of the way with factors: products end there, however well they go."""
 _HOPELESS = 10**6
-"""Iterations with products: factors that would cost more are only tried after a fifth of them."""
+"""Iterations with products. Factors that cost more, and five times the job's limit, get no turn."""
 
 
 @dataclass
@@ -65,11 +65,11 @@ class Planner:
             worth = worth_of_factors(frame.program, frame.scaled, fill, options.leads)
             chooses = way == "auto" and options.automatic
             limit = options.iteration_limit - 1
-            if not fill.fits or (chooses and worth > max(_HOPELESS, limit / _PATIENCE)):
-                products.patience = inf
+            if not fill.fits or (chooses and worth > max(_HOPELESS, 5 * limit)):
+                products.rival = inf
                 yield Stage(products)
             if chooses and (end := min(_MOST * worth, limit)) >= done + 1:
-                products.patience = max(_PATIENCE * worth, _LEAST_PATIENCE)
+                products.rival = worth
                 yield Stage(products, int(end - done))
                 done += int(end - done)
         return done > 0
