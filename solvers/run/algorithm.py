@@ -71,6 +71,8 @@ class Stage(NamedTuple):
     """The most steps that it may take in this turn."""
     bounds: "Callable[[], Iterable[Stage]] | None" = None
     """Stages that may tighten its bound after this turn. Its answer stays its own."""
+    spares: bool = True
+    """Whether later stages are cheap enough to be run for digits beyond the tolerance."""
 
 
 Plan = Iterator[Stage]

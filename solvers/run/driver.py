@@ -74,6 +74,7 @@ class Run:
         certifier = self._certifier
         plan = self._problem.plan(self._options, certifier.estimated.warm)
         for place, stage in enumerate(plan):
+            self._spare *= stage.spares
             if place < self._place:
                 continue
             if self._held and not stage.algorithm.exact:
@@ -110,10 +111,8 @@ class Run:
                 if step:
                     self.log.entry(algorithm.name)["ended"] = step
                 return
-            self._taken, self._iterations = (
-                self._taken + 1,
-                self._iterations + (algorithm.name == "admm"),
-            )
+            self._taken += 1
+            self._iterations += algorithm.name == "admm"
             if algorithm.name == "admm" and self._iterations >= self._options.iteration_limit:
                 step = step._replace(status=step.status or "max_iterations")
             entry = self.log.entry(algorithm.name)
@@ -176,7 +175,7 @@ class Run:
     def _tighten(self, owner: Algorithm, stages: Iterable[Stage]) -> None:
         """These steps leave the answer alone, and are no rows of the trace."""
         certifier = self._certifier
-        for helper, budget, _ in stages:
+        for helper, budget, *_ in stages:
             self.log.charge(self.log.entry(owner.name))
             steps, before, count = helper.steps(certifier.estimated), certifier.estimated.bound, 0
             while count < budget and not (certifier.settled or self._interruption()):

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +59,8 @@ class Subproblems(ABC):
     anderson_memory: int = 8
     inertia: float = 1.0
     """`aradmm_plus` ignores changes of τ below this factor, where a change means refactoring."""
+    negative: slice | None = None
+    """Entries that are taken away in an inner product, to make it the constraint's own."""
     anchored: bool = False
     """Whether `aradmm_plus` takes Halpern's anchor and restarts, in place of Anderson's method."""
 
@@ -87,7 +90,8 @@ class Subproblems(ABC):
 
     def distance(self, change: Floats) -> float:
         """The norm in which an iteration brings no two values of t further apart."""
-        return norm(change)
+        less = 2 * norm(change[self.negative]) ** 2 if self.negative else 0.0
+        return sqrt(max(norm(change) ** 2 - less, 0.0))
 
     def travel(self, state: State, t: Floats, lam: Floats) -> tuple[float, float]:
         """How far the primal and the dual side are from those of an earlier t and λ."""

@@ -20,7 +20,7 @@ import numpy as np
 from solvers.algorithms.admm.halpern import Halpern
 from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems
 from solvers.linalg.csr import by_rows, times_in_pieces
-from solvers.linalg.vectors import inner, norm
+from solvers.linalg.vectors import norm
 from solvers.problems.programs.boxed import Boxed, BoxedTerm
 from solvers.problems.programs.linearised_step import Settings, over_columns, over_rows
 from solvers.types import NOTHING, Floats
@@ -33,13 +33,12 @@ class Linearised(Subproblems):
         self.p, self.terms, self.in_place = p, terms, in_place
         m, n = p.A.height, p.A.width
         self._v, self._x, self._Ax = slice(0, m), slice(m, m + n), slice(m + n, 2 * m + n)
-        self.size, self._new_x = 2 * m + n, np.empty(n)
+        self.size, self.negative, self._new_x = 2 * m + n, self._Ax, np.empty(n)
         self._pull, self._pulled_at = np.empty(m), (NOTHING, 0.0)
         """τ(Ax̄ − target), which the fused step leaves for the Bv and τ that it is `_pulled_at`."""
 
     def sample(self, x: Floats) -> Floats:
-        """The paper's rules see the constraint as it was stated."""
-        return NOTHING if self.in_place else x[self._v]
+        return NOTHING if self.in_place else x
 
     def slope(self, minus_x: Floats) -> Floats:
         """Px + q."""
@@ -65,9 +64,6 @@ class Linearised(Subproblems):
         for rows, function, units, cost in self.terms:
             Bv[rows] -= function.scaled_prox(Bv[rows] - target[rows], units, cost / tau)
         return Bv
-
-    def distance(self, change: Floats) -> float:
-        return sqrt(max(inner(change, change) - 2 * inner(change[self._Ax], change[self._Ax]), 0))
 
     def travel(self, state: State, t: Floats, lam: Floats) -> tuple[float, float]:
         return norm(state.Bv[self._x] - t[self._x]), norm(state.lam[self._v] - lam[self._v])

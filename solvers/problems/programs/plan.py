@@ -58,7 +58,7 @@ class Planner:
             return False
         products, done = ByProducts(frame, options, self.warm, self.warn), 0.0
         if way == "products":
-            yield Stage(products)
+            yield Stage(products, spares=False)
         for fill in self.systems.fills(frame.scaled):
             if way == "factor" and not fill.fits:
                 raise too_large(fill.size)
@@ -67,10 +67,10 @@ class Planner:
             limit = options.iteration_limit - 1
             if not fill.fits or (chooses and worth > max(_HOPELESS, 5 * limit)):
                 products.rival = inf
-                yield Stage(products)
+                yield Stage(products, spares=False)
             if chooses and (end := min(_MOST * worth, limit)) >= done + 1:
                 products.rival = worth
-                yield Stage(products, int(end - done))
+                yield Stage(products, int(end - done), spares=False)
                 done += int(end - done)
         return done > 0
 
@@ -82,7 +82,7 @@ class Planner:
         if frame.program.terms:
             interior = [Stage(ConicInteriorPoint(frame, options.tolerance))]
             trial = min(admm_before_interior(frame.program), options.iteration_limit - 1)
-            opening = [Stage(admm, trial)] * bool(trial and options.leads) + interior
+            opening = [Stage(admm, trial, spares=False)] * bool(trial and options.leads) + interior
             return admm.in_turns([] if warm else opening, lambda _: interior)
         start = partial(self._start_of, admm, factored)
         early, newton = (AugmentedLagrangian(frame, system, least, start) for _ in range(2))

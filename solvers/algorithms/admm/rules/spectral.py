@@ -28,11 +28,15 @@ class Aradmm(Rule):
             return state.tau, state.gamma
 
         vectors = [snapshot[name] for name in _VECTORS for snapshot in (now, then)]
-        sums = in_pieces(
-            lambda s: _products(state.tau, float(then["tau"]), *(x[s] for x in vectors)),
-            state.Au.size,
-        )
-        products = [sum(column) for column in zip(*sums, strict=True)]
+
+        def over(s: slice) -> tuple[float, ...]:
+            return _products(state.tau, float(then["tau"]), *(x[s] for x in vectors))
+
+        products = [sum(column) for column in zip(*in_pieces(over, state.Au.size), strict=True)]
+        if self.problem.negative:
+            products = [
+                a - 2 * b for a, b in zip(products, over(self.problem.negative), strict=True)
+            ]
         alpha, beta = self._curvature(*products[:3]), self._curvature(*products[3:])
         if alpha and beta:
             tau = sqrt(alpha) * sqrt(beta)
@@ -48,9 +52,8 @@ class Aradmm(Rule):
 
     def _curvature(self, xx: float, xl: float, ll: float) -> float | None:
         """The hybrid spectral step, or None where the changes correlate too little."""
-        if not (
-            xx and ll and min(xl / sqrt(xx) / sqrt(ll), 1) > self.options.correlation_threshold
-        ):
+        threshold = self.options.correlation_threshold
+        if not (xx > 0 and ll > 0 and min(xl / sqrt(xx) / sqrt(ll), 1) > threshold):
             return None
         steepest_descent, minimum_gradient = ll / xl, xl / xx
         if 2 * minimum_gradient > steepest_descent:
