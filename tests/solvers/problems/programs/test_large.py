@@ -1,0 +1,116 @@
+"""Which way `auto` takes with a large program, and ADMM with a penalty for each row."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from benchmarks import programs
+from benchmarks.large_cases import random_qp, scattered, set_cover
+from solvers import machine, solve
+from solvers.errors import TooLarge
+from solvers.inputs.source import Source
+from solvers.linalg.ldl import Ldl
+from solvers.problems import PROBLEM_ADAPTER
+from solvers.problems.programs import by_products
+from solvers.run.options import Options
+from solvers.run.series import begin
+from tests.solvers.generate import random_problem
+
+
+@pytest.fixture
+def factors(monkeypatch):
+    """The size of each factor that is made."""
+    made, factor = [], Ldl.factor
+    monkeypatch.setattr(Ldl, "factor", lambda one, *x: (factor(one, *x), made.append(one.size))[0])
+    return made
+
+
+def names(result):
+    return [stage["algorithm"] for stage in result.stages]
+
+
+@pytest.mark.parametrize("problem", [random_qp(1500), random_qp(4000), set_cover(4000)])
+def test_a_program_that_fills_in_is_not_factored(problem, factors):
+    result = solve(problem, max_iterations=10**5)
+    assert (result.status, names(result), factors) == ("converged", ["admm"], [])
+
+
+def test_a_banded_program_is():
+    A = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(3998, 4000))
+    problem = {"type": "quadratic_program", "q": np.cos(range(4000)), "A": A, "lower": 0}
+    result = solve(problem | {"x_lower": -1, "x_upper": 1})
+    assert (result.status, names(result)[0]) == ("converged", "interior_point")
+
+
+def test_the_field_overrides_the_choice():
+    chosen, told = (solve(random_qp(1200), linear_system=way) for way in ("auto", "factor"))
+    assert (chosen.solved_by, told.solved_by) == ("admm", "interior_point")
+    assert chosen.objective == pytest.approx(told.objective, rel=2e-6)
+
+
+def test_it_changes_over_when_products_stall(monkeypatch):
+    """Columns that are nearly alike slow the products, but not a factor."""
+    rng = np.random.default_rng(0)
+    half = scattered(rng, 1600, 700, 5)
+    A = sparse.hstack([half, half + 1e-2 * scattered(rng, 1600, 700, 5)], format="csr")
+    middle = A @ rng.normal(size=1400)
+    problem = {"type": "quadratic_program", "q": rng.normal(size=1600) @ A, "A": A}
+    problem |= {"lower": middle - 1, "upper": middle + 1}
+    result = solve(problem, tol=1e-4, max_iterations=10**5)
+    assert (result.status, names(result)[:2]) == ("converged", ["admm", "interior_point"])
+    assert result.stages[0]["ended"] == "stalled"
+    assert result.iterations >= by_products._LEAST_PATIENCE
+
+
+def test_a_factor_that_does_not_fit_is_never_made(monkeypatch, factors):
+    monkeypatch.setattr(machine, "_memory_limit", 4 * 10**6)
+    problem = random_qp(1500, coupled=False)
+    assert solve(problem).status == "converged"
+    assert solve(problem, method="aradmm", max_iterations=20).iterations == 20
+    with pytest.raises(TooLarge, match=r'linear_system.*needs at least.*"products"'):
+        solve(problem, linear_system="factor")
+    assert not factors
+
+
+@pytest.mark.parametrize("way", ["factor", "products"])
+def test_a_job_that_stops_early_has_a_useful_answer(way):
+    rng = np.random.default_rng(0)
+    signal = 100 * np.cumsum(rng.random(3000) < 0.01) + rng.normal(size=3000)
+    bends = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(2998, 3000))
+    terms = [{"function": "l1", "b": signal}, {"function": "l1", "A": bends, "weight": 20}]
+    problem = {"type": "composite", "terms": terms}
+    early = solve(problem, method="aradmm_plus", linear_system=way, max_iterations=200)
+    assert early.status == "max_iterations"
+    assert early.objective < 3 * solve(problem).objective < np.abs(signal).sum() / 10
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_row_weights_in_any_units(seed):
+    problem = random_problem("quadratic_program", seed)
+    result = solve(problem, method="aradmm_plus")
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("name", ["QADLITTL", "QBANDM", "QGROW7", "QSCAGR25", "TAME"])
+def test_row_weights_solve_what_one_penalty_does_not(public, name):
+    problem = programs.from_matlab(public / "maros_meszaros" / f"{name}.mat")
+    result = solve(problem, method="aradmm_plus", max_iterations=5000)
+    x, y = result.solution["x"], result.solution["y"]
+    assert result.status == "converged"
+    assert max(programs.errors(*programs.as_rows(problem), x, y)) < 1e-5
+
+
+@pytest.mark.parametrize("cut", [11, 12, 13, 22, 45])
+def test_a_checkpoint_keeps_the_row_weights(cut):
+    problem, options = PROBLEM_ADAPTER.validate_python(set_cover(150)), Options(polish=False)
+    first, second = (begin(problem.build(Source()), options) for _ in range(2))
+    rows = first.iterate()
+    list(islice(rows, cut))
+    second.resume(first.checkpoint())
+    went_on, resumed = (
+        [row.primal_residual for row in islice(x, 15)] for x in (rows, second.iterate())
+    )
+    assert resumed == pytest.approx(went_on, rel=1e-3)

@@ -1,0 +1,158 @@
+"""ADMM with products alone, where any attempt to factor fails the test."""
+
+from itertools import islice
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+from benchmarks.large_cases import random_qp, set_cover
+from solvers import InvalidInput, solve
+from solvers.inputs.source import Source
+from solvers.linalg import ldl
+from solvers.linalg.threads import set_threads, threads
+from solvers.problems import PROBLEM_ADAPTER
+from solvers.problems.programs.linearised import Linearised
+from solvers.run.options import Options
+from solvers.run.series import begin
+from tests.solvers.constructed import case
+from tests.solvers.generate import random_problem
+from tests.solvers.problems.programs.test_composite import STATUSES, composition
+
+PRODUCTS = {"linear_system": "products", "max_iterations": 50_000}
+
+
+@pytest.fixture(autouse=True)
+def no_factor(monkeypatch):
+    monkeypatch.setattr(ldl, "lay_out", lambda *_: pytest.fail("a factor was planned"))
+
+
+def optimum(problem):
+    x = cp.Variable(len(problem["q"]))
+    cost, rows = problem["q"] @ x, problem["A"] @ x
+    if "P" in problem:
+        cost += cp.quad_form(x, problem["P"], assume_PSD=True) / 2
+    limits = [rows >= problem["lower"]]
+    limits += [x >= 0] if "x_lower" in problem else [rows <= problem["upper"]]
+    return cp.Problem(cp.Minimize(cost), limits).solve(solver="CLARABEL")
+
+
+@pytest.mark.parametrize("problem", [random_qp(300), random_qp(300, 0.5, 3, False), set_cover(300)])
+def test_the_optimum_is_clarabels(problem):
+    result = solve(problem, **PRODUCTS)
+    assert (result.status, result.solved_by, result.polish_steps) == ("converged", "admm", 0)
+    assert result.objective == pytest.approx(optimum(problem), rel=1e-6)
+    assert 2.0 in result.trace["relaxation"]
+
+
+@pytest.mark.parametrize("size", [60, 300])
+@pytest.mark.parametrize("method", ["vanilla", "relaxed", "residual_balancing", "aadmm", "aradmm"])
+def test_the_papers_rules(method, size):
+    problem = random_qp(size)
+    result = solve(problem, method=method, stop="gap", tol=1e-4, precondition=True, **PRODUCTS)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(optimum(problem), rel=1e-4)
+    assert (len(set(result.trace["penalty"])) > 1) == (method not in ("vanilla", "relaxed"))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_units(seed, monkeypatch):
+    problem = random_problem("quadratic_program", seed)
+    result = solve(problem, **PRODUCTS)
+    monkeypatch.undo()
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)
+
+
+def test_compositions():
+    """A limit is a true status, but must be rare."""
+    unfinished = 0
+    for problem, peer in map(composition, range(30)):
+        result = solve(problem, tol=1e-5, linear_system="products", max_iterations=20_000)
+        unfinished += result.status == "max_iterations"
+        right = STATUSES[peer.status.removesuffix("_inaccurate")]
+        assert result.status in (right, "max_iterations")
+        if result.status == "converged":
+            assert result.objective == pytest.approx(peer.value, rel=2e-5, abs=1e-6)
+    assert unfinished <= 2
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_status_is_false_at_extreme_sizes(seed):
+    known = case(seed)
+    assert not known.is_false(solve(known.problem, linear_system="products", max_iterations=500))
+
+
+def test_a_proof_of_infeasibility():
+    problem = set_cover(1500)
+    A = sparse.vstack([problem["A"], problem["A"][:40].sum(axis=0)[None]], format="csr")
+    bounds = {"lower": np.append(problem["lower"], -np.inf), "upper": [np.inf] * 1500 + [39.0]}
+    result = solve(problem | bounds | {"A": A}, **PRODUCTS)
+    y, z = result.solution["y"], result.solution["z"]
+    assert result.status == "infeasible"
+    assert y @ A + z == pytest.approx(0, abs=1e-9 * abs(y).max())
+    assert max(y[:-1].max(), z.max()) <= 0
+    assert y[:-1].sum() + 39 * y[-1] < 0
+
+
+def test_a_proof_of_unboundedness():
+    problem = set_cover(1500)
+    problem["q"][7] = -1
+    result = solve(problem, **PRODUCTS)
+    ray = result.solution["x"]
+    assert result.status == "unbounded"
+    assert ray.min() >= 0 > problem["q"] @ ray
+
+
+@pytest.mark.parametrize("problem", [random_qp(200), set_cover(200)])
+def test_the_fused_step_is_the_loops(problem, monkeypatch):
+    def run():
+        return solve(problem, linear_system="products", max_iterations=60)
+
+    fused = run()
+    monkeypatch.setattr(Linearised, "fused_step", lambda *_: None)
+    plain = run()
+    assert fused.trace["penalty"] == pytest.approx(plain.trace["penalty"])
+    assert fused.solution["x"] == pytest.approx(plain.solution["x"], abs=1e-9)
+
+
+def test_two_threads_take_the_same_steps_as_one():
+    problem, before, found = random_qp(60_000, coupled=False), threads(), []
+    for count in (1, 2):
+        set_threads(count)
+        found.append(solve(problem, linear_system="products", max_iterations=20).solution["x"])
+    set_threads(before)
+    assert found[0] == pytest.approx(found[1], rel=1e-11, abs=1e-11)
+
+
+@pytest.mark.parametrize("problem", [random_qp(400), set_cover(400)])
+def test_a_warm_start(problem):
+    cold = solve(problem, **PRODUCTS)
+    assert solve(problem, warm_start=cold, **PRODUCTS).iterations == 1
+    moved = problem | {"q": problem["q"] * (1 + 1e-5 * np.cos(range(len(problem["q"]))))}
+    warm = solve(moved, warm_start=cold, **PRODUCTS)
+    assert warm.status == "converged"
+    assert warm.iterations < cold.iterations
+
+
+@pytest.mark.parametrize("cut", [1, 2, 9, 40, 101])
+def test_a_checkpoint_goes_on_with_the_same_steps(cut):
+    problem = PROBLEM_ADAPTER.validate_python(random_qp(200))
+    first, second = (begin(problem.build(Source()), Options(**PRODUCTS)) for _ in range(2))
+    rows = first.iterate()
+    list(islice(rows, cut))
+    second.resume(first.checkpoint())
+    went_on, resumed = (
+        [row.primal_residual for row in islice(x, 30)] for x in (rows, second.iterate())
+    )
+    assert resumed == pytest.approx(went_on, rel=1e-7)
+
+
+def test_convexity_is_checked_by_products():
+    problem = random_qp(1500)
+    assert solve(problem, tol=1e-3, **PRODUCTS).status == "converged"
+    P = sparse.lil_array(problem["P"])
+    P[0, 1] = P[1, 0] = 1.01 * np.sqrt(P[0, 0] * P[1, 1])
+    with pytest.raises(InvalidInput, match="negative eigenvalue"):
+        solve(problem | {"P": P.tocsr()}, **PRODUCTS)
