@@ -54,13 +54,15 @@ def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R
     if length <= step:
         return [work(slice(0, length))]
     pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
-    share = max(-(-len(pieces) // _threads), 8)  # a thread must have enough to be worth waking
+    count = min(_threads, -(-len(pieces) // 8))  # a thread must have enough to be worth waking
 
     def run(first: int) -> list[R]:
-        return [work(piece) for piece in pieces[first : first + share]]
+        """The threads alternate, as later pieces may cost more than earlier ones."""
+        return [work(piece) for piece in pieces[first::count]]
 
-    others = [_pool().submit(run, first) for first in range(share, len(pieces), share)]
-    return run(0) + [result for other in others for result in other.result()]
+    others = [_pool().submit(run, first) for first in range(1, count)]
+    shares = [run(0), *(other.result() for other in others)]
+    return [shares[at % count][at // count] for at in range(len(pieces))]
 
 
 @cache

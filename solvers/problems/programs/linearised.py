@@ -22,7 +22,7 @@ from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems
 from solvers.linalg.csr import by_rows, times_in_pieces
 from solvers.linalg.vectors import norm
 from solvers.problems.programs.boxed import Boxed, BoxedTerm
-from solvers.problems.programs.linearised_step import Settings, over_columns, over_rows
+from solvers.problems.programs.linearised_step import Settings, over_columns, over_rows, slope_into
 from solvers.types import NOTHING, Floats
 
 
@@ -43,7 +43,11 @@ class Linearised(Subproblems):
     def slope(self, minus_x: Floats) -> Floats:
         """Px + q."""
         p = self.p
-        return p.q - times_in_pieces(p.P, minus_x) if p.P.values.size else p.q
+        if not p.P.values.size:
+            return p.q
+        slope = self.buffers.empty(len(p.q))
+        by_rows(lambda first, end: slope_into(first, end, p, minus_x, slope), p.P)
+        return slope
 
     def _next_x(self, pull: Floats, minus_x: Floats, tau: float, x: Floats) -> Floats:
         """It overwrites `minus_x`."""

@@ -1,4 +1,4 @@
-"""The two fused passes of an iteration of `linearised.py`."""
+"""The fused passes of an iteration of `linearised.py`."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,13 @@ class Settings(NamedTuple):
     gamma: float
     weight: float
     """Of the anchor."""
+
+
+@kernel
+def slope_into(first: int, end: int, p: Boxed, minus_x: In, slope: Out) -> None:
+    times_into(p.P, minus_x, first, slope[first:end])
+    for j in range(np.uintp(first), np.uintp(end)):
+        slope[j] = p.q[j] - slope[j]
 
 
 @kernel
