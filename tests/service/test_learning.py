@@ -84,6 +84,7 @@ def test_every_linear_model_can_be_distributed(client, kind):
     assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_after_its_solver_is_killed(tmp_path):
     X, y = classification()
     problem = {"type": "linear_svm", "data": {"X": X, "y": y}, "C": "auto", "cv": {"count": 150}}

@@ -47,7 +47,8 @@ def test_an_interior_point_method_reports_while_it_runs(server, api):
     rng = np.random.default_rng(0)
     A = sparse.random_array((4000, 2500), density=0.002, rng=rng, format="csr")
     problem = {"type": "quadratic_program", "q": rng.normal(size=2500), "A": A}
-    job = Client(server.url).submit(problem | {"upper": 1, "x_lower": -5, "x_upper": 5})
+    problem |= {"upper": 1, "x_lower": -5, "x_upper": 5}
+    job = Client(server.url).submit(problem, linear_system="factor")
     until(lambda: api.iteration(job.id))
     running, trace = job.info(), job.trace()
     job.cancel()

@@ -187,7 +187,7 @@ def _right_side(rows: _Rows, rho: In, r: In, target: In) -> Floats:
 
 @kernel
 def _multipliers(rows: _Rows, rho: In, both: In, target: In) -> Floats:
-    y = np.zeros(target.size)
+    y = -rho * target  # which stays for a row of zeros
     for at, i in enumerate(rows.single):
         y[i] = rho[i] * (rows.values[at] * both[rows.columns[at]] - target[i])
     for at, i in enumerate(rows.general):

@@ -63,6 +63,7 @@ def test_a_near_copy_does_not_fool_the_blocks(apart):
 
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="TLS needs a system redis-server")
+@pytest.mark.slow
 def test_redis_over_tls(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
     request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"

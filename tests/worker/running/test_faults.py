@@ -163,6 +163,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "-l", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk(tmp_path, small_disk):
     with Service(tmp_path, workers=1, min_free_bytes=10**6) as service:
         api = service.api

@@ -94,6 +94,14 @@ def test_row_weights_in_any_units(seed):
     assert result.objective == pytest.approx(solve(problem).objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("way", ["factor", "products"])
+def test_a_cones_row_of_zeros_holds(way):
+    ball = {"function": "second_order_cone", "A": [[0, 0], [1, 0], [0, 1]], "b": [-5, 0, 0]}
+    problem = {"type": "composite", "q": [-3, -4], "terms": [ball, {"function": "nonnegative"}]}
+    result = solve(problem, method="aradmm_plus", linear_system=way)
+    assert (result.status, result.objective) == ("converged", pytest.approx(-25))
+
+
 @pytest.mark.parametrize("name", ["QADLITTL", "QBANDM", "QGROW7", "QSCAGR25", "TAME"])
 def test_row_weights_solve_what_one_penalty_does_not(public, name):
     problem = programs.from_matlab(public / "maros_meszaros" / f"{name}.mat")
