@@ -32,7 +32,7 @@ _HOPED_GAIN = 100.0
 _SHARE, _FEASIBLE = 8, 1e-3
 """Each of its runs may take an eighth of the iterations so far, and ends when its residuals have
 fallen to this share."""
-_PROGRESS, _LEAST_PATIENCE, _PATIENCE = 2.5, 1000, 0.2
+_PROGRESS, _LEAST_PATIENCE, _PATIENCE = 2.5, 500, 0.2
 """It has stalled if the last three quarters of its iterations have cut its error by less than the
 first, times what it has cost over the rival's cost if that is more. It may stall from so many
 iterations, or from this share of the rival's cost."""
