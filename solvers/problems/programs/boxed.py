@@ -53,7 +53,12 @@ def boxed(program: Program, p: Scaled, equilibrate: bool) -> tuple[Boxed, Source
     """To `equilibrate` is to divide each row and column by the root of its absolute sum (Pock and
     Chambolle, 2011)."""
     linear = np.append(program.linear, np.ones(len(p.bounded), dtype=bool))
-    binding = (p.A.counts > 1) & (np.isfinite(p.lower) | np.isfinite(p.upper))
+    single = np.flatnonzero(linear & (p.A.counts == 1))
+    # Bounds that cross stay rows, whose multipliers grow into the proof.
+    crossed = np.greater(*_box(p, single)[:2])[p.A.columns[p.A.starts[single]]]
+    box, general = _box(p, single[~crossed]), p.A.counts > 1
+    general[single[crossed]] = True
+    binding = general & (np.isfinite(p.lower) | np.isfinite(p.upper))
     # A product is over twice as fast where neighbouring rows are equally long.
     rows = np.flatnonzero(linear & binding)
     rows = np.append(np.flatnonzero(~linear), rows[np.argsort(p.A.counts[rows], kind="stable")])
@@ -74,7 +79,6 @@ def boxed(program: Program, p: Scaled, equilibrate: bool) -> tuple[Boxed, Source
     for scaled in (columns, A.values, transposed.values):
         scaled /= size
     _rescale(P, columns, columns)
-    box = _box(p, np.flatnonzero(linear & (p.A.counts == 1)))
     x_lower, x_upper = box[0][variables] / columns, box[1][variables] / columns
     bounds = units * p.lower[rows], units * p.upper[rows], x_lower, x_upper
     return (

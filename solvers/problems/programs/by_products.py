@@ -6,7 +6,7 @@ enough, one short run seeks a feasible x, and another feasible multipliers. This
 polishing of PDLP (Applegate and others, 2025).
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import hypot, inf
@@ -73,6 +73,8 @@ class ByProducts(Algorithm):
         self._frame, self._options, self._warm, self._warn = frame, options, warm, warn
         self.rival = inf
         """What another way to solve would cost, in iterations. With none, it never stalls."""
+        self.until, self._taken = inf, 0.0
+        """Its steps in all turns together: at most, and so far."""
         self._errors = np.zeros((0, 2))
         """The iteration and the error of each estimate."""
         self._gain, self._not_before = _HOPED_GAIN, 0.0
@@ -87,6 +89,16 @@ class ByProducts(Algorithm):
         return Admm(self._problem, self._options, self._warm)
 
     def steps(self, best: Best) -> Steps:
+        own = self._until_it_stalls(best)
+        while self._taken < self.until:
+            if (taken := next(own, None)) is None:
+                return "stalled"
+            self._taken += 1
+            needed = self._taken >= self.until and taken.candidate is None
+            yield taken._replace(candidate=self.latest()) if needed else taken
+        return "used its turn"
+
+    def _until_it_stalls(self, best: Best) -> Iterator[Step]:
         options, program, self._polished = self._options, self._frame.program, None
         polishes = options.automatic and len(program.cones) == len(program.terms)
         main = self._admm.steps(best)
@@ -103,7 +115,6 @@ class ByProducts(Algorithm):
             if polishes and hopeful:
                 self._gain = error / ((yield from self._polish(state)).error or inf)
                 self._not_before = 1.2 * state.iteration
-        return "stalled"
 
     def _has_stalled(self) -> bool:
         at, errors = self._errors.T
@@ -155,15 +166,13 @@ class ByProducts(Algorithm):
         return self._frame.point(*self._problem.scaled_point(*self._polished))
 
     def saved(self) -> Arrays:
-        own = {"errors": self._errors, "polishing": np.array([self._gain, self._not_before])}
-        return self._admm.saved() | own
+        figures = np.array([self._gain, self._not_before, self._taken])
+        return self._admm.saved() | {"errors": self._errors, "own": figures}
 
     def restore(self, arrays: Arrays) -> None:
         self._admm.restore(arrays)
-        self._errors, (self._gain, self._not_before) = (
-            arrays["errors"],
-            arrays["polishing"].tolist(),
-        )
+        self._errors = arrays["errors"]
+        self._gain, self._not_before, self._taken = arrays["own"].tolist()
 
 
 def _at_zero(bounds: Floats) -> Floats:

@@ -12,6 +12,7 @@ from solvers.linalg.csr import Csr, times_in_pieces
 from solvers.linalg.krylov import extremes
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.threads import factoring
+from solvers.machine import memory_limit
 from solvers.problems.programs.checks import ROUNDED
 from solvers.types import Floats
 
@@ -71,7 +72,8 @@ def convexity(P: Csr, may_factor: bool = True) -> Convexity:
                 return Convexity(0.0 if share == _FACTORING else share * size)
         raise _not_convex()
 
-    if n <= CHECKED_AT_ONCE or (may_factor and len(left) >= 0.05 * count**2):
+    affordable = may_factor and count**3 / 6 <= _MOST_FLOPS and 16 * count**2 <= memory_limit()
+    if n <= CHECKED_AT_ONCE or (affordable and len(left) >= 0.05 * count**2):
         return by_factors(densely)
     M = P._replace(values=units).only(np.flatnonzero(diagonal > 0))
     found = _by_products(

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cache, partial
 from math import inf
+from typing import Literal
 
 import numpy as np
 
@@ -48,31 +49,34 @@ class Planner:
     def stages(self) -> Plan:
         if self.frame.findings.contradiction and self.options.leads:
             yield Stage(Procedure("presolve", self._contradict))
-        else:
-            yield from self._with_factors((yield from self._with_products()))
+        elif (outcome := (yield from self._with_products())) != "only way":
+            yield from self._with_factors(outcome == "tried")
 
-    def _with_products(self) -> Generator[Stage, None, bool]:
-        """Returns whether they had a turn. A turn with no budget is the run's last."""
+    def _with_products(self) -> Generator[Stage, None, Literal["skipped", "tried", "only way"]]:
+        """They get a turn for each estimate of the factor, and take up where the last one ended."""
         frame, options, way = self.frame, self.options, self.options.linear_system
         if way != "products" and is_small(frame.scaled):
-            return False
-        products, done = ByProducts(frame, options, self.warm, self.warn), 0.0
-        if way == "products":
-            yield Stage(products, spares=False)
-        for fill in self.systems.fills(frame.scaled):
+            return "skipped"
+        products, tried = ByProducts(frame, options, self.warm, self.warn), False
+        turn, limit = Stage(products, spares=False), options.iteration_limit
+        chooses = way == "auto" and options.automatic
+        for fill in self.systems.fills(frame.scaled) if way != "products" else ():
             if way == "factor" and not fill.fits:
                 raise too_large(fill.size)
             worth = worth_of_factors(frame.program, frame.scaled, fill, options.leads)
-            chooses = way == "auto" and options.automatic
-            limit = options.iteration_limit - 1
             if not fill.fits or (chooses and worth > max(_HOPELESS, 5 * limit)):
-                products.rival = inf
-                yield Stage(products, spares=False)
-            if chooses and (end := min(_MOST * worth, limit)) >= done + 1:
-                products.rival = worth
-                yield Stage(products, int(end - done), spares=False)
-                done += int(end - done)
-        return done > 0
+                break
+            # An algorithm that is not ADMM can still finish when the iterations have run out.
+            end = min(_MOST * worth, limit - 1 if options.polishes else inf)
+            if chooses and end >= 1:
+                products.rival, products.until, tried = worth, end, True
+                yield turn
+        else:
+            if way != "products":
+                return "tried" if tried else "skipped"
+        products.rival = products.until = inf
+        yield turn
+        return "only way"
 
     def _with_factors(self, after_products: bool) -> Plan:
         frame, least, options, warm = self.frame, self.least, self.options, self.warm
@@ -83,7 +87,8 @@ class Planner:
             interior = [Stage(ConicInteriorPoint(frame, options.tolerance))]
             trial = min(admm_before_interior(frame.program), options.iteration_limit - 1)
             opening = [Stage(admm, trial, spares=False)] * bool(trial and options.leads) + interior
-            return admm.in_turns([] if warm else opening, lambda _: interior)
+            first_stages = interior if after_products else [] if warm else opening
+            return admm.in_turns(first_stages, lambda _: interior)
         start = partial(self._start_of, admm, factored)
         early, newton = (AugmentedLagrangian(frame, system, least, start) for _ in range(2))
 
@@ -109,7 +114,7 @@ class Planner:
         """The newest point that is worth refining."""
         if admm.iterate is not None:
             return factored.point(admm.iterate)
-        if best.by == "interior_point" and best.gap < HANDOVER:
+        if best.by in ("interior_point", "admm") and best.gap < HANDOVER:
             return self.frame.scaled_point(best.start)
         if self.warm:
             return self.frame.scaled_point(self.warm)

@@ -7,13 +7,15 @@ import pytest
 from scipy import sparse
 
 from benchmarks import programs
-from benchmarks.large_cases import random_qp, scattered, set_cover
+from benchmarks.large_cases import random_qp, scattered, set_cover, sums_of_norms
 from solvers import machine, solve
 from solvers.errors import TooLarge
 from solvers.inputs.source import Source
 from solvers.linalg.ldl import Ldl
 from solvers.problems import PROBLEM_ADAPTER
 from solvers.problems.programs import by_products
+from solvers.problems.programs.kkt import Fill
+from solvers.problems.programs.systems import Systems
 from solvers.run.options import Options
 from solvers.run.series import begin
 from tests.solvers.generate import random_problem
@@ -62,6 +64,23 @@ def test_it_changes_over_when_products_stall(monkeypatch):
     assert (result.status, names(result)[:2]) == ("converged", ["admm", "interior_point"])
     assert result.stages[0]["ended"] == "stalled"
     assert result.iterations >= by_products._LEAST_PATIENCE
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_an_interior_point_method_follows_the_last_iteration(warm):
+    problem = sums_of_norms(900)
+    start = solve(problem, linear_system="products", max_iterations=2) if warm else None
+    result = solve(problem, warm_start=start, max_iterations=30)
+    assert (result.status, names(result)) == ("converged", ["admm", "interior_point"])
+    assert result.iterations == 29
+
+
+def test_products_that_stall_beside_a_corner_go_on_beside_the_whole(monkeypatch):
+    fills = [Fill(10**5, 2e8, True), Fill(10**7, 2e10, True)]
+    monkeypatch.setattr(Systems, "fills", lambda *_: iter(fills))
+    monkeypatch.setattr(by_products.ByProducts, "_has_stalled", lambda one: one.rival < 10**4)
+    result = solve(set_cover(1000), tol=1e-3)
+    assert (result.status, names(result)) == ("converged", ["admm"])
 
 
 def test_a_factor_that_does_not_fit_is_never_made(monkeypatch, factors):

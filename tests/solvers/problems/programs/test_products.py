@@ -96,6 +96,25 @@ def test_a_proof_of_infeasibility():
     assert y[:-1].sum() + 39 * y[-1] < 0
 
 
+@pytest.mark.parametrize("method", ["auto", "aradmm"])
+def test_a_row_that_crosses_a_bound(method):
+    problem = {"type": "quadratic_program", "P": np.eye(2), "q": [0, 0], "A": [[1, 0], [1, 1]]}
+    problem |= {"lower": [2, 1], "upper": [None, 1], "x_upper": [1, None]}
+    assert solve(problem, method=method, **PRODUCTS).status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["auto", "aradmm"])
+def test_nothing_follows_the_residual_test(method):
+    result = solve(random_qp(300), method=method, stop="residual", **PRODUCTS)
+    assert (result.status, result.polish_steps) == ("converged", 0)
+
+
+@pytest.mark.parametrize("rows", [{}, {"A": [[0, 0]], "upper": 1}, {"A": [[1, 1]]}])
+def test_no_row_that_binds(rows):
+    problem = {"type": "quadratic_program", "P": np.eye(2), "q": [-1, -3], "x_upper": 2}
+    assert solve(problem | rows, **PRODUCTS).solution["x"] == pytest.approx([1, 2], abs=1e-5)
+
+
 def test_a_proof_of_unboundedness():
     problem = set_cover(1500)
     problem["q"][7] = -1
