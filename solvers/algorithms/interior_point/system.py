@@ -22,8 +22,8 @@ from solvers.machine import memory_limit
 from solvers.types import Floats
 
 _SMALL_DENSE, _LARGEST_DENSE, _MOST_ENTRIES, _SMALL_ORDER = 800, 4000, 3 * 10**7, 5
-_BYTES = 200
-"""For each entry of the system, with its places and its ordering."""
+_BYTES, _DENSE_BYTES = 200, 40
+"""For each entry of the system, with its places and its ordering; and of a dense one's copies."""
 
 
 class SparseSystem(NewtonSystem):
@@ -49,7 +49,8 @@ class SparseSystem(NewtonSystem):
         entries += sum(
             part.length * self._n // 10 for part in self.eliminated if A[part.rows].nnz > 10**4
         )
-        self.affordable = entries <= min(_MOST_ENTRIES, memory_limit() / _BYTES)
+        needed = _BYTES * entries + _DENSE_BYTES * rest**2 * bool(self.eliminated)
+        self.affordable = entries <= _MOST_ENTRIES and needed <= memory_limit()
         self._blocks = [A[part.rows] for part in self.eliminated]
         self._signs = np.concatenate(
             [np.ones(self._n), -np.ones(self._m), *(p.extra for p in self._explicit)]

@@ -132,7 +132,11 @@ def test_separate_processes_over_one_redis(tmp_path):
 
 
 @pytest.mark.slow
-def test_running_out_of_memory_and_retention(tmp_path):
+def test_running_out_of_memory_and_retention(tmp_path, monkeypatch):
+    """The solver is not told of the limit, so it outgrows it as a wrong estimate would let it."""
+    untold = "import solvers.machine\nsolvers.machine.limit_memory = lambda count: None\n"
+    (tmp_path / "sitecustomize.py").write_text(untold)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     settings = {"memory_limit": 3 * 10**7, "max_attempts": 1, "retention_seconds": 4}
     with Service(tmp_path, workers=1, **settings) as service:
         api, n, rng = service.api, 4000, np.random.default_rng(0)
@@ -142,10 +146,9 @@ def test_running_out_of_memory_and_retention(tmp_path):
             "cols": rng.integers(n, size=12 * n).tolist(),
         }
         A = {"shape": [n, n], "values": [1.0] * (12 * n)} | places
-        job = api.wait(
-            api.submit({"type": "quadratic_program", "q": [1] * n, "A": A, "lower": [1] * n})
-        )
-        assert job["state"] == "failed" and "memory" in job["error"]["detail"]
+        problem = {"type": "quadratic_program", "q": [1] * n, "A": A, "lower": [1] * n}
+        job = api.wait(api.submit(problem, linear_system="factor"))
+        assert job["state"] == "failed" and "ran out of memory" in job["error"]["detail"]
         dataset, result = api.upload(saved(np.save, np.eye(2))), api.solve(TINY)
         until(lambda: api.get(f"/v1/jobs/{result['id']}").status_code == 404)
         until(lambda: not list((tmp_path / "data").glob("[dj]*/*")))

@@ -18,6 +18,7 @@ from solvers.problems.programs.kkt import Fill
 from solvers.problems.programs.systems import Systems
 from solvers.run.options import Options
 from solvers.run.series import begin
+from tests.solvers.algorithms.test_alone import alone
 from tests.solvers.generate import random_problem
 
 
@@ -91,6 +92,16 @@ def test_a_factor_that_does_not_fit_is_never_made(monkeypatch, factors):
     with pytest.raises(TooLarge, match=r'linear_system.*needs at least.*"products"'):
         solve(problem, linear_system="factor")
     assert not factors
+
+
+def test_a_dense_newton_system_that_does_not_fit_is_never_made(monkeypatch):
+    terms = [{"function": "psd_cone"}, {"function": "box", "upper": 1}]
+    problem = {"type": "composite", "q": np.cos(range(210)), "terms": terms}
+    roomy = alone(problem, "interior_point")
+    monkeypatch.setattr(machine, "_memory_limit", 3 * 10**6)
+    assert roomy.status == "converged"
+    assert alone(problem, "interior_point").polish_steps == 0
+    assert solve(problem).objective == pytest.approx(roomy.objective, rel=2e-6)
 
 
 @pytest.mark.parametrize("way", ["factor", "products"])
