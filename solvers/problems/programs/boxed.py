@@ -10,7 +10,7 @@ from solvers.linalg.kernels import In, Out, Places, kernel
 from solvers.linalg.krylov import greatest
 from solvers.problems.programs.conditions import UNSEEN
 from solvers.problems.programs.program import Program
-from solvers.problems.programs.scaled import Scaled
+from solvers.problems.programs.scaled import Scaled, linear_rows
 from solvers.problems.programs.terms.base import Function
 from solvers.types import Floats, Indices
 
@@ -52,7 +52,7 @@ class Sources(NamedTuple):
 def boxed(program: Program, p: Scaled, equilibrate: bool) -> tuple[Boxed, Sources, list[BoxedTerm]]:
     """To `equilibrate` is to divide each row and column by the root of its absolute sum (Pock and
     Chambolle, 2011)."""
-    linear = np.append(program.linear, np.ones(len(p.bounded), dtype=bool))
+    linear = linear_rows(program, p)
     single = np.flatnonzero(linear & (p.A.counts == 1))
     # Bounds that cross stay rows, whose multipliers grow into the proof.
     crossed = np.greater(*_box(p, single)[:2])[p.A.columns[p.A.starts[single]]]

@@ -55,28 +55,28 @@ class Planner:
     def _with_products(self) -> Generator[Stage, None, Literal["skipped", "tried", "only way"]]:
         """They get a turn for each estimate of the factor, and take up where the last one ended."""
         frame, options, way = self.frame, self.options, self.options.linear_system
-        if way != "products" and is_small(frame.scaled):
-            return "skipped"
         products, tried = ByProducts(frame, options, self.warm, self.warn), False
         turn, limit = Stage(products, spares=False), options.iteration_limit
+        if way == "products":
+            yield turn
+            return "only way"
+        if is_small(frame.scaled):
+            return "skipped"
         chooses = way == "auto" and options.automatic
-        for fill in self.systems.fills(frame.scaled) if way != "products" else ():
+        for fill in self.systems.fills(frame.scaled):
             if way == "factor" and not fill.fits:
                 raise too_large(fill.size)
             worth = worth_of_factors(frame.program, frame.scaled, fill, options.leads)
             if not fill.fits or (chooses and worth > max(_HOPELESS, 5 * limit)):
-                break
+                products.rival = products.until = inf
+                yield turn
+                return "only way"
             # An algorithm that is not ADMM can still finish when the iterations have run out.
             end = min(_MOST * worth, limit - 1 if options.polishes else inf)
             if chooses and end >= 1:
                 products.rival, products.until, tried = worth, end, True
                 yield turn
-        else:
-            if way != "products":
-                return "tried" if tried else "skipped"
-        products.rival = products.until = inf
-        yield turn
-        return "only way"
+        return "tried" if tried else "skipped"
 
     def _with_factors(self, after_products: bool) -> Plan:
         frame, least, options, warm = self.frame, self.least, self.options, self.warm

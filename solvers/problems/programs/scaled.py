@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.linalg.csr import Csr, diagonal
 from solvers.linalg.kernels import In, Out, Places, inlined, kernel
@@ -41,6 +42,11 @@ def scale(program: Program, equilibrate: bool) -> Scaled:
         if not function.constrains:
             pulls.append(function.weight / rows[own])
     return scaled_by(p, columns, rows, np.concatenate(pulls), equilibrate)
+
+
+def linear_rows(program: Program, p: Scaled) -> NDArray[np.bool_]:
+    """Those that belong to no term, the bounds on x among them."""
+    return np.append(program.linear, np.ones(len(p.bounded), dtype=bool))
 
 
 def least_pull(p: Scaled, defect: float) -> Floats:

@@ -18,7 +18,7 @@ from solvers.linalg.vectors import largest, norm
 from solvers.problems.programs.costs import iterations_per_factor
 from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.kkt import System
-from solvers.problems.programs.scaled import Scaled
+from solvers.problems.programs.scaled import Scaled, linear_rows
 from solvers.run.best import Candidate
 from solvers.run.options import Options
 from solvers.types import NOTHING, Arrays, Floats
@@ -71,7 +71,7 @@ class Factored(ProgramSplitting, Weighted):
         super().__init__(frame, options, warn)
         p, preconditions = frame.scaled, options.preconditions
         self.size, self._system, self._least = len(p.lower), system, least
-        self.linear = np.append(frame.program.linear, np.ones(len(p.bounded), dtype=bool))
+        self.linear = linear_rows(frame.program, p)
         self.equal, plain = p.lower == p.upper, not frame.program.terms
         self.may_weigh = options.automatic and preconditions and (plain or not self.equal.all())
         self.anderson_memory = 0 if self.may_weigh and plain else self.anderson_memory

@@ -11,7 +11,7 @@ from math import inf, sqrt
 import numpy as np
 
 from solvers.algorithms.admm.halpern import Halpern
-from solvers.algorithms.admm.rules.fixed import Rule
+from solvers.algorithms.admm.rules.plus import AradmmPlus
 from solvers.algorithms.admm.splitting import State
 from solvers.run.options import given
 
@@ -19,12 +19,8 @@ _SUFFICIENT, _NECESSARY, _LONG = 0.2, 0.8, 0.3
 _SHORTEST = 8
 
 
-class Restarts(Rule):
+class Restarts(AradmmPlus):
     _halpern: Halpern | None = None
-
-    def first_steps(self) -> tuple[float, float]:
-        tau = given(self.options.penalty, self.problem.natural_penalty)
-        return tau, given(self.options.relaxation, 1.0)
 
     def accelerator(self, state: State) -> Halpern | None:
         count = int(self.memory["run"][0]) if self.memory else 0

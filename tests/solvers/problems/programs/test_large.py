@@ -1,7 +1,5 @@
 """Which way `auto` takes with a large program, and ADMM with a penalty for each row."""
 
-from itertools import islice
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -10,16 +8,13 @@ from benchmarks import programs
 from benchmarks.large_cases import random_qp, scattered, set_cover, sums_of_norms
 from solvers import machine, solve
 from solvers.errors import TooLarge
-from solvers.inputs.source import Source
 from solvers.linalg.ldl import Ldl
-from solvers.problems import PROBLEM_ADAPTER
 from solvers.problems.programs import by_products
 from solvers.problems.programs.kkt import Fill
 from solvers.problems.programs.systems import Systems
-from solvers.run.options import Options
-from solvers.run.series import begin
 from tests.solvers.algorithms.test_alone import alone
 from tests.solvers.generate import random_problem
+from tests.solvers.problems.programs.test_products import after_a_checkpoint
 
 
 @pytest.fixture
@@ -143,12 +138,5 @@ def test_row_weights_solve_what_one_penalty_does_not(public, name):
 
 @pytest.mark.parametrize("cut", [11, 12, 13, 22, 45])
 def test_a_checkpoint_keeps_the_row_weights(cut):
-    problem, options = PROBLEM_ADAPTER.validate_python(set_cover(150)), Options(polish=False)
-    first, second = (begin(problem.build(Source()), options) for _ in range(2))
-    rows = first.iterate()
-    list(islice(rows, cut))
-    second.resume(first.checkpoint())
-    went_on, resumed = (
-        [row.primal_residual for row in islice(x, 15)] for x in (rows, second.iterate())
-    )
+    went_on, resumed = after_a_checkpoint(set_cover(150), cut, 15, polish=False)
     assert resumed == pytest.approx(went_on, rel=1e-3)

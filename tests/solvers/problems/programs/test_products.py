@@ -155,16 +155,19 @@ def test_a_warm_start(problem):
     assert warm.iterations < cold.iterations
 
 
-@pytest.mark.parametrize("cut", [1, 2, 9, 40, 101])
-def test_a_checkpoint_goes_on_with_the_same_steps(cut):
-    problem = PROBLEM_ADAPTER.validate_python(random_qp(200))
-    first, second = (begin(problem.build(Source()), Options(**PRODUCTS)) for _ in range(2))
+def after_a_checkpoint(problem, cut, count, **solver):
+    """The next primal residuals of a run that goes on, and of one that resumes."""
+    fields = PROBLEM_ADAPTER.validate_python(problem)
+    first, second = (begin(fields.build(Source()), Options(**solver)) for _ in range(2))
     rows = first.iterate()
     list(islice(rows, cut))
     second.resume(first.checkpoint())
-    went_on, resumed = (
-        [row.primal_residual for row in islice(x, 30)] for x in (rows, second.iterate())
-    )
+    return [[row.primal_residual for row in islice(x, count)] for x in (rows, second.iterate())]
+
+
+@pytest.mark.parametrize("cut", [1, 2, 9, 40, 101])
+def test_a_checkpoint_goes_on_with_the_same_steps(cut):
+    went_on, resumed = after_a_checkpoint(random_qp(200), cut, 30, **PRODUCTS)
     assert resumed == pytest.approx(went_on, rel=1e-7)
 
 
