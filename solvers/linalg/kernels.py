@@ -81,15 +81,15 @@ def _numba() -> Any:
 def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
     @cache
     def compiled() -> Any:
-        linked, signature = _linked(function), tuple(map(_numba_type, _annotations(function)))
-        # numba's cache watches only the kernel's own file, but goes by its name.
-        linked.__qualname__ += "_" + _digest(function)
+        from solvers.linalg.kernel_cache import KernelCache
+
+        signature = tuple(map(_numba_type, _annotations(function)))
         flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
-        flags["no_cfunc_wrapper"] = True
-        try:
-            return _numba().njit([signature], cache=True, **flags)(linked)
-        except RuntimeError:  # there is nowhere to write the cache
-            return _numba().njit([signature], **flags)(linked)
+        dispatcher = _numba().njit(no_cfunc_wrapper=True, **flags)(_linked(function))
+        dispatcher._cache = KernelCache(function, f"{_digest(function)} {signature}")
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
 
     @wraps(function)
     def call(*args: Any) -> Any:
