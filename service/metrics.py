@@ -79,5 +79,7 @@ class Metrics(Collector):
             yield CounterMetricFamily(name, meaning, counts.get(key, 0))
         yield GaugeMetricFamily("aradmm_workers", "Workers that are ready.", len(workers))
         yield GaugeMetricFamily(
-            "aradmm_slots", "Their job slots.", sum(w["slots"] for w in workers)
+            "aradmm_slots",
+            "The job slots of those that are not draining.",
+            sum(worker["slots"] for worker in workers if not worker["draining"]),
         )

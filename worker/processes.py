@@ -46,6 +46,13 @@ class Channel(Generic[T]):
         while data:
             data = data[os.write(self._outgoing, data) :]
 
+    def offer(self, message: BaseModel) -> None:
+        """Send a short message, unless the other side has left the pipe full."""
+        room = select.poll()
+        room.register(self._outgoing, select.POLLOUT)
+        if room.poll(0):
+            self.send(message)
+
     def receive(self, timeout: float | None) -> T | None:
         """None if nothing whole came in time. Raises EOFError once the other side is gone."""
         while b"\n" not in self._buffer:

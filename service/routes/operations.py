@@ -46,8 +46,8 @@ def check_readiness(request: Request) -> Health:
     condition = store.backend.examine()
     if condition.fault:
         raise HTTPException(503, condition.fault)
-    if all(worker["draining"] for worker in roster.workers(store.backend)):
-        raise HTTPException(503, "No worker is ready. Start one with `aradmm worker`.")
+    if reason := roster.why_none_is_ready(store.backend):
+        raise HTTPException(503, reason)
     try:
         store.backend.require_space()
     except OSError as error:

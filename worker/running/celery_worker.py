@@ -23,7 +23,8 @@ from worker.jobs.submissions import Submissions
 from worker.jobs.sweep import start_sweeping
 from worker.logs import configure_logging
 from worker.running.block_host import BlockHost
-from worker.running.slot import GRACE, Board, Slot
+from worker.running.board import Board, Flag
+from worker.running.slot import GRACE, Slot
 from worker.running.watchdog import watch
 from worker.settings import Settings
 from worker.store import keys, roster
@@ -47,23 +48,25 @@ def run_slots(store: JobStore, name: str) -> None:
     def announce(consumer: Any) -> None:
         nonlocal heard, listening
         heard = time.monotonic()
-        if board[Board.WARM] and not board[Board.CLOSING]:
-            with suppress(redis.RedisError):
-                roster.announce(backend, PROCESS_ID, "slots", name, slots=count, running=board.busy)
+        warm = board.count(Flag.WARM)
+        with suppress(redis.RedisError):
+            if warm and not board.closing:
+                running = board.count(Flag.BUSY)
+                roster.announce(backend, PROCESS_ID, "slots", name, slots=count, running=running)
                 if listening == bool(backend.redis.sismember(keys.DRAINING, name)):
                     (consumer.cancel_task_queue if listening else consumer.add_task_queue)(
                         keys.RUN_QUEUE
                     )
                     listening = not listening
-        consumer.timer.call_after(1.0 if board[Board.WARM] else 0.1, announce, (consumer,))
+        consumer.timer.call_after(1.0 if warm else 0.1, announce, (consumer,))
 
     def is_deaf() -> bool:
-        idle = listening and board[Board.WARM] and board.present < count
+        idle = listening and board.count(Flag.WARM) > 0 and board.count(Flag.PRESENT) < count
         return time.monotonic() - heard > 2 or (idle and _is_stuck(backend, keys.RUN_QUEUE, seen))
 
     def hand_back() -> None:
-        board.set(Board.CLOSING)
-        time.sleep(2 * GRACE if board.busy else 0)
+        board.close()
+        time.sleep(2 * GRACE if board.count(Flag.BUSY) else 0)
 
     class Announce(bootsteps.StartStopStep):  # type: ignore[misc]
         """On the consumer's own timer, so that a worker that cannot take jobs goes quiet."""
@@ -75,7 +78,7 @@ def run_slots(store: JobStore, name: str) -> None:
         slots[0].run_all()
 
     signals.worker_process_init.connect(start_slot, weak=False)
-    signals.worker_shutting_down.connect(lambda **_: board.set(Board.CLOSING), weak=False)
+    signals.worker_shutting_down.connect(lambda **_: board.close(), weak=False)
     backend.celery.steps["consumer"].add(Announce)
     backend.celery.task(name=keys.RUN_TASK)(run_task)
     backend.celery.conf.worker_disable_prefetch = True

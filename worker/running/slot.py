@@ -4,25 +4,20 @@ Numerical code can hold the GIL for minutes. So leases, cancelling and time limi
 after from here, outside the process that computes.
 """
 
-import mmap
-import os
-import signal
-import subprocess
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
-import psutil
 import redis
 
 from solvers.types import Status
 from worker.jobs.chores import repeat
 from worker.logs import log
-from worker.processes import Channel, bound_to, python
+from worker.running.board import Board, Flag
 from worker.running.messages import (
-    NEWS,
     Done,
     Failed,
     Heartbeat,
@@ -33,6 +28,7 @@ from worker.running.messages import (
     Stop,
     Working,
 )
+from worker.running.solver_handle import SolverHandle
 from worker.store.files import remove
 from worker.store.job import Job, Update
 from worker.store.job_store import JobStore
@@ -41,75 +37,6 @@ T = TypeVar("T")
 GRACE = 0.6
 """Seconds that a solver gets to stop by itself."""
 _BEAT = 0.2
-
-
-class Board:
-    """A few flags that a worker's processes share, made before they fork."""
-
-    def __init__(self, slots: int) -> None:
-        self._flags = mmap.mmap(-1, 2 + 2 * slots)
-
-    def set(self, flag: int, value: bool = True) -> None:
-        self._flags[flag] = value
-
-    def __getitem__(self, flag: int) -> bool:
-        return bool(self._flags[flag])
-
-    WARM, CLOSING, FIRST_SLOT = range(3)
-
-    @property
-    def busy(self) -> int:
-        """The slots that run a job."""
-        return sum(self._flags[self.FIRST_SLOT :: 2])
-
-    @property
-    def present(self) -> int:
-        """Those that have taken a message, though they may still wait for their solver."""
-        return sum(self._flags[self.FIRST_SLOT + 1 :: 2])
-
-
-class SolverProcess:
-    def __init__(self, on_ready: Callable[[], None]) -> None:
-        self._process = subprocess.Popen(
-            python("worker.running.solver_process"),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            preexec_fn=bound_to(os.getpid()),
-        )
-        assert self._process.stdin and self._process.stdout
-        self.channel = Channel(self._process.stdout.fileno(), self._process.stdin.fileno(), NEWS)
-        self.ready, self._idle_bytes = threading.Event(), 0
-
-        def await_ready() -> None:
-            with suppress(EOFError, OSError):
-                self.channel.receive(None)
-                self._idle_bytes = self.growth()
-                on_ready()
-            self.ready.set()
-
-        threading.Thread(target=await_ready, daemon=True).start()
-
-    @property
-    def alive(self) -> bool:
-        return self._process.poll() is None
-
-    def growth(self) -> int:
-        """Private bytes beyond those of its libraries."""
-        try:
-            memory = psutil.Process(self._process.pid).memory_info()
-        except psutil.Error:
-            return 0
-        return int(memory.rss - getattr(memory, "shared", 0)) - self._idle_bytes
-
-    def kill(self) -> str:
-        """Returns what ended it."""
-        self._process.kill()
-        self.ready.wait()
-        self._process.communicate()
-        code = self._process.returncode
-        if code == -signal.SIGKILL:
-            return "the solver process was killed, perhaps for running out of memory"
-        return f"the solver process crashed ({signal.strsignal(-code) if code < 0 else code})"
 
 
 class _Lost(Exception):
@@ -123,44 +50,57 @@ class _Crashed(Exception):
 class Slot:
     def __init__(self, store: JobStore, worker: str, board: Board, index: int) -> None:
         self._store, self._worker, self._board = store, worker, board
-        self._settings, self._flag = store.backend.settings, Board.FIRST_SLOT + 2 * index
-        board.set(self._flag + 1, False)
-        board.set(self._flag, False)
+        self._settings, self._index = store.backend.settings, index
+        self._working = threading.Lock()
+        board.clear(index)
         repeat(store.backend.examine, 1)
         self._start_solver()
+        repeat(self._revive_when_idle, 1)
+
+    def _set(self, flag: Flag, value: bool) -> None:
+        self._board.set(self._index, flag, value)
 
     def _start_solver(self) -> None:
-        self._solver = SolverProcess(lambda: self._board.set(Board.WARM))
+        self._solver = SolverHandle(self._index, partial(self._set, Flag.WARM))
 
     def _replace_solver(self) -> str:
         cause = self._solver.kill()
         self._start_solver()
         return cause
 
+    def _revive(self) -> None:
+        """A solver that dies between jobs is no job's fault."""
+        if not self._solver.alive and not self._board.closing:
+            log.warning("%s, with no job; starting another", self._replace_solver())
+
+    def _revive_when_idle(self) -> None:
+        with self._working:
+            self._revive()
+
     def run_all(self) -> None:
         """A message for each job would cost more than a small job does."""
-        self._board.set(self._flag + 1)
+        self._set(Flag.PRESENT, True)
         try:
-            while self._run_next():
-                pass
+            with self._working:
+                while self._run_next():
+                    pass
         finally:
-            self._board.set(self._flag + 1, False)
+            self._set(Flag.PRESENT, False)
 
     def _run_next(self) -> bool:
-        """False if there was no job to take."""
-        for _ in range(2):  # one that died while idle is not the job's fault
-            self._solver.ready.wait()
-            if not self._solver.alive:
-                self._replace_solver()
+        """False if there was no job to take, or no solver to give one to."""
+        self._revive()
+        if not self._solver.await_ready():
+            return False
         try:
-            job = None if self._board[Board.CLOSING] else self._store.claim(self._worker)
+            job = None if self._board.closing else self._store.claim(self._worker)
         except redis.RedisError:
             return False  # the sweep sends another message
         if job is None:
             return False
         log.info("job=%s running: attempt %d", job.id, job.attempts)
         self._renewed = time.monotonic()
-        self._board.set(self._flag)
+        self._set(Flag.BUSY, True)
         try:
             self._supervise(job)
         except _Lost:
@@ -173,7 +113,7 @@ class Slot:
             self._replace_solver()
             raise
         finally:
-            self._board.set(self._flag, False)
+            self._set(Flag.BUSY, False)
         return True
 
     def _supervise(self, job: Job) -> None:
@@ -193,7 +133,7 @@ class Slot:
             case Paused(update=saved):
                 if saved is not None:
                     self._report(job, saved)
-                closing = self._board[Board.CLOSING]
+                closing = self._board.closing
                 reason = (
                     "its worker is shutting down" if closing else "its result could not be written"
                 )
@@ -210,7 +150,8 @@ class Slot:
         )
         kill_at = started + (self._settings.time_limit(job.time_limit) or 1e18) - spent + GRACE
         status: Status = "time_limit"
-        next_beat, stop, unheard = started + _BEAT, None, 0
+        beat = min(_BEAT, self._settings.lease_seconds / 40)
+        next_beat, stop = started + beat, None
         while True:
             message = channel.receive(max(min(next_beat, kill_at) - time.monotonic(), 0))
             if isinstance(message, Outcome):
@@ -218,20 +159,17 @@ class Slot:
             now = time.monotonic()
             if isinstance(message, Working):
                 self._report(job, message.update)
-                unheard = 0
             if now >= next_beat:
-                next_beat = now + _BEAT
-                if now - self._renewed > _BEAT / 2:
+                next_beat = now + beat
+                if now - self._renewed > beat / 2:
                     self._report(job, Update())
-                if unheard < 1000:  # a solver that reads nothing must not fill the pipe
-                    channel.send(Heartbeat(threads=self._threads))
-                    unheard += 1
+                channel.offer(Heartbeat(threads=self._threads))
                 if self._solver.growth() > self._settings.memory_limit:
                     raise _Crashed("it ran out of memory; use less data")
-            if stop is None and (job.cancelling or self._board[Board.CLOSING]):
+            if stop is None and (job.cancelling or self._board.closing):
                 stop = "cancel" if job.cancelling else "pause"
                 status, kill_at = "cancelled", now + GRACE
-                channel.send(Stop(reason=stop))
+                channel.offer(Stop(reason=stop))
             if now >= kill_at and message is None:
                 self._replace_solver()
                 if stop == "pause":
@@ -240,7 +178,7 @@ class Slot:
 
     @property
     def _threads(self) -> int:
-        return max(1, self._settings.threads // max(self._board.busy, 1))
+        return max(1, self._settings.threads // max(self._board.count(Flag.BUSY), 1))
 
     def _warm_file(self, job: Job) -> str:
         root = self._store.backend.root

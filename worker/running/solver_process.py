@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -212,8 +213,8 @@ def _share_cores(count: int) -> None:
         set_threads(count)
 
 
-def warm_up() -> None:
-    kernels.compile_all()
+def warm_up(slot: int) -> None:
+    kernels.compile_all(backwards=slot % 2 == 1)  # so that neighbours share a first compilation
     for name, problem in PROBLEMS.items():
         solve({"type": name} | problem.example)
 
@@ -226,7 +227,7 @@ def main() -> None:
     backend = Backend(Settings())
     configure_logging(backend.settings)
     set_threads(CORES)  # BLAS knows nothing of a control group's limit
-    warm_up()
+    warm_up(int(sys.argv[1]))
     limit_memory(backend.settings.memory_limit)
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())

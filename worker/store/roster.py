@@ -41,6 +41,20 @@ def workers(backend: Backend) -> list[Json]:
     ]
 
 
+def why_none_is_ready(backend: Backend) -> str | None:
+    ready = workers(backend)
+    if not all(worker["draining"] for worker in ready):
+        return None
+    # A worker's helper is there within a second, and its slots once a solver is warm.
+    if len({entry["worker"] for entry in alive(backend, "helper").values()}) > len(ready):
+        return (
+            "No worker is ready, but one is starting. A first start compiles for a minute or two; "
+            "if it takes longer, read the worker's log."
+        )
+    advice = "Each is draining: end that, or start another" if ready else "Start one"
+    return f"No worker is ready. {advice} with `aradmm worker`."
+
+
 def drain(backend: Backend, worker: str, draining: bool) -> None:
     backend.run(["SADD" if draining else "SREM", keys.DRAINING, worker])
 
