@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import redis
@@ -16,6 +17,7 @@ from service.bodies import preferred_wait
 from service.changes import Changes, next_change
 from worker.datasets.stored import DatasetRecord
 from worker.errors import Forbidden
+from worker.jobs.intake import identify
 from worker.jobs.studies import Studies
 from worker.settings import ACCOUNT, ANONYMOUS, DIGEST, account_name
 from worker.store import keys
@@ -66,6 +68,11 @@ class Context:
     @property
     def studies(self) -> Studies:
         return Studies(self.store)
+
+    async def identify(self, kind: str, key: str | None) -> str:
+        """The id of the object that a request makes, or has made before."""
+        find = partial(identify, self.store.backend, self.owner, kind, key)
+        return find() if key is None else await run_in_threadpool(find)
 
     def job(self, job_id: str) -> Job:
         return self.store.get(self.owner, job_id)

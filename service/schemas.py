@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from solvers.types import Json, Status
 from worker.datasets.schema import Encoding
 from worker.datasets.stored import DatasetRecord, Description
-from worker.jobs.studies import PathPoint, Study
+from worker.jobs.study import PathPoint, Study
 from worker.store.job import Job, JobError, Progress, Stage, State, Summary
 
 

@@ -85,12 +85,16 @@ class Settings(BaseSettings):
 
     max_queued_per_account: int = Field(default=0, ge=0)
     """One account's queued jobs beyond which it gets 429; 0 is no limit."""
+    max_running_per_account: int = Field(default=0, ge=0)
+    """The jobs of one account that may run at once, on all workers together; 0 is no limit."""
     max_bytes_per_account: int = Field(default=0, ge=0)
     """One account's stored bytes beyond which it gets 507; 0 is no limit."""
     max_job_seconds: float = Field(default=0, ge=0)
     """The longest that any job may run; 0 is no limit."""
     request_timeout: float = Field(default=30, gt=0)
     """Seconds that a request may take to send its headers, or may pause in its body."""
+    keep_alive_seconds: int = Field(default=75, ge=1)
+    """How long an idle connection stays open. Keep it above the load balancer's own limit."""
     max_queued: int = Field(default=10_000, ge=1)
     """Queued jobs beyond which submissions get 429."""
     max_study_runs: int = Field(default=1000, ge=1)
@@ -103,6 +107,8 @@ class Settings(BaseSettings):
     """Age at which ended jobs, studies and datasets are deleted; 0 keeps them."""
     memory_limit: int = Field(default_factory=lambda: int(0.85 * machine.memory()), ge=1)
     """Bytes that one job, or reading one file, may take."""
+    worker_memory: int = Field(default_factory=lambda: int(0.85 * machine.memory()), ge=1)
+    """Bytes that a worker's running jobs may take together. One that needs more runs alone."""
     min_free_bytes: int = Field(default=50 * 10**6, ge=0)
     """Free disk space below which new work gets 507."""
 

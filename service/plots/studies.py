@@ -6,7 +6,7 @@ import numpy as np
 
 from service.plots.canvas import Picture, fit_scale, legible, line, render
 from solvers.types import Json
-from worker.jobs.studies import Study
+from worker.jobs.study import Study
 from worker.store.job_store import JobStore
 
 _MOST_LINES = 24

@@ -8,7 +8,6 @@ from service.schemas import DatasetPage, DatasetView
 from service.upload import receive_dataset
 from solvers.types import Json
 from worker.datasets.readers.reading import Hints
-from worker.jobs.intake import identify
 
 router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
 
@@ -33,7 +32,7 @@ async def upload_dataset(
     """Tables, LIBSVM, arrays, images, and MPS, LP, CBF or SDPA models, compressed or not. The
     format is told from the content; `notes` lists each guess, and the other fields override
     them."""
-    dataset_id = identify(caller.owner, "dataset", idempotency_key)
+    dataset_id = await caller.identify("dataset", idempotency_key)
     record = await receive_dataset(request, caller.store.backend, caller.owner, dataset_id)
     response.headers["Location"] = f"/v1/datasets/{dataset_id}"
     return DatasetView.of(record)

@@ -9,7 +9,7 @@ from service.context import Caller, IdempotencyKey, Wait
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView
 from solvers.problems import PROBLEMS
-from worker.jobs.intake import identify, submit
+from worker.jobs.intake import submit
 from worker.jobs.request import JobRequest
 from worker.store.job import Job, State
 
@@ -33,7 +33,7 @@ async def submit_job(
     idempotency_key: IdempotencyKey = None,
 ) -> JobView:
     """Once this has answered 202, the job reaches exactly one final state."""
-    job_id = identify(caller.owner, "job", idempotency_key)
+    job_id = await caller.identify("job", idempotency_key)
     body, fresh = await request.json(), idempotency_key is None
     accepted = await caller.wait_for(
         job_id, wait, lambda: submit(caller.store, caller.owner, body, job_id, fresh=fresh)

@@ -20,8 +20,7 @@ from solvers.algorithms.admm.rules import RULES
 from solvers.problems import PROBLEMS
 from solvers.types import Json
 from worker.jobs.comparison import comparison
-from worker.jobs.intake import identify
-from worker.jobs.studies import Study, StudyRequest
+from worker.jobs.study import Study, StudyRequest
 from worker.store.job import OPEN
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
@@ -88,7 +87,7 @@ async def _submit(
     wait: float,
     idempotency_key: str | None,
 ) -> StudyView:
-    study_id = identify(caller.owner, "study", idempotency_key)
+    study_id = await caller.identify("study", idempotency_key)
     made = await run_in_threadpool(lambda: caller.studies.create(caller.owner, *stated(), study_id))
     view = await _wait_for(caller, made, wait)
     response.headers["Location"] = f"/v1/studies/{study_id}"

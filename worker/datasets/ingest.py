@@ -11,7 +11,7 @@ from worker.datasets.readers.reading import Hints, refusal
 from worker.datasets.stored import DatasetRecord, Description
 from worker.errors import OverQuota
 from worker.settings import Settings
-from worker.store.accounts import require_quota
+from worker.store.accounts import Footprint, require_quota
 from worker.store.backend import Backend
 from worker.store.files import size_of
 from worker.store.job import Stored
@@ -41,12 +41,12 @@ def ingest(backend: Backend, record: DatasetRecord, upload: Path, hints: Hints) 
         )
         record.description = _description(answer)
         stored = size_of(backend.root / record.path)
-        require_quota(backend, record.owner, stored)
+        require_quota(backend, record.owner, stored + len(record.model_dump_json()))
     except (InvalidInput, OSError, OverQuota):
         backend.discard([record.path])
         raise
     record.description.name, record.description.bytes = hints.name or "upload", size
-    return Records(backend, DatasetRecord).add(record, stored)
+    return Records(backend, DatasetRecord).add(record, Footprint(stored))
 
 
 def _description(answer: _Answer | None) -> Description:

@@ -5,7 +5,7 @@ from solvers.types import Json
 from worker.errors import Conflict
 from worker.jobs.intake import with_changes
 from worker.jobs.loading import stored_body
-from worker.jobs.studies import StudyRequest
+from worker.jobs.study import StudyRequest
 from worker.store.job_store import JobStore
 
 _SOLVER = {"stop": "gap", "max_iterations": 2000, "time_limit": 60}

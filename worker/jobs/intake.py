@@ -20,7 +20,8 @@ from worker.datasets.stored import Dataset, DatasetRecord
 from worker.errors import Damaged, NotFound, QueueFull
 from worker.jobs.request import JobRequest
 from worker.logs import log
-from worker.store.accounts import require_quota
+from worker.store import keys
+from worker.store.accounts import RECORD_BYTES, Footprint, former_owners, require_quota
 from worker.store.backend import Backend
 from worker.store.files import durable, link, size_of, sync_folder
 from worker.store.job import Job, new_id
@@ -52,11 +53,17 @@ def _changed(body: Any, steps: list[str], value: Any, path: str) -> Any:
     return body | {steps[0]: _changed(body.get(steps[0], {}), steps[1:], value, path)}
 
 
-def identify(owner: str, kind: str, idempotency_key: str | None) -> str:
-    """Retries get the same id, so the store's refusal of a second one makes them safe."""
+def identify(backend: Backend, owner: str, kind: str, idempotency_key: str | None) -> str:
+    """Retries get the same id, so the store's refusal of a second one makes them safe. That holds
+    too for what a key made before it joined its account."""
     if idempotency_key is None:
         return new_id()
-    return fingerprint(f"{owner}/{kind}/{idempotency_key}")[:24]
+    own, *earlier = (
+        fingerprint(f"{one}/{kind}/{idempotency_key}")[:24]
+        for one in (owner, *former_owners(backend, owner))
+    )
+    index = keys.OWNED + owner if kind == "job" else keys.INDEX.format(kind=kind, owner=owner)
+    return next((one for one in earlier if backend.redis.zscore(index, one) is not None), own)
 
 
 def fingerprint(text: str) -> str:
@@ -72,13 +79,15 @@ def require_same(stored_fingerprint: str, text: str) -> None:
         raise InvalidInput("Idempotency-Key", "was used for another request; use a new key")
 
 
-def require_memory(problem: Task, options: Options, limit: int) -> None:
+def require_memory(problem: Task, options: Options, limit: int) -> int:
+    """Returns the estimate."""
     if (needed := problem.memory(options)) > limit:
         raise InvalidInput(
             "problem",
             f"needs about {needed / 1e9:.3g} GB of memory, and a job may have "
             f"{limit / 1e9:.3g} GB. Use less data, or raise ARADMM_MEMORY_LIMIT",
         )
+    return int(needed)
 
 
 def dataset_path(backend: Backend, owner: str, dataset_id: str) -> Path:
@@ -109,12 +118,12 @@ class Inputs:
         """Refuse a request that cannot run, or give the fields of its job."""
         with np.errstate(all="ignore"):
             problem = request.problem.build(StoredSource(self.open, holdout))
-        require_memory(problem, request.solver, self._backend.settings.memory_limit)
+        memory = require_memory(problem, request.solver, self._backend.settings.memory_limit)
         solver = request.solver
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:
             fields["after"] = self._check_warm_start(solver.warm_start, request, problem)
-        return fields | {"time_limit": solver.time_limit}
+        return fields | {"time_limit": solver.time_limit, "memory": memory}
 
     def _check_warm_start(self, job_id: str, request: JobRequest, problem: Task) -> str:
         earlier = self._store.get(self._owner, job_id)
@@ -126,15 +135,22 @@ class Inputs:
             self._files[f"warm-{job_id}"] = self._backend.root / earlier.folder / str(earlier.file)
         return job_id
 
-    def size(self, text: str) -> int:
-        """The bytes that a request brings, which are not those of a stored dataset."""
-        return len(text) + sum(map(size_of, self._backend.attached.values()))
+    def footprint(self, text: str) -> Footprint:
+        """A warm start counts under its job's folder."""
+        holds = {
+            (path.parent if name.startswith("warm") else path).relative_to(self._backend.root): path
+            for name, path in self._files.items()
+        }
+        sizes = {str(counted): size_of(path) for counted, path in holds.items()}
+        return Footprint(len(text) if len(text) > INLINE_BYTES else 0, sizes)
 
-    def keep(self, folder: str, text: str) -> str:
-        """Returns the request if it is small enough for Redis."""
+    def keep(self, folder: str, text: str, copies: int = 1) -> str:
+        """Returns the request if it is small enough for Redis, where each record has a copy."""
         self._backend.require_space(len(text))
-        require_quota(self._backend, self._owner, self.size(text))
         inline = len(text) <= INLINE_BYTES
+        needed = copies * RECORD_BYTES + (copies if inline else 1) * len(text)
+        needed += sum(map(size_of, self._backend.attached.values()))
+        require_quota(self._backend, self._owner, needed)
         if self._files or not inline:
             path = self._backend.provisional(folder)
             try:
@@ -169,7 +185,7 @@ def submit(
         job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), replies=queued, **fields)
         job.inputs, job.request = job.folder, inputs.keep(job.folder, text)
         try:
-            stored = store.create([job], inputs.size(text), "account" if queued else "both")
+            stored = store.create([job], inputs.footprint(text), "account" if queued else "both")
         except (QueueFull, OutOfMemoryError):
             store.backend.discard([job.folder])
             raise

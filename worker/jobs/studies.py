@@ -1,141 +1,25 @@
 """Studies: a grid of ordinary jobs and, with folds, the choice and refit of the best point."""
 
 import itertools
-from dataclasses import dataclass
 from functools import partial
 from math import prod
-from statistics import fmean, pstdev
-from typing import Annotated, Any
-
-from pydantic import Discriminator, Field, Tag
 
 from solvers.errors import InvalidInput
-from solvers.problems.learning.fields import Metric
 from solvers.problems.learning.problem import Learning
-from solvers.problems.learning.tuning.metrics import RISING, require_suited
+from solvers.problems.learning.tuning.metrics import require_suited
 from solvers.types import Json
 from worker.errors import QueueFull
 from worker.jobs.chores import attempt
 from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
 from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
+from worker.jobs.study import Study, StudyRecord, StudyRequest, run_id
 from worker.store import keys
 from worker.store.accounts import usage
 from worker.store.files import remove
-from worker.store.job import Job, State, Stored, new_id
+from worker.store.job import Job, new_id
 from worker.store.job_store import JobStore
-from worker.store.records import Record, Records
-
-_TIE = 1e-12
-"""Accuracies that differ by less are equal but for rounding, and the loss decides."""
-_Path = Annotated[str, Field(pattern=r"^(problem|solver)(\.[A-Za-z0-9_]{1,40}){1,3}$")]
-_Folds = Annotated[
-    Annotated[int, Field(ge=2, le=1000), Tag("<count>")] | Annotated[list[int], Tag("<each>")],
-    Discriminator(lambda value: "<each>" if isinstance(value, list) else "<count>"),
-]
-
-
-class StudyRequest(JobRequest):
-    vary: Annotated[
-        dict[_Path, Annotated[list[Any], Field(min_length=1)]],
-        Field(min_length=1, json_schema_extra={"additionalProperties": False}),
-    ]
-    """Values for fields such as `solver.method` or `problem.l1`. Every combination is run."""
-    folds: _Folds | None = None
-    """Cross-validate on this many unshuffled folds, or give each row's fold."""
-    metric: Metric | None = None
-    """What the folds are scored by. Default: `mse`, or a classifier's `accuracy`."""
-
-
-class StudyRecord(Record):
-    kind = "study"
-
-    name: str | None
-    type: str
-    fingerprint: str
-    request: str
-    points: list[Json]
-    """The values of `vary` in each combination."""
-    fields: list[Json]
-    """Those of each combination's jobs."""
-    folds: int
-    metric: Metric | None = None
-    launched: bool = False
-    cancelled: bool = False
-    refitted: bool = False
-    state: State | None = None
-    """Set once it has ended."""
-
-
-class PathPoint(Stored):
-    values: Json
-    metric: Metric | None = None
-    score: float | None = None
-    """The mean over the folds, once all of them have converged."""
-    deviation: float | None = None
-    loss: float | None = None
-    """A classifier's mean loss, which settles a tie in accuracy."""
-
-
-@dataclass(frozen=True)
-class Study:
-    """A study's record, with its jobs as they are now. A deleted job is None."""
-
-    record: StudyRecord
-    jobs: list[Job | None]
-    refit: Job | None
-
-    @property
-    def folds(self) -> int:
-        return self.record.folds
-
-    @property
-    def ended(self) -> bool:
-        return self.record.state is not None
-
-    @property
-    def state(self) -> State:
-        if self.record.state is not None:
-            return self.record.state
-        return "running" if any(job and job.started for job in self.jobs) else "queued"
-
-    def runs(self) -> list[tuple[Json, int | None, str, Job | None]]:
-        """Each run's values, fold, job id and job."""
-        pairs = itertools.product(self.record.points, range(self.folds) or [None])
-        return [
-            (values, fold, _run_id(self.record.id, index), job)
-            for index, ((values, fold), job) in enumerate(zip(pairs, self.jobs, strict=True))
-        ]
-
-    def path(self) -> list[PathPoint]:
-        """Each point's validation score, once all of its folds have converged."""
-        path = []
-        for index, values in enumerate(self.record.points if self.folds else ()):
-            jobs = self.jobs[index * self.folds : (index + 1) * self.folds]
-            done = [job.summary for job in jobs if job and job.ended and job.summary]
-            scored = [one.validation or {} for one in done if one.status == "converged"]
-            point = PathPoint(values=values)
-            metric = self.record.metric
-            if len(scored) == self.folds and all(metric in (None, *one) for one in scored):
-                scores = [one.get(metric or "accuracy", one.get("rmse", 0) ** 2) for one in scored]
-                point.metric = metric or ("accuracy" if "accuracy" in scored[0] else "mse")
-                point.score, point.deviation = fmean(scores), pstdev(scores)
-                if all("loss" in one for one in scored):
-                    point.loss = fmean(one["loss"] for one in scored)
-            path.append(point)
-        return path
-
-    def best(self) -> PathPoint | None:
-        scored = [(point.score, point) for point in self.path() if point.score is not None]
-        if not scored or scored[0][1].metric not in RISING:
-            return min(scored, key=lambda pair: pair[0], default=(0, None))[1]
-        top = max(score for score, _ in scored)
-        tied = [point for score, point in scored if score >= top - _TIE]
-        return min(tied, key=lambda point: point.loss or 0.0)
-
-
-def _run_id(study_id: str, index: int | str) -> str:
-    return f"{study_id}-{index}"
+from worker.store.records import Records
 
 
 class Studies:
@@ -152,21 +36,10 @@ class Studies:
     def _accept(
         self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str
     ) -> StudyRecord:
-        settings, folds = self._backend.settings, request.folds
+        folds = request.folds
         count = len(set(folds)) if isinstance(folds, list) else folds or 0
         size = prod(map(len, request.vary.values())) * max(count, 1)
-        if size > min(settings.max_study_runs, settings.max_queued):
-            limit = min(settings.max_study_runs, settings.max_queued)
-            raise InvalidInput(
-                "vary", f"makes {size} runs, and a study may have {limit}; use fewer"
-            )
-        if self._store.counts().get("queued", 0) + size > settings.max_queued:
-            raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
-        quota = settings.max_queued_per_account
-        if quota and usage(self._backend, owner).queued + size > quota:
-            raise QueueFull(
-                f"This account may have {quota} jobs queued, and the study makes {size}."
-            )
+        self._require_room(owner, size)
         points = [
             dict(zip(request.vary, values, strict=True))
             for values in itertools.product(*request.vary.values())
@@ -187,6 +60,7 @@ class Studies:
             first.solver = first.solver.model_copy(update={"warm_start": None})
             inputs.check(first, holdout_for(first.problem, folds or 0, fold))
         folder = f"studies/{new_id()}"
+        shared = canonical(base | {"folds": folds, "metric": request.metric})
         record = StudyRecord(
             id=study_id,
             owner=owner,
@@ -194,16 +68,28 @@ class Studies:
             name=request.name,
             type=request.problem.type,
             fingerprint=fingerprint(text),
-            request=inputs.keep(
-                folder, canonical(base | {"folds": folds, "metric": request.metric})
-            ),
+            request=inputs.keep(folder, shared, copies=size + 1),
             points=points,
             fields=fields,
             folds=count,
             metric=request.metric,
         )
         self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})
-        return self.records.add(record, inputs.size(text))
+        return self.records.add(record, inputs.footprint(shared))
+
+    def _require_room(self, owner: str, size: int) -> None:
+        settings = self._backend.settings
+        quota = settings.max_queued_per_account
+        if size > (limit := min(settings.max_study_runs, settings.max_queued, quota or size)):
+            raise InvalidInput(
+                "vary", f"makes {size} runs, and a study may have {limit}; use fewer"
+            )
+        if self._store.counts().get("queued", 0) + size > settings.max_queued:
+            raise QueueFull(f"The queue has no room for {size} more jobs. Try again shortly.")
+        if quota and usage(self._backend, owner).queued + size > quota:
+            raise QueueFull(
+                f"This account may have {quota} jobs queued, and the study makes {size}."
+            )
 
     def advance(self, record: StudyRecord) -> Study:
         """Take whatever step is due. Any process may, at any time: each step happens once."""
@@ -229,7 +115,7 @@ class Studies:
         failed = (study.folds and best is None) or all(job.state == "failed" for job in jobs)
         state = "cancelled" if record.cancelled else "failed" if failed else "finished"
         # Another process may have begun the refit since the jobs were read.
-        if study.refit is None and self._store.find(_run_id(record.id, "best")):
+        if study.refit is None and self._store.find(run_id(record.id, "best")):
             return self._read(record)
         event = record.model_dump(include={"id", "owner", "name"}, exclude_none=True)
         self.records.mark(record, "state", state, event | {"kind": "study", "state": state})
@@ -262,7 +148,7 @@ class Studies:
 
     def _read(self, record: StudyRecord) -> Study:
         size = len(record.points) * max(record.folds, 1)
-        ids = [_run_id(record.id, index) for index in (*range(size), "best")]
+        ids = [run_id(record.id, index) for index in (*range(size), "best")]
         *jobs, refit = (
             job if job and job.study == record.id else None for job in self._store.find_all(ids)
         )
@@ -283,7 +169,7 @@ class Studies:
 
     @staticmethod
     def _job(record: StudyRecord, index: int | str, point: int, fold: int | None) -> Job:
-        job = Job(id=_run_id(record.id, index), owner=record.owner, **record.fields[point])
+        job = Job(id=run_id(record.id, index), owner=record.owner, **record.fields[point])
         job.study, job.inputs, job.request = record.id, record.path, record.request
         job.changes, job.fold = record.points[point], fold
         return job

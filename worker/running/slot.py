@@ -99,7 +99,7 @@ class Slot:
         if job is None:
             return False
         log.info("job=%s running: attempt %d", job.id, job.attempts)
-        self._renewed = time.monotonic()
+        self._renewed, self._used, self._crowded = time.monotonic(), 0, False
         self._set(Flag.BUSY, True)
         try:
             self._supervise(job)
@@ -133,11 +133,15 @@ class Slot:
             case Paused(update=saved):
                 if saved is not None:
                     self._report(job, saved)
-                closing = self._board.closing
-                reason = (
-                    "its worker is shutting down" if closing else "its result could not be written"
-                )
-                self._persist(lambda: store.interrupt(job, reason, strike=0 if closing else 1))
+                asked = self._reason_to_pause
+                reason = asked or "its result could not be written"
+                self._persist(lambda: store.interrupt(job, reason, strike=0 if asked else 1))
+
+    @property
+    def _reason_to_pause(self) -> str | None:
+        if self._board.closing:
+            return "its worker is shutting down"
+        return "it needs more memory than its worker has left" if self._crowded else None
 
     def _watch(self, job: Job) -> Outcome:
         channel, started = self._solver.channel, time.monotonic()
@@ -161,12 +165,13 @@ class Slot:
                 self._report(job, message.update)
             if now >= next_beat:
                 next_beat = now + beat
+                self._used = self._solver.growth()
+                if self._used > self._settings.memory_limit:
+                    raise _Crashed("it ran out of memory; use less data")
                 if now - self._renewed > beat / 2:
                     self._report(job, Update())
                 channel.offer(Heartbeat(threads=self._threads))
-                if self._solver.growth() > self._settings.memory_limit:
-                    raise _Crashed("it ran out of memory; use less data")
-            if stop is None and (job.cancelling or self._board.closing):
+            if stop is None and (job.cancelling or self._reason_to_pause):
                 stop = "cancel" if job.cancelling else "pause"
                 status, kill_at = "cancelled", now + GRACE
                 channel.offer(Stop(reason=stop))
@@ -191,10 +196,12 @@ class Slot:
 
     def _report(self, job: Job, update: Update) -> None:
         old_file, asked = job.file, time.monotonic()
-        cancelling = self._persist(lambda: self._store.report(job, update))
-        if cancelling is None:
+        directive = self._persist(lambda: self._store.report(job, update, self._used))
+        if directive is None:
             raise _Lost
-        job.cancelling, self._renewed = cancelling, asked
+        job.cancelling, self._renewed = directive == "cancel", asked
+        if directive == "make_room":
+            job.memory, self._crowded = 2 * self._used, True
         if old_file not in (None, job.file):
             remove(self._store.backend.root / job.folder / str(old_file))
 

@@ -23,7 +23,8 @@ from worker.store.files import SPARE_BYTES, make_folder, remove
 
 _NAMES = keys.FOR_SCRIPTS | {"WAKE_UP": messages.wake_up(), "TAG": messages.TAG}
 _SCRIPT = "".join(f"local {name} = [=[{text}]=]\n" for name, text in _NAMES.items()) + "\n".join(
-    Path(__file__).with_name(f"{part}.lua").read_text() for part in ("common", "jobs", "records")
+    Path(__file__).with_name(f"{part}.lua").read_text()
+    for part in ("common", "usage", "jobs", "records")
 )
 
 

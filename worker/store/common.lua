@@ -10,21 +10,12 @@ local actions = {}
 -- So after this one, an action goes through. Only new work is left to be refused.
 if ARGV[1] ~= 'create' and ARGV[1] ~= 'add_record' then call('DEL', NOTHING) end
 
--- Sets the bytes that a path in the data folder counts for against its owner.
-local function charge(owner, path, bytes)
-  local change = bytes - tonumber(call('HGET', SIZES, path) or 0)
-  if bytes > 0 then call('HSET', SIZES, path, bytes) else call('HDEL', SIZES, path) end
-  call('HINCRBY', USAGE, owner, string.format('%d', change))
-end
-
 -- Queues an event for each destination that should hear of it.
 local function announce(destinations, event)
   for _, destination in ipairs(destinations or {}) do
     call('ZADD', OUTBOX .. destination, now, cjson.encode(event))
   end
 end
-
-function actions.charge(a) charge(a.owner, a.path, a.bytes) end
 
 -- Runs commands that must work even when Redis is full. Returns the last one's reply.
 function actions.run(a)

@@ -74,7 +74,8 @@ def link(source: Path, target: Path) -> None:
 
 
 def size_of(path: Path) -> int:
+    """Of a file, or of those in a folder."""
     try:
-        return path.stat().st_size
+        return sum(map(size_of, path.iterdir())) if path.is_dir() else path.stat().st_size
     except FileNotFoundError:
         return 0

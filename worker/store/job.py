@@ -125,6 +125,8 @@ class Job(BaseModel):
     after: str | None = None
     """The job to wait for and start from."""
     time_limit: float | None = None
+    memory: int = 0
+    """The bytes that it is taken to need: an estimate, or twice what it had when it made room."""
     replies: bool = False
     """Whether it came through Celery, whose result backend is then told of its end."""
 

@@ -9,6 +9,7 @@ from solvers.types import Json
 from worker.errors import Conflict, Damaged, NotFound, QueueFull
 from worker.logs import log
 from worker.store import keys, traces
+from worker.store.accounts import NOTHING, Footprint
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle
 from worker.store.files import remove, size_of
@@ -16,6 +17,8 @@ from worker.store.job import Job, JobError, State, Update, encode, new_id
 
 Limits = Literal["both", "account", "none"]
 """Which limits on queued jobs apply: the service's and the account's."""
+Directive = Literal["go_on", "cancel", "make_room"]
+"""What a running job should do. It makes room if it has outgrown what its worker has left."""
 
 
 class JobStore:
@@ -23,13 +26,15 @@ class JobStore:
         self.backend, self._redis, self._settings = backend, backend.redis, backend.settings
         self._act = backend.act
 
-    def create(self, jobs: Sequence[Job], size: int = 0, limits: Limits = "both") -> Job:
+    def create(
+        self, jobs: Sequence[Job], footprint: Footprint = NOTHING, limits: Limits = "both"
+    ) -> Job:
         """All or none. A job whose id exists is left as it is. Returns the first, as stored."""
         room = self._settings.max_queued if limits == "both" else None
         quota = (limits != "none" and self._settings.max_queued_per_account) or None
         encoded = [job.encoded() for job in jobs]
         reply = self._act(
-            "create", True, jobs=encoded, token=new_id(), room=room, quota=quota, bytes=size
+            "create", True, jobs=encoded, token=new_id(), room=room, quota=quota, **vars(footprint)
         )
         if reply == "room":
             raise QueueFull(f"The queue is full: it holds at most {room} jobs. Try again shortly.")
@@ -86,15 +91,20 @@ class JobStore:
         return {name: float(value) for name, value in self._redis.hgetall(keys.COUNTS).items()}
 
     def claim(self, worker: str) -> Job | None:
-        """The oldest ready job of the account whose turn it is, if any."""
-        lease = self._settings.lease_seconds
-        record = self._act("claim", token=new_id(), lease=lease, worker=worker)
+        """The oldest ready job of the account whose turn it is, if any may start."""
+        most = self._settings.max_running_per_account or None
+        record = self._act("claim", token=new_id(), most=most, **self._terms(worker))
         return _parsed(record) if record else None
 
-    def report(self, job: Job, update: Update) -> bool | None:
-        """Renew the lease. Whether the job is being cancelled; None if it is no longer ours."""
-        answer = self._act("report", lease=self._settings.lease_seconds, **_applied(job, update))
-        return None if answer is None else bool(answer)
+    def report(self, job: Job, update: Update, used: int) -> Directive | None:
+        """Renew the lease, with the bytes of memory `used`. None if the job is no longer ours."""
+        terms = self._terms(job.worker)
+        answer: Directive | None = self._act("report", used=used, **terms, **_applied(job, update))
+        return answer
+
+    def _terms(self, worker: str | None) -> Json:
+        settings = self._settings
+        return {"worker": worker, "lease": settings.lease_seconds, "memory": settings.worker_memory}
 
     def finish(self, job: Job, update: Update) -> bool:
         assert update.summary is not None
@@ -128,8 +138,8 @@ class JobStore:
                 job, "The job kept crashing", f"Gave up after {job.attempts} attempts: {reason}."
             )
         else:
-            token, fresh = job.token, new_id()
-            self._act("requeue", id=job.id, token=token, next_token=fresh, strike=strike)
+            tokens: Json = {"token": job.token, "next_token": new_id()}
+            self._act("requeue", id=job.id, strike=strike, memory=job.memory, **tokens)
 
     def cancel(self, job_id: str) -> None:
         record = self._act("ask_to_cancel", id=job_id)

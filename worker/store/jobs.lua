@@ -12,9 +12,24 @@ local function set(id, fields)
   if #flat > 0 then call('HSET', JOB .. id, unpack(flat)) end
 end
 
+-- A Redis user may have no right to channels. Waiting requests then read the job every so often.
+local function publish(news) redis.pcall('PUBLISH', CHANGES, news) end
+
 local function is_open(id)
   local state = get(id, 'state')
   return state == 'queued' or state == 'running'
+end
+
+-- Charges for all that a job keeps. `bytes` are those of its files, if they have changed.
+local function recount(id, bytes)
+  set(id, {file_bytes = bytes})
+  local in_redis = weigh(JOB .. id) + total_length(call('ZRANGE', TRACE .. id, 0, -1))
+    + call('STRLEN', TASK_RESULT .. id)
+  charge(get(id, 'owner'), get(id, 'folder'), (get(id, 'file_bytes') or 0) + in_redis)
+end
+
+function actions.recount(a)
+  if get(a.id, 'state') then recount(a.id, a.bytes) end
 end
 
 -- Accounts take turns: the next job is the oldest of the one whose last turn is longest ago.
@@ -37,8 +52,12 @@ local function leave(id)
   if not state then return end
   call('ZREM', OWNED .. get(id, 'owner') .. ':' .. state, id)
   call('HINCRBY', COUNTS, state, -1)
-  if state == 'queued' then withhold(id) else call('ZREM', LEASES, id) end
-  call('PUBLISH', CHANGES, id)
+  if state == 'queued' then withhold(id) end
+  if state == 'running' then
+    call('ZREM', LEASES, id)
+    call('HDEL', RESERVED .. get(id, 'worker'), id)
+  end
+  publish(id)
 end
 
 local function move(id, state, token)
@@ -53,7 +72,7 @@ local function free_followers(id)
     if get(follower, 'state') == 'queued' then release(follower) end
   end
   call('DEL', FOLLOWERS .. id)
-  call('PUBLISH', CHANGES, ENDING .. id)
+  publish(ENDING .. id)
 end
 
 -- One message must be in Celery's queue for as long as any job is ready.
@@ -102,8 +121,9 @@ function actions.create(a)
     set(job.id, {created = stamp, serial = call('HINCRBY', COUNTS, 'submitted', 1)})
     call('ZADD', OWNED .. job.owner, get(job.id, 'serial'), job.id)
     call('ZREM', TRASH, job.folder)
-    charge(job.owner, job.folder, a.bytes)
     move(job.id, 'queued', a.token)
+    recount(job.id, a.bytes)
+    hold(job.owner, job.folder, a.holds)
     if job.after and is_open(job.after) then
       call('SADD', FOLLOWERS .. job.after, job.id)
     elseif not a.held then
@@ -122,13 +142,38 @@ local function note_wait(seconds)
   end
 end
 
+-- The bytes that a worker's jobs leave of its memory, and how many jobs those are.
+local function memory_left(a)
+  local left, reserved = a.memory, call('HVALS', RESERVED .. a.worker)
+  for _, bytes in ipairs(reserved) do left = left - bytes end
+  return left, #reserved
+end
+
+-- The next job of the first account in turn that may run one more, if the worker has the memory
+-- for it or has no other job. One that it has no memory for is passed only by those that it
+-- could run beside.
+local function next_job(a)
+  local left, running = memory_left(a)
+  for place = 0, call('ZCARD', TURNS) - 1 do
+    local owner = call('ZRANGE', TURNS, place, place)[1]
+    if not a.most or call('ZCARD', OWNED .. owner .. ':running') < a.most then
+      local id = call('ZRANGE', READY .. owner, 0, 0)[1]
+      local needed = tonumber(get(id, 'memory') or 0)
+      if running == 0 or needed <= left then return id end
+      left = math.min(left, a.memory - needed)
+    end
+  end
+end
+
+-- If jobs are ready and none may start, no message follows: the next ending or sweep sends one.
 function actions.claim(a)
-  local owner = call('ZRANGE', TURNS, 0, 0)[1]
-  if not owner or call('SISMEMBER', DRAINING, a.worker) == 1 then
+  if call('EXISTS', TURNS) == 0 or call('SISMEMBER', DRAINING, a.worker) == 1 then
     actions.wake()
     return {}
   end
-  local id, turn = call('ZRANGE', READY .. owner, 0, 0)[1], call('HINCRBY', COUNTS, 'turns', 1)
+  local id = next_job(a)
+  if not id then return {} end
+  local owner, turn = get(id, 'owner'), call('HINCRBY', COUNTS, 'turns', 1)
   call('HSET', LAST_TURNS, owner, turn)
   call('ZADD', TURNS, turn, owner)
   if not get(id, 'started') then note_wait(math.max(now - tonumber(get(id, 'ready')), 0)) end
@@ -137,19 +182,26 @@ function actions.claim(a)
   call('HINCRBY', JOB .. id, 'attempts', 1)
   call('HSETNX', JOB .. id, 'started', stamp)
   set(id, {worker = a.worker})
+  call('HSET', RESERVED .. a.worker, id, get(id, 'memory') or 0)
   -- The iterations after the checkpoint are about to be run again.
   call('ZREMRANGEBYSCORE', TRACE .. id, '(' .. (get(id, 'saved_iteration') or 0), '+inf')
   actions.wake()
   return call('HGETALL', JOB .. id)
 end
 
--- Renews the lease. Returns whether the job should stop, or nil if it is no longer ours.
+-- Renews the lease. Returns what the job should do, or nil if it is no longer ours.
 function actions.report(a)
   if get(a.id, 'token') ~= a.token then return nil end
   call('ZADD', LEASES, now + a.lease, a.id)
   record(a.id, a)
-  if a.rows then call('PUBLISH', CHANGES, a.id) end
-  return get(a.id, 'cancelling') == 'true' and 1 or 0
+  if a.rows then publish(a.id) end
+  if get(a.id, 'cancelling') == 'true' then return 'cancel' end
+  if a.used > tonumber(call('HGET', RESERVED .. a.worker, a.id) or 0) then
+    call('HSET', RESERVED .. a.worker, a.id, a.used)
+    local left, running = memory_left(a)
+    if left < 0 and running > 1 then return 'make_room' end
+  end
+  return 'go_on'
 end
 
 function actions.finish(a)
@@ -160,11 +212,12 @@ function actions.finish(a)
   call('ZADD', ENDED, now, a.id)
   call('HINCRBY', COUNTS, 'ended', 1)
   call('HINCRBYFLOAT', COUNTS, 'solve_seconds', a.seconds)
-  charge(get(a.id, 'owner'), get(a.id, 'folder'), a.bytes)
+  let_go(get(a.id, 'owner'), get(a.id, 'folder'))
   if #call('ZRANGEBYSCORE', TRACE .. a.id, SHORT_TRACE, '+inf', 'LIMIT', 0, 1) > 0 then
     call('ZADD', TO_SHELVE, now, a.id)
   end
   announce_end(a.id, a.state, a.destinations)
+  recount(a.id, a.bytes)
   free_followers(a.id)
   return actions.wake()
 end
@@ -172,6 +225,7 @@ end
 function actions.requeue(a)
   if get(a.id, 'token') ~= a.token then return nil end
   move(a.id, 'queued', a.next_token)
+  set(a.id, {memory = a.memory})
   call('HINCRBYFLOAT', JOB .. a.id, 'strikes', a.strike)
   call('HINCRBY', COUNTS, 'requeued', 1)
   release(a.id)
@@ -186,7 +240,7 @@ end
 function actions.delete(a)
   if not get(a.id, 'state') then return 0 end
   if is_open(a.id) then announce_end(a.id, 'cancelled', a.destinations) end
-  charge(get(a.id, 'owner'), get(a.id, 'folder'), 0)
+  discharge(get(a.id, 'owner'), get(a.id, 'folder'))
   leave(a.id)
   call('ZREM', OWNED .. get(a.id, 'owner'), a.id)
   call('ZREM', ENDED, a.id)
@@ -201,11 +255,11 @@ function actions.shelve(a)
   if not get(a.id, 'state') then
     return a.folder and call('ZADD', TRASH, now, a.folder)
   end
-  charge(get(a.id, 'owner'), a.folder, a.bytes)
   if a.written then
     set(a.id, {shelved = 'true'})
     call('DEL', TRACE .. a.id)
   end
+  recount(a.id, a.bytes)
 end
 
 -- Whether the whole service was lately out of touch. Live workers then get time to renew leases.

@@ -4,12 +4,18 @@ function actions.add_record(a)
   if call('HSETNX', a.key, 'record', a.record) == 0 then return end
   for _, index in ipairs(a.indexes) do call('ZADD', index, a.created, a.id) end
   call('ZREM', TRASH, a.path)
-  charge(a.owner, a.path, a.bytes)
+  actions.recount_record(a)
+  hold(a.owner, a.path, a.holds)
 end
 
--- Adds a field, unless it has been set before or the record is gone.
+function actions.recount_record(a)
+  if call('EXISTS', a.key) == 1 then charge(a.owner, a.path, a.bytes + weigh(a.key)) end
+end
+
+-- Adds a field, unless it has been set before or the record is gone. An event means its end.
 function actions.mark(a)
   if call('EXISTS', a.key) == 1 and call('HSETNX', a.key, a.name, a.value) == 1 and a.event then
+    let_go(a.owner, a.path)
     a.event.finished = stamp
     announce(a.destinations, a.event)
   end
@@ -19,12 +25,13 @@ function actions.delete_record(a)
   call('DEL', a.key)
   for _, index in ipairs(a.indexes) do call('ZREM', index, a.id) end
   call('ZADD', TRASH, 0, a.path)
-  charge(a.owner, a.path, 0)
+  discharge(a.owner, a.path)
 end
 
 -- Hands some of one owner's objects to another. Returns how many.
 function actions.adopt(a)
   local count = 0
+  call('SADD', FORMER_OWNERS .. a.to, a.former)
   local function transfer(from, to, id)
     local score = call('ZSCORE', from, id)
     if score then call('ZADD', to, score, id) end

@@ -6,6 +6,7 @@ from typing import ClassVar, Generic, TypeVar
 from solvers.types import Json
 from worker.errors import NewerFormat, NotFound
 from worker.store import keys
+from worker.store.accounts import Footprint
 from worker.store.backend import Backend
 from worker.store.bundle import FORMAT
 from worker.store.job import Stored
@@ -41,19 +42,18 @@ class Records(Generic[R]):
             include={"id", "owner", "path"}
         )
 
-    def add(self, record: R, size: int) -> R:
+    def add(self, record: R, footprint: Footprint) -> R:
         """Returns the stored record, which is an earlier one if the id was taken."""
         record.created = self.backend.now()
-        fields = {
-            "record": record.model_dump_json(),
-            "created": repr(record.created),
-            "bytes": size,
-        }
-        self.backend.act("add_record", True, **self._naming(record), **fields)
+        fields = {"record": record.model_dump_json(), "created": repr(record.created)}
+        self.backend.act("add_record", True, **self._naming(record), **fields, **vars(footprint))
         stored = self.get(record.owner, record.id)
         if stored.path != record.path:
             self.backend.discard([record.path])
         return stored
+
+    def recount(self, record: R, size: int) -> None:
+        self.backend.act("recount_record", **self._naming(record), bytes=size)
 
     def mark(self, record: R, name: str, value: object, event: Json | None = None) -> None:
         """Add a field, unless it has been set before or the record is gone. Webhooks hear of
@@ -61,7 +61,7 @@ class Records(Generic[R]):
         destinations = self.backend.settings.listeners(record.owner)
         self.backend.act(
             "mark",
-            key=self._key(record.id),
+            **self._naming(record),
             name=name,
             value=json.dumps(value),
             event=event,

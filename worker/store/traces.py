@@ -31,7 +31,7 @@ def shelve_some(backend: Backend) -> None:
         runs = backend.redis.zrange(keys.TRACE + job_id, 0, -1)
         if folder and runs:
             _write(backend.root / folder, gzip.compress("\n".join(runs).encode(), 1))
-        size = sum(size_of(path) for path in (backend.root / folder).glob("*")) if folder else 0
+        size = size_of(backend.root / folder) if folder else 0
         backend.act("shelve", id=job_id, folder=folder, written=bool(folder and runs), bytes=size)
 
 
