@@ -16,7 +16,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from worker.store import roster
+from worker.jobs.webhooks import GONE, OUTCOMES
+from worker.store import keys, roster
 from worker.store.job import State
 from worker.store.job_store import JobStore
 
@@ -83,3 +84,19 @@ class Metrics(Collector):
             "The job slots of those that are not draining.",
             sum(worker["slots"] for worker in workers if not worker["draining"]),
         )
+        yield from self._webhooks(counts)
+
+    def _webhooks(self, counts: dict[str, float]) -> Iterator[Metric]:
+        """An endpoint goes by the digest that the log gives with its host."""
+        backend, by = self._store.backend, ["endpoint"]
+        tries = CounterMetricFamily("aradmm_webhooks", "By outcome.", labels=[*by, "outcome"])
+        pending = GaugeMetricFamily("aradmm_webhooks_pending", "Events not delivered.", labels=by)
+        gone = GaugeMetricFamily("aradmm_webhook_gone", "Whether it has answered 410.", labels=by)
+        with suppress(redis.RedisError):
+            known = {*backend.settings.endpoints, *backend.redis.smembers(keys.OUTBOXES)}
+            for one in sorted(known - {keys.CELERY_RESULTS}):
+                pending.add_metric([one], backend.redis.zcard(keys.OUTBOX + one))
+                gone.add_metric([one], backend.redis.get(keys.PAUSED + one) == GONE)
+                for outcome in OUTCOMES:
+                    tries.add_metric([one, outcome], counts.get(f"webhook:{one}:{outcome}", 0))
+        yield from (tries, pending, gone)

@@ -94,6 +94,12 @@ class Api(httpx.Client):
     def solve(self, problem, **solver):
         return self.result(self.submit(problem, **solver))
 
+    def metric(self, name):
+        """The sum of the samples whose line matches the pattern."""
+        lines = re.findall(rf"^{name}(?:{{.*)? (\S+)$", self.get("/metrics").text, re.M)
+        assert lines, name
+        return sum(map(float, lines))
+
     def iteration(self, job_id):
         return self.job(job_id).get("progress", {}).get("iteration", 0)
 
@@ -203,28 +209,30 @@ class Listener(ThreadingHTTPServer):
 
     SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
 
-    def __init__(self):
-        self.events, self.status, self.tries = {}, 204, 0
+    def __init__(self, secret=SECRET):
+        self.events, self.requests = {}, []
+        self.status, self.headers, self.delay = 204, {}, 0
         listener = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["Content-Length"]))
-                event = Webhook(listener.SECRET).verify(body, dict(self.headers))
-                listener.tries += 1
-                if listener.status == 204:
+                event, status = Webhook(secret).verify(body, dict(self.headers)), listener.status
+                listener.requests.append((time.monotonic(), body, dict(self.headers)))
+                time.sleep(listener.delay)
+                if status == 204:
                     listener.events[self.headers["webhook-id"]] = event
-                self.send_response(listener.status)
+                self.send_response(status)
+                for header in listener.headers.items():
+                    self.send_header(*header)
                 self.end_headers()
 
             def log_message(self, *_):
                 pass
 
         super().__init__(("127.0.0.1", 0), Handler)
-        self.settings = {
-            "webhook_urls": f"http://127.0.0.1:{self.server_port}/",
-            "webhook_secret": self.SECRET,
-        }
+        self.url = f"http://127.0.0.1:{self.server_port}/"
+        self.settings = {"webhook_urls": self.url, "webhook_secret": secret}
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def about(self, subject):

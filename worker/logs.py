@@ -26,3 +26,10 @@ def configure_logging(settings: Settings) -> None:
     if settings.log_format == "json":
         logging.getLogger().handlers[0].setFormatter(_JsonLines())
     log.setLevel(logging.INFO)
+    logging.getLogger("celery.backends.redis").addFilter(_without_traceback)
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """A submitter's chord that fails is no fault of ours."""
+    record.exc_info = None
+    return True

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -34,6 +35,11 @@ class Webhook:
     def digest(self) -> str:
         """A URL may hold a secret, so Redis knows it by this."""
         return key_digest(self.url)[:16]
+
+    @property
+    def label(self) -> str:
+        """For the log: its host, without what could be secret."""
+        return f"{self.digest} at {urlsplit(self.url).netloc.rpartition('@')[2]}"
 
 
 class Settings(BaseSettings):
@@ -77,7 +83,8 @@ class Settings(BaseSettings):
     webhook_urls: str = ""
     """Comma-separated URLs to tell when a job or study ends. NAME=URL tells of one account's."""
     webhook_secret: str = ""
-    """whsec_ and then base64: the key that signs webhooks."""
+    """Comma-separated keys that sign webhooks, each whsec_ and then base64. NAME=SECRET is for one
+    account's URLs. Where several apply, each signs."""
     access_log: bool = True
     """Log a line for each request."""
     log_format: Literal["text", "json"] = "text"
@@ -150,10 +157,11 @@ class Settings(BaseSettings):
     def _signed(self) -> Self:
         if not all(re.match(r"https?://[^/\s]", hook.url) for hook in self.webhooks):
             raise ValueError("each of ARADMM_WEBHOOK_URLS must begin with http:// or https://")
-        if self.webhooks and len(self.webhook_key) < 24:
-            raise ValueError(
-                "webhooks need ARADMM_WEBHOOK_SECRET: whsec_$(openssl rand -base64 32)"
-            )
+        for hook in self.webhooks:
+            if min(map(len, self._keys_of(hook)), default=0) < 24:
+                raise ValueError(
+                    "webhooks need ARADMM_WEBHOOK_SECRET: whsec_$(openssl rand -base64 32)"
+                )
         return self
 
     @cached_property
@@ -170,12 +178,29 @@ class Settings(BaseSettings):
 
     @cached_property
     def webhooks(self) -> list[Webhook]:
-        found = (re.fullmatch(f"(?:({_NAME})=)?(.*)", item) for item in listed(self.webhook_urls))
-        return [Webhook(one[2], one[1] and ACCOUNT + one[1]) for one in found if one]
+        return [Webhook(url, owner) for owner, url in _by_account(self.webhook_urls)]
 
-    @property
-    def webhook_key(self) -> bytes:
-        return base64.b64decode(self.webhook_secret.removeprefix("whsec_") + "==")
+    @cached_property
+    def endpoints(self) -> dict[str, Webhook]:
+        """One for each URL, by its digest."""
+        return {hook.digest: hook for hook in self.webhooks}
+
+    @cached_property
+    def webhook_keys(self) -> dict[str | None, list[bytes]]:
+        found: dict[str | None, list[bytes]] = {}
+        for owner, secret in _by_account(self.webhook_secret):
+            found.setdefault(owner, []).append(
+                base64.b64decode(secret.removeprefix("whsec_") + "==")
+            )
+        return found
+
+    def _keys_of(self, hook: Webhook) -> list[bytes]:
+        return self.webhook_keys.get(hook.owner) or self.webhook_keys.get(None, [])
+
+    def signing_keys(self, url: str, owner: str) -> list[bytes]:
+        """Those for an account's event at a URL. There are none if the URL is not to hear of it."""
+        hooks = [hook for hook in self.webhooks if hook.url == url and hook.owner in (None, owner)]
+        return list(dict.fromkeys(key for hook in hooks for key in self._keys_of(hook)))
 
     def listeners(self, owner: str) -> list[str]:
         return [hook.digest for hook in self.webhooks if hook.owner in (None, owner)]
@@ -218,6 +243,12 @@ def is_loopback(host: str) -> bool:
 
 def listed(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _by_account(text: str) -> list[tuple[str | None, str]]:
+    """Each item with the owner that NAME= before it stands for. Base64 may end in = as well."""
+    found = (re.fullmatch(f"(?:({_NAME})=(?=[^=]))?(.*)", item, re.DOTALL) for item in listed(text))
+    return [(one[1] and ACCOUNT + one[1], one[2]) for one in found if one]
 
 
 def key_digest(api_key: str) -> str:

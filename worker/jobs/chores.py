@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from functools import cache
 
 import redis
 
@@ -13,6 +14,8 @@ def attempt(chore: Callable[[], object]) -> None:
     """One failure must not stop the chores beside it, nor its own next turn."""
     try:
         chore()
+    except redis.exceptions.NoPermissionError as error:
+        _report_once(str(error))
     except (redis.RedisError, FileNotFoundError):
         pass
     except OSError as error:
@@ -21,10 +24,16 @@ def attempt(chore: Callable[[], object]) -> None:
         log.exception("a chore failed")
 
 
-def repeat(chore: Callable[[], object], pause: float) -> None:
+@cache
+def _report_once(refusal: str) -> None:
+    log.warning("Redis refused something that aradmm needs: %s", refusal)
+
+
+def repeat(chore: Callable[[], object], pause: float, first: float | None = None) -> None:
     def forever() -> None:
+        time.sleep(first or pause)
         while True:
-            time.sleep(pause)
             attempt(chore)
+            time.sleep(pause)
 
     threading.Thread(target=forever, daemon=True).start()

@@ -26,6 +26,7 @@ from worker.store.backend import Backend
 from worker.store.files import durable, link, size_of, sync_folder
 from worker.store.job import Job, new_id
 from worker.store.job_store import JobStore
+from worker.store.messages import Call
 from worker.store.records import Records
 
 INLINE_BYTES = 16_000
@@ -173,19 +174,21 @@ class Inputs:
 
 
 def submit(
-    store: JobStore, owner: str, body: Any, job_id: str, *, fresh: bool, queued: bool = False
+    store: JobStore, owner: str, body: Any, job_id: str, *, fresh: bool, call: Call | None = None
 ) -> Job:
     """The job is safe in Redis when this returns. A `fresh` id cannot have been used before.
-    One that was `queued` through Celery is not held to the service's limit on queued jobs."""
+    One that came by a Celery `call` is not held to the service's limit on queued jobs."""
     text = canonical(body)
     stored = None if fresh else store.find(job_id)
     if stored is None:
         inputs = Inputs(store, owner)
         fields = inputs.check(parse_request(body))
-        job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), replies=queued, **fields)
+        job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), **fields)
+        if call is not None:
+            job.replies, job.call, job.time_limit = True, call, call.time_limit(job.time_limit)
         job.inputs, job.request = job.folder, inputs.keep(job.folder, text)
         try:
-            stored = store.create([job], inputs.footprint(text), "account" if queued else "both")
+            stored = store.create([job], inputs.footprint(text), "account" if call else "both")
         except (QueueFull, OutOfMemoryError):
             store.backend.discard([job.folder])
             raise

@@ -46,9 +46,9 @@ def _forget_keys(backend: Backend) -> None:
     """A message that held an API key stays in Redis's append-only file until that is rewritten."""
     redis = backend.redis
     if redis.exists(keys.HOLDS_A_KEY) and not redis.exists(keys.REWRITTEN):
+        backend.run(["SET", keys.REWRITTEN, 1, "EX", 5])  # also if what follows is refused
         last = redis.info("persistence")
-        pause = max(5, 100 * last.get("aof_last_rewrite_time_sec", 0))
-        backend.run(["SET", keys.REWRITTEN, 1, "EX", pause])
+        redis.expire(keys.REWRITTEN, max(5, 100 * last.get("aof_last_rewrite_time_sec", 0)))
         if last.get("aof_enabled"):
             redis.bgrewriteaof()
         redis.delete(keys.HOLDS_A_KEY)

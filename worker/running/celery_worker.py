@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import redis
@@ -17,10 +18,12 @@ from celery import bootsteps, signals
 from celery.exceptions import SecurityWarning
 
 from solvers.linalg.threads import set_threads
+from worker.jobs.celery_replies import Replies
 from worker.jobs.chores import attempt, repeat
-from worker.jobs.outbox import start_delivering
+from worker.jobs.revocations import listen_for_revocations
 from worker.jobs.submissions import Submissions
 from worker.jobs.sweep import start_sweeping
+from worker.jobs.webhooks import start_webhooks
 from worker.logs import configure_logging
 from worker.running.block_host import BlockHost
 from worker.running.board import Board, Flag
@@ -99,9 +102,12 @@ def run_helper(store: JobStore, name: str) -> None:
     def on_ready(**_: Any) -> None:
         attempt(announce)
         repeat(announce, 1)
-        repeat(Submissions(store).take_all, 0.05)
+        replies = Replies(store)
+        repeat(partial(listen_for_revocations, store), 0.1)
+        repeat(Submissions(store, replies).take_all, 0.05)
         start_sweeping(store)
-        start_delivering(store)
+        replies.start()
+        start_webhooks(backend)
         watch(backend, lambda: not host.working and _is_stuck(backend, rounds, seen), lambda: None)
 
     def block_task(message: Any) -> None:

@@ -6,7 +6,6 @@ import os
 import shutil
 import time
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ from typing import Any
 import redis
 from kombu.exceptions import OperationalError
 
-from solvers.types import Json
 from worker.logs import log
 from worker.settings import Settings
 from worker.store import keys, messages
@@ -66,22 +64,24 @@ class Backend:
             log.warning("%s", text)
         return self._condition
 
-    def reply(self, task_id: str, result: Json | None = None, refusal: str | None = None) -> None:
-        """As Celery's Redis result backend would, for a day."""
-        failure = {"exc_type": "RuntimeError", "exc_message": [refusal], "exc_module": "builtins"}
-        meta: Json = {
-            "task_id": task_id,
-            "status": "FAILURE" if refusal else "SUCCESS",
-            "result": failure if refusal else result,
-            "traceback": None,
-            "children": [],
-            "date_done": datetime.now(UTC).isoformat(),
-        }
-        key, text = f"celery-task-meta-{task_id}", json.dumps(meta)
-        self.run(["SET", key, text, "EX", 86400], ["PUBLISH", key, text])
-
     @cached_property
     def celery(self) -> Any:
+        return self._celery_app()
+
+    @cached_property
+    def celery_for_results(self) -> Any:
+        """One that has Redis as its result backend too, as a submitter's app would."""
+        app = self._celery_app()
+        options = app.conf.broker_transport_options
+        app.conf.update(
+            result_backend=self.settings.broker_url,
+            result_backend_transport_options=options | {"retry_policy": {"max_retries": 0}},
+            redis_socket_timeout=options["socket_timeout"],
+            redis_socket_connect_timeout=options["socket_connect_timeout"],
+        )
+        return app
+
+    def _celery_app(self) -> Any:
         from celery import Celery  # slow to import, and most solver processes never need it
 
         # A lost message is always sent again, so none needs Celery's copy of it. The key of those

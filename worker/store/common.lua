@@ -10,11 +10,24 @@ local actions = {}
 -- So after this one, an action goes through. Only new work is left to be refused.
 if ARGV[1] ~= 'create' and ARGV[1] ~= 'add_record' then call('DEL', NOTHING) end
 
--- Queues an event for each destination that should hear of it.
-local function announce(destinations, event)
-  for _, destination in ipairs(destinations or {}) do
-    call('ZADD', OUTBOX .. destination, now, cjson.encode(event))
+-- Queues an event, as JSON, for each destination.
+function actions.announce(a)
+  for _, destination in ipairs(a.destinations) do
+    call('ZADD', OUTBOX .. destination, now, a.event)
+    call('SADD', OUTBOXES, destination)
   end
+end
+
+local function announce(destinations, event)
+  event.to, event.finished = destinations, stamp
+  actions.announce({destinations = destinations, event = cjson.encode(event)})
+end
+
+-- Forgets a destination that is no longer set, once it has no events.
+function actions.close_outbox(a)
+  if call('EXISTS', OUTBOX .. a.destination) == 1 then return end
+  call('SREM', OUTBOXES, a.destination)
+  call('DEL', PAUSED .. a.destination)
 end
 
 -- Runs commands that must work even when Redis is full. Returns the last one's reply.
@@ -26,6 +39,7 @@ end
 
 -- Takes the events that are due, and puts them off in case their sender dies.
 function actions.take_events(a)
+  if call('EXISTS', PAUSED .. a.destination) == 1 then return {} end
   local events = call('ZRANGEBYSCORE', OUTBOX .. a.destination, 0, now, 'LIMIT', 0, a.count)
   for _, event in ipairs(events) do call('ZADD', OUTBOX .. a.destination, now + a.lease, event) end
   return events

@@ -13,6 +13,7 @@ from redis.sentinel import Sentinel
 
 from solvers.types import Json
 from worker.settings import Settings
+from worker.store import keys
 
 TIMEOUTS: Json = {"socket_timeout": 4, "socket_connect_timeout": 2}
 
@@ -75,7 +76,7 @@ class Condition:
 def condition(client: Any) -> Condition:
     """Also drops the connections to a primary that has been demoted, so that the next ones go
     wherever its address leads now."""
-    info = client.info()
+    info = _information(client)
     if info.get("role") != "master":
         with suppress(redis.RedisError):
             client.connection_pool.disconnect(inuse_connections=False)
@@ -84,7 +85,7 @@ def condition(client: Any) -> Condition:
         )
     fault, warnings, limit = None, [], info.get("maxmemory", 0)
     evicts = limit and str(info.get("maxmemory_policy")).startswith("allkeys")
-    if (
+    if info.get("full") or (
         limit
         and not evicts
         and info["used_memory"] - info.get("mem_not_counted_for_evict", 0) >= limit
@@ -96,6 +97,29 @@ def condition(client: Any) -> Condition:
         warnings.append(
             "Redis has no append-only file, so its restart loses jobs. Set appendonly yes."
         )
+    if "aof_enabled" not in info:
+        warnings.append(
+            "Redis refuses INFO, so whether it keeps jobs through a restart is unknown. "
+            "Give its user +info."
+        )
     if evicts:
         warnings.append("Redis may evict jobs when it is full. Set maxmemory-policy noeviction.")
     return Condition(fault, warnings, info.get("connected_slaves", 0))
+
+
+def _information(client: Any) -> Json:
+    """That of INFO or, for a user who may not run it, what a write that changes nothing shows."""
+    try:
+        return dict(client.info())
+    except redis.ResponseError:
+        pass
+    try:
+        client.set(keys.NOTHING, 1, xx=True)
+    except redis.ReadOnlyError:
+        return {}
+    except redis.exceptions.OutOfMemoryError:
+        return {"role": "master", "full": True}
+    replicas = 0
+    with suppress(redis.ResponseError):
+        replicas = client.wait(0, 1)
+    return {"role": "master", "connected_slaves": replicas}

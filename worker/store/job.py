@@ -13,6 +13,7 @@ from solvers.run.trace import TraceRow
 from solvers.types import Json, Status
 from worker.errors import NewerFormat
 from worker.store.bundle import FORMAT
+from worker.store.messages import Call
 
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
 OPEN = "queued", "running"
@@ -129,6 +130,8 @@ class Job(BaseModel):
     """The bytes that it is taken to need: an estimate, or twice what it had when it made room."""
     replies: bool = False
     """Whether it came through Celery, whose result backend is then told of its end."""
+    call: Encoded[Call] | None = None
+    """What that task was sent with, until it ends."""
 
     state: State = "queued"
     token: str = ""

@@ -44,9 +44,20 @@ class JobStore:
 
     def refuse(self, job: Job, reason: str) -> None:
         """Record a job as failed without ever queueing it, unless its id is taken."""
-        job.token = new_id()
-        self._act("create", jobs=[job.encoded()], token=job.token, held=True, bytes=0)
+        self._hold(job)
         self.fail(job, "Invalid input", reason)
+
+    def revoke(self, job: Job) -> None:
+        """The same for one that was revoked before it was accepted."""
+        stored = self._hold(job)
+        if stored.replies and stored.started is None:
+            self.cancel(job.id, revoked=True)
+
+    def _hold(self, job: Job) -> Job:
+        job.token = new_id()
+        return _parsed(
+            self._act("create", jobs=[job.encoded()], token=job.token, held=True, bytes=0)
+        )
 
     def find(self, job_id: str) -> Job | None:
         fields = self._redis.hgetall(keys.JOB + job_id)
@@ -141,8 +152,8 @@ class JobStore:
             tokens: Json = {"token": job.token, "next_token": new_id()}
             self._act("requeue", id=job.id, strike=strike, memory=job.memory, **tokens)
 
-    def cancel(self, job_id: str) -> None:
-        record = self._act("ask_to_cancel", id=job_id)
+    def cancel(self, job_id: str, revoked: bool = False) -> None:
+        record = self._act("ask_to_cancel", id=job_id, revoked=revoked)
         job = _parsed(record) if record else None
         if job is not None and job.state == "queued":  # a running one is stopped by its worker
             self.finish(job, job.cut_short("cancelled"))

@@ -96,13 +96,16 @@ local function record(id, a)
 end
 
 local function announce_end(id, state, destinations)
-  if get(id, 'replies') == 'true' then table.insert(destinations, CELERY_RESULTS) end
-  if #destinations == 0 then return end
-  local event = {kind = 'job', id = id, state = state, finished = stamp}
+  local event = {kind = 'job', id = id, state = state}
   for _, field in ipairs({'owner', 'name', 'study', 'summary', 'error'}) do
     event[field] = get(id, field) or nil
   end
   announce(destinations, event)
+  if get(id, 'replies') == 'true' then
+    event.call, event.revoked = get(id, 'call') or nil, get(id, 'revoked') == 'true'
+    call('HDEL', JOB .. id, 'call')
+    announce({CELERY_RESULTS}, event)
+  end
 end
 
 -- Returns the first one's record, or else which limit leaves no room for them all.
@@ -233,7 +236,7 @@ function actions.requeue(a)
 end
 
 function actions.ask_to_cancel(a)
-  if is_open(a.id) then set(a.id, {cancelling = 'true'}) end
+  if is_open(a.id) then set(a.id, {cancelling = 'true', revoked = tostring(a.revoked)}) end
   return call('HGETALL', JOB .. a.id)
 end
 

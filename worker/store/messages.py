@@ -2,11 +2,13 @@
 
 import base64
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 from kombu import compression
+from pydantic import BaseModel
 
 from solvers.types import Json
 from worker.store import keys
@@ -37,40 +39,77 @@ def wake_up() -> str:
     )
 
 
+class Call(BaseModel):
+    """What a task was sent with, besides its arguments. The names are Celery's."""
+
+    callbacks: Any = None
+    errbacks: Any = None
+    chain: Any = None
+    chord: Any = None
+    group: Any = None
+    group_index: Any = None
+    root_id: Any = None
+    parent_id: Any = None
+    ignore_result: bool | None = None
+    hard_limit: float | None = None
+    soft_limit: float | None = None
+
+    def time_limit(self, asked: float | None) -> float | None:
+        return min(filter(None, [asked, self.hard_limit, self.soft_limit]), default=None)
+
+
 @dataclass(frozen=True)
 class Task:
-    """A call in protocol 1 or 2."""
+    """A message in protocol 1 or 2. Arguments that were not JSON are never decoded."""
 
     name: str
     id: str
-    arguments: dict[str, Any]
-    """By name. Empty if they were not JSON, which is never decoded."""
-    not_before: float = 0.0
-    expires: float = float("inf")
+    positional: list[Any]
+    named: Json
+    call: Call
+    not_before: float
+    expires: float
 
 
-def read_task(text: str, parameters: tuple[str, ...]) -> Task | None:
+def read_task(text: str) -> Task | None:
     """None for what is no Celery message."""
     try:
-        message = json.loads(text)
-        headers: Json = message.get("headers") or {}
-        body: Any = None
-        if message["content-type"] == "application/json":
-            content = message["body"]
-            if message["properties"].get("body_encoding") == "base64":
-                content = base64.b64decode(content)
-            if method := headers.get("compression"):
-                content = compression.decompress(content, method)
-            body = json.loads(content)
+        headers, body = _opened(text)
         if "task" in headers:
-            fields, (positional, named) = headers, (body or ([], {}))[:2]
+            positional, named, *linked = body or ([], {})
+            fields = headers | (next(iter(linked), None) or {})
         else:
-            fields, positional, named = body, body.get("args") or [], body.get("kwargs") or {}
-        arguments = dict(zip(parameters, positional, strict=False)) | named
+            positional, named = body.get("args") or [], body.get("kwargs") or {}
+            fields = {"group": body.get("taskset")} | body
+        hard, soft = fields.get("timelimit") or (None, None)
+        call = Call.model_validate(fields | {"hard_limit": hard, "soft_limit": soft})
         times = _moment(fields.get("eta"), 0.0), _moment(fields.get("expires"), float("inf"))
-        return Task(fields["task"], str(fields["id"]), arguments, *times)
+        return Task(fields["task"], str(fields["id"]), list(positional), dict(named), call, *times)
     except Exception:  # anything at all may lie in a queue that others write to
         return None
+
+
+def read_revocation(text: str) -> tuple[list[str], bool]:
+    """The ids of the tasks that a broadcast revokes, if any, and whether to terminate them."""
+    with suppress(Exception):
+        body = _opened(text)[1]
+        if body["method"] == "revoke":
+            given, terminate = body["arguments"]["task_id"], body["arguments"].get("terminate")
+            return [*map(str, given if isinstance(given, list) else [given])], bool(terminate)
+    return [], False
+
+
+def _opened(text: str) -> tuple[Json, Any]:
+    message = json.loads(text)
+    headers: Json = message.get("headers") or {}
+    if message["content-type"] != "application/json":
+        return headers, None
+    content = message["body"]
+    if message["properties"].get("body_encoding") == "base64":
+        content = base64.b64decode(content)
+    if method := headers.get("compression"):
+        content = compression.decompress(content, method)
+    return headers, json.loads(content)
 
 
 def _moment(text: str | None, otherwise: float) -> float:

@@ -16,7 +16,6 @@ end
 function actions.mark(a)
   if call('EXISTS', a.key) == 1 and call('HSETNX', a.key, a.name, a.value) == 1 and a.event then
     let_go(a.owner, a.path)
-    a.event.finished = stamp
     announce(a.destinations, a.event)
   end
 end

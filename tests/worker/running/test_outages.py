@@ -25,6 +25,7 @@ def works(service, redis):
     until(lambda: api.get("/readyz").status_code == 200)
     with Celery(broker=redis.url, set_as_current=False) as app:
         queued = app.send_task("aradmm.submit", [{"problem": TINY}]).id
+    until(lambda: redis.client.exists(f"celery-task-meta-{queued}"))
     data = {"X": [[0], [1], [2], [3]], "y": [0, 1, 0, 1]}
     spread = api.solve(
         {"type": "logistic_regression", "data": data, "blocks": 2, "distributed": True}
@@ -173,6 +174,19 @@ def test_a_redis_that_keeps_nothing_is_warned_of(tmp_path):
     ):
         assert "appendonly" in service.api.read("/readyz")["warnings"][0]
         assert "no append-only file" in service.log.read_text()
+
+
+@pytest.mark.parametrize("channels", ["allchannels", "resetchannels"])
+def test_a_redis_user_without_dangerous_commands(tmp_path, channels):
+    user = "--user", "app", "on", ">word", "~*", channels, "+@all", "-@dangerous"
+    with Redis(tmp_path, *user) as redis:
+        url = redis.url.replace(":secret", "app:word")
+        with Service(tmp_path, redis_url=url, workers=1) as service:
+            assert works(service, redis)
+            assert "+info" in service.api.read("/readyz")["warnings"][0]
+            redis.client.config_set("maxmemory", 1)
+            assert "maxmemory" in service.api.get("/readyz").json()["detail"]
+            assert "Traceback" not in service.log.read_text()
 
 
 def test_a_thousand_connections(tmp_path):

@@ -1,0 +1,98 @@
+"""End a submitted task as a Celery worker would: store its result, and send what is linked to it.
+
+Celery's own result backend does the work, so chains, chords and error callbacks follow its rules.
+"""
+
+from typing import Any
+
+import redis
+from celery.app.task import Context
+from celery.exceptions import TimeLimitExceeded
+from kombu.exceptions import OperationalError
+
+from solvers.types import Json
+from worker.errors import Conflict, Damaged, NotFound
+from worker.jobs.outbox import Event, start_delivering
+from worker.logs import log
+from worker.store import keys
+from worker.store.job import Job
+from worker.store.job_store import JobStore
+from worker.store.messages import Call
+
+_INLINE_VALUES = 10_000
+
+
+class Replies:
+    def __init__(self, store: JobStore) -> None:
+        self._store, self._app = store, store.backend.celery_for_results
+        self._app.set_default()  # for what Celery rebuilds of a signature without naming an app
+
+    def start(self) -> None:
+        start_delivering(self._store.backend, keys.CELERY_RESULTS, self._send, lease=10)
+
+    def fail(self, task_id: str, call: Call, error: Exception) -> None:
+        results, stored = self._app.backend, not call.ignore_result
+        try:
+            results.mark_as_failure(task_id, error, None, _context(task_id, call), stored)
+        except Exception as fault:
+            self._pass_on_outage(task_id, fault)
+
+    def _send(self, event: Event) -> None:
+        job, call = self._store.find(event.id), event.call or Call()
+        try:
+            self._conclude(event, job, call)
+        except Exception as fault:
+            self._pass_on_outage(event.id, fault)
+            self.fail(event.id, call, RuntimeError(f"A linked task was not sent: {fault!r}"))
+        self._store.backend.act("recount", id=event.id)
+
+    def _conclude(self, event: Event, job: Job | None, call: Call) -> None:
+        results, context = self._app.backend, _context(event.id, call)
+        if event.revoked and event.state == "cancelled":
+            results.mark_as_revoked(event.id, "revoked", context, not call.ignore_result)
+        elif event.error:
+            self.fail(event.id, call, RuntimeError(f"{event.error.title}: {event.error.detail}"))
+        elif job is None or event.summary is None:
+            self.fail(event.id, call, RuntimeError("The job was deleted."))
+        elif event.summary.status == "time_limit" and self._was_cut_off(job, call):
+            self.fail(event.id, call, TimeLimitExceeded(call.hard_limit))
+        else:
+            result = event.data() | {"solution": self._solution(job)}
+            self._send_followers(context, result)
+            results.mark_as_done(event.id, result, context, not call.ignore_result)
+
+    def _was_cut_off(self, job: Job, call: Call) -> bool:
+        """Whether it was the hard limit that it reached. Under any other, it returns its best."""
+        reached = self._store.backend.settings.time_limit(job.time_limit)
+        return call.hard_limit == reached != call.soft_limit
+
+    def _solution(self, job: Job) -> Json:
+        try:
+            arrays: Any = self._store.answer(job) or {}
+        except (Conflict, Damaged, NotFound, OSError):
+            arrays = {}
+        return {
+            name: array.tolist()
+            for name, array in arrays.items()
+            if not name.startswith("_") and array.size <= _INLINE_VALUES
+        }
+
+    def _send_followers(self, context: Any, result: Json) -> None:
+        """A message holds the rest of its chain backwards."""
+        family = {"parent_id": context.id, "root_id": context.root_id or context.id}
+        for callback in context.callbacks or ():
+            self._app.signature(callback).apply_async((result,), **family)
+        if context.chain:
+            *later, following = context.chain
+            self._app.signature(following).apply_async((result,), chain=later, **family)
+
+    def _pass_on_outage(self, task_id: str, fault: Exception) -> None:
+        """An outage is worth another try. What the sender linked to its task never gets better."""
+        if isinstance(fault, redis.RedisError | OperationalError):
+            self._app.backend.client.connection_pool.disconnect()  # its server may be demoted
+            raise redis.ConnectionError(str(fault)) from None
+        log.warning("job=%.64a: what is linked to its task is not valid: %r", task_id, fault)
+
+
+def _context(task_id: str, call: Call) -> Any:
+    return Context(call.model_dump(), id=task_id, task=keys.SUBMIT_TASK, delivery_info={})
