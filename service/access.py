@@ -7,6 +7,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service import turns
 from service.errors import problem
 from worker.settings import ANONYMOUS, Settings, is_loopback, key_digest, listed
 
@@ -64,6 +65,7 @@ class Access:
                 return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
             owner, operator = self._owners[digest], digest in self._operators
         scope["aradmm.owner"], scope["aradmm.operator"] = owner, operator
+        turns.account.set(owner)
         return None
 
     def _is_foreign(self, headers: Headers, host: str) -> bool:

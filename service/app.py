@@ -9,7 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import anyio
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse
@@ -23,7 +22,6 @@ from service.front import Front
 from service.large_bodies import LargeBodies
 from service.metrics import Metrics
 from service.routes import accounts, catalogue, datasets, jobs, operations, results, studies, traces
-from solvers.machine import CORES
 from worker import isolated
 from worker.jobs.chores import attempt
 from worker.jobs.sweep import start_sweeping
@@ -51,7 +49,6 @@ def create_routes(settings: Settings, **options: Any) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     store: JobStore = app.state.store
-    app.state.readers = anyio.CapacityLimiter(max(CORES, 2))
     preloaded = ["service.app", "worker.datasets.readers.formats"]
     threading.Thread(target=isolated.warm_up, args=[preloaded], daemon=True).start()
     attempt(partial(adopt, store.backend))

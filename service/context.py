@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import redis
 from fastapi import Depends, Header, Request
 from fastapi.security import HTTPBearer
-from starlette.concurrency import run_in_threadpool
 
+from service import turns
 from service.bodies import preferred_wait
 from service.changes import Changes, next_change
 from worker.datasets.stored import DatasetRecord
@@ -72,7 +72,7 @@ class Context:
     async def identify(self, kind: str, key: str | None) -> str:
         """The id of the object that a request makes, or has made before."""
         find = partial(identify, self.store.backend, self.owner, kind, key)
-        return find() if key is None else await run_in_threadpool(find)
+        return find() if key is None else await turns.waiting.run(find)
 
     def job(self, job_id: str) -> Job:
         return self.store.get(self.owner, job_id)
@@ -80,14 +80,14 @@ class Context:
     async def wait_for(self, job_id: str, seconds: float, begin: Callable[[], Job]) -> Job:
         """`begin` gives the job as it is now. It runs under the watch, so no ending is missed."""
         with self.changes.watching(keys.ENDING + job_id) as ended:
-            job = await run_in_threadpool(begin)
+            job = await turns.waiting.run(begin)
             deadline, read = time.monotonic() + seconds, time.monotonic()
             while not job.ended and await self.is_waiting(deadline):
                 news = await next_change(ended, deadline - time.monotonic())
                 if news or time.monotonic() >= min(read + _RECHECK, deadline):
                     read = time.monotonic()
                     with suppress(redis.RedisError):  # the job is accepted, whatever Redis does now
-                        job = await run_in_threadpool(self.store.get, self.manages, job_id)
+                        job = await turns.waiting.run(self.store.get, self.manages, job_id)
         return job
 
 

@@ -13,6 +13,7 @@ from fastapi.responses import StreamingResponse
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from service import turns
 from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.store.bundle import Bundle
@@ -38,7 +39,9 @@ _NAMED_BY = {
 
 def documented(*extensions: str) -> Json:
     """A route's options, for one that answers with files of these kinds."""
-    content: Json = {_MEDIA_TYPES[extension]: {} for extension in extensions}
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    kinds = [_MEDIA_TYPES[extension] for extension in extensions]
+    content = {kind: {} if kind.startswith("text/") else binary for kind in kinds}
     return {"response_class": Response, "responses": {200: {"content": content}}}
 
 
@@ -72,7 +75,9 @@ def array_file(answer: Bundle | None, name: str, extension: Extension, frame: in
 
 def _attachment(name: str, extension: str, content: Iterator[bytes]) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}.{extension}"'}
-    return StreamingResponse(content, media_type=_MEDIA_TYPES[extension], headers=headers)
+    return StreamingResponse(
+        turns.computing.stream(content), media_type=_MEDIA_TYPES[extension], headers=headers
+    )
 
 
 def _npy(array: NDArray[Any]) -> Iterator[bytes]:

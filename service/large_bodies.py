@@ -9,14 +9,12 @@ import json
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-import anyio
 from fastapi import FastAPI, Request, Response
 from pydantic import TypeAdapter
-from starlette.concurrency import run_in_threadpool
 from starlette.responses import FileResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service import errors
+from service import errors, turns
 from service.bodies import SMALL_JSON, json_chunks, preferred_wait, scratch_folder
 from solvers.errors import TooLarge
 from solvers.types import Json
@@ -54,7 +52,6 @@ class LargeBodies:
     ) -> None:
         """`routes` makes the application, without this, in the other process."""
         self._app, self._backend, self._routes = app, backend, routes
-        self._turns = anyio.CapacityLimiter(2)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or scope["method"] != "POST":
@@ -83,21 +80,17 @@ class LargeBodies:
         with (folder / "body").open("wb", buffering=1 << 22) as file:
             file.write(start)
             async for chunk in rest:
-                await run_in_threadpool(file.write, chunk)
+                await turns.waiting.run(file.write, chunk)
         scope = {name: request.scope[name] for name in _KEPT}
         scope["headers"] = [
             pair
             for pair in request.scope["headers"]
             if pair[0] not in (b"prefer", b"content-length")
         ]
-        arguments = (
-            _answer,
-            (self._routes, settings, scope, folder),
-            _REPLIES,
-            600,
-            settings.memory_limit,
+        arguments = self._routes, settings, scope, folder
+        reply = await turns.reading_bodies.run(
+            lambda: isolated.call(_answer, arguments, _REPLIES, 600, settings.memory_limit)
         )
-        reply = await anyio.to_thread.run_sync(isolated.call, *arguments, limiter=self._turns)
         if reply is None:
             raise TooLarge(
                 "body", "takes too much memory or time to read; upload arrays as datasets"

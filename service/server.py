@@ -18,7 +18,18 @@ from worker.settings import Settings
 def _protocol(patience: float) -> type[HttpToolsProtocol]:
     class Protocol(HttpToolsProtocol):
         """Closes a connection that is not being answered and does not get to its next request.
-        Uvicorn would wait for ever for headers, or for the rest of a body that it has refused."""
+        Uvicorn would wait for ever for headers, or for the rest of a body that it has refused.
+        One that is idle between requests is left to Uvicorn's keep-alive."""
+
+        _mid_request = False
+
+        def on_message_begin(self) -> None:
+            self._mid_request = True
+            super().on_message_begin()
+
+        def on_message_complete(self) -> None:
+            self._mid_request = False
+            super().on_message_complete()
 
         def connection_made(self, transport: Any) -> None:
             super().connection_made(transport)
@@ -30,9 +41,10 @@ def _protocol(patience: float) -> type[HttpToolsProtocol]:
 
         def _check_progress(self, answered: object) -> None:
             cycle = self.cycle
-            if cycle is answered:
+            idle = self.timeout_keep_alive_task is not None and not self._mid_request
+            if cycle is answered and not idle:
                 return self.transport.close()
-            done = cycle if cycle.response_complete else answered
+            done = cycle if cycle.response_complete and not idle else object()
             self._check = self.loop.call_later(patience, self._check_progress, done)
 
     return Protocol
@@ -57,6 +69,6 @@ def main() -> None:
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=3,
-        timeout_keep_alive=30,
+        timeout_keep_alive=settings.keep_alive_seconds,
     )
     Server(config).run([socket.socket(fileno=int(sys.argv[1]))])

@@ -4,14 +4,13 @@ import zlib
 from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
-import anyio
 from fastapi import Request
 from pydantic import ValidationError
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
-from starlette.concurrency import run_in_threadpool
 
+from service import turns
 from service.bodies import scratch_folder
 from solvers.errors import InvalidInput, TooLarge, explain
 from worker.datasets.ingest import ingest
@@ -112,13 +111,13 @@ async def receive_dataset(
     too_large = TooLarge("file", f"is over the limit of {limit} bytes (ARADMM_MAX_UPLOAD_BYTES)")
     if declared > limit + 200_000:
         raise too_large
-    await run_in_threadpool(require_quota, backend, owner, 1)
+    await turns.waiting.run(require_quota, backend, owner, 1)
     with scratch_folder(backend, declared) as scratch:
         with (scratch / "upload").open("wb") as file:
             try:
                 form = _Form(options[b"boundary"], file, "idempotency-key" in request.headers)
                 async for chunks in _batches(request):
-                    await run_in_threadpool(form.write, chunks)
+                    await turns.waiting.run(form.write, chunks)
                     if file.tell() > limit:
                         raise too_large
             except FormParserError:
@@ -135,10 +134,8 @@ async def receive_dataset(
             fingerprint=fingerprint(sent),
         )
         records = Records(backend, DatasetRecord)
-        stored = await run_in_threadpool(
-            records.find, dataset_id
-        ) or await anyio.to_thread.run_sync(
-            ingest, backend, record, scratch / "upload", hints, limiter=request.app.state.readers
+        stored = await turns.waiting.run(records.find, dataset_id) or await turns.reading_files.run(
+            ingest, backend, record, scratch / "upload", hints
         )
     if stored.fingerprint or stored.description.bytes != size:  # format 1 kept only the size
         require_same(stored.fingerprint, sent)

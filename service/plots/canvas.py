@@ -1,7 +1,6 @@
 """What all plots share: their style, their scales, and the care that users' names need."""
 
 import io
-import threading
 import unicodedata
 from collections.abc import Callable
 from typing import Any, Literal
@@ -12,13 +11,13 @@ from solvers.run.trace import TraceRow
 
 Picture = Literal["png", "svg"]
 COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
-_drawing = threading.Lock()
 
 
 def render(
     draw: Callable[[Any], None], extension: Picture, size: tuple[float, float] = (9, 4.4)
 ) -> bytes:
-    """Matplotlib is slow to import and not thread-safe. Names are never parsed as mathematics."""
+    """Call it in `turns.drawing`. Matplotlib is slow to import. Names are never parsed as
+    mathematics."""
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
@@ -33,7 +32,7 @@ def render(
         "legend.frameon": False,
         "legend.fontsize": 9,
     }
-    with _drawing, matplotlib.rc_context(style):
+    with matplotlib.rc_context(style):
         figure, file = Figure(size, dpi=130, layout="constrained"), io.BytesIO()
         draw(figure)
         for axes in figure.axes:

@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter
 
+from service import turns
 from service.context import Caller
 from service.schemas import Reply
 from worker.store import accounts
@@ -14,6 +15,7 @@ class Accounts(Reply):
 
 
 @router.get("")
+@turns.waiting
 def list_accounts(caller: Caller) -> Accounts:
     """An operator sees every account's usage, and anyone else their own."""
     backend = caller.store.backend

@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
+from service import turns
 from service.context import Caller, IdempotencyKey
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import DatasetPage, DatasetView
@@ -39,6 +40,7 @@ async def upload_dataset(
 
 
 @router.get("")
+@turns.waiting
 def list_datasets(
     caller: Caller, limit: Limit = 50, cursor: Cursor = None, account: Account = None
 ) -> DatasetPage:
@@ -53,11 +55,13 @@ def list_datasets(
 
 
 @router.get("/{dataset_id}")
+@turns.waiting
 def get_dataset(dataset_id: str, caller: Caller) -> DatasetView:
     return DatasetView.of(caller.datasets.get(caller.owner, dataset_id))
 
 
 @router.delete("/{dataset_id}", status_code=204)
+@turns.waiting
 def delete_dataset(dataset_id: str, caller: Caller) -> None:
     """Jobs that were accepted before keep the data until they end."""
     caller.datasets.delete(caller.datasets.get(caller.manages, dataset_id))

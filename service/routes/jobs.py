@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
 
+from service import turns
 from service.bodies import JsonRoute
 from service.context import Caller, IdempotencyKey, Wait
 from service.routes.paging import Account, Cursor, Limit, next_cursor
@@ -44,6 +45,7 @@ async def submit_job(
 
 
 @router.get("")
+@turns.waiting
 def list_jobs(
     caller: Caller,
     state: State | None = None,
@@ -76,6 +78,7 @@ async def cancel_job(job_id: str, caller: Caller) -> JobView:
 
 
 @router.delete("/{job_id}", status_code=204)
+@turns.waiting
 def delete_job(job_id: str, caller: Caller) -> None:
     """Remove the job with its trace and result, stopping it if need be."""
     caller.store.delete(caller.store.get(caller.manages, job_id))

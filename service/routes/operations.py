@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from service import downloads
+from service import downloads, turns
 from service.context import Caller, Context
 from service.schemas import Reply
 from worker.errors import NotFound
@@ -56,6 +56,7 @@ def check_readiness(request: Request) -> Health:
 
 
 @router.get("/v1/workers")
+@turns.waiting
 def list_workers(caller: Caller) -> Workers:
     return Workers.model_validate({"workers": roster.workers(caller.store.backend)})
 
@@ -71,12 +72,14 @@ def _drain(caller: Context, name: str, draining: bool) -> WorkerView:
 
 
 @router.post("/v1/workers/{name}/drain")
+@turns.waiting
 def drain_worker(name: str, caller: Caller) -> WorkerView:
     """It finishes its jobs and takes no more. Stop it once `running` is 0."""
     return _drain(caller, name, True)
 
 
 @router.delete("/v1/workers/{name}/drain")
+@turns.waiting
 def resume_worker(name: str, caller: Caller) -> WorkerView:
     return _drain(caller, name, False)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Response
 
-from service import downloads
+from service import downloads, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context
 from service.schemas import Predictions, ResultView
@@ -28,6 +28,7 @@ Rows = Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}
 
 
 @router.get("/result")
+@turns.computing
 def get_result(job_id: str, caller: Caller) -> ResultView:
     job = caller.job(job_id)
     answer, prefix = caller.store.answer(job), caller.store.backend.settings.root_path
@@ -43,6 +44,7 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
 
 
 @router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png"))
+@turns.computing
 def download_array(
     job_id: str,
     name: str,
@@ -56,12 +58,14 @@ def download_array(
 
 
 @router.post("/predict", response_model_exclude_none=True)
+@turns.computing
 def predict(job_id: str, rows: Rows, caller: Caller) -> Predictions:
     """Apply a learning job's model. Where the rows have the target, it is scored too."""
     return Predictions.model_validate(_predictor(caller, job_id).predict(rows.data))
 
 
 @router.post("/predict.csv", **downloads.documented("csv"))
+@turns.computing
 def download_predictions(job_id: str, rows: Rows, caller: Caller) -> Response:
     """The rows again, each with its prediction. One that was dropped has none."""
     return downloads.table_file("predictions", _predictor(caller, job_id).table(rows.data))

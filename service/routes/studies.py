@@ -7,9 +7,8 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
-from starlette.concurrency import run_in_threadpool
 
-from service import downloads
+from service import downloads, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context, IdempotencyKey, Wait
 from service.plots import studies as plots
@@ -41,7 +40,7 @@ async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
     deadline = time.monotonic() + seconds
     while not study.ended and await caller.is_waiting(deadline):
         await asyncio.sleep(0.05 + len(study.jobs) / 1000)
-        study = await run_in_threadpool(_read, caller, study.record.id)
+        study = await turns.waiting.run(_read, caller, study.record.id)
     return StudyView.of(study)
 
 
@@ -88,7 +87,7 @@ async def _submit(
     idempotency_key: str | None,
 ) -> StudyView:
     study_id = await caller.identify("study", idempotency_key)
-    made = await run_in_threadpool(lambda: caller.studies.create(caller.owner, *stated(), study_id))
+    made = await turns.waiting.run(lambda: caller.studies.create(caller.owner, *stated(), study_id))
     view = await _wait_for(caller, made, wait)
     response.headers["Location"] = f"/v1/studies/{study_id}"
     response.status_code = 200 if wait and view.state not in OPEN else 202
@@ -96,6 +95,7 @@ async def _submit(
 
 
 @router.get("")
+@turns.computing
 def list_studies(
     caller: Caller, limit: Limit = 20, cursor: Cursor = None, account: Account = None
 ) -> StudyPage:
@@ -108,10 +108,11 @@ def list_studies(
 
 @router.get("/{study_id}")
 async def get_study(study_id: str, caller: Caller, wait: Wait) -> StudyView:
-    return await _wait_for(caller, await run_in_threadpool(_read, caller, study_id), wait)
+    return await _wait_for(caller, await turns.waiting.run(_read, caller, study_id), wait)
 
 
 @router.get("/{study_id}/plot.{extension}", **downloads.documented("png", "svg"))
+@turns.drawing
 def plot_study(study_id: str, extension: Picture, caller: Caller) -> Response:
     """The runs overlaid; iterations along a numeric sweep; or a path with its validation curve."""
     caller.studies.records.get(caller.owner, study_id)  # it shows coefficients
@@ -122,11 +123,12 @@ def plot_study(study_id: str, extension: Picture, caller: Caller) -> Response:
 
 @router.post("/{study_id}/cancel")
 async def cancel_study(study_id: str, caller: Caller) -> StudyView:
-    record = await run_in_threadpool(caller.studies.records.get, caller.manages, study_id)
-    return await _wait_for(caller, await run_in_threadpool(caller.studies.cancel, record), 2)
+    record = await turns.waiting.run(caller.studies.records.get, caller.manages, study_id)
+    return await _wait_for(caller, await turns.waiting.run(caller.studies.cancel, record), 2)
 
 
 @router.delete("/{study_id}", status_code=204)
+@turns.computing
 def delete_study(study_id: str, caller: Caller) -> None:
     """Remove the study and all of its jobs."""
     caller.studies.delete(caller.studies.records.get(caller.manages, study_id))

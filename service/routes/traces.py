@@ -7,9 +7,8 @@ from typing import Annotated
 import redis
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
-from starlette.concurrency import run_in_threadpool
 
-from service import downloads
+from service import downloads, turns
 from service.changes import next_change
 from service.context import Caller, Context
 from service.plots import jobs
@@ -23,17 +22,20 @@ After = Annotated[int, Query(ge=0, le=10**12, description="Only rows after this 
 
 
 @router.get("/trace")
+@turns.computing
 def get_trace(job_id: str, caller: Caller, after: After = 0) -> Trace:
     """Readable while the job runs. Past 20,000 rows it is thinned."""
     return Trace.model_validate(columns(caller.store.trace(caller.job(job_id).id, after)))
 
 
 @router.get("/trace.{extension}", **downloads.documented("csv", "npy"))
+@turns.computing
 def download_trace(job_id: str, extension: downloads.Tabular, caller: Caller) -> Response:
     return downloads.trace_file(caller.store.trace(caller.job(job_id).id), extension)
 
 
 @router.get("/plot.{extension}", **downloads.documented("png", "svg"))
+@turns.drawing
 def plot_job(
     job_id: str, extension: Picture, caller: Caller, kind: jobs.Kind | None = None
 ) -> Response:
@@ -53,7 +55,7 @@ async def stream_events(
 ) -> StreamingResponse:
     """Server-sent events. `trace` has one row and that iteration as its id; `state` has the job
     when its state changes; `end` has the job once it has ended, and closes the stream."""
-    await run_in_threadpool(caller.job, job_id)
+    await turns.waiting.run(caller.job, job_id)
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
     events = _events(caller, job_id, after if last_event_id is None else last_event_id)
     return StreamingResponse(events, media_type="text/event-stream", headers=headers)
@@ -64,11 +66,11 @@ async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[str
     with caller.changes.watching(job_id) as changed:
         while not caller.changes.closing:
             try:
-                job = await run_in_threadpool(caller.job, job_id)
-                rows = await run_in_threadpool(caller.store.trace, job_id, after)
+                job = await turns.waiting.run(caller.job, job_id)
+                rows = await turns.computing.run(caller.store.trace, job_id, after)
             except (NotFound, redis.RedisError):
                 return
-            text = await run_in_threadpool(_rows_as_events, rows)
+            text = await turns.computing.run(_rows_as_events, rows)
             if job.state != state or job.ended:
                 name = "end" if job.ended else "state"
                 text += f"event: {name}\ndata: {JobView.of(job).model_dump_json()}\n\n"

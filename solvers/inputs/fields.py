@@ -82,7 +82,7 @@ def _array_form(value: Any) -> str | None:
 _NESTED = {
     "title": "Nested lists",
     "type": "array",
-    "items": {"type": ["number", "string", "boolean", "null", "array"]},
+    "items": {"description": "A number, a label, null for a gap, or another such list."},
 }
 # Nested lists pass through unchecked: `arrays.to_numbers` converts them in bulk, much faster.
 Array = Annotated[

@@ -5,6 +5,7 @@ import json
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
 
 import numpy as np
 import pytest
@@ -42,6 +43,7 @@ def service(tmp_path_factory, redis, listener):
         "max_bytes_per_account": 2 * 10**7,
         "max_job_seconds": 6,
         "request_timeout": 2,
+        "keep_alive_seconds": 6,
         "log_format": "json",
     }
     folder = tmp_path_factory.mktemp("shared")
@@ -72,6 +74,8 @@ def test_accounts_take_turns_within_their_quota(red, blue, operator):
     body = {"problem": TINY, "vary": {"problem.l1": list(range(400))}}
     study = red.post("/v1/studies", json=body).json()["id"]
     assert "400 jobs queued" in red.try_submit(TINY).json()["detail"]
+    never = red.post("/v1/studies", json=body | {"vary": {"problem.l1": list(range(401))}})
+    assert never.status_code == 422 and "may have 400" in never.text
     other = blue.submit(TINY)
     assert operator.post(f"/v1/jobs/{blocker}/cancel").status_code == 200
     started = blue.wait(other)["started_at"]
@@ -111,17 +115,18 @@ def test_draining(red, operator):
     job_id = red.submit(TINY)
     time.sleep(1.5)
     assert (red.job(job_id)["state"], red.get("/readyz").status_code) == ("queued", 503)
+    assert "draining" in red.get("/readyz").text and operator.metric("aradmm_slots") == 0
     operator.delete(path)
     assert red.result(job_id)["status"] == "converged"
 
 
 def test_webhooks_are_retried_and_outlive_a_crash(service, red, listener):
-    listener.status, tries = 500, listener.tries
+    listener.status, tries = 500, len(listener.requests)
     job_id = red.solve(TINY)["id"]
     study = red.post("/v1/studies", json={"problem": TINY, "vary": {"problem.l1": [1]}}).json()[
         "id"
     ]
-    until(lambda: listener.tries > tries)
+    until(lambda: len(listener.requests) > tries)
     red.delete(f"/v1/jobs/{job_id}")
     service.kill("helper")
     listener.status = 204
@@ -246,6 +251,28 @@ def test_a_request_that_never_finishes_is_closed(service, start, status):
         assert connection.makefile("rb").read()[9:12] == status
 
 
+def test_an_idle_connection_lasts_as_long_as_keep_alive(service):
+    """That is longer than a request may take to arrive, which is 2 s here."""
+    connection = HTTPConnection("127.0.0.1", service.settings["port"], timeout=30)
+    for pause in (4.5, 0):
+        connection.request("GET", "/healthz")
+        assert connection.getresponse().read() == b'{"status":"alive"}'
+        time.sleep(pause)
+    assert connection.sock.recv(1) == b""
+
+
+def test_one_accounts_plots_do_not_hold_up_another(service, red, blue):
+    path = f"/v1/jobs/{red.solve(TINY)['id']}/plot.svg"
+    own = blue.solve(TINY)["id"]
+    with ThreadPoolExecutor(48) as pool:
+        plots = [pool.submit(red.get, path) for _ in range(48)]
+        until(lambda: any(plot.done() for plot in plots))
+        before = sum(plot.done() for plot in plots)
+        assert blue.read("/v1/jobs")["jobs"] and blue.get(f"/v1/jobs/{own}/plot.svg").is_success
+        assert sum(plot.done() for plot in plots) - before < 8
+    assert all(plot.result().is_success for plot in plots)
+
+
 def test_a_wait_ends_when_its_client_goes(service, red):
     job_id = red.submit(slow_problem(red)[0], **ENDLESS)
     request = (
@@ -292,11 +319,23 @@ def test_a_large_body_gets_the_same_answers(blue, chunked):
 def test_a_key_joins_an_account_and_is_then_replaced(service):
     lone = Api(service.url, "lone-key")
     dataset, job = lone.upload(TABLE)["id"], lone.solve(TINY)["id"]
+    requests = {
+        "/v1/jobs": {"json": {"problem": TINY}},
+        "/v1/studies": {"json": {"problem": TINY, "vary": {"problem.l1": [1]}}},
+        "/v1/datasets": {"files": {"file": TABLE}},
+    }
+
+    def retried(api):
+        key = {"Idempotency-Key": "once"}
+        return [api.post(path, headers=key, **sent).json()["id"] for path, sent in requests.items()]
+
+    made = retried(lone)
     settings = service.settings | {"port": 0, "api_keys": ""}
     for accounts in ("green:lone-key,green:new-key", "green:new-key"):
         with Service(service.folder, "api", **settings | {"accounts": accounts}) as front:
             green = Api(front.url, "new-key")
-            assert green.read("/v1/datasets")["datasets"][0]["id"] == dataset
-            assert green.read("/v1/jobs", state="finished")["jobs"][0]["id"] == job
+            assert retried(green) == made
+            assert green.read("/v1/datasets")["datasets"][1]["id"] == dataset
+            assert job in [one["id"] for one in green.read("/v1/jobs", state="finished")["jobs"]]
             assert green.solve(TINY, warm_start=job)["status"] == "converged"
             green.delete(f"/v1/jobs/{green.read('/v1/jobs')['jobs'][0]['id']}")
