@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 compile = $(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all($(1))"
 
-.PHONY: serve test test-slow lint bench constraints
+.PHONY: serve test test-slow lint bench image constraints
 
 serve: .venv/.kernels
 	@exec $(BIN)/aradmm serve $(ARGS)
@@ -12,7 +12,7 @@ test: .venv/.test .venv/.kernels
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 # Outages, failovers and full disks, which take minutes of waiting.
-test-slow: .venv/.test .venv/.kernels
+test-slow: .venv/.test .venv/.kernels .venv/.generator
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: .venv/.lint
@@ -26,6 +26,10 @@ bench: .venv/.bench .venv/.adelie
 	for name in suite large million quadratic composite conic statuses constructed invariances resources robustness paper service uploads distributed; do \
 		$(BIN)/python -m benchmarks.$$name --write || exit; \
 	done
+
+# Builds the Dockerfile with buildah, and serves a job from it. It needs root, but no registry.
+image: .venv/.test
+	$(BIN)/pytest -m image $(ARGS)
 
 # Pins what is installed now.
 constraints: .venv/.bench .venv/.lint
@@ -44,10 +48,12 @@ $(BIN)/python:
 	$(call compile,backwards=True) & $(call compile,) && wait $$!
 	@touch $@
 
-# This peer needs NumPy 1, so it has an environment of its own.
-.venv/.adelie: | $(BIN)/python
-	$(PYTHON) -m venv .venv/adelie
-	.venv/adelie/bin/python -m pip install --quiet --disable-pip-version-check adelie==1.1.52
+# Each of these needs versions that clash with ours, so it has an environment of its own.
+.venv/.adelie: PACKAGE = adelie==1.1.52
+.venv/.generator: PACKAGE = openapi-python-client==0.29.1
+.venv/.adelie .venv/.generator: .venv/.%: | $(BIN)/python
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/python -m pip install --quiet --disable-pip-version-check $(PACKAGE)
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.base

@@ -1,5 +1,5 @@
-"""Submit 10,000 jobs under random kills, Redis outages and a full disk. Mounting that small disk
-needs root."""
+"""Submit 10,000 jobs, with searches and batches, under random kills, Redis outages and a full
+disk. Mounting that small disk needs root."""
 
 import random
 import re
@@ -18,7 +18,7 @@ from aradmm import AradmmError, Client
 from benchmarks.report import publish
 from solvers import solve
 from tests.harness import Listener, Redis, Service, until
-from tests.samples import classification
+from tests.samples import classification, regression
 
 JOBS, CLIENTS = 10_000, 4
 OUTAGES = {3: 7, 8: 30, 15: 2}
@@ -31,6 +31,13 @@ def request(index):
         image = np.random.default_rng(index).normal(size=(128, 128))
         solver = {"method": "vanilla", "penalty": 0.01, "max_iterations": 3000}
         return {"type": "tv_denoising", "image": image, "weight": 1}, solver
+    if index % 200 == 20:
+        X, y = regression(300, 30, seed=index)
+        return {"type": "elastic_net", "data": {"X": X, "y": y}, "l1": "auto"}, {}
+    if index % 200 == 120:
+        rows = np.random.default_rng(index).normal(size=(3000 if index % 1000 == 120 else 50, 8))
+        program = {"P": np.eye(8), "A": np.ones((1, 8)), "upper": [1], "x_lower": 0}
+        return {"type": "quadratic_program", "batch": {"q": rows}} | program, {}
     if index % 20:
         return {"type": "elastic_net", "data": {"X": [[0], [1], [2]], "y": [0, 1, index]}}, {}
     X, y = classification(seed=index)
@@ -77,8 +84,13 @@ def disturb(service, redis, disk, rng, turn):
 def is_wrong(index, job, event):
     (problem, solver), result = request(index), event["data"]["result"]
     expected = solve(problem, **solver)
-    whole = index % 20 or job.trace()["iteration"].tolist() == [*range(1, result["iterations"] + 1)]
-    close = abs(result["objective"] - expected.objective) <= 2e-6 * abs(expected.objective)
+    steps = sum(stage["steps"] for stage in result["stages"])
+    rows = result["iterations"] if "batch" in problem or result["chosen"] else steps
+    whole = index % 20 or job.trace()["iteration"].tolist() == [*range(1, rows + 1)]
+    found, right = result["objective"], expected.objective
+    if "batch" in problem:
+        found, right = job.result().objectives, expected.details["objectives"]
+    close = np.allclose(found, right, rtol=2e-6, atol=1e-9)
     return not (whole and close and result["status"] == expected.status)
 
 
