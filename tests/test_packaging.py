@@ -64,7 +64,8 @@ def test_the_image_serves_a_job_from_a_read_only_root(tmp_path):
     packages = "--include=python3-pip,python-is-python3"
     run("debootstrap", "--variant=minbase", packages, "bookworm", base)
     pins = "-c", ROOT / "constraints.txt"
-    run(sys.executable, "-m", "pip", "wheel", "-w", wheels, *pins, ROOT, "hatchling")
+    needed = ROOT, "hatchling", "async-timeout"  # the last for Debian's early Python 3.11
+    run(sys.executable, "-m", "pip", "wheel", "-w", wheels, *pins, *needed)
     blank = buildah("from", "scratch")
     buildah("copy", blank, base, "/")
     offline = "PIP_NO_INDEX=1", "PIP_FIND_LINKS=/wheels", "PIP_BREAK_SYSTEM_PACKAGES=1"
