@@ -119,7 +119,7 @@ class Client:
                     raise ValueError('data must name its target: {"dataset": frame, "target": …}')
                 return {
                     key: stored(item)
-                    if key == "dataset" and not isinstance(item, str)
+                    if key == "dataset" and not isinstance(item, str | int | float | None)
                     else encode(item)
                     for key, item in value.items()
                 }
@@ -264,15 +264,18 @@ class Job:
         """One array of the solution as a file, such as `coef.csv` or `image.png`."""
         return self._transport.request("GET", f"{self._path}/result/{filename}").content
 
-    def predict(self, data: Any) -> Json:
-        """For a path, a DataFrame or a list of dictionaries, by column name; or for features."""
+    def predict(self, data: Any, offset: Any = None, exposure: Any = None) -> Json:
+        """For a path, a DataFrame or a list of dictionaries, by column name; or for features. An
+        offset or an exposure is a column's name, or a number for each row."""
         by_name = is_frame(data) or isinstance(data, str | os.PathLike)
         data = Path(data) if isinstance(data, str) else data
+        given = {"offset": offset, "exposure": exposure}
         with self._client._uploading() as encode:
+            rows = encode({name: one for name, one in given.items() if one is not None})
             if isinstance(data, list) and data and isinstance(data[0], dict):
-                body = {"data": {"records": plain(data)}}
+                body = {"data": rows | {"records": plain(data)}}
             else:
-                body = {"data": encode({"dataset" if by_name else "X": data})}
+                body = {"data": rows | encode({"dataset" if by_name else "X": data})}
             reply = self._transport.json("POST", f"{self._path}/predict", json=body)
         arrays = reply.keys() & {"predictions", "scores", "probabilities"}
         return reply | {name: np.array(reply[name]) for name in arrays}

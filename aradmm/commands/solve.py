@@ -15,9 +15,9 @@ from aradmm.client import Client, Job, Json, Result
 from aradmm.commands.summary import say, summarise
 from aradmm.transport import AradmmError, Unreachable
 from solvers.inputs.fields import StoredData
+from solvers.inputs.names import Names
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.fields import CrossValidation
-from worker.datasets.columns import Names
 from worker.datasets.readers.reading import Hints
 from worker.jobs.request import Solver
 

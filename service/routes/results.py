@@ -8,7 +8,8 @@ from service import downloads, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context
 from service.schemas import Predictions, ResultView
-from solvers.inputs.fields import Model
+from solvers.errors import InvalidInput
+from solvers.inputs.fields import Array, Model
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
 from worker.datasets.predict import NewRows, Predictor
@@ -22,6 +23,18 @@ INLINE_VALUES = 100_000
 
 class PredictRequest(Model):
     data: NewRows
+    offset: Array | None = None
+    """Each row's offset, where a problem has it: the same as `data.offset`."""
+
+    @property
+    def rows(self) -> NewRows:
+        if self.offset is not None and self.data.offset is not None:
+            raise InvalidInput("offset", "give this or data.offset, not both")
+        return (
+            self.data
+            if self.offset is None
+            else self.data.model_copy(update={"offset": self.offset})
+        )
 
 
 Rows = Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}])]
@@ -59,16 +72,16 @@ def download_array(
 
 @router.post("/predict", response_model_exclude_none=True)
 @turns.computing
-def predict(job_id: str, rows: Rows, caller: Caller) -> Predictions:
+def predict(job_id: str, body: Rows, caller: Caller) -> Predictions:
     """Apply a learning job's model. Where the rows have the target, it is scored too."""
-    return Predictions.model_validate(_predictor(caller, job_id).predict(rows.data))
+    return Predictions.model_validate(_predictor(caller, job_id).predict(body.rows))
 
 
 @router.post("/predict.csv", **downloads.documented("csv"))
 @turns.computing
-def download_predictions(job_id: str, rows: Rows, caller: Caller) -> Response:
+def download_predictions(job_id: str, body: Rows, caller: Caller) -> Response:
     """The rows again, each with its prediction. One that was dropped has none."""
-    return downloads.table_file("predictions", _predictor(caller, job_id).table(rows.data))
+    return downloads.table_file("predictions", _predictor(caller, job_id).table(body.rows))
 
 
 def _predictor(caller: Context, job_id: str) -> Predictor:

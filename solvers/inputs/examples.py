@@ -41,6 +41,8 @@ class Examples:
     """Whether other rows are kept back, to score the fit on."""
     scanned: bool = True
     """Whether the features are known to be finite."""
+    offset: Floats | None = None
+    """What is added to each row's score."""
 
     @property
     def positions(self) -> Indices:
@@ -77,6 +79,8 @@ class Examples:
                 require_finite(X, "data.X", self.positions, ", unless data.impute fills it")
         if self.y.dtype.kind != "U":
             require_finite(to_numbers(self.y, "data.y"), "data.y", self.positions)
+        if self.offset is not None:
+            require_finite(self.offset, "offset", self.positions)
 
     @property
     def count(self) -> int:
@@ -100,6 +104,7 @@ class Examples:
             take=lambda rows: self.take(kept[rows]),
             weights=weights,
             sample_weights=None if self.sample_weights is None else self.sample_weights[kept],
+            offset=None if self.offset is None else self.offset[kept],
             kept=(self.positions[kept], self.stated_count),
             parts=tuple(int(size) for size in np.diff(ends, prepend=0) if size),
         )
@@ -131,7 +136,8 @@ def joined(parts: Sequence[Examples]) -> Examples:
     for index, part in enumerate(parts):
         if _layout(part) != _layout(first):
             raise InvalidInput(
-                f"data.{index}", "its columns, targets or weights differ from the first dataset's"
+                f"data.{index}",
+                "its columns, targets, weights or offsets differ from the first dataset's",
             )
     starts = np.cumsum([0, *(part.count for part in parts)])
 
@@ -153,12 +159,14 @@ def joined(parts: Sequence[Examples]) -> Examples:
     stated = np.cumsum([0, *(part.stated_count for part in parts)])
     positions = [part.positions + start for part, start in zip(parts, stated, strict=False)]
     weights = [part.weights for part in parts if part.weights is not None]
+    offsets = [part.offset for part in parts if part.offset is not None]
     return replace(
         first,
         y=np.concatenate([part.y for part in parts]),
         take=take,
         nonzeros=None if first.nonzeros is None else sum(part.nonzeros or 0 for part in parts),
         weights=np.concatenate(weights) if weights else None,
+        offset=np.concatenate(offsets) if offsets else None,
         parts=tuple(part.count for part in parts),
         kept=(np.concatenate(positions), int(stated[-1])),
         scanned=all(part.scanned for part in parts),
@@ -168,4 +176,5 @@ def joined(parts: Sequence[Examples]) -> Examples:
 
 def _layout(part: Examples) -> tuple[object, ...]:
     text = part.y.dtype.kind == "U"
-    return part.width, part.y.shape[1:], text, part.nonzeros is None, part.weights is None
+    absent = [one is None for one in (part.nonzeros, part.weights, part.offset)]
+    return part.width, part.y.shape[1:], text, absent

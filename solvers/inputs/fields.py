@@ -96,6 +96,10 @@ Array = Annotated[
         custom_error_message="must be nested lists, a sparse matrix or a dataset reference",
     ),
 ]
+ColumnOrArray = Annotated[
+    Annotated[Column, Tag("<column>")] | Annotated[Array, Tag("<each>")],
+    Discriminator(lambda value: "<column>" if isinstance(value, str | int) else "<each>"),
+]
 Bound = Annotated[
     Annotated[float, Field(allow_inf_nan=True), Tag("<number>")]
     | Annotated[Literal["inf", "-inf"], Tag("<endless>")]
@@ -133,6 +137,10 @@ class StoredData(Model):
     """Columns to leave out."""
     weight: Column | None = None
     """A column that holds each row's weight."""
+    offset: Column | None = None
+    """A column that is added to each row's score."""
+    exposure: Column | None = None
+    """A column whose logarithm is added to each row's score, such as the time at risk."""
     drop_missing: bool = False
     """Drop the rows that have an empty or unreadable cell in a column in use."""
     impute: bool = False

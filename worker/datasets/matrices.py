@@ -17,9 +17,11 @@ from solvers.inputs.arrays import (
 )
 from solvers.inputs.examples import Examples, from_arrays
 from solvers.inputs.fields import StoredData
+from solvers.inputs.names import Names, checked_position
 from solvers.problems.programs.terms.base import Term
-from solvers.types import Json, Matrix, Sparse
-from worker.datasets.columns import Names, checked_position, require_distinct, targets_of
+from solvers.types import Floats, Json, Matrix, Sparse
+from worker.datasets.columns import require_distinct, targets_of
+from worker.datasets.offsets import combined, offset_fields
 from worker.datasets.stored import Dataset
 from worker.datasets.training import dropped
 
@@ -111,18 +113,29 @@ def matrix_examples(bundle: Dataset, data: StoredData, span: tuple[int, int] | N
     if data.target is None and default is None:
         raise InvalidInput("data.target", "name the array to predict, or give a column's position")
     y, targets = column_or_array(targets_of(data) or [default or ""], "data.target")
-    weights, weight = None, list[int]()
-    if data.weight is not None:
-        weights, weight = column_or_array([data.weight], "data.weight")
-        if weights.dtype.kind != "f":
-            raise InvalidInput("data.weight", "must hold numbers")
-        weights = to_vector(weights, "data.weight", X.shape[0], "rows")
 
-    examples = replace(from_arrays(X, to_dense(y, "data.target"), checked=True), weights=weights)
+    def vector(column: str | int, field: str) -> tuple[Floats, list[int]]:
+        values, positions = column_or_array([column], field)
+        if values.dtype.kind != "f":
+            raise InvalidInput(field, "must hold numbers")
+        return to_vector(values, field, X.shape[0], "rows"), positions
+
+    weights, weight = (None, []) if data.weight is None else vector(data.weight, "data.weight")
+    given = offset_fields(data)
+    offsets = {field: vector(column, f"data.{field}") for field, column in given.items()}
+    offset = combined({field: values for field, (values, _) in offsets.items()}, weights)
+    aside = [at for _, positions in offsets.values() for at in positions]
+
+    examples = from_arrays(X, to_dense(y, "data.target"), checked=True)
+    examples = replace(examples, weights=weights, offset=offset)
     details: Json = {"base": base, "width": width, "target_columns": targets}
-    if targets or weight or data.exclude or data.features is not None:
+    details["offset_columns"] = {
+        field: {"name": str(given[field]), "position": next(iter(positions), None)}
+        for field, (_, positions) in offsets.items()
+    }
+    if targets or weight or aside or data.exclude or data.features is not None:
         excluded = [position(column, "data.exclude") for column in data.exclude]
-        features = np.setdiff1d(np.arange(width), targets + weight + excluded)
+        features = np.setdiff1d(np.arange(width), targets + weight + aside + excluded)
         if data.features is not None:
             named = [position(column, "data.features") for column in data.features]
             features = np.array([i for i in named if i not in excluded], dtype=np.intp)
@@ -150,7 +163,7 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
     if not drop:
         return replace(examples, scanned=finite)
     sizes = np.zeros(examples.count)
-    parts: list[Any] = [examples.y, examples.weights]
+    parts: list[Any] = [examples.y, examples.weights, examples.offset]
     if not finite:
         parts.append(examples.take(slice(None)))
     for part in parts:

@@ -1,6 +1,6 @@
 """Read rows to predict by a model's schema, whatever was guessed of their file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
 from solvers.inputs.labels import Labels
+from solvers.inputs.names import Names
 from solvers.types import Floats, Indices, Json, Matrix
 from worker.datasets import notation
-from worker.datasets.columns import Names, flattened
-from worker.datasets.schema import Encoding, Schema, encoded
+from worker.datasets.columns import flattened
+from worker.datasets.schema import Encoding, OffsetColumn, Schema, encoded
 from worker.datasets.table import ColumnCells, Flags, Table
 
 _FILL = "Fit with impute to have gaps filled, or set drop_missing to skip such rows"
@@ -24,6 +25,8 @@ class Selection:
 
     features: list[ColumnCells]
     targets: list[ColumnCells]
+    column: Callable[[OffsetColumn], ColumnCells | None]
+    """Finds any other."""
     decimal: str | None = None
     """The mark that the cells' file has shown."""
     columns: Iterable[ColumnCells] = ()
@@ -68,7 +71,13 @@ class RowReader:
             for at, name in enumerate(names)
         ]
         scored = all(at in columns for at in range(count, len(names)))
-        return Selection(cells[:count], cells[count:] if scored else [])
+
+        def other(column: OffsetColumn) -> ColumnCells | None:
+            if (at := Names(spellings).find(column.name)) is None:
+                return None
+            return ColumnCells.of(column.name, [row.get(spellings[at]) for row in rows])
+
+        return Selection(cells[:count], cells[count:] if scored else [], other)
 
     def from_table(self, table: Table, wanted: list[str | int] | None) -> Selection:
         manifest, schema, names = table.manifest, self._schema, table.names
@@ -123,7 +132,16 @@ class RowReader:
         if decimal is None and manifest.delimiter == "," and schema.delimiter not in (",", None):
             decimal = "."  # it was saved again, where commas separate cells
         every = map(cells, range(len(table.columns)))
-        return Selection(list(map(cells, features)), list(map(cells, targets)), decimal, every)
+
+        def other(column: OffsetColumn) -> ColumnCells | None:
+            at = names.find(column.name) if named or manifest.has_header else None
+            if at is None and (
+                not column.name or (not named and len(table.columns) == schema.width)
+            ):
+                at = column.position
+            return None if at is None or at >= len(table.columns) else cells(at)
+
+        return Selection([*map(cells, features)], [*map(cells, targets)], other, decimal, every)
 
     def _is_data(self, row: list[str]) -> bool:
         whole = len(row) == self._schema.width and self._schema.columns
@@ -170,10 +188,23 @@ class RowReader:
         self.warnings.append("The columns were matched by position, not by name.")
         return features, targets
 
-    def features(self, selection: Selection, drop: bool) -> tuple[Matrix, Indices | None]:
+    def amounts(self, selection: Selection, column: OffsetColumn, drop: bool) -> Floats | None:
+        """A column that is no feature, and whose gaps are never filled."""
+        if (cells := selection.column(column)) is None:
+            return None
+        values = self._numbers(cells, column.unit or cells.unit, selection.decimal)
+        if np.isnan(values).any() and not drop:
+            raise cells.refuse(np.isnan(values), "Mend it, or set drop_missing")
+        return values
+
+    def features(
+        self, selection: Selection, drop: bool, offset: Floats | None
+    ) -> tuple[Matrix, Indices | None]:
         """The features, with NaN where the model has a fill; and the rows kept, if not all."""
         count = len(selection.features[0].values)
         numbers, codes, broken = [], {}, np.zeros(count, dtype=bool)
+        if drop and offset is not None:
+            broken = np.isnan(offset)
         for at, (cells, entry) in enumerate(zip(selection.features, self._encoding, strict=True)):
             if entry.categories is None:
                 numbers.append(self._numbers(cells, entry.unit, selection.decimal))

@@ -1,7 +1,8 @@
 """Apply a fitted model to new rows, lined up with the columns that it was trained on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Annotated, Any
 
@@ -10,14 +11,22 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import require_finite, require_matrix, to_dense, to_labels
-from solvers.inputs.fields import Array, Columns, Identifier, Model, StoredArray
+from solvers.inputs.arrays import (
+    require_finite,
+    require_matrix,
+    to_dense,
+    to_labels,
+    to_numbers,
+    to_vector,
+)
+from solvers.inputs.fields import Array, ColumnOrArray, Columns, Identifier, Model, StoredArray
 from solvers.inputs.labels import Labels
 from solvers.problems.learning.problem import Learning
-from solvers.types import Arrays, Indices, Json, Matrix
+from solvers.types import Arrays, Floats, Indices, Json, Matrix
 from worker.datasets.matrices import feature_array, named_array, realigned, target_array
 from worker.datasets.new_rows import RowReader, Selection
-from worker.datasets.schema import Schema
+from worker.datasets.offsets import combined, offset_fields
+from worker.datasets.schema import OffsetColumn, Schema
 from worker.datasets.source import StoredSource
 from worker.datasets.stored import Dataset
 from worker.datasets.table import ColumnCells, Flags, Table
@@ -35,6 +44,11 @@ class NewRows(Model):
     dataset: Identifier | None = None
     target: Columns | None = None
     """The true targets among the columns. By default, those that the model was trained on."""
+    offset: ColumnOrArray | None = None
+    """For a model that has one: each row's offset, or its column. By default, the column that the
+    model was trained on."""
+    exposure: ColumnOrArray | None = None
+    """The same for an exposure, whose logarithm is added."""
     drop_missing: bool = False
     """Skip the rows that have an empty or unreadable feature; `rows` lists the others."""
 
@@ -48,6 +62,7 @@ class _Rows:
     kept: Indices | None = None
     columns: Iterable[ColumnCells] = ()
     """Those of a table, with the rows that were dropped."""
+    offset: Floats | None = None
 
 
 class Predictor:
@@ -94,8 +109,10 @@ class Predictor:
             )
         X = self._problem.completed(self._details, rows.X)
         require_finite(X, "data.X")
+        if rows.offset is not None:
+            require_finite(rows.offset, "data.offset")
         with np.errstate(all="ignore"):
-            arrays = self._problem.predict(dict(self._model), self._details, X)
+            arrays = self._problem.predict(dict(self._model), self._details, X, rows.offset)
             if not all(np.isfinite(one).all() for one in arrays.values() if one.dtype.kind == "f"):
                 raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
             metrics = self._scored(arrays, rows)
@@ -135,16 +152,50 @@ class Predictor:
         dataset = self._source.open(request.dataset)
         if dataset.manifest.kind == "table":
             return self._read(self._reader.from_table(Table(dataset), wanted), request)
-        return self._from_arrays(dataset, wanted)
+        return self._from_arrays(dataset, wanted, request)
 
     def _read(self, selection: Selection, request: NewRows) -> _Rows:
-        X, kept = self._reader.features(selection, request.drop_missing)
+        drop = request.drop_missing
+        read = partial(self._reader.amounts, selection, drop=drop)
+        offset = self._offset(request, len(selection.features[0].values), read)
+        X, kept = self._reader.features(selection, drop, offset)
+        used = slice(None) if kept is None else kept
         rows = _Rows(X, kept=kept, columns=selection.columns or selection.features)
+        rows = rows if offset is None else replace(rows, offset=offset[used])
         if not selection.targets:
             return rows
         y, scored = self._reader.targets(selection, "classes" in self._details)
-        used = slice(None) if kept is None else kept
         return replace(rows, y=y[used], scored=scored[used])
+
+    def _offset(
+        self, request: NewRows, count: int, read: Callable[[OffsetColumn], Floats | None]
+    ) -> Floats | None:
+        """What the request gives stands in for the model's column of that kind. If it is of another
+        kind, it stands in for them all, so that nothing is counted twice."""
+        given, trained, found = offset_fields(request), self._schema.offset_columns, {}
+        if given and not self._schema.has_offset:
+            raise InvalidInput(f"data.{next(iter(given))}", "the model was fitted without one")
+        for field, value in (trained | given if given.keys() <= trained.keys() else given).items():
+            name = f"data.{field}"
+            if isinstance(value, str | int):
+                value = (
+                    OffsetColumn(name=value)
+                    if isinstance(value, str)
+                    else OffsetColumn(name="", position=value)
+                )
+            if not isinstance(value, OffsetColumn):
+                found[field] = to_vector(self._source.numbers(value, name), name, count, "rows")
+            elif (values := read(value)) is not None:
+                found[field] = values
+            else:
+                raise InvalidInput(
+                    name,
+                    f"the rows have no column {value.name or value.position!r}. Add it, or give "
+                    "each row's value here",
+                )
+        if self._schema.has_offset and not found:
+            raise InvalidInput("data.offset", "the model was fitted with one, so give each row's")
+        return combined(found)
 
     def _given(self, rows: NewRows) -> _Rows:
         y = self._source.stored(rows.y, "data.y") if isinstance(rows.y, StoredArray) else rows.y
@@ -155,9 +206,13 @@ class Predictor:
                 raise
             remedy = "To have categories encoded, give the rows as `records` or as a `dataset`"
             raise InvalidInput(error.field, f"{error.reason}. {remedy}") from None
-        return _Rows(X, None if y is None else to_labels(y, "data.y"))
+        require_matrix(X, "data.X")
+        offset = self._offset(rows, X.shape[0], lambda _: None)
+        return _Rows(X, None if y is None else to_labels(y, "data.y"), offset=offset)
 
-    def _from_arrays(self, dataset: Dataset, wanted: list[str | int] | None) -> _Rows:
+    def _from_arrays(
+        self, dataset: Dataset, wanted: list[str | int] | None, request: NewRows
+    ) -> _Rows:
         schema, X = self._schema, dataset[feature_array(dataset)]
         width: int = schema.width or self._details["features"]
         if dataset.manifest.kind == "libsvm":
@@ -171,6 +226,20 @@ class Predictor:
             y = named_array(dataset, columns[0], "data.target")
         elif X.shape[1] == width and all(isinstance(i, int) and i < width for i in columns):
             y = X[:, columns]
+
+        def read(column: OffsetColumn) -> Floats | None:
+            if column.position is not None:
+                fits = column.position < X.shape[1] and (X.shape[1] == width or not column.name)
+                values = X[:, [column.position]] if fits else None
+            else:
+                values = dataset[column.name] if column.name in dataset.manifest.arrays else None
+            return (
+                None
+                if values is None
+                else to_vector(to_numbers(values, "data"), "data.offset", X.shape[0], "rows")
+            )
+
+        offset = self._offset(request, X.shape[0], read)
         if X.shape[1] == width and schema.columns is not None:
             X = X[:, schema.columns]
-        return _Rows(X, None if y is None else to_dense(y, "data.target"))
+        return _Rows(X, None if y is None else to_dense(y, "data.target"), offset=offset)

@@ -30,6 +30,13 @@ class Encoding(Stored):
         return [f"{self.name}={label or '(missing)'}" for label in self.categories]
 
 
+class OffsetColumn(Stored):
+    name: str
+    position: int | None = None
+    """None for an array of its own."""
+    unit: str = ""
+
+
 class Schema(Stored):
     """The part of a model's details that comes from its table or matrix."""
 
@@ -44,6 +51,9 @@ class Schema(Stored):
     target_columns: list[int] = []
     target_names: list[str] = []
     target_unit: str = ""
+    has_offset: bool = False
+    offset_columns: dict[str, OffsetColumn] = {}
+    """Those of `offset` and `exposure` that training took from its dataset."""
     base: int = 1
     """The index of a LIBSVM file's first column."""
 

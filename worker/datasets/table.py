@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import LARGEST
+from solvers.inputs.names import Names
 from solvers.types import Floats, Indices
 from worker.datasets import notation
-from worker.datasets.columns import Names
 from worker.datasets.stored import LEFT_OUT, Dataset
 
 Flags = NDArray[np.bool_]

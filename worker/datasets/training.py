@@ -11,7 +11,8 @@ from solvers.inputs.fields import StoredData
 from solvers.inputs.gaps import no_target
 from solvers.types import Indices, Matrix, Rows
 from worker.datasets.columns import require_distinct, targets_of
-from worker.datasets.schema import Encoding, Schema, encoded, is_dense
+from worker.datasets.offsets import combined, offset_fields
+from worker.datasets.schema import Encoding, OffsetColumn, Schema, encoded, is_dense
 from worker.datasets.stored import LEFT_OUT
 from worker.datasets.table import Flags, Table
 
@@ -24,7 +25,12 @@ class _Roles:
     features: list[int]
     targets: list[int]
     weight: list[int]
+    offsets: dict[str, int]
     warnings: list[str]
+
+    @property
+    def never_filled(self) -> list[int]:
+        return [*self.weight, *self.offsets.values()]
 
 
 def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) -> Examples:
@@ -54,6 +60,12 @@ def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) ->
         target_columns=roles[0].targets,
         target_names=[column.name for column in targets],
         target_unit=targets[0].unit,
+        offset_columns={
+            field: OffsetColumn(
+                name=first.columns[at].name, position=at, unit=first.columns[at].unit
+            )
+            for field, at in roles[0].offsets.items()
+        },
     )
     details = schema.model_dump(exclude_defaults=True)
     details["feature_names"] = [name for entry in encoding for name in entry.feature_names]
@@ -68,7 +80,10 @@ def _roles(table: Table, data: StoredData) -> _Roles:
     targets = [names.position(column, "data.target") for column in targets_of(data)]
     weight = [] if data.weight is None else [names.position(data.weight, "data.weight")]
     excluded = {names.position(column, "data.exclude") for column in data.exclude}
-    taken, warnings = {*targets, *weight, *excluded}, []
+    offsets = {
+        field: names.position(one, f"data.{field}") for field, one in offset_fields(data).items()
+    }
+    taken, warnings = {*targets, *weight, *offsets.values(), *excluded}, []
     if data.features is None:
         features = table.default_features(taken)
         warnings = [
@@ -81,9 +96,9 @@ def _roles(table: Table, data: StoredData) -> _Roles:
         named = [names.position(column, "data.features") for column in data.features]
         features = [position for position in named if position not in excluded]
     require_distinct(features, targets + weight)
-    used = {*features, *targets, *weight}
+    used = {*features, *targets, *weight, *offsets.values()}
     warnings += [guess.text for guess in table.manifest.guesses if guess.column in used][:50]
-    return _Roles(features, targets, weight, warnings)
+    return _Roles(features, targets, weight, offsets, warnings)
 
 
 def _encoding(places: list[tuple[Table, int]], impute: bool) -> Encoding:
@@ -125,9 +140,9 @@ def _about(encoding: list[Encoding]) -> list[str]:
 def _rows(
     table: Table, roles: _Roles, data: StoredData, encoding: list[Encoding], impute: bool
 ) -> Examples:
-    for position in roles.targets + roles.weight:
+    for position in roles.targets + roles.never_filled:
         table.require_usable(position, "data")
-    for position in roles.weight + (roles.targets if len(roles.targets) > 1 else []):
+    for position in roles.never_filled + (roles.targets if len(roles.targets) > 1 else []):
         if table.is_text(position):
             table.require_numbers(position, "data")
     pairs = list(zip(roles.features, encoding, strict=True))
@@ -153,7 +168,8 @@ def _rows(
     width = sum(len(entry.feature_names) for entry in encoding)
     nonzeros = None if is_dense(encoding) else len(y) * len(encoding)
     weights = table.values[:, roles.weight[0]] if roles.weight else None
-    examples = Examples(y, width, take, nonzeros, weights)
+    offset = combined({field: table.values[:, at] for field, at in roles.offsets.items()}, weights)
+    examples = Examples(y, width, take, nonzeros, weights, offset=offset)
     return _without_gaps(examples, table, roles, encoding, data.drop_missing, impute)
 
 
@@ -180,14 +196,14 @@ def _without_gaps(
         position for position, entry in zip(roles.features, encoding, strict=True) if entry.optional
     }
     broken, untargeted, told = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool), []
-    for position in roles.targets + roles.weight + roles.features:
+    for position in roles.targets + roles.never_filled + roles.features:
         if table.columns[position].complete or position in optional:
             continue
         cells, gaps = table.cells(position), table.gaps(position) & counted & ~untargeted
         strays = np.zeros(count, dtype=bool)
         if not table.is_text(position):
             strays = gaps & cells.strays(cells.values, numerals_only=impute)
-        if impute and position not in roles.weight:
+        if impute and position not in roles.never_filled:
             if (
                 words := gaps & ~strays & cells.strays(cells.values, False)
             ).any() and not table.is_text(position):
@@ -206,7 +222,8 @@ def _without_gaps(
             )
             raise cells.refuse(
                 gaps,
-                (_MEND if strays[gaps.argmax()] or position in roles.weight else _FILL) + literal,
+                (_MEND if strays[gaps.argmax()] or position in roles.never_filled else _FILL)
+                + literal,
             )
         broken |= gaps
     if broken.any():

@@ -55,7 +55,7 @@ def _held_out(path: Json, rows: Examples) -> Json:
 
 
 def _on_training(problem: Learning, result: Result, X: Matrix, rows: Examples) -> Json:
-    predicted = problem.predict(result.arrays, result.details, X)
+    predicted = problem.predict(result.arrays, result.details, X, rows.offset)
     return {"rows": "training"} | problem.assess(predicted, result.details, rows.y, rows.weights)
 
 
@@ -76,7 +76,10 @@ def validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
     if held is None or not isinstance(problem, Learning) or not result.arrays:
         return None
     predicted = problem.predict(
-        result.arrays, result.details, problem.completed(result.details, held.take(ALL))
+        result.arrays,
+        result.details,
+        problem.completed(result.details, held.take(ALL)),
+        held.offset,
     )
     found = problem.assess(predicted, result.details, held.y, held.weights)
     if loaded.metric is not None:

@@ -13,7 +13,7 @@ from solvers.problems.learning.fields import ClassWeight
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.piecewise import Hinge
 from solvers.problems.learning.problem import Learning
-from solvers.types import Arrays, Floats, Indices, Json, Matrix
+from solvers.types import Arrays, Floats, Indices, Json
 
 _MOST_CLASSES = 256
 
@@ -75,11 +75,7 @@ class Classification(Learning):
         return Hinge(two_sided(examples, 1).y, examples.weights)
 
     @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
-        return cls.decided(cls.scores(arrays, details, X), details)
-
-    @staticmethod
-    def decided(scores: Floats, details: Json) -> Arrays:
+    def decided(cls, scores: Floats, details: Json) -> Arrays:
         codes = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
         return {
             "predictions": np.array(details["classes"])[codes],

@@ -1,5 +1,6 @@
 """The fields that several learning problems have."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -7,8 +8,10 @@ from pydantic import Discriminator, Field, Tag
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
-from solvers.inputs.fields import WHOLE, Array, AutoWeight, Bound, Model, Text, Weight
+from solvers.inputs.examples import Examples
+from solvers.inputs.fields import WHOLE, Array, AutoWeight, Model, Text, Weight
 from solvers.inputs.source import Source
+from solvers.problems.learning.named import Bounds, Factors, by_name
 from solvers.problems.learning.penalties import Penalty
 from solvers.types import Floats
 
@@ -86,28 +89,47 @@ class Spreadable(Model):
 
 
 class Penalised(Spreadable):
+    offset: Array | None = None
+    """A number for each row, which is added to its score Xw + b."""
     l1: AutoWeight = 1.0
     """Weight of ‖w‖₁, which sets coefficients to zero."""
     l2: AutoWeight = 0.0
     """Weight of ½‖w‖²."""
-    penalty_factors: Array | None = None
-    """Multiplies both penalties, feature by feature. Zero leaves a feature unpenalised."""
-    coef_lower: Bound | None = None
-    """The least that a coefficient may be: a number, or one for each feature (null for none)."""
-    coef_upper: Bound | None = None
+    penalty_factors: Factors | None = None
+    """Multiplies both penalties, for each feature or by column name. Zero frees a feature."""
+    coef_lower: Bounds | None = None
+    """The least that a coefficient may be: a number, one for each feature (null for none), or some
+    by column name."""
+    coef_upper: Bounds | None = None
     """The most that a coefficient may be."""
 
     @property
     def traits(self) -> Traits:
         return Traits(self.intercept, self.distributed, self.penalty_factors)
 
-    def penalty(self, source: Source, width: int) -> Penalty:
-        each = factors(source, self.penalty_factors, "penalty_factors", width, "features")
+    def with_offset(self, examples: Examples, source: Source) -> Examples:
+        if self.offset is not None:
+            if examples.offset is not None:
+                raise InvalidInput("offset", "give this or a column in data, not both")
+            given = to_vector(source.numbers(self.offset, "offset"), "offset", None, "rows")
+            examples = replace(examples, offset=examples.by_row(given, "offset"))
+        if examples.offset is None:
+            return examples
+        return replace(examples, details=examples.details | {"has_offset": True})
+
+    def penalty(self, source: Source, examples: Examples) -> Penalty:
+        def given(field: str, others: float) -> Any:
+            return by_name(getattr(self, field), examples.details, field, others)
+
+        width = examples.width
+        each = factors(source, given("penalty_factors", 1), "penalty_factors", width, "features")
         l1, l2 = number(self.l1) * each, number(self.l2) * each
         if self.coef_lower is None and self.coef_upper is None:
             return Penalty(l1, l2)
-        lower = source.bound(self.coef_lower, "coef_lower", width, "features", -np.inf)
-        upper = source.bound(self.coef_upper, "coef_upper", width, "features", np.inf)
+        lower, upper = (
+            source.bound(given(field, none), field, width, "features", none)
+            for field, none in (("coef_lower", -np.inf), ("coef_upper", np.inf))
+        )
         if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             j = int(crossed.argmax())
             raise InvalidInput(

@@ -92,6 +92,7 @@ class Learning(Problem):
                 raise InvalidInput("sample_weight", "give this or data.weight, not both")
             given = factors(source, self.sample_weight, "sample_weight", None, "rows")
             examples = replace(examples, weights=examples.by_row(given, "sample_weight"))
+        examples = self.with_offset(examples, source)
         y, weights = examples.y, examples.weights
         if not self.several_targets and y.ndim == 2:
             if y.shape[1] > 1:
@@ -106,6 +107,13 @@ class Learning(Problem):
         examples = source.training_rows(examples)
         if not examples.count:
             raise InvalidInput("data", "no row with a target and some weight is left to fit")
+        return examples
+
+    def with_offset(self, examples: Examples, source: Source) -> Examples:
+        if examples.offset is not None:
+            raise InvalidInput(
+                "data", "only elastic_net and logistic_regression take an offset or an exposure"
+            )
         return examples
 
     def examples(self, rows: Examples) -> Examples:
@@ -132,8 +140,14 @@ class Learning(Problem):
         return np.asarray(X @ arrays["coef"] + arrays["intercept"])
 
     @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
+    def predict(
+        cls, arrays: Arrays, details: Json, X: Matrix, offset: Floats | None = None
+    ) -> Arrays:
         scores = cls.scores(arrays, details, X)
+        return cls.decided(scores if offset is None else scores + offset, details)
+
+    @classmethod
+    def decided(cls, scores: Floats, details: Json) -> Arrays:
         return {"predictions": scores, "scores": scores}
 
     @classmethod

@@ -73,10 +73,9 @@ class Unwrapped(LinearModel):
             0.3 * (inner(theta, theta) / (2 * null) if null > TINY else 1.0) or 1.0
         )
         light = float(loss.weights.min() / loss.weights.mean())
-        self.objective_floor = _PERFECT_FIT * light * null + 1e-6 * abs(loss.least)
-        if loss.least:  # rounding in exp(t) is relative to the counts
-            self.objective_floor += 1e-6 * inner(loss.weights, loss.y)
-        self._score_size = float(np.abs(self._start).mean()) if np.ndim(loss.origin) else 1.0
+        rounding = 1e-6 * (abs(loss.least) + loss.magnitude)
+        self.objective_floor = _PERFECT_FIT * light * null + rounding
+        self._score_size = float(np.abs(self._start).mean()) if isinstance(loss, Piecewise) else 1.0
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
         loss = self._loss

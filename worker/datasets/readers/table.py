@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from solvers.inputs.arrays import LARGEST
+from solvers.inputs.names import Names
 from solvers.types import Floats
 from worker.datasets import notation
-from worker.datasets.columns import Names
 from worker.datasets.readers import totals
 from worker.datasets.readers.cells import Cells, DecimalMark
 from worker.datasets.readers.column import Column

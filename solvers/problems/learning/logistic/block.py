@@ -26,6 +26,8 @@ class LogisticBlock(RowBlock):
         self.weights = np.ones(len(self.signs))
         if examples.weights is not None:
             self.weights = examples.weights[rows]
+        self._lead = None if examples.offset is None else self.signs * examples.offset[rows]
+        """What the offset adds to each margin."""
 
     def perform(self, operation: str, argument: Floats) -> Floats:
         operations = {
@@ -69,6 +71,10 @@ class LogisticBlock(RowBlock):
         return np.zeros(0)
 
     def margins(self, model: Floats) -> Floats:
+        own = self._change(model)
+        return own if self._lead is None else own + self._lead
+
+    def _change(self, model: Floats) -> Floats:
         if not self._intercept:
             return self.signs * self.design.times(model)
         return self.signs * (self.design.times(model[:-1]) + self.unit * float(model[-1]))
@@ -109,7 +115,7 @@ class LogisticBlock(RowBlock):
                 break
             momentum = 0.0 if renewed else max(inner(gradient - previous, search) / old_size, 0.0)
             direction, previous = momentum * direction - search, gradient
-            change = self.margins(direction)
+            change = self._change(direction)
             length = self._line_search(
                 change, tau * inner(u - target, direction), tau * inner(direction, direction)
             )
@@ -187,4 +193,5 @@ class LogisticBlock(RowBlock):
         if not np.array_equal(witness, argument[2:]):  # the block has moved since `assess`
             wrong = wrong_side(self.margins(argument[2:]))
         p = wrong * np.where(self.signs > 0, argument[0], argument[1])
-        return np.array([inner(self.weights, entropies(p))])
+        each = entropies(p) if self._lead is None else entropies(p) - p * self._lead
+        return np.array([inner(self.weights, each)])

@@ -1,7 +1,7 @@
 """Logistic regression for two classes, by consensus over blocks of rows.
 
 Splitting:  h(u) = Σ over blocks of their loss at uᵢ,  g is the penalty,  uᵢ − v = 0 for each block.
-Dual:       max −Σ [p log p + (1 − p) log(1 − p)] − g*(Xᵀ(yp)),  with yᵀp = 0.
+Dual:       max −Σ [p log p + (1 − p) log(1 − p)] − offsetᵀ(yp) − g*(Xᵀ(yp)),  with yᵀp = 0.
 """
 
 from collections.abc import Sequence
@@ -116,7 +116,8 @@ class ConsensusSplitting(LinearModel):
         return total, squares
 
     def terms(self) -> tuple[Loss, Penalty]:
-        return Logistic(self.examples.y, self.examples.weights), self._stated.in_units(self.spreads)
+        rows = self.examples
+        return Logistic(rows.y, rows.weights, rows.offset), self._stated.in_units(self.spreads)
 
     def unpenalised(self) -> Indices:
         return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
@@ -169,7 +170,9 @@ class ConsensusSplitting(LinearModel):
         if len(self.parts) > 1:
             whole = LogisticBlock(self.examples, ALL, self.intercept)
             whole.perform("configure", self._setup)
-        return Objective(whole.design, self.terms()[0], self.penalty, self.intercept)
+        loss = self.terms()[0]
+        centre = loss.constant() if self.intercept and loss.offset is not None else 0.0
+        return Objective(whole.design, loss, self.penalty, self.intercept, centre)
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         ruling = super().judge(best, goal)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from solvers.algorithms.admm.splitting import Splitting
+from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
 from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
@@ -15,7 +16,7 @@ from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.multinomial import Multinomial
 from solvers.problems.learning.losses.smooth import Logistic
 from solvers.problems.learning.unwrapped import Unwrapped
-from solvers.types import Arrays, Floats, Json, Matrix
+from solvers.types import Arrays, Floats, Json
 
 
 class LogisticRegression(Penalised, Classification):
@@ -28,18 +29,21 @@ class LogisticRegression(Penalised, Classification):
     example = {"data": TWO_CLASSES, "l1": 0.2, "blocks": 2}
 
     def splitting(self, examples: Examples, source: Source) -> Splitting:
-        penalty = self.penalty(source, examples.width)
+        penalty = self.penalty(source, examples)
         if len(examples.details["classes"]) == 2:
             return ConsensusSplitting(self, two_sided(examples, 1), penalty, source)
+        if examples.offset is not None:
+            raise InvalidInput("offset", "needs two classes; with more, a row has several scores")
         return Unwrapped(self, examples, source, self.loss_of(examples), penalty)
 
     def loss_of(self, examples: Examples) -> Loss:
-        return _loss(examples.y, examples.weights, len(examples.details["classes"]))
+        return _loss(
+            examples.y, examples.weights, len(examples.details["classes"]), examples.offset
+        )
 
     @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
-        answer = super().predict(arrays, details, X)
-        scores = answer["scores"]
+    def decided(cls, scores: Floats, details: Json) -> Arrays:
+        answer = super().decided(scores, details)
         return answer | {"probabilities": expit(scores) if scores.ndim == 1 else softmax(scores, 1)}
 
     @classmethod
@@ -48,7 +52,7 @@ class LogisticRegression(Penalised, Classification):
         return _loss(truth, shares, max(scores[0].size, 2)).value(scores.ravel())
 
 
-def _loss(y: Floats, weights: Floats | None, classes: int) -> Loss:
+def _loss(y: Floats, weights: Floats | None, classes: int, offset: Floats | None = None) -> Loss:
     if classes > 2:
         return Multinomial(y, weights, classes)
-    return Logistic(np.where(y == 1, 1.0, -1.0), weights)
+    return Logistic(np.where(y == 1, 1.0, -1.0), weights, offset)

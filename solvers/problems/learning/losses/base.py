@@ -12,6 +12,8 @@ from solvers.types import ROUNDINGS, Floats
 
 VANISHING = 0.1
 """A probability that one Newton step shrinks below this share of itself is on its way to zero."""
+NEAR = 0.2
+"""A change in a score of this much changes a smooth curvature by at most about this share."""
 
 
 class Loss(ABC):
@@ -19,17 +21,21 @@ class Loss(ABC):
     """Whether the scores determine the dual point."""
     least = 0.0
     """What the loss as the user states it adds to `value`."""
+    magnitude = 0.0
+    """The size of the terms that cancel in `value`, where its rounding is relative to them."""
     outputs = 1
     """Scores for each row. Several lie side by side in a flat t."""
 
-    def __init__(self, y: Floats, weights: Floats | None) -> None:
-        self.y = y
+    def __init__(self, y: Floats, weights: Floats | None, offset: Floats | None = None) -> None:
+        """`offset` is added to each row's score."""
+        self.y, self.offset = y, offset
         self.weights = np.ones(len(y)) if weights is None else np.ascontiguousarray(weights)
 
     @property
     def origin(self) -> Floats | float:
-        """Taken from the scores before they are rounded, where the loss depends on y − score."""
-        return 0.0
+        """Taken from the scores before they are rounded. It includes y where the loss depends on
+        y − score."""
+        return 0.0 if self.offset is None else -self.offset
 
     @abstractmethod
     def value(self, t: Floats) -> float: ...

@@ -1,16 +1,11 @@
-"""The squared, logistic and Poisson losses."""
+"""The squared and logistic losses."""
 
 import numpy as np
-from scipy.special import kl_div, wrightomega, xlogy
 
-from solvers.errors import InvalidInput
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import inner, largest
-from solvers.problems.learning.losses.base import VANISHING, Loss
+from solvers.problems.learning.losses.base import NEAR, VANISHING, Loss
 from solvers.types import EPS, NOTHING, TINY, Floats
-
-_NEAR = 0.2
-"""A change in a score of this much changes its curvature by at most about this share."""
 
 
 def wrong_side(margins: Floats) -> Floats:
@@ -77,7 +72,7 @@ class Logistic(Loss):
         return -inner(self.weights, entropies(np.abs(theta) / self.weights))
 
     def alike(self, t: Floats, other: Floats) -> bool:
-        return largest(t - other) < _NEAR
+        return largest(t - other) < NEAR
 
     def curvature(self, theta: Floats, objective: float) -> Floats:
         return np.abs(theta) * (1 - np.abs(theta) / self.weights)
@@ -87,7 +82,19 @@ class Logistic(Loss):
         return self.y * np.where(size > VANISHING * np.abs(theta), size, 0.0)
 
     def constant(self) -> Floats:
-        return np.asarray(np.log(self.weights[self.y > 0].sum() / self.weights[self.y < 0].sum()))
+        level = np.log(self.weights[self.y > 0].sum() / self.weights[self.y < 0].sum())
+        if self.offset is None:
+            return np.asarray(level)
+        low, high = level - self.offset.max(), level - self.offset.min()
+        for _ in range(100):  # Newton's method, within a bracket
+            t = self.offset + level
+            pull = self.dual(t).sum()
+            low, high = (max(level, low), high) if pull > 0 else (low, min(level, high))
+            level += (step := pull / self.second(t).sum())
+            if abs(step) < 1e-10:
+                break
+            level = level if low < level < high else (low + high) / 2
+        return np.asarray(level)
 
 
 @kernel
@@ -107,52 +114,3 @@ def _logistic_slopes(y: In, weights: In, t: In, odds: In, second: bool) -> Float
             max(wrong * max(1 - wrong, 1e-6), 1e-100) if second else y[i] * wrong
         )
     return found
-
-
-class Poisson(Loss):
-    """ℓ(t) = exp(t) − yt, less its least value. y − θ/weight is the predicted count."""
-
-    def __init__(self, y: Floats, weights: Floats | None) -> None:
-        super().__init__(y, weights)
-        if (y < 0).any():
-            raise InvalidInput(
-                "data.y", f"holds the negative count {y.min():g}, which the poisson loss cannot fit"
-            )
-        self.least = inner(self.weights, y - xlogy(y, y))
-        self._logs = np.log(np.where(y > 0, y, 1.0))
-
-    def value(self, t: Floats) -> float:
-        excess = t - self._logs
-        each = np.where(self.y > 0, self.y * (np.expm1(excess) - excess), np.exp(t))
-        return inner(self.weights, each)
-
-    def dual(self, t: Floats) -> Floats:
-        return np.asarray(self.weights * (self.y - np.exp(t)))
-
-    def second(self, t: Floats) -> Floats:
-        return np.asarray(self.weights * (np.maximum(np.exp(t), 1e-6 * self.y) + 1e-100))
-
-    def _counts(self, theta: Floats) -> Floats:
-        return np.asarray(np.maximum(self.y - theta / self.weights, 0))
-
-    def conjugate(self, theta: Floats) -> float:
-        counts, seen = self._counts(theta), np.where(self.y > 0, self.y, 1.0)
-        each = np.where(self.y > 0, kl_div(counts, seen), xlogy(counts, counts) - counts)
-        return inner(self.weights, each) - inner(theta, self._logs)
-
-    def curvature(self, theta: Floats, objective: float) -> Floats:
-        return np.asarray(self.weights * self._counts(theta))
-
-    def moved(self, theta: Floats, change: Floats) -> Floats:
-        most = self.weights * self.y
-        return np.where(most - theta - change > VANISHING * (most - theta), theta + change, most)
-
-    def prox(self, target: Floats, tau: float) -> Floats:
-        pulled = target + self.y / tau
-        omega = wrightomega(pulled - np.log(tau))
-        return np.asarray(np.where(omega > 1, np.log(tau * omega), pulled - omega))
-
-    def constant(self) -> Floats:
-        if not self.y.any():
-            raise InvalidInput("data.y", "every count is zero, so the poisson loss has no optimum")
-        return np.asarray(np.log(np.average(self.y, weights=self.weights)))

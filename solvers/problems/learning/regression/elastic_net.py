@@ -1,5 +1,6 @@
 """Elastic net regression, with a choice of losses."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,29 +10,35 @@ from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Positive
 from solvers.inputs.source import Source
-from solvers.problems.learning.fields import Penalised
+from solvers.problems.learning.fields import Penalised, number
 from solvers.problems.learning.losses.base import Loss
+from solvers.problems.learning.losses.log_link import Gamma, Poisson, Tweedie
 from solvers.problems.learning.losses.piecewise import Huber, Quantile
-from solvers.problems.learning.losses.smooth import Poisson, Squared
+from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.regression.lasso import ElasticNetSplitting
 from solvers.problems.learning.regression.lasso_path import LassoPath
 from solvers.problems.learning.tuning.model import Sweep
 from solvers.problems.learning.unwrapped import Unwrapped
 from solvers.run.options import Options
-from solvers.types import Arrays, Json, Matrix
+from solvers.types import Arrays, Floats, Json
+
+_LOG_LINKED = "poisson", "tweedie"
 
 
 class ElasticNet(Penalised, Learning):
     """Linear regression with l1 and l2 penalties: lasso, ridge and all between."""
 
     type: Literal["elastic_net"]
-    loss: Literal["squared", "huber", "quantile", "poisson"] = "squared"
-    """`huber` and `quantile` resist outliers. `poisson` fits counts, and predicts exp(Xw + b)."""
+    loss: Literal["squared", "huber", "quantile", "poisson", "tweedie"] = "squared"
+    """`huber` and `quantile` resist outliers. `poisson` fits counts and `tweedie` amounts, and both
+    predict exp(Xw + b)."""
     delta: Positive = 1.0
     """The residual at which the `huber` loss turns linear."""
     level: Annotated[float, Field(gt=0, lt=1)] = 0.5
     """The quantile that the `quantile` loss fits."""
+    power: Annotated[float, Field(gt=1, le=2)] = 1.5
+    """Of the `tweedie` loss: the variance goes as the mean to this power. 2 is the gamma loss."""
 
     formula = "½‖Xw + b − y‖² + l1‖w‖₁ + ½ l2‖w‖²"
     example = {
@@ -44,21 +51,23 @@ class ElasticNet(Penalised, Learning):
     }
 
     def splitting(self, examples: Examples, source: Source) -> Splitting:
-        penalty = self.penalty(source, examples.width)
+        penalty = self.penalty(source, examples)
         if self.loss == "squared":
-            return ElasticNetSplitting(self, examples, source, penalty)
+            return ElasticNetSplitting(self, _less_offset(examples), source, penalty)
         splitting = Unwrapped(self, examples, source, self.loss_of(examples), penalty)
         splitting.details["loss"] = self.loss
         return splitting
 
     def loss_of(self, examples: Examples) -> Loss:
-        rows = examples.y, examples.weights
-        match self.loss:
-            case "huber":
-                return Huber(*rows, self.delta)
-            case "quantile":
-                return Quantile(*rows, self.level)
-        return Poisson(*rows) if self.loss == "poisson" else Squared(*rows)
+        if self.loss in _LOG_LINKED:
+            given = examples.y, examples.weights, examples.offset
+            if self.loss == "poisson":
+                return Poisson(*given)
+            return Gamma(*given) if self.power == 2 else Tweedie(*given, self.power)
+        rows = _less_offset(examples).y, examples.weights
+        if self.loss == "huber":
+            return Huber(*rows, number(self.delta))
+        return Quantile(*rows, self.level) if self.loss == "quantile" else Squared(*rows)
 
     @property
     def default_metric(self) -> str:
@@ -74,7 +83,13 @@ class ElasticNet(Penalised, Learning):
         return LassoPath(splitting, options).fits
 
     @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
-        answer = super().predict(arrays, details, X)
-        counts = details.get("loss") == "poisson"
-        return answer | {"predictions": np.exp(answer["scores"])} if counts else answer
+    def decided(cls, scores: Floats, details: Json) -> Arrays:
+        linked = details.get("loss") in _LOG_LINKED
+        return {"predictions": np.exp(scores) if linked else scores, "scores": scores}
+
+
+def _less_offset(examples: Examples) -> Examples:
+    """For a loss of the residual, an offset is part of the target."""
+    if examples.offset is None:
+        return examples
+    return replace(examples, y=examples.y - examples.offset, offset=None)

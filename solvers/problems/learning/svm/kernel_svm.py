@@ -45,15 +45,16 @@ class KernelSvm(KernelFields):
         return members[0] if len(members) == 1 else OneAgainstOne(members)
 
     @classmethod
-    def predict(cls, arrays: Arrays, details: Json, X: Matrix) -> Arrays:
+    def decided(cls, margins: Floats, details: Json) -> Arrays:
         """A class's score is its votes, and less than a third of one for its summed margins."""
-        margins = cls.scores(arrays, details, X)
         if margins.ndim == 1:
-            return cls.decided(margins, details)
+            return super().decided(margins, details)
         sides = _sides(margins.shape[1])
         sums = margins @ sides
         votes = np.where(margins > 0, 1.0, 0.0) @ sides + (sides < 0).sum(axis=0)
-        return cls.decided(votes + sums / (3 * (np.abs(sums) + 1)), details) | {"_pairs": margins}
+        return super().decided(votes + sums / (3 * (np.abs(sums) + 1)), details) | {
+            "_pairs": margins
+        }
 
     @classmethod
     def margin_loss(cls, predicted: Arrays, truth: Floats, shares: Floats) -> float:
