@@ -112,10 +112,9 @@ def main():
             print(faults, sum(one.done() for one in futures), len(listener.events), flush=True)
         jobs = [future.result() for future in futures]
         until(lambda: len(listener.events) >= JOBS, 180)
-        metrics = until(lambda: service.api.get("/metrics").raise_for_status().text)
+        until(lambda: service.api.get("/readyz").is_success)
         made, endings = (
-            int(float(re.search(rf"^aradmm_jobs_{name}_total (\S+)", metrics, re.M)[1]))
-            for name in ("submitted", "ended")
+            int(service.api.metric(f"aradmm_jobs_{name}_total")) for name in ("submitted", "ended")
         )
         events = {event["data"]["id"]: event for event in listener.events.values()}
         wrong = sum(is_wrong(index, job, events[job.id]) for index, job in enumerate(jobs))

@@ -90,7 +90,7 @@ class Replies:
         """An outage is worth another try. What the sender linked to its task never gets better."""
         if isinstance(fault, redis.RedisError | OperationalError):
             self._app.backend.client.connection_pool.disconnect()  # its server may be demoted
-            raise redis.ConnectionError(str(fault)) from None
+            raise fault if isinstance(fault, redis.RedisError) else redis.ConnectionError(fault)
         log.warning("job=%.64a: what is linked to its task is not valid: %r", task_id, fault)
 
 

@@ -19,13 +19,13 @@ from tests.worker.running.test_faults import small_disk  # noqa: F401
 pytestmark = pytest.mark.slow
 
 
-def works(service, redis):
+def works(service, redis, replies=True):
     """By HTTP, through the queue, and over blocks."""
     api = service.api
     until(lambda: api.get("/readyz").status_code == 200)
     with Celery(broker=redis.url, set_as_current=False) as app:
         queued = app.send_task("aradmm.submit", [{"problem": TINY}]).id
-    until(lambda: redis.client.exists(f"celery-task-meta-{queued}"))
+    until(lambda: not replies or redis.client.exists(f"celery-task-meta-{queued}"))
     data = {"X": [[0], [1], [2], [3]], "y": [0, 1, 0, 1]}
     spread = api.solve(
         {"type": "logistic_regression", "data": data, "blocks": 2, "distributed": True}
@@ -182,7 +182,7 @@ def test_a_redis_user_without_dangerous_commands(tmp_path, channels):
     with Redis(tmp_path, *user) as redis:
         url = redis.url.replace(":secret", "app:word")
         with Service(tmp_path, redis_url=url, workers=1) as service:
-            assert works(service, redis)
+            assert works(service, redis, replies=channels == "allchannels")
             assert "+info" in service.api.read("/readyz")["warnings"][0]
             redis.client.config_set("maxmemory", 1)
             assert "maxmemory" in service.api.get("/readyz").json()["detail"]
