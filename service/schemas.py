@@ -43,7 +43,7 @@ class SearchPath(Reply):
     """With two `weights`, each value is a pair."""
     metric: str
     scores: list[float | None]
-    """The mean over the folds; null if a fold's fit was not certified."""
+    """Of all held-out rows together; null if a fold's fit was not certified."""
     standard_errors: list[float | None]
     nonzeros: list[int]
     """Coefficients, or support vectors, of the fit on all rows."""

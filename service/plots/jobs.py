@@ -28,7 +28,9 @@ def plot(job: Job, store: JobStore, kind: Kind | None, extension: Picture) -> by
     details: Json = answer.meta["details"] if answer else {}
     searched, progress = "path" in details, job.progress or Progress()
     kind = kind or ("validation" if searched else "convergence")
-    if kind != "convergence" and not (searched and (kind == "validation" or details["chosen"])):
+    if kind != "convergence" and not (
+        searched and (kind == "validation" or details["path"]["weights"])
+    ):
         raise Conflict(f"Only a search that has ended has a {kind} plot. Use kind=convergence.")
     if kind != "convergence":
         draw = partial(_validation if kind == "validation" else _path, details)
@@ -147,7 +149,7 @@ def _validation(details: Json, figure: Any) -> None:
     elif not path["weights"]:
         axes.errorbar(["the weights as given"], scores, errors, marker="o", capsize=6)
     else:
-        axes.plot(x, scores[shown], label="mean over the folds")
+        axes.plot(x, scores[shown], label="all held-out rows")
         fit_scale(axes)
         low, high = (scores - errors)[shown], (scores + errors)[shown]
         axes.fill_between(x, low, high, alpha=0.2, lw=0, label="one standard error")

@@ -29,6 +29,10 @@ class Source:
         """The fields of a whole program. One with cones has `terms`."""
         self._no_datasets("model")
 
+    def columns(self, dataset: str) -> list[str]:
+        """The names of a table's columns."""
+        self._no_datasets("data")
+
     def details(self, value: Any) -> Json:
         """What is known of an array beyond its values: column names, an image's bit depth."""
         return {}

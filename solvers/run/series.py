@@ -28,7 +28,7 @@ class Solve(Protocol):
 
 class Series(Task):
     count: int
-    """How many solves there are."""
+    """How many solves there are. It may grow as they go, but is never reached before the last."""
     state: Arrays
     """All that a checkpoint must keep. It is current whenever `solves` has yielded."""
     start: Arrays | None = None
@@ -57,6 +57,10 @@ class SeriesRun:
         self._solved_by: str | None = None
         self._stopped: Status | None = None
         self.status: Status | None = None
+
+    @property
+    def count(self) -> int:
+        return self._series.count
 
     def _interrupted(self) -> bool:
         if self._stopped is None and self._cancelled():
@@ -137,11 +141,11 @@ class SeriesRun:
 def begin(
     task: Task, options: Options, spent: float = 0.0, cancelled: Callable[[], bool] = lambda: False
 ) -> Run | SeriesRun:
-    if isinstance(task, Series):
-        return SeriesRun(task, options, spent, cancelled)
     if isinstance(task, Choice):
         with np.errstate(all="ignore"):
             chosen = task.instance(options)
         chosen.warnings, task = task.warnings, chosen
+    if isinstance(task, Series):
+        return SeriesRun(task, options, spent, cancelled)
     assert isinstance(task, Instance)
     return Run(task, options, spent=spent, cancelled=cancelled)

@@ -80,14 +80,15 @@ class Instance(Task):
 
 
 class Choice(Task):
-    """A task whose instance depends on the method. `usual` stands in for it until then."""
+    """A task that depends on the method, or on work too costly to do at submission.
+    `usual` stands in for it until then."""
 
-    def __init__(self, usual: Instance) -> None:
+    def __init__(self, usual: Task) -> None:
         super().__init__()
         self._usual = usual
 
     @abstractmethod
-    def instance(self, options: Options) -> Instance: ...
+    def instance(self, options: Options) -> Task: ...
 
     def memory(self, options: Options) -> int:
         return self._usual.memory(options)

@@ -81,6 +81,9 @@ class StoredSource(Source):
             )
         return program_fields(bundle)
 
+    def columns(self, dataset: str) -> list[str]:
+        return [column.name for column in self.open(dataset).manifest.columns]
+
     def details(self, value: Any) -> Json:
         if not isinstance(value, StoredArray):
             return {}

@@ -7,7 +7,7 @@ from solvers.inputs.examples import ALL, Examples
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.tuning.metrics import score
 from solvers.run.result import Result
-from solvers.types import Json, Matrix
+from solvers.types import Arrays, Json, Matrix
 from worker.jobs.loading import Loaded
 
 _MOST_ROWS, _MOST_BYTES, _MOST_FEATURES = 2000, 2 * 10**7, 10**4
@@ -70,26 +70,40 @@ def _spreads(X: Matrix) -> list[float]:
     return list(map(float, np.nan_to_num(sizes)))
 
 
-def validation(loaded: Loaded, result: Result) -> dict[str, float] | None:
-    """On the rows that a study's fold held out."""
-    held, problem = loaded.source.held_out, loaded.request.problem
+def validation(loaded: Loaded, result: Result) -> Json:
+    """The summary's fields on the rows that a study's fold held out."""
+    held, problem, metric = loaded.source.held_out, loaded.request.problem, loaded.metric
     if held is None or not isinstance(problem, Learning) or not result.arrays:
-        return None
-    predicted = problem.predict(
-        result.arrays,
-        result.details,
-        problem.completed(result.details, held.take(ALL)),
-        held.offset,
-    )
+        return {}
+    X = problem.completed(result.details, held.take(ALL))
+    predicted = problem.predict(result.arrays, result.details, X, held.offset)
     found = problem.assess(predicted, result.details, held.y, held.weights)
-    if loaded.metric is not None:
-        held = problem.targets(held, result.details)
+    weights = np.ones(held.count) if held.weights is None else held.weights
+    value = found["accuracy"] if problem.classifies else found["rmse"] ** 2
+    if metric is not None:
+        coded, fitted = (
+            problem.targets(held, result.details),
+            problem.model_copy(update=result.chosen or {}),
+        )
         with np.errstate(all="ignore"):
-            own = loaded.metric == "loss"
-            value = (
-                problem.mean_loss(predicted, held)
-                if own
-                else score(loaded.metric, predicted, held.y, held.weights)
-            )
-        found |= {loaded.metric: value} if np.isfinite(value) else {}
-    return found
+            value = _scored_by(fitted, metric, predicted, coded)
+        found |= {metric: value} if np.isfinite(value) else {}
+    parts = {"all": [held.count, weights.sum(), value]}
+    if metric == "balanced_accuracy":
+        right, parts = predicted["_codes"] == coded.y, {}
+        for label in np.unique(held.y).tolist():
+            own = held.y == label
+            parts[str(label)] = [
+                own.sum(),
+                weights[own].sum(),
+                np.average(right[own], None, weights[own]),
+            ]
+    return {"validation": found, "held_out": parts if np.isfinite(value) else None}
+
+
+def _scored_by(problem: Learning, metric: str, predicted: Arrays, held: Examples) -> float:
+    if metric == "loss":
+        return problem.mean_loss(predicted, held) + problem.least_loss(held)
+    if metric in ("deviance", "log_loss"):
+        return problem.mean_loss(predicted, held) * (2 if metric == "deviance" else 1)
+    return score(metric, predicted, held.y, held.weights)

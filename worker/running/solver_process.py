@@ -17,7 +17,7 @@ from solvers.machine import CORES, limit_memory
 from solvers.problems import PROBLEMS
 from solvers.run.checkpoint import Checkpoint
 from solvers.run.driver import Run
-from solvers.run.series import Series, SeriesRun, begin
+from solvers.run.series import SeriesRun, begin
 from solvers.run.trace import TraceRow
 from worker.errors import Damaged
 from worker.jobs.coordinator import RemoteBlocks, Stopped
@@ -90,8 +90,6 @@ class Attempt:
         loaded = load(self._backend.root, self._job, lambda blocks: self._place(len(blocks)))
         require_memory(loaded.problem, loaded.request.solver, self._backend.settings.memory_limit)
         run = self._begin(loaded)
-        if isinstance(loaded.problem, Series):
-            self._progress.solves = loaded.problem.count
         next_report, next_save = 0.05, 0.25
         for row in run.iterate():
             self._note(row, always=run.status is not None)
@@ -170,6 +168,7 @@ class Attempt:
         last, rows, self._rows = self._last, self._rows, []
         progress = self._progress
         progress.stages = [Stage(**stage) for stage in run.log.stages]
+        progress.solves = run.count if isinstance(run, SeriesRun) else None
         if last is not None:
             progress.iteration, progress.seconds = last.iteration, last.seconds
             progress.relative_residual = last.relative_residual
@@ -204,7 +203,9 @@ class Attempt:
         )
         update.summary.notes = [text for text in result.warnings if text in self._notes]
         if not resumable:
-            update.summary.validation = validation(loaded, result)
+            update.summary = Summary.model_validate(
+                dict(update.summary) | validation(loaded, result)
+            )
         return update
 
 

@@ -30,46 +30,36 @@ class Classification(Learning):
     classifies, own_metric = True, "loss"
 
     def encoded(self, examples: Examples) -> Examples:
-        """With each label's place among the sorted classes as its target."""
+        """With each label's place among the sorted classes as its target. A fold's rows come with
+        the classes of all rows, which have been checked."""
         distinct, codes = _coded(examples.y)
         classes = [plain_label(label) for label in distinct[:_MOST_CLASSES].tolist()]
-        found = f"{len(distinct)}: {str(classes[:5])[:200]}{' and more' * (len(distinct) > 5)}"
-        if len(distinct) < 2:
-            raise InvalidInput(
-                "data.y",
-                "a classifier needs two classes or more, but the target has one class: "
-                f"{str(classes)[:200]}",
-            )
-        fractions = any(isinstance(label, float) for label in classes) and len(distinct) > 2
-        unique = len(distinct) > max(examples.count // 2, 20)
-        if (
-            len(distinct) > _MOST_CLASSES
-            or unique
-            or (fractions and 2 * len(distinct) > examples.count)
-        ):
-            raise InvalidInput(
-                "data.y",
-                f"the target looks continuous, with too many classes, {found}. Use elastic_net for "
-                "a quantity, or group the labels",
-            )
+        if (every := examples.details.get("classes")) is None:
+            _require_classes(distinct, classes, examples.count)
         weights = examples.weights
         if self.class_weight is not None:
             weights = np.ones(examples.count) if weights is None else weights
-            weights = weights * self._class_weights(classes, np.bincount(codes, weights))[codes]
+            weights = (
+                weights
+                * self._class_weights(classes, every or classes, np.bincount(codes, weights))[codes]
+            )
         if weights is not None and not (np.bincount(codes, weights) > 0).all():
             raise InvalidInput("sample_weight", "one class has no weight, and each needs some")
         details = examples.details | {"classes": classes}
         return replace(examples, y=codes.astype(float), weights=weights, details=details)
 
-    def _class_weights(self, classes: list[Any], totals: NDArray[Any]) -> Floats:
+    def _class_weights(self, classes: list[Any], every: list[Any], totals: NDArray[Any]) -> Floats:
         if not isinstance(self.class_weight, dict):
             return np.asarray(totals.sum() / (len(classes) * totals))
-        weights, known = np.ones(len(classes)), Labels(classes)
+        weights, known = np.ones(len(every)), Labels(every)
         for name, weight in self.class_weight.items():
             if (position := known.position(name)) < 0:
-                raise InvalidInput("class_weight", f"{name!r} is not one of the classes {classes}")
+                raise InvalidInput("class_weight", f"{name!r} is not one of the classes {every}")
             weights[position] = weight
-        return weights
+        return weights[[every.index(label) for label in classes]]
+
+    def can_learn(self, y: Floats) -> bool:
+        return bool(y.min() < y.max())
 
     def loss_of(self, examples: Examples) -> Loss:
         return Hinge(two_sided(examples, 1).y, examples.weights)
@@ -111,6 +101,24 @@ class Classification(Learning):
 
     def targets(self, examples: Examples, details: Json) -> Examples:
         return replace(examples, y=places(examples.y, details), details=details)
+
+
+def _require_classes(distinct: NDArray[Any], classes: list[Any], count: int) -> None:
+    found = f"{len(distinct)}: {str(classes[:5])[:200]}{' and more' * (len(distinct) > 5)}"
+    if len(distinct) < 2:
+        raise InvalidInput(
+            "data.y",
+            "a classifier needs two classes or more, but the target has one class: "
+            f"{str(classes)[:200]}",
+        )
+    fractions = any(isinstance(label, float) for label in classes) and len(distinct) > 2
+    unique = len(distinct) > max(count // 2, 20)
+    if len(distinct) > _MOST_CLASSES or unique or (fractions and 2 * len(distinct) > count):
+        raise InvalidInput(
+            "data.y",
+            f"the target looks continuous, with too many classes, {found}. Use elastic_net for "
+            "a quantity, or group the labels",
+        )
 
 
 def _coded(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:

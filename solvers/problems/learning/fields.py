@@ -9,13 +9,15 @@ from pydantic import Discriminator, Field, Tag
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.examples import Examples
-from solvers.inputs.fields import WHOLE, Array, AutoWeight, Model, Text, Weight
+from solvers.inputs.fields import WHOLE, Array, AutoWeight, ColumnOrArray, Model, Text, Weight
 from solvers.inputs.source import Source
-from solvers.problems.learning.named import Bounds, Factors, by_name
+from solvers.problems.learning.named import UNNAMED, Bounds, Factors, by_name
 from solvers.problems.learning.penalties import Penalty
 from solvers.types import Floats
 
-Metric = Literal["loss", "mse", "mae", "log_loss", "accuracy", "balanced_accuracy", "auc"]
+Metric = Literal[
+    "loss", "mse", "mae", "deviance", "log_loss", "accuracy", "balanced_accuracy", "auc"
+]
 
 ClassWeight = Annotated[
     Annotated[Literal["balanced"], Tag("<balanced>")] | Annotated[dict[Text, Weight], Tag("<map>")],
@@ -35,21 +37,34 @@ _Folds = Annotated[
         )
     ),
 ]
+_Rows = Annotated[list[Annotated[int, Field(ge=0, le=2**31)]], Field(min_length=1)]
+
+
+class Split(Model):
+    """Rows by their positions, from 0."""
+
+    train: _Rows
+    test: _Rows
 
 
 class CrossValidation(Model):
     """How weights that are `auto` are chosen."""
 
     folds: _Folds = 5
-    """A count of shuffled folds, or each row's fold, or the name of a column that holds it."""
+    """A count of shuffled folds, each row's fold, or the name of a column that holds it. With
+    `ordered`, each of five folds is scored by a fit on the rows before it."""
+    groups: ColumnOrArray | None = None
+    """A column, or each row's group. The rows of a group stay in one fold."""
+    splits: Annotated[list[Split], Field(min_length=1, max_length=1000)] | None = None
+    """In place of `folds`: the rows to fit and to score, for any other scheme."""
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     """Of the shuffle."""
     metric: Metric | None = None
-    """Default: the problem's own loss, weighted."""
+    """Default: the problem's own loss, weighted; for `poisson` and `tweedie`, the deviance."""
     rule: Literal["best", "one_standard_error"] = "best"
     """`one_standard_error` takes the strongest penalty that scores that near to the best."""
     count: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = None
-    """Values on the path. Default 100 where a path is cheap, and otherwise 12 to 25."""
+    """Values on the path. By default it starts with 12 to 100, and goes on as far as is useful."""
 
 
 class Traits(NamedTuple):
@@ -57,7 +72,6 @@ class Traits(NamedTuple):
 
     intercept: bool = True
     distributed: bool = False
-    penalty_factors: Any = None
     kernel: str | None = None
 
 
@@ -103,10 +117,6 @@ class Penalised(Spreadable):
     coef_upper: Bounds | None = None
     """The most that a coefficient may be."""
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(self.intercept, self.distributed, self.penalty_factors)
-
     def with_offset(self, examples: Examples, source: Source) -> Examples:
         if self.offset is not None:
             if examples.offset is not None:
@@ -118,17 +128,17 @@ class Penalised(Spreadable):
         return replace(examples, details=examples.details | {"has_offset": True})
 
     def penalty(self, source: Source, examples: Examples) -> Penalty:
-        def given(field: str, others: float) -> Any:
-            return by_name(getattr(self, field), examples.details, field, others)
+        def given(field: str) -> Any:
+            return by_name(getattr(self, field), examples.details, field)
 
         width = examples.width
-        each = factors(source, given("penalty_factors", 1), "penalty_factors", width, "features")
+        each = factors(source, given("penalty_factors"), "penalty_factors", width, "features")
         l1, l2 = number(self.l1) * each, number(self.l2) * each
         if self.coef_lower is None and self.coef_upper is None:
             return Penalty(l1, l2)
         lower, upper = (
-            source.bound(given(field, none), field, width, "features", none)
-            for field, none in (("coef_lower", -np.inf), ("coef_upper", np.inf))
+            source.bound(given(field), field, width, "features", UNNAMED[field])
+            for field in ("coef_lower", "coef_upper")
         )
         if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             j = int(crossed.argmax())

@@ -199,8 +199,12 @@ class LinearModel(Splitting):
             arrays=arrays,
             objective=point.objective + least,
             bound=bound + least,
-            warnings=warnings,
+            warnings=warnings + self.cautions(point),
         )
+
+    def cautions(self, point: Point) -> list[str]:
+        """What is to be said of an answer, whatever its proof."""
+        return []
 
     def remarks(self, point: Point, proof: Proof) -> list[str]:
         return [_UNDETERMINED] if proof.undetermined else []

@@ -10,6 +10,9 @@ from solvers.inputs.fields import Array, Bound, Text, Weight
 from solvers.inputs.names import Names
 from solvers.types import Json
 
+UNNAMED = {"penalty_factors": 1.0, "coef_lower": -np.inf, "coef_upper": np.inf}
+"""What each such field has for a feature that it does not name."""
+
 
 def is_named(value: Any) -> bool:
     """A sparse matrix and a dataset's reference are objects too, but hold lists or an id."""
@@ -29,7 +32,7 @@ Bounds = Annotated[
 ]
 
 
-def by_name(value: Any, details: Json, field: str, others: float) -> Any:
+def by_name(value: Any, details: Json, field: str) -> Any:
     """A value for each feature, in place of some by name. The name of a column of categories
     stands for all of its features, unless one of those is named itself."""
     if not is_named(value):
@@ -45,7 +48,7 @@ def by_name(value: Any, details: Json, field: str, others: float) -> Any:
         places[column["name"]], start = slice(start, start + count), start + count
     names, spans = Names(list(places), "feature"), list(places.values())
     given = [(spans[names.position(name, field)], one) for name, one in value.items()]
-    each = np.full(len(features), float(others))
+    each = np.full(len(features), others := UNNAMED[field])
     for span, one in sorted(given, key=lambda pair: pair[0].start - pair[0].stop):
         each[span] = others if one is None else float(one)
     return each

@@ -18,12 +18,16 @@ from solvers.problems.base import Problem
 from solvers.problems.learning.fields import CrossValidation, Traits, factors
 from solvers.problems.learning.losses.base import Loss
 from solvers.problems.learning.losses.smooth import Squared
-from solvers.problems.learning.tuning.folds import without_column
+from solvers.problems.learning.penalties import Penalty
+from solvers.problems.learning.tuning.folds import without_columns
 from solvers.problems.learning.tuning.model import Sweep
 from solvers.problems.learning.tuning.search import Search
 from solvers.run.options import Options
 from solvers.run.task import Task
 from solvers.types import Arrays, Floats, Json, Matrix
+
+AUTOMATIC = "l1", "nuclear", "l2", "C", "kernel_gamma"
+"""The weights that a search can choose."""
 
 
 class Learning(Problem):
@@ -41,10 +45,21 @@ class Learning(Problem):
     own_metric: ClassVar[str] = "mse"
 
     def build(self, source: Source) -> Task:
-        rows = self.rows(source)
+        if self.traits.distributed and (self.cv is not None or "auto" in self._choices):
+            raise InvalidInput(
+                "distributed",
+                "cannot go with `auto` or `cv`; choose the weight on a sample, or by a study",
+            )
+        return self.task(self.rows(source), source)
+
+    def task(self, rows: Examples, source: Source) -> Task:
         if self.cv is None and not self.automatic:
             return self.splitting(self.examples(rows), source)
         return Search(self, rows, source)
+
+    @property
+    def _choices(self) -> list[str]:
+        return [value for _, value in self if isinstance(value, str)]
 
     @abstractmethod
     def splitting(self, examples: Examples, source: Source) -> Splitting:
@@ -53,8 +68,7 @@ class Learning(Problem):
     @property
     def automatic(self) -> list[str]:
         """The weights to choose. The path runs along the first."""
-        names = "l1", "nuclear", "l2", "C", "kernel_gamma"
-        return [name for name in names if getattr(self, name, None) == "auto"]
+        return [name for name in AUTOMATIC if getattr(self, name, None) == "auto"]
 
     @property
     @abstractmethod
@@ -76,9 +90,26 @@ class Learning(Problem):
         return Squared(examples.y, examples.weights)
 
     def mean_loss(self, predicted: Arrays, held: Examples) -> float:
-        loss = self.loss_of(held)
-        total = loss.value(predicted["scores"].reshape(held.y.shape) - loss.origin) + loss.least
+        """Less the least that it can be. The predictions have any offset in them."""
+        loss = self.loss_of(replace(held, offset=None))
+        total = loss.value(predicted["scores"].reshape(held.y.shape) - loss.origin)
         return total / float(loss.weights.sum())
+
+    def least_loss(self, held: Examples) -> float:
+        loss = self.loss_of(held)
+        return loss.least / float(loss.weights.sum())
+
+    def penalty(self, source: Source, examples: Examples) -> Penalty:
+        """Where a problem has no say in it, every feature is penalised alike."""
+        return Penalty(*np.ones((2, examples.width)))
+
+    def can_learn(self, y: Floats) -> bool:
+        """Whether some of its rows, with these encoded targets, have a fit."""
+        return True
+
+    def both_sides(self, scores: Floats) -> Floats:
+        """A column of scores for two classes, as a model of more would rank each."""
+        return np.hstack([-scores, scores])
 
     def targets(self, examples: Examples, details: Json) -> Examples:
         """Held-out rows, with their targets as a model with these details has them."""
@@ -86,7 +117,7 @@ class Learning(Problem):
 
     def rows(self, source: Source) -> Examples:
         """The rows that have weight, before anything is learnt from them."""
-        examples = source.examples(without_column(self.data, self.cv))
+        examples = source.examples(without_columns(self.data, self.cv, source))
         if self.sample_weight is not None:
             if examples.weights is not None:
                 raise InvalidInput("sample_weight", "give this or data.weight, not both")

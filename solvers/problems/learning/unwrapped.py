@@ -22,7 +22,7 @@ from solvers.problems.learning.fields import Linear
 from solvers.problems.learning.judge import Point, Proof
 from solvers.problems.learning.linear_model import LinearModel
 from solvers.problems.learning.losses.base import Loss
-from solvers.problems.learning.losses.piecewise import Piecewise
+from solvers.problems.learning.losses.piecewise import Huber, Piecewise
 from solvers.problems.learning.penalties import Penalty
 from solvers.run.algorithm import Plan, Stage
 from solvers.run.best import Candidate
@@ -112,6 +112,19 @@ class Unwrapped(LinearModel):
         if endless and self.unpenalised().size and not isinstance(self._loss, Piecewise):
             return [_ENDLESS]
         return super().remarks(point, proof)
+
+    def cautions(self, point: Point) -> list[str]:
+        loss = self._loss
+        if (
+            not isinstance(loss, Huber)
+            or "chosen" in self.details
+            or np.abs(point.t).max() > loss.delta
+        ):
+            return []
+        return [
+            f"No residual is beyond delta, {loss.delta:.3g}, so this fit is least squares, and "
+            'does not resist outliers. Set delta to "auto", or lower it.'
+        ]
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"coef": (self.examples.width, *self._by_class)}

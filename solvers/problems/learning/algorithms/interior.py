@@ -57,6 +57,7 @@ class _RidgeSystem(NewtonSystem):
         l1 = np.minimum(penalty.l1, 2 * most)
         most = 2 * (most + l1 + penalty.l2 * np.abs(penalty.clipped(np.zeros(width))))
         self.size = float(np.average(np.abs(y), weights=loss.weights)) or 1.0
+        self._spread = self.size * np.sqrt(loss.weights.sum())
         far = 1e12 * self.size * np.sqrt(loss.weights.sum() / (self._squares + TINY))
         kinds = [
             (l1 > 0, 0 * l1, -l1, l1),
@@ -117,6 +118,6 @@ class _RidgeSystem(NewtonSystem):
         w, extra, columns = w.copy(), slice(self._rows, None), self._columns
         inside = self.part.room[:, extra].min(axis=0) / self._widths[extra]
         effect = np.abs(self.b[extra] - w[columns]) * np.sqrt(self._squares[columns])
-        near = effect < 1e-4 * inside * np.sqrt(inner(self._squares, w**2))
+        near = effect < 1e-2 * inside * (np.sqrt(inner(self._squares, w**2)) + self._spread)
         w[columns[near]] = self.b[extra][near]
         return self._objective.penalty.clipped(w)

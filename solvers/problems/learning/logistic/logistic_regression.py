@@ -46,6 +46,9 @@ class LogisticRegression(Penalised, Classification):
         answer = super().decided(scores, details)
         return answer | {"probabilities": expit(scores) if scores.ndim == 1 else softmax(scores, 1)}
 
+    def both_sides(self, scores: Floats) -> Floats:
+        return np.asarray(expit(super().both_sides(scores)))
+
     @classmethod
     def margin_loss(cls, predicted: Arrays, truth: Floats, shares: Floats) -> float:
         scores = predicted["scores"]

@@ -16,11 +16,13 @@ from solvers.types import NOTHING, Floats
 class LogLink(Loss):
     """ℓ′(t) = exp(at) − y·exp(−bt), where a + b = 1. The variance goes as the mean to 1 + b."""
 
+    _noun = "amount"
+
     def __init__(self, y: Floats, weights: Floats | None, offset: Floats | None, b: float) -> None:
         super().__init__(y, weights, offset)
         if (y < 0).any():
             raise InvalidInput(
-                "data.y", f"holds the negative value {y.min():g}, which this loss cannot fit"
+                "data.y", f"holds the negative {self._noun} {y.min():g}, which this loss cannot fit"
             )
         self._a, self._b, self._seen = 1 - b, b, y > 0
         self._logs = np.log(np.where(self._seen, y, 1.0))
@@ -33,7 +35,7 @@ class LogLink(Loss):
 
     def constant(self) -> Floats:
         if not self._seen.any():
-            raise InvalidInput("data.y", "every target is zero, so this loss has no optimum")
+            raise InvalidInput("data.y", f"every {self._noun} is zero, so this loss has no optimum")
         offset = self.at_level(np.zeros(()))
         shifted = offset - (middle := (offset.max() + offset.min()) / 2)
         observed = inner(self.weights, self.y * np.exp(-self._b * shifted))
@@ -44,6 +46,8 @@ class LogLink(Loss):
 
 class Poisson(LogLink):
     """ℓ(t) = exp(t) − yt. y − θ/weight is the predicted count."""
+
+    _noun = "count"
 
     def __init__(self, y: Floats, weights: Floats | None, offset: Floats | None = None) -> None:
         super().__init__(y, weights, offset, 0.0)
@@ -126,7 +130,8 @@ class Tweedie(LogLink):
     def _scores(self, theta: Floats) -> tuple[Floats, Floats]:
         """Where y > 0, the t whose slope is −θ. Elsewhere, its exp(at)."""
         slopes = -theta / self._sizes
-        excess = _inverse_slope(np.where(self._seen, slopes, 0.0), self._a)
+        latest = self._latest[1] if self._latest[1].size else slopes
+        excess = _inverse_slope(slopes * self._seen, self._a, latest)
         return self._logs + excess, np.where(self._seen, 0.0, np.maximum(slopes, 0))
 
     def conjugate(self, theta: Floats) -> float:
@@ -175,21 +180,21 @@ class Gamma(Tweedie):
 
 
 @kernel
-def _inverse_slope(slopes: In, a: float) -> Floats:
+def _inverse_slope(slopes: In, a: float, guesses: In) -> Floats:
     """The u with exp(au) − exp(−bu) = s, for each s.
 
     For s ≥ 0 that is the root of au − log(s + exp(−bu)), which rises and is concave, so Newton's
-    method cannot fail. For s < 0, −u solves the same with a and b exchanged.
+    method cannot fail from any guess. For s < 0, −u solves the same with a and b exchanged.
     """
     found = np.empty(slopes.size)
     for i in range(slopes.size):
         s = abs(slopes[i])
         up = a if slopes[i] >= 0 else 1 - a
-        u = np.log1p(s)
-        for _ in range(200):
+        u = min(abs(guesses[i]), 50.0) if s and np.isfinite(guesses[i]) else 0.0
+        for _ in range(200 if s else 0):
             decay = np.exp((up - 1) * u)
             step = (up * u - np.log(s + decay)) / (up + (1 - up) * decay / (s + decay))
-            u -= step
+            u = max(u - step, 0.0)
             if not abs(step) > 1e-8:
                 break
         found[i] = u if slopes[i] >= 0 else -u

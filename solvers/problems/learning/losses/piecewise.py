@@ -83,3 +83,4 @@ class Huber(Piecewise):
 
     def __init__(self, y: Floats, weights: Floats | None, delta: float) -> None:
         super().__init__(y, weights, -delta, delta)
+        self.delta = delta

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.examples import Examples
-from solvers.inputs.fields import Positive
+from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
 from solvers.problems.learning.fields import Penalised, number
 from solvers.problems.learning.losses.base import Loss
@@ -18,9 +18,11 @@ from solvers.problems.learning.losses.smooth import Squared
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.regression.lasso import ElasticNetSplitting
 from solvers.problems.learning.regression.lasso_path import LassoPath
+from solvers.problems.learning.regression.threshold import WithThreshold
 from solvers.problems.learning.tuning.model import Sweep
 from solvers.problems.learning.unwrapped import Unwrapped
 from solvers.run.options import Options
+from solvers.run.task import Task
 from solvers.types import Arrays, Floats, Json
 
 _LOG_LINKED = "poisson", "tweedie"
@@ -33,8 +35,8 @@ class ElasticNet(Penalised, Learning):
     loss: Literal["squared", "huber", "quantile", "poisson", "tweedie"] = "squared"
     """`huber` and `quantile` resist outliers. `poisson` fits counts and `tweedie` amounts, and both
     predict exp(Xw + b)."""
-    delta: Positive = 1.0
-    """The residual at which the `huber` loss turns linear."""
+    delta: AutoPositive = 1.0
+    """The residual at which the `huber` loss turns linear. `auto` takes it from the data."""
     level: Annotated[float, Field(gt=0, lt=1)] = 0.5
     """The quantile that the `quantile` loss fits."""
     power: Annotated[float, Field(gt=1, le=2)] = 1.5
@@ -49,6 +51,11 @@ class ElasticNet(Penalised, Learning):
         "l1": 0.5,
         "l2": 0.1,
     }
+
+    def task(self, rows: Examples, source: Source) -> Task:
+        if self.loss == "huber" and self.delta == "auto":
+            return WithThreshold(self, rows.held(), source)
+        return super().task(rows, source)
 
     def splitting(self, examples: Examples, source: Source) -> Splitting:
         penalty = self.penalty(source, examples)
@@ -71,7 +78,12 @@ class ElasticNet(Penalised, Learning):
 
     @property
     def default_metric(self) -> str:
-        return "mse" if self.loss == "squared" else "loss"
+        return (
+            "deviance" if self.loss in _LOG_LINKED else "mse" if self.loss == "squared" else "loss"
+        )
+
+    def can_learn(self, y: Floats) -> bool:
+        return self.loss not in _LOG_LINKED or bool(y.any())
 
     @property
     def sweeps(self) -> bool:

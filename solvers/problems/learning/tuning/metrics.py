@@ -1,7 +1,7 @@
-"""Scores on held-out rows. The problem's own loss is its own affair."""
+"""The metrics, each of all the rows that it is given. The problem's own loss is its own affair."""
 
 import numpy as np
-from scipy.special import log_expit, log_softmax
+from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
 from solvers.types import Arrays, Floats
@@ -18,38 +18,50 @@ def require_suited(metric: str, classifies: bool, default: str, field: str) -> N
         raise InvalidInput(field, f"{metric} does not suit this problem; use one of {suited}")
 
 
-def of_errors(metric: str, errors: Floats, weights: Floats | None) -> Floats:
-    """For each column."""
-    sizes = np.abs(errors) if metric == "mae" else errors**2
-    return np.asarray(sizes.mean(axis=0) if weights is None else weights @ sizes / weights.sum())
+def error_sizes(metric: str, errors: Floats) -> Floats:
+    return np.abs(errors) if metric == "mae" else errors**2
+
+
+def by_row(metric: str, predicted: Arrays, y: Floats) -> Floats:
+    """What an error or an accuracy averages. A classifier's `y` has each row's class's place."""
+    if metric in OF_ERRORS:
+        errors = (predicted["predictions"].reshape(y.shape) - y).reshape(len(y), -1)
+        return np.asarray(error_sizes(metric, errors).mean(axis=1))
+    return np.asarray(predicted["_codes"] == y, dtype=float)
+
+
+def ranked(predicted: Arrays) -> Floats:
+    """What the auc ranks rows by: a column for each class, or one for the second of two."""
+    scores = predicted["scores"]
+    return scores[:, None] if scores.ndim == 1 else predicted.get("probabilities", scores)
+
+
+def auc(scores: Floats, y: Floats, weights: Floats) -> tuple[float, Floats]:
+    """The mean over the classes, each against the rest; and each row's influence on that."""
+    classes = [1] if scores.shape[1] == 1 else np.unique(y[y >= 0]).astype(int).tolist()
+    each = [_auc(scores[:, min(k, scores.shape[1] - 1)], y == k, weights) for k in classes]
+    return float(np.mean([area for area, _ in each])), np.mean([own for _, own in each], axis=0)
+
+
+def _auc(scores: Floats, positive: NDArray[np.bool_], weights: Floats) -> tuple[float, Floats]:
+    """The chance that a positive row outranks a negative one, with a tie as half. A row's influence
+    comes from the share of the other side that it beats, as in DeLong's test."""
+    ranks = np.unique(scores, return_inverse=True)[1]
+    above, below = (np.bincount(ranks, weights * side) for side in (positive, ~positive))
+    beats = (np.cumsum(below) - below / 2) / below.sum()
+    beaten = 1 - (np.cumsum(above) - above / 2) / above.sum()
+    area = float(above @ beats / above.sum())
+    own = np.where(
+        positive, (beats[ranks] - area) / above.sum(), (beaten[ranks] - area) / below.sum()
+    )
+    return area, weights * own
 
 
 def score(metric: str, predicted: Arrays, y: Floats, weights: Floats | None) -> float:
-    """A classifier's `y` has each row's place among the classes."""
-    if metric in OF_ERRORS:
-        errors = (predicted["predictions"].reshape(y.shape) - y).reshape(len(y), -1)
-        return float(of_errors(metric, errors, weights).mean())
-    scores, truth = predicted["scores"], y.astype(np.intp)
     weights = np.ones(len(y)) if weights is None else weights
-    if metric == "log_loss" and scores.ndim == 1:
-        return float(-np.average(log_expit(np.where(truth == 1, scores, -scores)), weights=weights))
-    if metric == "log_loss":
-        return float(-np.average(log_softmax(scores, 1)[np.arange(len(y)), truth], weights=weights))
-    present, right = np.unique(truth), predicted["_codes"] == truth
-    if metric == "accuracy":
-        return float(np.average(right, weights=weights))
+    if metric == "auc":
+        return auc(ranked(predicted), y, weights)[0]
+    each, strata = by_row(metric, predicted, y), [np.ones(len(y), dtype=bool)]
     if metric == "balanced_accuracy":
-        return float(
-            np.mean([np.average(right[truth == k], None, weights[truth == k]) for k in present])
-        )
-    if scores.ndim == 1:
-        return _auc(scores, truth == 1, weights)
-    scores = predicted.get("probabilities", scores)
-    return float(np.mean([_auc(scores[:, k], truth == k, weights) for k in present]))
-
-
-def _auc(scores: Floats, positive: np.typing.NDArray[np.bool_], weights: Floats) -> float:
-    """The chance that a positive row outranks a negative one, with a tie as half."""
-    ranks = np.unique(scores, return_inverse=True)[1]
-    above, below = (np.bincount(ranks, weights * side) for side in (positive, ~positive))
-    return float(above @ (np.cumsum(below) - below / 2) / (above.sum() * below.sum()))
+        strata = [y == label for label in np.unique(y)]
+    return float(np.mean([np.average(each[rows], weights=weights[rows]) for rows in strata]))

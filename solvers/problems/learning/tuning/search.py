@@ -1,49 +1,40 @@
-"""Cross-validate a path of weights, choose among them, and refit on all rows.
+"""Cross-validate paths of weights, choose among them, and refit on all rows.
 
-The passes are each fold in turn and then all rows, each along every path. The refit comes last.
+A search goes in rounds: first a grid, and then whatever points `Frontier` asks for. In a round, the
+passes are each fold in turn and then all rows, each over the round's points. The refit comes last.
 """
 
-from collections.abc import Hashable
 from dataclasses import replace
-from itertools import product
 from math import prod
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.algorithms.admm.splitting import Splitting
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.source import Source
+from solvers.machine import memory_limit
 from solvers.problems.learning.fields import CrossValidation
-from solvers.problems.learning.tuning.folds import folds_of
-from solvers.problems.learning.tuning.grid import grid, shape_of
+from solvers.problems.learning.tuning.fitting import Pass
+from solvers.problems.learning.tuning.folds import Fold, folds_of
+from solvers.problems.learning.tuning.frontier import Frontier
+from solvers.problems.learning.tuning.grid import first_grid, shape_of
 from solvers.problems.learning.tuning.ledger import Ledger
 from solvers.problems.learning.tuning.metrics import require_suited
 from solvers.problems.learning.tuning.model import Fits, Tunable
+from solvers.problems.learning.tuning.scores import Scores, Summary
 from solvers.run.options import Options
 from solvers.run.result import Result
 from solvers.run.series import Figures, Series, Solve
-from solvers.types import Arrays, Floats, Status
+from solvers.types import NOTHING, Arrays, Floats, Status
 
 _MOST_FITS = 200_000
-
-
-class _Training(NamedTuple):
-    """The rows of one pass, and the set-up that its fits share."""
-
-    examples: Examples
-    memo: dict[str, tuple[Hashable, Any]]
+_KEPT_BYTES = 10**9
+"""Of all the passes' set-up, up to which it is kept from one round to the next."""
 
 
 class Search(Series):
     def __init__(self, problem: Tunable, rows: Examples, source: Source) -> None:
         super().__init__()
-        if problem.traits.distributed:
-            raise InvalidInput(
-                "distributed",
-                "cannot go with `auto` or `cv`; choose the weight on a sample, or by a study",
-            )
         self._problem, self._rows, self._source = problem, rows.held(), source
         cv = problem.cv or CrossValidation()
         metric = cv.metric or problem.default_metric
@@ -52,81 +43,148 @@ class Search(Series):
         self._model = problem.splitting(self._all, source)
         self.warnings += self._model.warnings
         self._folds = folds_of(cv, problem.data, self._all, source)
-        self._shape = shape_of(problem, problem.sweeps)
-        self._ledger = Ledger(problem, self._all, self._folds, metric, cv.rule, prod(self._shape))
-        self.count = (self._ledger.folds + 1) * prod(self._shape) + 1
+        self._fitted = self._learnable(self._folds)
+        self._scores = Scores(problem, self._all, self._folds, metric)
+        self._ledger = Ledger(problem.automatic, self._all, self._scores, cv.rule)
+        self.count = self._fits_of(prod(shape_of(problem))) + 1
         if self.count > _MOST_FITS:
             raise InvalidInput("cv", f"makes {self.count} fits; use fewer folds or values")
         self.state = {}
+        self._passes: dict[int, Pass] = {}
         self._refit: Result | None = None
 
+    def _learnable(self, folds: list[Fold]) -> list[int]:
+        """The folds whose training rows have a fit. Warns of the others, and of rare classes."""
+        y, classes = self._all.y, self._all.details.get("classes", [])
+        fitted, lacking = [], np.zeros(len(classes), dtype=bool)
+        for index, fold in enumerate(folds):
+            training = y[fold.training(len(y))]
+            fitted += [index] * self._problem.can_learn(training)
+            if classes:
+                lacking |= np.bincount(training.astype(np.intp), minlength=len(classes)) == 0
+        if not fitted:
+            raise InvalidInput("cv", "no fold leaves rows that a model can be learnt from")
+        if classes:
+            sizes = np.bincount(y.astype(np.intp))
+            rare = np.flatnonzero(lacking | ((sizes < len(folds)) & (sizes < 5)))
+            if rare.size:
+                named = ", ".join(f"{classes[k]!r} ({sizes[k]} row(s))" for k in rare[:8])
+                unseen = (
+                    "Where a fold's fit has not seen a class, its rows count as misclassified, and "
+                    "are left out of the loss. "
+                )
+                self.warn(
+                    f"Too few rows to be in every fold, so the score says little of them: {named}. "
+                    f"{unseen if lacking.any() else ''}Add rows, or merge the class with another."
+                )
+        elif len(fitted) < len(folds):
+            self.warn(
+                f"Left out {len(folds) - len(fitted)} fold(s) whose training targets are all zero."
+            )
+        return fitted
+
+    def _fits_of(self, points: int) -> int:
+        return (len(self._fitted) + 1) * points
+
     def memory(self, options: Options) -> int:
-        return self._model.memory(options) + 2 * self._rows.nbytes
+        own = self._model.memory(options) + 2 * self._rows.nbytes
+        ranked = sum(one.nbytes for one in self._scores.blank(1).values()) * prod(
+            shape_of(self._problem)
+        )
+        return own + 3 * ranked
+
+    def _keeps(self, options: Options) -> bool:
+        return (len(self._folds) + 1) * self._model.memory(options) <= min(
+            _KEPT_BYTES, memory_limit() / 2
+        )
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return self._model.warm_shapes()
 
     def solves(self, done: int, options: Options, solve: Solve) -> Figures:
-        ledger, (paths, length) = self._ledger, self._shape
-        if not self.state:
-            values = grid(self._problem, self._all, self._source, self._shape)
-            self.state = ledger.blank(values.reshape(paths * length, -1))
-        ledger.state, options = (
-            self.state,
-            options.model_copy(update={"stop": options.stop or "gap"}),
-        )
-        rows = None
-        for turn, (fold, path) in enumerate(product(range(ledger.folds + 1), range(paths))):
-            if (skipped := max(done - turn * length, 0)) >= length:
-                continue
-            rows = self._training(fold) if rows is None or not path else rows
-            points = range(path * length + skipped, (path + 1) * length)
-            yield from self._along(points, rows, options, solve)
-        chosen = self._splitting(
-            self.state["values"][ledger.choice()], rows or self._training(ledger.folds)
-        )
-        self._refit = solve(chosen, options, ledger.start)
+        options, ledger = options.model_copy(update={"stop": options.stop or "gap"}), self._ledger
+        if "round" in self.state:
+            ledger.open(self.state)
+            self.count = int(self.state["earlier"]) + self._fits_of(len(ledger.values)) + 1
+        else:  # also for a checkpoint of an earlier format, whose scores were not pooled
+            self._begin(done, solve)
+        while True:
+            points = range(int(self.state["round"]), len(ledger.values))
+            skipped = done - int(self.state["earlier"]) - self._fits_of(points.start)
+            for turn, fold in enumerate([*self._fitted, len(self._folds)]):
+                if left := points[max(skipped - turn * len(points), 0) :]:
+                    yield from self._along(left, fold, options, solve)
+            self._summary = self._scores.summary()
+            if not len(following := self._frontier(self._summary).following()):
+                break
+            self._open_round(following)
+        chosen = ledger.values[ledger.choice(self._summary)]
+        whole = self._pass(len(self._folds), options)
+        self._refit = whole.fit(chosen, solve, self.details)
         yield self._refit.objective, self._refit.gap
 
-    def _training(self, fold: int) -> _Training:
-        examples = self._all
-        if fold < self._ledger.folds:
-            kept = np.flatnonzero(self._folds != fold)
-            examples = self._problem.examples(self._rows.subset(kept)).held()
-        self._ledger.turn_to(fold, self._rows, examples.details)
-        return _Training(examples, {})
+    def _begin(self, done: int, solve: Solve) -> None:
+        def emptiest(problem: Tunable) -> Arrays:
+            exact = Options(tol=1e-10, stop="gap", max_iterations=200)
+            return solve(problem.splitting(self._all, self._source), exact, None).arrays
 
-    def _splitting(self, values: Floats, rows: _Training) -> Splitting:
-        weights = dict(zip(self._problem.automatic, values.tolist(), strict=True))
-        splitting = self._problem.model_copy(update=weights).splitting(rows.examples, self._source)
-        splitting.memo = rows.memo
-        return splitting
+        grid = first_grid(self._problem, self._all, self._source, emptiest)
+        numbers = {"earlier": done, "reach": grid.reach, "movable": grid.movable}
+        self.state = {name: np.asarray(number) for name, number in numbers.items()}
+        self._ledger.open(self.state)
+        self._open_round(grid.points)
 
-    def _along(self, points: range, rows: _Training, options: Options, solve: Solve) -> Figures:
-        """A sweep's fit that is not certified, and any beyond its end, get a run of their own."""
-        values, at, tolerance = self.state["values"], points.start, options.tolerance
-        start: Arrays | None = None
+    def _open_round(self, values: Floats) -> None:
+        first = len(self._ledger.values)
+        self.state["round"] = np.asarray(first)
+        self._ledger.add_points(values)
+        self.count = int(self.state["earlier"]) + self._fits_of(first + len(values)) + 1
+        for fold in set(range(len(self._folds))) - set(self._fitted):
+            self._scores.turn_to(fold, self._rows, self._all.details)
+            self._scores.enter_unfitted(range(first, first + len(values)))
 
-        def fit(point: int, start: Arrays | None) -> Result:
-            result = solve(self._splitting(values[point], rows), options, start, overshoots=False)
-            self._ledger.enter(point, result)
-            return result
+    def _frontier(self, summary: Summary) -> Frontier:
+        return Frontier(self._problem, self._ledger, summary, (self._all.count, self._all.width))
 
-        if self._problem.sweeps and options.polishes:
-            unit = self._splitting(np.append(1.0, values[at, 1:]), rows)
-            for fits in self._problem.sweep(unit, options)(np.array(values[at : points.stop, 0])):
-                self._ledger.enter_fits(at, fits)
-                for k, gap in enumerate(fits.gaps.tolist()):
-                    if gap <= tolerance:
-                        yield float(fits.objectives[k]), gap
-                    else:
-                        result = fit(at + k, _one_of(fits, k))
-                        yield result.objective, result.gap
-                at, start = at + len(fits.gaps), _one_of(fits, -1)
-        for point in range(at, points.stop):
-            result = fit(point, start)
-            start = result.arrays
-            yield result.objective, result.gap
+    def _pass(self, fold: int, options: Options) -> Pass:
+        """The pass over all rows counts as one more fold."""
+        if fold not in self._passes:
+            for other in () if self._keeps(options) else list(self._passes):
+                del self._passes[other]
+            examples = self._all
+            if fold < len(self._folds):
+                rows = self._rows.subset(self._folds[fold].training(self._rows.count))
+                known = {k: v for k, v in examples.details.items() if k == "classes"}
+                examples = self._problem.examples(
+                    replace(rows, details=rows.details | known)
+                ).held()
+            self._passes[fold] = Pass(self._problem, examples, self._source, options)
+        return self._passes[fold]
+
+    def _along(self, points: range, fold: int, options: Options, solve: Solve) -> Figures:
+        own, ledger, scores = self._pass(fold, options), self._ledger, self._scores
+        whole = fold == len(self._folds)
+        if not whole:
+            scores.turn_to(fold, self._rows, own.examples.details)
+        at = points.start
+        for found in own.fits(ledger.values[points.start : points.stop], solve):
+            if isinstance(found, Fits):
+                if whole:
+                    ledger.enter_coefficients(at, found.coef)
+                else:
+                    scores.enter_fits(slice(at, at + len(found.gaps)), found)
+                    ledger.enter_fold(at, found.coef)
+                figures = list(zip(found.objectives.tolist(), found.gaps.tolist(), strict=True))
+                at += len(figures)
+                yield from figures
+                continue
+            if whole:
+                ledger.enter_model(at, found.arrays)
+            else:
+                scores.enter(at, found)
+                ledger.enter_fold(at, found.arrays.get("coef", NOTHING).reshape(-1, 1))
+            at += 1
+            yield found.objective, found.gap
 
     def result(self, done: int, interruption: Status | None) -> Result:
         if self._refit is None or interruption:
@@ -135,15 +193,22 @@ class Search(Series):
                 "chosen."
             )
             return Result(interruption or "cancelled", message, None, None, None, 0, 0.0, [], {})
-        refit, (found, warnings) = self._refit, self._ledger.report()
-        if self._ledger.failed and refit.status == "converged":
+        refit, summary = self._refit, self._summary
+        lost, warnings = int((~np.isfinite(summary.costs)).sum()), list(refit.warnings)
+        if lost:
+            warnings.append(
+                f"{lost} of {len(summary.costs)} values were not certified in every fold, or had "
+                "no finite score, and were left out of the choice."
+            )
+        if lost < len(summary.costs):
+            with np.errstate(all="ignore"):
+                warnings += self._frontier(summary).warnings(self._ledger.choice(summary))
+        elif refit.status == "converged":
             message = (
                 "No value was certified in every fold, so none could be chosen; this is the fit "
                 "at the first. Raise max_iterations, or use method auto."
             )
             refit = replace(refit, status="max_iterations", message=message)
-        return replace(refit, details=refit.details | found, warnings=refit.warnings + warnings)
-
-
-def _one_of(fits: Fits, k: int) -> Arrays:
-    return {"coef": np.array(fits.coef[:, k]), "intercept": np.asarray(fits.intercept[k])}
+        found = self._ledger.report(summary)
+        found["chosen"] |= self.details.get("chosen", {})
+        return replace(refit, details=refit.details | found, warnings=warnings)

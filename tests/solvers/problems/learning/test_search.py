@@ -6,14 +6,21 @@ from scipy import sparse
 from sklearn import metrics
 from sklearn.datasets import load_iris
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Lasso, LogisticRegression
-from sklearn.model_selection import PredefinedSplit, cross_val_score
+from sklearn.linear_model import Lasso, LogisticRegression, Ridge
+from sklearn.model_selection import (
+    LeaveOneOut,
+    PredefinedSplit,
+    TimeSeriesSplit,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from solvers import InvalidInput, solve
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
+from solvers.run.checkpoint import Checkpoint
 from solvers.run.options import Options
 from solvers.run.series import begin
 
@@ -55,17 +62,22 @@ def test_each_fold_learns_its_own_fills_and_scales(width, method):
 @pytest.mark.parametrize("metric", ["log_loss", "accuracy", "balanced_accuracy", "auc"])
 @pytest.mark.parametrize("classes", [2, 3])
 def test_metrics(metric, classes):
-    X, y, folds = IRIS["X"][:135, :2], IRIS["y"][:135] % classes, np.arange(135) % 3
+    X, y, folds = IRIS["X"][:135, :2], IRIS["y"][:135] % classes, np.arange(135) % 7 // 3
     cv = {"folds": folds, "metric": metric}
     result = solve(
         {"type": "logistic_regression", "data": {"X": X, "y": y}, "l1": 0, "l2": 2, "cv": cv}
     )
-    scorer = metrics.get_scorer(
-        {"log_loss": "neg_log_loss", "auc": "roc_auc_ovr"}.get(metric, metric)
-    )
     peer = LogisticRegression(C=0.5, tol=1e-10)
-    expected = cross_val_score(peer, X, y, cv=PredefinedSplit(folds), scoring=scorer).mean()
-    assert result.path["scores"] == pytest.approx([abs(expected)], rel=1e-3)
+    chances = cross_val_predict(peer, X, y, cv=PredefinedSplit(folds), method="predict_proba")
+    expected = {
+        "log_loss": metrics.log_loss(y, chances),
+        "accuracy": metrics.accuracy_score(y, chances.argmax(axis=1)),
+        "balanced_accuracy": metrics.balanced_accuracy_score(y, chances.argmax(axis=1)),
+        "auc": metrics.roc_auc_score(
+            y, chances[:, 1] if classes == 2 else chances, multi_class="ovr"
+        ),
+    }[metric]
+    assert result.path["scores"] == pytest.approx([expected], rel=1e-3)
     assert np.sum(result.path["confusion"], axis=1).tolist() == np.bincount(y).tolist()
 
 
@@ -125,7 +137,131 @@ def test_a_search_goes_on_from_a_checkpoint(done):
     assert (resumed.chosen, resumed.path["nonzeros"]) == (whole.chosen, whole.path["nonzeros"])
 
 
-def test_a_class_too_rare_for_the_folds():
-    data = {"X": IRIS["X"][:103], "y": np.array(["a", "b", "rare"])[IRIS["y"][:103]]}
-    with pytest.raises(InvalidInput, match="'rare' has only 3"):
-        solve({"type": "linear_svm", "data": data, "C": "auto"})
+@pytest.mark.parametrize("done", [40, 101, 107, 120])
+def test_a_search_goes_on_in_a_later_round(done):
+    X, y = regression(4)
+    data = {"X": X * [1e4, 1, 1, 1], "y": y}
+    problem = {
+        "type": "elastic_net",
+        "data": data,
+        "l1": "auto",
+        "coef_lower": -9,
+        "cv": {"folds": 3},
+    }
+    first, second = (
+        begin(PROBLEM_ADAPTER.validate_python(problem).build(Source()), Options()) for _ in range(2)
+    )
+    next(row for row in first.iterate() if row.iteration == done)
+    second.resume(first.checkpoint())
+    whole = solve(problem)
+    assert [row.iteration for row in second.iterate()] == list(
+        range(done + 1, whole.iterations + 1)
+    )
+    assert second.result().path["scores"] == pytest.approx(whole.path["scores"])
+
+
+def test_a_checkpoint_whose_scores_were_not_pooled_begins_again():
+    X, y = regression(4)
+    problem = {"type": "elastic_net", "data": {"X": X, "y": y}, "l1": "auto", "cv": {"count": 5}}
+    run = begin(PROBLEM_ADAPTER.validate_python(problem).build(Source()), Options())
+    old = {"values": np.ones((5, 1)), "scores": np.zeros((2, 5, 5))}
+    run.resume(Checkpoint(old, {"iteration": 7}))
+    assert [row.iteration for row in run.iterate()] == list(range(8, 39))
+    assert run.result().path["scores"] == pytest.approx(solve(problem).path["scores"])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"type": "logistic_regression", "l1": "auto", "class_weight": {"rare": 2}},
+        {"type": "linear_svm", "C": "auto"},
+        {"type": "kernel_svm", "C": "auto", "class_weight": "balanced"},
+    ],
+)
+@pytest.mark.parametrize("metric", [None, "balanced_accuracy", "auc"])
+@pytest.mark.parametrize("rows", [slice(40, 101), slice(80, 101), slice(40, 103)])
+def test_a_class_with_fewer_rows_than_folds(fields, metric, rows):
+    labels = np.array(["z", "b", "rare"])[IRIS["y"][rows]]
+    data = {"X": IRIS["X"][rows], "y": labels}
+    result = solve(fields | {"data": data, "cv": {"metric": metric, "count": 3}})
+    assert result.status == "converged" and None not in result.path["scores"]
+    assert any("'rare' (" in warning for warning in result.warnings)
+    assert np.sum(result.path["confusion"], 1).tolist() == np.unique_counts(labels).counts.tolist()
+
+
+def test_leave_one_out():
+    X, y, cv = IRIS["X"][::5], IRIS["y"][::5], {"folds": 30, "metric": "accuracy"}
+    problem = {"type": "logistic_regression", "data": {"X": X, "y": y}, "l1": 0, "l2": 2, "cv": cv}
+    each = cross_val_score(LogisticRegression(C=0.5, max_iter=999), X, y, cv=LeaveOneOut())
+    result = solve(problem)
+    assert result.path["scores"] == pytest.approx([each.mean()]) and not result.warnings
+    assert result.path["standard_errors"] == pytest.approx([each.std(ddof=1) / 30**0.5])
+
+
+def test_ordered_folds_are_a_time_series_split():
+    X, y = (part[:57] for part in regression(3))
+    problem = {"type": "elastic_net", "data": {"X": X, "y": y}, "l1": 0, "l2": 3}
+    each = cross_val_score(Ridge(3), X, y, cv=TimeSeriesSplit(), scoring="neg_mean_squared_error")
+    path = solve(problem | {"cv": {"folds": "ordered"}}).path
+    assert path["scores"] == pytest.approx([-each.mean()], rel=1e-4) and len(path["targets"]) == 45
+
+
+@pytest.mark.parametrize("folds", [{}, {"folds": 3}, {"folds": "ordered"}])
+def test_a_group_is_never_on_both_sides(folds):
+    """Each group has its own level and its own feature, which says nothing of any other group."""
+    groups = np.random.default_rng(0).integers(12, size=200)
+    data = {"X": np.eye(12)[groups], "y": np.sin(groups)}
+    problem = {"type": "elastic_net", "data": data, "l1": 0, "l2": 1e-3}
+    assert solve(problem | {"cv": {}}).path["scores"][0] < 1e-3
+    grouped = solve(problem | {"cv": folds | {"groups": [f"g{one}" for one in groups]}}).path
+    assert len(np.unique(np.round(grouped["predictions"], 9))) == (3 if 3 in folds.values() else 5)
+
+
+@pytest.mark.parametrize(
+    ("cv", "cause"),
+    [
+        ({"groups": [0] * 60}, "1 group"),
+        ({"groups": [0, 1] * 30, "folds": [0] * 30 + [1] * 30}, "part the rows of a group"),
+        ({"groups": "who"}, "only a table"),
+        ({"splits": [{"train": [0, 1], "test": [60]}]}, "rows run from 0 to 59"),
+    ],
+)
+def test_folds_that_cannot_be(cv, cause):
+    data = dict(zip("Xy", regression(3), strict=True))
+    with pytest.raises(InvalidInput, match=cause):
+        solve({"type": "elastic_net", "data": data, "cv": cv})
+
+
+def test_kernel_gamma_goes_on_past_its_first_values():
+    """The stripes are far narrower than the spread of the data."""
+    X = np.random.default_rng(0).uniform(0, 40, (300, 1))
+    problem = {"type": "kernel_svm", "data": {"X": X, "y": np.sin(2 * X[:, 0]) > 0}, "C": 10}
+    problem |= {"kernel_gamma": "auto", "cv": {"metric": "accuracy"}}
+    short = solve(problem | {"cv": {"count": 12}})
+    (warning,) = short.warnings
+    assert "kernel_gamma is the" in warning
+    result = solve(problem | {"cv": {}})
+    assert not result.warnings and np.trace(result.path["confusion"]) > 270
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber", "quantile", "poisson", "tweedie"])
+@pytest.mark.parametrize("seed", range(6))
+def test_what_the_penalty_removes_is_exactly_zero(loss, seed):
+    X, y = regression(12, seed)
+    problem = {"type": "elastic_net", "data": {"X": X, "y": np.abs(y)}, "loss": loss}
+    problem["l1"] = 10.0 ** (seed - 1)
+    removed = np.abs(solve(problem, tol=1e-12).solution["coef"]) < 1e-10
+    assert not solve(problem).solution["coef"][removed].any()
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("width", [3, 100])
+def test_hubers_threshold_follows_the_noise(scale, width):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, width))
+    y = X[:, :3] @ [3, -2, 1] + rng.normal(size=150) + 100 * (np.arange(150) < 10)
+    problem = {"type": "elastic_net", "data": {"X": X, "y": scale * y}, "loss": "huber"}
+    result = solve(problem | {"delta": "auto", "l1": 20 * scale})
+    assert 1 < result.chosen["delta"] / scale < 2.5 and not result.warnings
+    assert result.solution["coef"][:3] / scale == pytest.approx([3, -2, 1], abs=0.5)
+    assert "least squares" in solve(problem | {"delta": 1e3 * scale}).warnings[0]

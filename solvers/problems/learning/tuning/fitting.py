@@ -1,0 +1,91 @@
+"""Fit one set of rows at many weights, each from the nearest fit so far."""
+
+from collections.abc import Hashable, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from solvers.algorithms.admm.splitting import Splitting
+from solvers.inputs.examples import Examples
+from solvers.inputs.source import Source
+from solvers.problems.learning.tuning.model import Fits, Sweep, Tunable
+from solvers.run.options import Options
+from solvers.run.result import Result
+from solvers.run.series import Solve
+from solvers.types import Arrays, Floats, Json
+
+_KEPT_BYTES = 2 * 10**7
+"""Of earlier fits, to start from."""
+
+
+class Pass:
+    def __init__(self, problem: Tunable, examples: Examples, source: Source, options: Options):
+        self._problem, self.examples, self._source, self._options = (
+            problem,
+            examples,
+            source,
+            options,
+        )
+        self._memo: dict[str, tuple[Hashable, Any]] = {}
+        self._starts: list[tuple[Floats, Arrays]] = []
+        """Each has the weights of its models, by rows. Those of a sweep lie side by side."""
+        self._sweep: tuple[bytes, Sweep] | None = None
+
+    def _splitting(self, values: Floats) -> Splitting:
+        weights = dict(zip(self._problem.automatic, values.tolist(), strict=True))
+        splitting = self._problem.model_copy(update=weights).splitting(self.examples, self._source)
+        splitting.memo = self._memo
+        return splitting
+
+    def fit(self, values: Floats, solve: Solve, final: Json | None = None) -> Result:
+        """The fit that is to be returned has some `final` details, and may pass its tolerance."""
+        splitting = self._splitting(values)
+        splitting.details |= final or {}
+        result = solve(splitting, self._options, self._nearest(values), final is not None)
+        if result.arrays:
+            self._keep(values[None], {name: x[..., None] for name, x in result.arrays.items()})
+        return result
+
+    def fits(self, points: Floats, solve: Solve) -> Iterator[Fits | Result]:
+        """In the points' order. A sweep's fit that is not certified, and any beyond its end, get a
+        run of their own."""
+        sweeps = self._problem.sweeps and self._options.polishes
+        for _, group in groupby(points, key=lambda values: values[1:].tobytes()):
+            path, at = np.array(list(group)), 0
+            for fits in self._swept(path) if sweeps else ():
+                own, at = path[at : at + len(fits.gaps)], at + len(fits.gaps)
+                self._keep(own, {"coef": fits.coef, "intercept": fits.intercept})
+                first = 0
+                for k in [*np.flatnonzero(~(fits.gaps <= self._options.tolerance)), len(own)]:
+                    if k > first:
+                        yield Fits(*(part[..., first:k] for part in fits))
+                    if k < len(own):
+                        yield self.fit(own[k], solve)
+                    first = k + 1
+            for values in path[at:]:
+                yield self.fit(values, solve)
+
+    def _swept(self, path: Floats) -> Iterator[Fits]:
+        """The latest sweep goes on, if this is more of its path."""
+        others = path[0, 1:]
+        if self._sweep is None or self._sweep[0] != others.tobytes():
+            unit = self._splitting(np.append(1.0, others))
+            self._sweep = others.tobytes(), self._problem.sweep(unit, self._options)
+        return self._sweep[1](np.array(path[:, 0]))
+
+    def _keep(self, values: Floats, arrays: Arrays) -> None:
+        self._starts.append((values, arrays))
+        most = 1 + _KEPT_BYTES // max(sum(x.nbytes for x in arrays.values()), 1)
+        del self._starts[:-most]
+
+    def _nearest(self, values: Floats) -> Arrays | None:
+        if not self._starts:
+            return None
+        tried = np.concatenate([own for own, _ in self._starts])
+        at = int(np.abs(np.log(tried / values)).sum(axis=1).argmin())
+        for own, arrays in self._starts:
+            if at < len(own):
+                return {name: np.array(x[..., at]) for name, x in arrays.items()}
+            at -= len(own)
+        return None
