@@ -28,12 +28,21 @@ class Client:
     `patience` seconds while the server is away or its queue is full."""
 
     def __init__(self, url: str | None = None, api_key: str | None = None, patience: float = 60):
-        url = url or os.environ.get("ARADMM_URL", "http://127.0.0.1:8000")
-        self._transport = Transport(url, api_key or os.environ.get("ARADMM_API_KEY"), patience)
+        self._url = url or os.environ.get("ARADMM_URL", "http://127.0.0.1:8000")
+        self._key = api_key or os.environ.get("ARADMM_API_KEY")
+        self._transport = Transport(self._url, self._key, patience)
 
     def __deepcopy__(self, _: object) -> Self:
         """Copies of an estimator share their client."""
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle has no key. Once it is loaded, it takes that of ARADMM_API_KEY."""
+        return type(self), (self._url, None, self._transport.patience)
+
+    def _for_a_worker(self) -> tuple[Any, ...]:
+        """With the key, for a process that this one has started to work for it."""
+        return type(self), (self._url, self._key, self._transport.patience)
 
     def __enter__(self) -> Self:
         return self
@@ -207,6 +216,9 @@ class Job:
 
     def __repr__(self) -> str:
         return f"Job({self.id!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._client, self.id)
 
     def info(self) -> Json:
         return self._transport.json("GET", self._path)

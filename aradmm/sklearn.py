@@ -6,11 +6,14 @@ They solve in this process, or on a server with `client=`. `solver` holds any `s
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from multiprocessing.reduction import ForkingPickler
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from joblib.externals.loky.backend import reduction
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.multiclass import check_classification_targets
@@ -19,14 +22,19 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from aradmm.client import Client
 from aradmm.encode import plain
 from solvers import Result, solve
-from solvers.inputs.arrays import to_numbers
+from solvers.inputs.arrays import to_numbers, to_vector
 from solvers.inputs.labels import Labels
 from solvers.problems import PROBLEMS
-from solvers.problems.learning.problem import Learning
+from solvers.problems.learning.named import UNNAMED, by_name
+from solvers.problems.learning.problem import AUTOMATIC, Learning
 
 __all__ = ["SVC", "ElasticNet", "LinearSVC", "LogisticRegression"]
 Weight = float | str
 _parameters = dataclass(eq=False, repr=False, kw_only=True)
+
+# What `n_jobs` sends to its processes is pickled too, by these, and needs the client's key.
+for _register in (reduction.register, ForkingPickler.register):
+    _register(Client, Client._for_a_worker)
 
 
 @_parameters
@@ -34,7 +42,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     standardize: bool = False
     impute: bool = False
     cv: Any = None
-    """A count of folds, a splitter, or the fields of `problem.cv`."""
+    """A count of folds, `"ordered"`, a splitter, pairs of rows to fit and to score, or
+    the fields of `problem.cv`."""
     solver: Mapping[str, Any] | None = None
     client: Client | None = None
 
@@ -51,50 +60,79 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             self, X, y, accept_sparse="csr", dtype=float, ensure_all_finite=finite, **more
         )
 
-    def _cv(self, X: Any, y: NDArray[Any]) -> Any:
-        if self.cv is None or isinstance(self.cv, Mapping):
-            return self.cv
-        if isinstance(self.cv, int):
-            return {"folds": self.cv}
-        folds, seen = np.zeros((2, len(y)), dtype=int)
-        for fold, (_, held) in enumerate(check_cv(self.cv).split(X, y)):
-            folds[held], seen[held] = fold, seen[held] + 1
-        if (seen != 1).any():
-            raise ValueError("cv must hold each row out exactly once")
-        return {"folds": folds}
+    def _cv(self, X: Any, y: NDArray[Any], groups: Any) -> Any:
+        if self.cv is None or isinstance(self.cv, Mapping | Integral | str):
+            fields = (
+                dict(self.cv or {})
+                if not isinstance(self.cv, Integral | str)
+                else {"folds": self.cv}
+            )
+            return fields | ({} if groups is None else {"groups": np.asarray(groups)})
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        rows = np.arange(len(y))
+        splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]
+        held = np.concatenate([test for _, test in splits])
+        whole = all(len(train) + len(test) == len(y) for train, test in splits)
+        if len(splits) > 1 and whole and np.array_equal(np.sort(held), rows):  # shorter as folds
+            folds = np.repeat(range(len(splits)), [len(test) for _, test in splits])
+            return {"folds": folds[held.argsort()]}
+        return {"splits": [{"train": train, "test": test} for train, test in splits]}
 
-    def _fit(self, X: Any, y: NDArray[Any], sample_weight: Any, **changes: Any) -> Self:
-        tuned = "auto" in [
-            value for value in self.get_params(deep=False).values() if isinstance(value, str)
-        ]
-        fields = plain(
-            self.get_params(deep=False) | changes | {"cv": self._cv(X, y) if tuned else None}
-        )
+    def _fit(self, X: Any, y: NDArray[Any], rows: Mapping[str, Any], **changes: Any) -> Self:
+        """`rows` has what `fit` was given for each row."""
+        fields = self.get_params(deep=False) | changes
+        tuned = any(isinstance(fields.get(name), str) for name in AUTOMATIC)
         del fields["client"]
+        fields = plain(fields | {"cv": self._cv(X, y, rows["groups"]) if tuned else None})
         solver, impute = fields.pop("solver") or {}, fields.pop("impute")
+        if hasattr(self, "feature_names_in_"):
+            names = {"feature_names": self.feature_names_in_.tolist()}
+            for name in fields.keys() & UNNAMED.keys():
+                fields[name] = by_name(fields[name], names, name)
         fields |= {"type": self._type, "data": {"X": X, "y": y, "impute": impute}}
-        if sample_weight is not None:
-            fields["sample_weight"] = _check_sample_weight(sample_weight, X)
+        if rows["sample_weight"] is not None:
+            fields["sample_weight"] = _check_sample_weight(rows["sample_weight"], X)
+        if rows.get("offset") is not None:
+            fields["offset"] = np.asarray(rows["offset"], dtype=float)
         result = (solve if self.client is None else self.client.solve)(fields, **solver)
         if not result.solution:
             raise RuntimeError(result.message)
         if result.status != "converged":
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+        for text in result.warnings:
+            warnings.warn(text, UserWarning, stacklevel=3)
         self.result_, self.chosen_, self.path_ = result, result.chosen, result.path
         self.n_iter_ = result.iterations + (result.polish_steps or 0)
-        self.intercept_ = result.solution["intercept"][()]
+        self.intercept_, self._has_offset = result.solution["intercept"][()], "offset" in fields
         if "coef" in result.solution:
             self.coef_ = result.solution["coef"].T
         return self
 
-    def _predicted(self, X: Any) -> Mapping[str, Any]:
+    def _predicted(self, X: Any, offset: Any = None) -> Mapping[str, Any]:
+        """A linear model is whole in its result, so only a kernel needs its server again."""
         check_is_fitted(self)
         X, result, problem = self._checked(X, reset=False), self.result_, PROBLEMS[self._type]
-        if not isinstance(result, Result):
-            return result.job.predict(X)
+        if self._has_offset != (offset is not None):
+            raise ValueError("give `offset` here if, and only if, `fit` was given one")
+        if isinstance(result, Result):
+            arrays, details = result.arrays, result.details
+        elif "coef" in result.solution:
+            known = {
+                "classes": result.classes,
+                "fills": result.fills,
+                "loss": getattr(self, "loss", None),
+            }
+            arrays, details = result.solution, {k: v for k, v in known.items() if v is not None}
+        else:
+            return (self.client.job(result.id) if self.client else result.job).predict(X)
         assert issubclass(problem, Learning)
-        X = problem.completed(result.details, to_numbers(X, "X"))
-        return problem.predict(result.arrays, result.details, X)
+        if offset is not None:
+            offset = to_vector(
+                to_numbers(np.asarray(offset), "offset"), "offset", X.shape[0], "rows"
+            )
+        return problem.predict(
+            arrays, details, problem.completed(details, to_numbers(X, "X")), offset
+        )
 
 
 @_parameters
@@ -112,36 +150,48 @@ class _Penalised(_Linear):
     coef_lower: Any = None
     coef_upper: Any = None
 
+    @property
+    def penalty(self) -> str:
+        """`SelectFromModel` keeps the nonzero features of a model whose penalty is `l1`."""
+        return "l1" if self.l1 else "l2"
+
 
 @_parameters
 class ElasticNet(RegressorMixin, _Penalised):  # type: ignore[misc]
-    """Regression with l1 and l2 penalties, and the squared, Huber, quantile or Poisson loss."""
+    """Regression with l1 and l2 penalties, and the squared, Huber, quantile, Poisson or
+    Tweedie loss."""
 
     loss: str = "squared"
-    delta: float = 1.0
+    delta: Weight = 1.0
     level: float = 0.5
+    power: float = 1.5
 
     _type = "elastic_net"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags.target_tags.positive_only = self.loss in ("poisson", "tweedie")
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
+    ) -> Self:
         X, y = self._checked(X, y, y_numeric=True)
-        return self._fit(X, y, sample_weight)
+        return self._fit(X, y, {"sample_weight": sample_weight, "groups": groups, "offset": offset})
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        return np.asarray(self._predicted(X)["predictions"])
+    def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        return np.asarray(self._predicted(X, offset)["predictions"])
 
 
 @_parameters
 class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     class_weight: Any = None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """The problem sees each label's place, as a label may be of any type."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
+    ) -> Self:
+        """The problem sees each label's place, as a label may be of any type. Only logistic
+        regression takes an `offset`."""
         X, y = self._checked(X, y)
         check_classification_targets(y)
         labels, codes = np.unique(y, return_inverse=True)
@@ -151,7 +201,8 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
             if unknown := [name for name, place in places.items() if place < 0]:
                 raise ValueError(f"class_weight names {unknown}, which are not among the classes")
             weights = {places[name]: weight for name, weight in weights.items()}
-        self._fit(X, codes, sample_weight, class_weight=weights)
+        rows = {"sample_weight": sample_weight, "groups": groups, "offset": offset}
+        self._fit(X, codes, rows, class_weight=weights)
         result = self.result_
         kept = result.details["classes"] if isinstance(result, Result) else result.classes
         self.classes_, self._labels = labels[kept], labels
@@ -160,11 +211,11 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
             self.coef_ = np.atleast_2d(self.coef_)
         return self
 
-    def decision_function(self, X: Any) -> NDArray[Any]:
-        return np.asarray(self._predicted(X)["scores"])
+    def decision_function(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        return np.asarray(self._predicted(X, offset)["scores"])
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        codes = self._predicted(X)["predictions"]
+    def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        codes = self._predicted(X, offset)["predictions"]
         return np.asarray(self._labels[codes])
 
 
@@ -174,8 +225,8 @@ class LogisticRegression(_Classifier, _Penalised):
 
     _type = "logistic_regression"
 
-    def predict_proba(self, X: Any) -> NDArray[Any]:
-        chances = np.asarray(self._predicted(X)["probabilities"])
+    def predict_proba(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        chances = np.asarray(self._predicted(X, offset)["probabilities"])
         return chances if chances.ndim == 2 else np.column_stack([1 - chances, chances])
 
 

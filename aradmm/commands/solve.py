@@ -117,9 +117,13 @@ def _sorted(settings: list[str], problem: str) -> list[Json]:
                 f"--set {setting}: {problem} and its solver have no field {name!r} to set"
             )
         try:
-            owners[0][name] = json.loads(text)
+            value = json.loads(text)
         except ValueError:
-            owners[0][name] = text.split(",") if name in ("features", "exclude") else text
+            value = text.split(",") if name in ("features", "exclude") else text
+        is_a_column = name == "offset" and isinstance(value, str | int)
+        owners[-1 if is_a_column else 0][name] = value
+    if groups[0].get("loss") == "huber":
+        groups[0].setdefault("delta", "auto")
     groups[0] |= {"cv": groups[4]} if groups[4] else {}
     return groups[:4]
 
@@ -131,7 +135,7 @@ def _follow(job: Job, tolerance: float) -> None:
         task = bar.add_task("waiting", total=-math.log10(tolerance))
         solves = None
         for row in job.stream():
-            if solves is None:
+            if solves is None or 0 < solves <= row["iteration"]:  # a search may add some
                 solves = job.info()["progress"]["solves"] or 0
             if solves:
                 text = f"solve {row['iteration']} of {solves}"

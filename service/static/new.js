@@ -17,7 +17,7 @@ const inputField = (problem) => Object.keys(problem.schema.properties)[1];
 // What leaves nothing to type: the main weight by cross-validation, and any gaps filled.
 function presets(problem) {
   const weight = ["l1", "nuclear", "C"].find((name) => name in problem.schema.properties);
-  return weight ? { [weight]: "auto", standardize: "true", impute: "true" } : {};
+  return weight ? { [weight]: "auto", standardize: "true", impute: "true", delta: "auto" } : {};
 }
 
 function problemForm(problem, dataset, catalogue, target) {
@@ -32,6 +32,11 @@ function problemForm(problem, dataset, catalogue, target) {
   target.multiple = Array.isArray(problem.example.data?.y[0]);
   exclude.multiple = true;
   exclude.selectedIndex = -1;
+  const column = (name) => select(name, [["", "none"], ...columns.map((one) => [one, one])]);
+  const offsets = "offset" in problem.schema.properties && columns.length > 0 ? ["offset", "exposure"].map(column) : [];
+  const groups = column("groups");
+  const named = (list) => Object.fromEntries(list.filter(({ value }) => value).map(({ name, value }) => [name, value]));
+  const folds = () => ({ ...cv.values(), ...named([groups]) });
   const names = Object.keys(dataset.arrays);
   const array = !["data", "model"].includes(input) && names.length > 1 && select("array", names.map((n) => [n, n]));
   const picked = (list) => [...list.selectedOptions].map((option) => option.value);
@@ -42,11 +47,11 @@ function problemForm(problem, dataset, catalogue, target) {
     problem: {
       type: problem.type,
       ...own.values(),
-      ...(Object.keys(cv.values()).length > 0 && { cv: cv.values() }),
+      ...(Object.keys(folds()).length > 0 && { cv: folds() }),
       [input]: {
         dataset: dataset.id,
         ...(array && { array: array.value }),
-        ...(columns.length > 0 && { target: picked(target), exclude: picked(exclude), ...rows.values(), ...gaps.values() }),
+        ...(columns.length > 0 && { target: picked(target), exclude: picked(exclude), ...rows.values(), ...gaps.values(), ...named(offsets) }),
       },
     },
   });
@@ -54,10 +59,12 @@ function problemForm(problem, dataset, catalogue, target) {
   return [
     h("p", {}, action("Solve", errors, () => start("jobs", body()), { class: "primary" }), " ", h("small", {}, problem.description)),
     errors,
-    more("Model settings", { elements: [array && labelled("array", array), own.elements, columns.length > 0 && gaps.elements] },
+    more("Model settings", { elements: [array && labelled("array", array), own.elements, columns.length > 0 && gaps.elements,
+      offsets.map((one) => labelled(`${one.name} column`, one, problem.schema.$defs.StoredData.properties[one.name].description))] },
       h("p", { class: "formula" }, `minimise ${problem.formula}`)),
     columns.length > 0 && more("Columns and rows to leave out", { elements: [labelled("exclude", exclude), rows.elements] }),
-    cv.elements.length > 0 && more("Cross-validation", cv),
+    cv.elements.length > 0 && more("Cross-validation", { elements: [cv.elements,
+      columns.length > 0 && labelled("groups", groups, "The rows that share this column's value stay in one fold.")] }),
     more("Solver settings", solver),
   ];
 }

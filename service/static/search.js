@@ -49,6 +49,6 @@ export function searchCard(result, width) {
   const weights = Object.entries(chosen).map(([name, value]) => [`Chosen ${words(name)}`, number(value, 4)]);
   return card("Cross-validation",
     facts({ ...Object.fromEntries(weights), [`Score: ${words(path.metric)}`]: score }),
-    weights.length > 0 && curves(result, width),
+    path.weights.length > 0 && curves(result, width),
     heldOut(result, width));
 }

@@ -1,12 +1,16 @@
 """Keys, hosts and origins."""
 
+import pickle
 import re
 
 import pytest
 from celery import Celery
+from sklearn.model_selection import cross_validate
 
+from aradmm import AradmmError, Client
+from aradmm.sklearn import SVC, LinearSVC
 from tests.harness import Api, Service
-from tests.samples import TINY
+from tests.samples import TINY, classification
 
 FRIEND = "https://app.example"
 
@@ -100,3 +104,17 @@ def test_listening_beyond_loopback_needs_keys_or_a_flag(tmp_path):
     service = Service(tmp_path, host="0.0.0.0").launch()
     assert service.process.wait(60) != 0
     assert re.search("ARADMM_API_KEYS.*--allow-anonymous", service.log.read_text())
+
+
+def test_an_estimator_works_in_other_processes_and_is_pickled_without_its_key(service):
+    (X, y), client = classification(), Client(service.url, "first-key")
+    found = cross_validate(SVC(client=client), X, y, cv=2, n_jobs=2, return_estimator=True)
+    assert found["test_score"].min() > 0.7
+    linear, kernel = LinearSVC(client=client).fit(X, y), found["estimator"][0]
+    saved = pickle.dumps([linear, kernel])
+    assert b"first-key" not in saved
+    loaded = pickle.loads(saved)
+    assert (loaded[0].predict(X) == linear.predict(X)).all()
+    with pytest.raises(AradmmError, match="API key"):
+        loaded[1].predict(X)
+    assert (loaded[1].set_params(client=client).predict(X) == kernel.predict(X)).all()
