@@ -30,6 +30,24 @@ def lasso_search(X, y):
     return linear("elastic_net", X, y, l1="auto", intercept=True)
 
 
+def claims(X, power, l1=1):
+    """Made-up counts or amounts, from some of these features and an exposure."""
+    rng, (rows, columns) = np.random.default_rng(0), X.shape
+    effect = X @ (rng.normal(size=columns) * (rng.random(columns) < 0.3))
+    offset = np.log(rng.uniform(0.1, 2, rows))
+    mean = np.exp(0.7 * (effect - effect.mean()) / effect.std() + offset)
+    counts = rng.poisson(mean)
+    y = (
+        counts
+        if power == 1
+        else rng.gamma(2, 50 * mean)
+        if power == 2
+        else rng.gamma(2 * counts, 50)
+    )
+    loss = {"loss": "poisson"} if power == 1 else {"loss": "tweedie", "power": power}
+    return linear("elastic_net", X, 1.0 * y, l1=l1, l2=1, intercept=True, offset=offset, **loss)
+
+
 def classifier(kind, X, y, **weights):
     return linear(kind, X, np.where(y > y.mean(), 1.0, -1.0), **weights)
 
@@ -106,6 +124,15 @@ TABLES = {
     "a1a": partial(data.libsvm, "a1a"),
     "a1a.t": partial(data.libsvm, "a1a.t"),
     "5,000 rows of pixels": partial(data.fashion, 5000),
+}
+CLAIMS = {
+    "winequality-red, gamma": lambda: claims(data.wine()[0], 2),
+    "german.numer, power 1.5, ridge": lambda: claims(data.small("german.numer")[0], 1.5, l1=0),
+    "a1a.t, Poisson": lambda: claims(data.libsvm("a1a.t")[0], 1),
+    "a1a.t, power 1.2": lambda: claims(data.libsvm("a1a.t")[0], 1.2, l1=10),
+    "small_train, power 1.8": lambda: claims(data.libsvm("small_train.dat")[0], 1.8),
+    "5,000 rows of pixels, power 1.5": lambda: claims(data.fashion(5000)[0], 1.5, l1=100),
+    "500,000 made-up rows, power 1.5": lambda: claims(data.common_factor(500_000, 30)[0], 1.5),
 }
 KERNELS = {
     "winequality-red": lambda: rbf_svm(*data.wine()),

@@ -23,7 +23,16 @@ def objective(problem, solution):
         beta, K = (y * solution["alpha"])[used], rbf_kernel(X[used], gamma=problem["kernel_gamma"])
         return beta @ K @ beta / 2 - np.abs(beta).sum()
     w = solution["coef"]
-    scores = X @ w + solution["intercept"]
+    scores = X @ w + solution["intercept"] + problem.get("offset", 0)
+    if "loss" in problem:
+        p = problem.get("power", 1)
+        rising = scores if p == 2 else np.exp((2 - p) * scores) / (2 - p)
+        falling = -scores if p == 1 else np.exp((1 - p) * scores) / (p - 1)
+        return (
+            np.sum(rising + y * falling)
+            + problem["l1"] * np.abs(w).sum()
+            + problem["l2"] * w @ w / 2
+        )
     if kind == "linear_svm":
         return w @ w / 2 + problem["C"] * np.maximum(1 - y * scores, 0).sum()
     if kind == "logistic_regression":

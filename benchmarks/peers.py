@@ -146,6 +146,20 @@ def glum_logistic(problem):
     )
 
 
+def glum_tweedie(problem):
+    from glum import GeneralizedLinearRegressor, TweedieDistribution
+
+    X, y = _columns(problem["data"]["X"]), problem["data"]["y"]
+    total, family = problem["l1"] + problem["l2"], TweedieDistribution(problem.get("power", 1))
+    options = {"alpha": total / len(y), "l1_ratio": problem["l1"] / total, "link": "log"}
+
+    def fit(tol):
+        model = GeneralizedLinearRegressor(family=family, gradient_tol=tol, **options)
+        return _linear(model.fit(X, y, offset=problem["offset"]))
+
+    return TOLERANCES[4:], fit
+
+
 def onedal(problem):
     from sklearnex.svm import SVC
 

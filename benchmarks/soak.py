@@ -2,7 +2,6 @@
 disk. Mounting that small disk needs root."""
 
 import random
-import re
 import shutil
 import subprocess
 import tempfile

@@ -60,6 +60,7 @@ WORKS = {
             "skglm": peers.skglm_logistic,
         },
     ),
+    "Poisson and Tweedie, with offsets": Work(cases.CLAIMS, {"glum": peers.glum_tweedie}),
     "Linear SVM": Work(cases.on_tables(cases.linear_svm), {"LIBLINEAR": peers.liblinear_svm}, 1e-4),
     "RBF SVM": Work(cases.KERNELS, {"oneDAL": peers.onedal, "LIBSVM": peers.libsvm}, 1e-4),
     "One small QP": Work(cases.PROGRAMS, {"PIQP": peers.piqp_loop}, None),

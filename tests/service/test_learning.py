@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import load_iris
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_score
 
 from aradmm import Client
 from solvers import solve
@@ -57,6 +59,14 @@ def test_a_search_shows_progress_and_is_cancelled(client):
     assert (result.status, result.chosen, result.solution) == ("cancelled", None, {})
 
 
+def test_a_studys_auc_is_the_mean_of_its_folds(client):
+    X, y = classification()
+    problem = {"type": "logistic_regression", "data": {"X": X, "y": y}, "l1": 0}
+    study = client.study(problem, {"problem.l2": [1]}, 3, metric="auc")
+    each = cross_val_score(LogisticRegression(), X, y, cv=3, scoring="roc_auc")
+    assert study["best"]["score"] == pytest.approx(each.mean(), rel=1e-3)
+
+
 def test_poisson_predicts_counts(client):
     table = pd.DataFrame({"group": list("aabb"), "count": [1, 3, 10, 30]})
     data = {"dataset": table, "target": "count"}
@@ -64,7 +74,7 @@ def test_poisson_predicts_counts(client):
     assert result.job.predict(table)["predictions"] == pytest.approx([2, 2, 20, 20], rel=1e-4)
 
 
-@pytest.mark.parametrize("metric", ["auc", "log_loss", "loss"])
+@pytest.mark.parametrize("metric", ["balanced_accuracy", "log_loss", "loss"])
 def test_a_study_takes_a_metric(client, metric):
     X, y = classification()
     folds = np.arange(len(y)) % 3

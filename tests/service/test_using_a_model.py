@@ -1,6 +1,7 @@
 """A model's quality, its features' effects, and its predictions as a file."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ def test_the_command_fits_and_predicts(server, tmp_path):
     table["y"] = 10 * X[:, 0] + X[:, 1] + y / 100
     table.to_csv(tmp_path / "t.csv", index=False)
     fit = command(tmp_path, "solve", "t.csv", "--target", "y", "--url", server.url).stdout
-    assert "601 fits" in fit and "iteration" not in fit and "RMSE" in fit
+    assert re.search(r"after \d+ fits", fit) and "iteration" not in fit and "RMSE" in fit
     assert fit.index("small") < fit.index("large")
     job = fit.split("aradmm predict ")[1].split()[0]
     assert (

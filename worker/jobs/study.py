@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from operator import truediv
 from statistics import fmean, pstdev
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from solvers.problems.learning.fields import Metric
 from solvers.problems.learning.tuning.metrics import RISING
 from solvers.types import Json
 from worker.jobs.request import JobRequest
-from worker.store.job import Job, State, Stored
+from worker.store.job import Job, State, Stored, Summary
 from worker.store.records import Record
 
 _TIE = 1e-12
@@ -47,6 +48,8 @@ class StudyRecord(Record):
     fields: list[Json]
     """Those of each combination's jobs."""
     folds: int
+    even: bool = False
+    """Whether they were asked for by their count."""
     metric: Metric | None = None
     launched: bool = False
     cancelled: bool = False
@@ -59,7 +62,7 @@ class PathPoint(Stored):
     values: Json
     metric: Metric | None = None
     score: float | None = None
-    """The mean over the folds, once all of them have converged."""
+    """Of all held-out rows together, once every fold has converged."""
     deviation: float | None = None
     loss: float | None = None
     """A classifier's mean loss, which settles a tie in accuracy."""
@@ -107,11 +110,28 @@ class Study:
             if len(scored) == self.folds and all(metric in (None, *one) for one in scored):
                 scores = [one.get(metric or "accuracy", one.get("rmse", 0) ** 2) for one in scored]
                 point.metric = metric or ("accuracy" if "accuracy" in scored[0] else "mse")
-                point.score, point.deviation = fmean(scores), pstdev(scores)
+                point.score, point.deviation = self._pooled(done, scores), pstdev(scores)
                 if all("loss" in one for one in scored):
                     point.loss = fmean(one["loss"] for one in scored)
             path.append(point)
         return path
+
+    def _pooled(self, folds: list[Summary], scores: list[float]) -> float:
+        """Folds that were cut to one size count as that size, as in scikit-learn, though some have
+        a row more. Earlier formats did not keep what pooling needs."""
+        if not all(fold.held_out for fold in folds):
+            return fmean(scores)
+        strata: dict[str, list[list[float]]] = {}
+        for fold in folds:
+            for name, part in (fold.held_out or {}).items():
+                strata.setdefault(name, []).append(part)
+        means = []
+        for parts in strata.values():
+            counts, weights, own = zip(*parts, strict=True)
+            means.append(
+                fmean(own, [*map(truediv, weights, counts)] if self.record.even else weights)
+            )
+        return fmean(means)
 
     def best(self) -> PathPoint | None:
         scored = [(point.score, point) for point in self.path() if point.score is not None]

@@ -64,6 +64,9 @@ class Summary(Stored):
     """The weights that were `auto`."""
     validation: dict[str, float] | None = None
     """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
+    held_out: dict[str, list[float]] | None = None
+    """Their count, their weight and their score, which let the study pool its folds. They are given
+    by class for the balanced accuracy, and otherwise for `all`."""
 
     @classmethod
     def of(cls, result: Result) -> "Summary":
