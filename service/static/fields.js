@@ -30,7 +30,7 @@ export function dropZone(name, text, help, take) {
 // Null for a field that no single control can hold, such as an array.
 function control(name, field) {
   const schema = (field.anyOf ?? [field])[0];
-  const takesNumber = (one) => one.type === "number" || (one.type === "integer" && "default" in field) || one.oneOf?.some(takesNumber);
+  const takesNumber = (one) => ["number", "integer"].includes(one.type) || one.oneOf?.some(takesNumber);
   if (schema.oneOf?.some(takesNumber)) { // or a word such as `auto`, or an array
     const parse = (text) => (Number.isNaN(Number(text)) ? text.trim() : Number(text));
     return { element: h("input", { name, placeholder: field.default ?? "default" }), parse };

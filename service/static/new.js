@@ -23,7 +23,7 @@ function presets(problem) {
 function problemForm(problem, dataset, catalogue, target) {
   const input = inputField(problem);
   const own = fields(problem.schema, undefined, presets(problem));
-  const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} });
+  const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
   const solver = fields(catalogue.schema);
   const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
   const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "impute", presets(problem));

@@ -45,7 +45,7 @@ class Learning(Problem):
     own_metric: ClassVar[str] = "mse"
 
     def build(self, source: Source) -> Task:
-        if self.traits.distributed and (self.cv is not None or "auto" in self._choices):
+        if self.traits.distributed and (self.cv is not None or self.chooses):
             raise InvalidInput(
                 "distributed",
                 "cannot go with `auto` or `cv`; choose the weight on a sample, or by a study",
@@ -58,8 +58,9 @@ class Learning(Problem):
         return Search(self, rows, source)
 
     @property
-    def _choices(self) -> list[str]:
-        return [value for _, value in self if isinstance(value, str)]
+    def chooses(self) -> bool:
+        """Whether anything is to be taken from the data."""
+        return bool(self.automatic)
 
     @abstractmethod
     def splitting(self, examples: Examples, source: Source) -> Splitting:

@@ -52,8 +52,16 @@ class ElasticNet(Penalised, Learning):
         "l2": 0.1,
     }
 
+    @property
+    def _chooses_delta(self) -> bool:
+        return self.loss == "huber" and self.delta == "auto"
+
+    @property
+    def chooses(self) -> bool:
+        return super().chooses or self._chooses_delta
+
     def task(self, rows: Examples, source: Source) -> Task:
-        if self.loss == "huber" and self.delta == "auto":
+        if self._chooses_delta:
             return WithThreshold(self, rows.held(), source)
         return super().task(rows, source)
 

@@ -91,7 +91,7 @@ class _Scales:
         self._filled: Floats | float = 1.0
         """The share of each column that is not zero, where columns are many: rarity is no unit."""
         if examples.width >= examples.count and not problem.standardize:
-            self._filled = np.maximum(np.ravel((X != 0).sum(axis=0)), 1) / examples.count
+            self._filled = np.maximum(np.ravel(X.astype(bool).sum(axis=0)), 1) / examples.count
         squares = squares[squares > 0] if squares.any() else np.ones(1)
         self._total, self._usual = float(squares.sum()), float(np.median(squares))
         self._width, self._rows = len(squares), float(loss.weights.sum())
