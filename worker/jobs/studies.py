@@ -72,7 +72,6 @@ class Studies:
             points=points,
             fields=fields,
             folds=count,
-            even=isinstance(folds, int),
             metric=request.metric,
         )
         self._backend.redis.zadd(keys.OPEN_STUDIES, {study_id: self._backend.now()})

@@ -48,8 +48,6 @@ class StudyRecord(Record):
     fields: list[Json]
     """Those of each combination's jobs."""
     folds: int
-    even: bool = False
-    """Whether they were asked for by their count."""
     metric: Metric | None = None
     launched: bool = False
     cancelled: bool = False
@@ -117,20 +115,19 @@ class Study:
         return path
 
     def _pooled(self, folds: list[Summary], scores: list[float]) -> float:
-        """Folds that were cut to one size count as that size, as in scikit-learn, though some have
-        a row more. Earlier formats did not keep what pooling needs."""
+        """Folds that differ by a row at most count as equally large, as they do in scikit-learn.
+        Earlier formats did not keep what pooling needs."""
         if not all(fold.held_out for fold in folds):
             return fmean(scores)
         strata: dict[str, list[list[float]]] = {}
         for fold in folds:
             for name, part in (fold.held_out or {}).items():
                 strata.setdefault(name, []).append(part)
-        means = []
+        sizes = [sum(part[0] for part in (fold.held_out or {}).values()) for fold in folds]
+        means, even = [], max(sizes) - min(sizes) <= 1
         for parts in strata.values():
             counts, weights, own = zip(*parts, strict=True)
-            means.append(
-                fmean(own, [*map(truediv, weights, counts)] if self.record.even else weights)
-            )
+            means.append(fmean(own, [*map(truediv, weights, counts)] if even else weights))
         return fmean(means)
 
     def best(self) -> PathPoint | None:

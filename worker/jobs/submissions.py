@@ -20,12 +20,14 @@ from worker.jobs.intake import submit
 from worker.logs import log
 from worker.settings import ANONYMOUS, DIGEST, key_digest
 from worker.store import keys
+from worker.store.accounts import require_quota
 from worker.store.files import is_disk_full
 from worker.store.job import Job
 from worker.store.job_store import JobStore
 from worker.store.messages import Task, read_task
 
 _WINDOW = 100
+_GRACE_BYTES = 20_000
 _PRIORITIES = ("", "\x06\x163", "\x06\x166", "\x06\x169")
 """Celery keeps a list for each."""
 _FIND = """
@@ -159,12 +161,23 @@ class Submissions:
             if self._is_revoked(task):  # then, or in the meantime
                 self._store.revoke(job)
         except _REFUSALS as error:
-            self._store.refuse(job, str(error))
+            self._refuse(job, task, str(error))
         except Exception as error:
             if isinstance(error, redis.RedisError) or is_disk_full(error):
                 raise
             log.exception("job=%s could not be accepted", task.id)
-            self._store.refuse(job, f"{type(error).__name__}; the worker's log has more.")
+            self._refuse(job, task, f"{type(error).__name__}; the worker's log has more.")
+
+    def _refuse(self, job: Job, task: Task, reason: str) -> None:
+        """A failed job takes room too, so an account far past its quota gets only the reply."""
+        try:
+            require_quota(self._backend, job.owner, -_GRACE_BYTES)
+        except OverQuota:
+            log.warning("job=%s refused, and not stored: %s", job.id, reason)
+            if self._store.find(job.id) is None:
+                self._replies.fail(job.id, task.call, RuntimeError(f"Invalid input: {reason}"))
+        else:
+            self._store.refuse(job, reason)
 
 
 def _arguments(task: Task) -> Json:

@@ -48,7 +48,8 @@ class Learning(Problem):
         if self.traits.distributed and (self.cv is not None or self.chooses):
             raise InvalidInput(
                 "distributed",
-                "cannot go with `auto` or `cv`; choose the weight on a sample, or by a study",
+                "cannot go with `cv`, or with `auto` for a weight or for `delta`; choose it on a "
+                "sample, or by a study",
             )
         return self.task(self.rows(source), source)
 

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from celery import Celery
 
 from tests.harness import Api, Redis, Service, until
 from tests.samples import ENDLESS, TINY, saved, slow_problem
@@ -49,6 +50,10 @@ def test_what_ended_jobs_keep_in_redis_counts(redis, red):
         red.wait(response.json()["id"])
     assert response.status_code == 507
     assert redis.client.info()["used_memory_dataset"] - before < 1.3 * QUOTA
+    with Celery(broker=redis.url, backend=redis.url, set_as_current=False) as app:
+        tasks = [app.send_task("aradmm.submit", [{"problem": wordy}, "red-key"]) for _ in range(60)]
+        assert all("quota" in str(task.get(30, propagate=False)) for task in tasks)
+    assert stored(red) < QUOTA + 30_000
 
 
 def test_a_study_counts_each_copy_of_its_request(red):

@@ -6,6 +6,8 @@ deviation. A threshold of 1.345 deviations loses 5% of the efficiency of least s
 errors (Huber, 1981).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from solvers.inputs.examples import ALL, Examples
@@ -36,22 +38,36 @@ class WithThreshold(Choice):
         if (count := max(_LEAST_ROWS, _ROWS_EACH * rows.width)) < rows.count:
             rows = rows.subset(np.sort(np.random.default_rng(0).permutation(rows.count)[:count]))
         rows = self._problem.examples(rows).held()
+        # A median regression is the same wherever a far outlier lies, but its accuracy is not.
+        y = rows.y if rows.offset is None else rows.y - rows.offset
+        y = y - (middle := np.median(y))
+        far = 1e3 * np.quantile(np.abs(y), 0.75) or np.inf
         weights = np.ones(rows.count) if rows.weights is None else rows.weights
-        # An unrelated column pulls on the median with about `noise`. With few rows for each
-        # feature, the penalty must keep most such columns out, or the fit would leave no residual.
-        noise = weights.sum() / rows.count**0.5 / 2
-        l1 = noise * (0.05 if 5 * rows.width <= rows.count else np.log(rows.width + 1) ** 0.5)
+        rows = replace(rows, y=middle + y.clip(-far, far), offset=None, weights=weights)
+        every = np.arange(rows.count)
+        if rows.count > 2 * rows.width + 1 or rows.count < 6:
+            scale = self._scale(rows, rows, 0.01)
+        else:  # a fit could leave no residual, so it is tried on other rows
+            held = np.random.default_rng(0).permutation(rows.count) % 3 == 0
+            parts = rows.subset(every[~held]).held(), rows.subset(every[held])
+            scale = min(self._scale(*parts, share) for share in (0.1, 0.5, 1.5))
+        return float(np.clip(1.345 * scale / 0.6745 or 1.0, 1e-100, 1e100))
+
+    def _scale(self, fitted: Examples, scored: Examples, share: float) -> float:
+        """The residuals' median size. The penalty is a share of an unrelated column's pull."""
+        assert fitted.weights is not None and scored.weights is not None
+        l1 = share * fitted.weights.sum() / fitted.count**0.5 / 2
         pilot = self._problem.model_copy(
             update={"loss": "quantile", "level": 0.5, "l1": l1, "l2": 0.0, "standardize": True}
         )
-        run = Run(pilot.splitting(rows, self._source), Options(tol=1e-6, max_iterations=200))
+        run = Run(pilot.splitting(fitted, self._source), Options(tol=1e-8, max_iterations=200))
         for _ in run.iterate():
             pass
         model = run.result().arrays
-        scores = pilot.predict(model, {}, rows.take(ALL), rows.offset)["scores"]
-        sizes = np.abs(rows.y - scores)
-        kept = np.argsort(sizes)[min(np.count_nonzero(model["coef"]) + 1, rows.count // 2) :]
-        median = np.quantile(sizes[kept], 0.5, weights=weights[kept], method="inverted_cdf")
+        sizes = np.abs(scored.y - pilot.scores(model, {}, scored.take(ALL)))
+        zeros = (np.count_nonzero(model["coef"]) + 1) * (scored is fitted)
+        kept = np.argsort(sizes)[min(zeros, scored.count // 2) :]
+        median = np.quantile(sizes[kept], 0.5, weights=scored.weights[kept], method="inverted_cdf")
         # Most rows may be fitted exactly, or even all.
-        least = 1e-3 * np.average(sizes, weights=weights) + 1e-9 * np.ptp(rows.y)
-        return float(np.clip(max(1.345 * median / 0.6745, least) or 1.0, 1e-100, 1e100))
+        usual = np.quantile(spread := np.abs(scored.y - np.median(scored.y)), 0.75) or spread.mean()
+        return float(max(median, 1e-6 * usual))

@@ -103,6 +103,7 @@ def _shuffled(cv: CrossValidation, examples: Examples, groups: Indices | None) -
     if "classes" in examples.details:
         classes = examples.y.astype(np.intp)
     if groups is None:
+        count = count if "folds" in cv.model_fields_set else max(min(count, examples.count), 2)
         if count > examples.count:
             raise InvalidInput("cv.folds", f"there are only {examples.count} rows; use fewer")
         return dealt(count, classes, rng.permutation(examples.count))

@@ -84,8 +84,13 @@ class Frontier:
             return np.asarray(along[-1] - np.arange(1, round(density * length) + 1) / density)
         if axis == 0 and name in EMPTYING and self._hides_the_empty_model(curve[0]):
             return np.asarray(along[0] + np.array([0.4, 0.2]))
+        # A kernel that is too wide for the pattern scores alike at every width.
+        blind = (
+            name == "kernel_gamma"
+            and np.ptp(self._summary.costs[curve]) < 4 * self._summary.errors[self._best]
+        )
         for end, inner, wanted in ((-1, -2, not by_reach), (0, 1, name not in EMPTYING)):
-            if wanted and curve[end] == self._best and not self.has_settled(axis, end):
+            if blind or (wanted and curve[end] == self._best and not self.has_settled(axis, end)):
                 step = np.sign(along[end] - along[inner]) * np.clip(
                     abs(along[end] - along[inner]), 0.4, 2
                 )

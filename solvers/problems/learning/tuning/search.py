@@ -57,13 +57,18 @@ class Search(Series):
         """The folds whose training rows have a fit. Warns of the others, and of rare classes."""
         y, classes = self._all.y, self._all.details.get("classes", [])
         fitted, lacking = [], np.zeros(len(classes), dtype=bool)
+        scored = False
         for index, fold in enumerate(folds):
             training = y[fold.training(len(y))]
-            fitted += [index] * self._problem.can_learn(training)
+            learns = self._problem.can_learn(training)
+            fitted += [index] * learns
+            scored |= learns and (not classes or bool(np.isin(y[fold.held], training).any()))
             if classes:
                 lacking |= np.bincount(training.astype(np.intp), minlength=len(classes)) == 0
-        if not fitted:
-            raise InvalidInput("cv", "no fold leaves rows that a model can be learnt from")
+        if not scored:
+            raise InvalidInput(
+                "cv", "there are too few rows: no fold can be both fitted and scored"
+            )
         if classes:
             sizes = np.bincount(y.astype(np.intp))
             rare = np.flatnonzero(lacking | ((sizes < len(folds)) & (sizes < 5)))

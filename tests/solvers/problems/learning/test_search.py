@@ -265,3 +265,23 @@ def test_hubers_threshold_follows_the_noise(scale, width):
     assert 1 < result.chosen["delta"] / scale < 2.5 and not result.warnings
     assert result.solution["coef"][:3] / scale == pytest.approx([3, -2, 1], abs=0.5)
     assert "least squares" in solve(problem | {"delta": 1e3 * scale}).warnings[0]
+
+
+@pytest.mark.parametrize(("rows", "width"), [(200, 3), (149, 30), (200, 50), (200, 90)])
+@pytest.mark.parametrize("outlier", [20, 1e9])
+def test_hubers_threshold_is_of_the_noise_and_not_of_the_signal(rows, width, outlier):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, width))
+    y = X.sum(axis=1) * 5 + 0.1 * rng.normal(size=rows) + outlier * (np.arange(rows) < 5)
+    problem = {"type": "elastic_net", "data": {"X": X, "y": y}, "loss": "huber", "l1": 0}
+    result = solve(problem | {"delta": "auto"})
+    assert 0.1 < result.chosen["delta"] < 0.25
+    assert result.solution["coef"] == pytest.approx(5, abs=0.1)
+
+
+@pytest.mark.parametrize("metric", [None, "accuracy"])
+def test_a_kernel_that_sees_nothing_is_narrowed(metric):
+    X = np.random.default_rng(0).uniform(size=(300, 1))
+    problem = {"type": "kernel_svm", "data": {"X": X, "y": np.floor(30 * X[:, 0]) % 2}, "C": 10}
+    result = solve(problem | {"kernel_gamma": "auto", "cv": {"metric": metric}})
+    assert np.trace(result.path["confusion"]) > 260
