@@ -135,6 +135,8 @@ class StoredData(Model):
     """The columns to learn from. By default, all others that hold numbers or categories."""
     exclude: list[Column] = []
     """Columns to leave out."""
+    dates: bool = False
+    """Use columns of dates too, without naming them: as a trend, a month and a weekday."""
     weight: Column | None = None
     """A column that holds each row's weight."""
     offset: Column | None = None

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
 
@@ -59,18 +60,14 @@ _COMMON_UNIT = re.compile(
     rf"(?:{_CURRENCY})?(?:[kmb]|bn|mn)?|%|‰|°[cf]?|[kcmµμn]?(?:g|m|l|s|w|wh|hz|pa|v|j|cal)[23]?"
     r"|[kmgt]i?b|lb|oz|ft|in|mi|mph|km/h|m/|h|hr|min|sec|day|week|month|year|yr|sq ?ft|ha|ppm"
 )
-_MONTH = (
-    r"(?:jan(?:uary?|vier|v)?|feb(?:ruary?)?|f[eé]v(?:rier|r)?|m[aä]r(?:ch|zo?|s)?|apr(?:il)?"
-    r"|a[vb]r(?:il)?|mayo?|mai|jun(?:e|io?)?|jul(?:y|io?)?|juin|juil(?:let)?|aug(?:ust)?|ao[uû]t"
-    r"|ago(?:sto)?|sep(?:t|ti?emb(?:er|re))?|o[ck]t(?:[ou]b(?:er|re))?|nov(?:i?emb(?:er|re))?"
-    r"|d[eéi][cz](?:i?emb(?:er|re))?|ene(?:ro)?|febrero)\.?"
-)
-_DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)\w*\.?,? )?(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}"
-    r"|\d{1,2}:\d\d"
-    rf"|\d{{4}}[-/]\d\d$|\d\d?/\d{{4}}$|\d{{4}}年|\d{{8}}T\d|\d{{4}}-?[WQ]\d\d?$"
-    rf"|\d{{4}}[ -]{_MONTH}"
-    rf"|(?:\d{{1,2}}(?:\.|st|nd|rd|th)?[ -/]?)?{_MONTH}[ -/]?(?:\d\d?(?:st|nd|rd|th)?,? )?\d\d)",
+_ERROR = r"#[^\s\d!?]{2,12}0?[!?]|#(n/?[avd]|getting_data)|#{3,}|err:\d{3}"
+_SIGNS = "[*.?:_/#\u2013\u2014\u2026\u2020\u2021-]+"
+MARKERS = rf"(?i)^({_ERROR}|{_SIGNS}|n[./]? ?[adr]\.?|\\n|[(\[](n/?a|[a-z])[)\]])$"
+"""What stands for a missing number. Among labels it may be one of them: see `markers_among`."""
+_MARKER = re.compile(MARKERS)
+_UNKNOWN = re.compile(
+    r"unknown|unk|missing|none|nil|blank|error|invalid|refused|declined|unspecified|undefined|tb[ad]"
+    r"|(not|no|don.?t) \w+|unbekannt|inconnu|desconocido",
     re.IGNORECASE,
 )
 
@@ -142,12 +139,45 @@ def is_gap(text: str) -> bool:
     return text.lower() in GAPS
 
 
+def is_marker(text: str) -> bool:
+    return bool(_MARKER.match(text))
+
+
+def is_missing(text: str) -> bool:
+    """Where a number is expected."""
+    return is_gap(text) or is_marker(text)
+
+
+def markers_among(labels: Sequence[str]) -> list[str]:
+    """Those that are gaps in a column of labels. Stars may be all that it has, and ND a state."""
+    found = [label for label in labels if is_marker(label)]
+    others = [label for label in labels if not is_missing(label)]
+    has_codes = any(len(label) <= 3 and label.isupper() for label in others)
+    has_words = any(letter.isalnum() for label in others for letter in label)
+    signs = [label for label in found if not any(map(str.isalnum, label))]
+    scale = not has_words and len(signs) + len(others) > 1
+    return [
+        label
+        for label in found
+        if not (scale if label in signs else label[0] in "([" or (has_codes and label.isalpha()))
+    ]
+
+
+def means_unknown(word: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(word))
+
+
+def is_frequent(count: int, cells: int) -> bool:
+    """Whether a word among numbers is more than a slip."""
+    return count >= max(2, min(0.02 * cells, 30))
+
+
+def has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
 def is_text(text: str) -> bool:
-    return not is_gap(text) and not is_amount(text)
-
-
-def is_date(text: str) -> bool:
-    return bool(_DATE.match(text))
+    return not is_missing(text) and not is_amount(text)
 
 
 def truth(text: str) -> float:

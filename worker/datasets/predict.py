@@ -23,13 +23,15 @@ from solvers.inputs.fields import Array, ColumnOrArray, Columns, Identifier, Mod
 from solvers.inputs.labels import Labels
 from solvers.problems.learning.problem import Learning
 from solvers.types import Arrays, Floats, Indices, Json, Matrix
+from worker.datasets.column_cells import ColumnCells, Flags
 from worker.datasets.matrices import feature_array, named_array, realigned, target_array
-from worker.datasets.new_rows import RowReader, Selection
+from worker.datasets.new_rows import RowReader
 from worker.datasets.offsets import combined, offset_fields
 from worker.datasets.schema import OffsetColumn, Schema
+from worker.datasets.selection import Selection
 from worker.datasets.source import StoredSource
 from worker.datasets.stored import Dataset
-from worker.datasets.table import ColumnCells, Flags, Table
+from worker.datasets.table import Table
 from worker.store.bundle import Bundle
 
 
@@ -146,12 +148,12 @@ class Predictor:
         target = request.target
         wanted = target if isinstance(target, list) or target is None else [target]
         if request.records is not None:
-            return self._read(self._reader.from_records(request.records, wanted), request)
+            return self._read(self._reader.selector.from_records(request.records, wanted), request)
         if request.dataset is None:
             return self._given(request)
         dataset = self._source.open(request.dataset)
         if dataset.manifest.kind == "table":
-            return self._read(self._reader.from_table(Table(dataset), wanted), request)
+            return self._read(self._reader.selector.from_table(Table(dataset), wanted), request)
         return self._from_arrays(dataset, wanted, request)
 
     def _read(self, selection: Selection, request: NewRows) -> _Rows:

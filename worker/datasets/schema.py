@@ -1,19 +1,23 @@
 """How a model's columns become its features. It is kept with the model, and reads new rows."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from solvers.inputs.arrays import compressed
 from solvers.types import Floats, Indices, Matrix
+from worker.datasets.dates import MONTHS, WEEKDAYS
 from worker.store.job import Stored
 
 _DENSE_CATEGORIES = 200
+PART_LABELS = {"month": MONTHS, "weekday": WEEKDAYS}
 
 
 class Encoding(Stored):
-    """One column, which gives one feature or, with `categories`, a 0 or 1 for each of them."""
+    """A column or a `part` of one, which gives one feature or, with `categories`, a 0 or 1 for each
+    of them."""
 
     name: str
     categories: list[str] | None = None
@@ -22,12 +26,30 @@ class Encoding(Stored):
     """An empty cell is none of the categories, and no gap."""
     unit: str = ""
     """What may stand beside each number. Percentages are divided by 100."""
+    part: Literal["words", "trend", "month", "weekday"] | None = None
+    """The words among a column's numbers, or a part of its dates. The trend is in years."""
+    day_first: bool = False
+    """Whether 01/02/2024 is the first of February."""
+    words: list[str] = []
+    beside_words: float = 0.0
+    """The number that a cell with one of `words` counts as."""
+    lenient: bool = False
+    """Any cell that is no number is a gap."""
+    exact: bool = False
+    """A fraction is a label only as it is spelled: 3.10 is not 3.1."""
+    markers: list[str] = []
+    """More spellings of a gap."""
+
+    @property
+    def is_date(self) -> bool:
+        return self.part not in (None, "words")
 
     @property
     def feature_names(self) -> list[str]:
+        name = f"{self.name} {self.part}" if self.is_date else self.name
         if self.categories is None:
-            return [self.name]
-        return [f"{self.name}={label or '(missing)'}" for label in self.categories]
+            return [name]
+        return [f"{name}={label or '(missing)'}" for label in self.categories]
 
 
 class OffsetColumn(Stored):
@@ -47,10 +69,11 @@ class Schema(Stored):
     width: int | None = None
     """The training file's count of columns."""
     columns: list[int] | None = None
-    """The features' positions among them."""
+    """The positions among them of those that give features."""
     target_columns: list[int] = []
     target_names: list[str] = []
     target_unit: str = ""
+    target_markers: list[str] = []
     has_offset: bool = False
     offset_columns: dict[str, OffsetColumn] = {}
     """Those of `offset` and `exposure` that training took from its dataset."""

@@ -41,6 +41,12 @@ class StoredColumn(Stored):
     labelled: bool = False
     """Whether the bundle has `labels/N`, a JSON list of cells' text, and `codes/N`: each row's
     position in it, or −1 for a cell that is empty or a number with only one reading."""
+    spelled: bool = False
+    """Whether a number that has no label was written in its shortest form, so not as 3.10."""
+    markers: list[str] = []
+    """The labels that are gaps here, though not in every column."""
+    day_first: bool | None = None
+    """As the uploader said."""
     categories: list[str] | None = None
     """Format 1 kept the labels here, and only for a column without numbers."""
 
@@ -52,6 +58,8 @@ class Guess(Stored):
     field: str | None
     """The field that overrides it."""
     column: int | None = None
+    kind: str = ""
+    """Those of one kind are told together."""
 
 
 class Manifest(Stored):
@@ -65,6 +73,8 @@ class Manifest(Stored):
     """The text of the rows that were left out as totals."""
     decimal: str | None = None
     """The decimal mark, if the file showed it or the uploader gave it."""
+    likely_decimal: str | None = None
+    """The one that it was read with."""
     delimiter: str | None = None
     guesses: list[Guess] = []
     base: int = 0
@@ -94,7 +104,8 @@ class Description(Stored):
     columns: list[str] | None = None
     column_types: list[ColumnType] | None = None
     labels: list[str] = []
-    """The columns that look like classes: text, two values, or up to ten counted from 0 or 1."""
+    """The columns or vectors that look like classes: text, two values, or a few whole numbers
+    that are no count."""
     nonzeros: int | None = None
     bit_depth: int | None = None
     pages: int | None = None

@@ -9,12 +9,15 @@ from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples, joined
 from solvers.inputs.fields import StoredData
 from solvers.inputs.gaps import no_target
-from solvers.types import Indices, Matrix, Rows
+from solvers.types import Floats, Indices, Matrix, Rows
+from worker.datasets.column_cells import Flags
 from worker.datasets.columns import require_distinct, targets_of
+from worker.datasets.encodings import Encoder, left_out
 from worker.datasets.offsets import combined, offset_fields
+from worker.datasets.remarks import Remark, gathered, listed
 from worker.datasets.schema import Encoding, OffsetColumn, Schema, encoded, is_dense
 from worker.datasets.stored import LEFT_OUT
-from worker.datasets.table import Flags, Table
+from worker.datasets.table import Table
 
 _MEND = "Mend the file, exclude the column, or set drop_missing to true"
 _FILL = "Set impute to true to fill such gaps, or drop_missing to leave their rows out"
@@ -26,7 +29,7 @@ class _Roles:
     targets: list[int]
     weight: list[int]
     offsets: dict[str, int]
-    warnings: list[str]
+    remarks: list[Remark]
 
     @property
     def never_filled(self) -> list[int]:
@@ -42,9 +45,22 @@ def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) ->
         replace(role, features=[table.names.position(name, "data") for name in names])
         for table, role in zip(tables[1:], roles[1:], strict=True)
     ]
-    encoding = [
-        _encoding(list(zip(tables, positions, strict=True)), impute)
+    encoder = Encoder(impute, any(selection.drop_missing for selection in selections))
+    entries = [
+        encoder.entries(list(zip(tables, positions, strict=True)))
         for positions in zip(*(role.features for role in roles), strict=True)
+    ]
+    encoding = [entry for each in entries for entry in each]
+    if not encoding:
+        reasons = " ".join(gathered(encoder.remarks))
+        raise InvalidInput("data.features", f"no column is left to learn from. {reasons}")
+    # From here on, a column is listed once for each of its entries.
+    roles = [
+        replace(
+            role,
+            features=[at for at, each in zip(role.features, entries, strict=True) for _ in each],
+        )
+        for role in roles
     ]
     examples = joined(
         [_rows(*part, encoding, impute) for part in zip(tables, roles, selections, strict=True)]
@@ -53,13 +69,14 @@ def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) ->
     schema = Schema(
         encoding=encoding,
         has_header=first.manifest.has_header,
-        decimal=first.manifest.decimal,
+        decimal="," if first.manifest.likely_decimal == "," else first.manifest.decimal,
         delimiter=first.manifest.delimiter,
         width=len(first.columns),
-        columns=roles[0].features,
+        columns=list(dict.fromkeys(roles[0].features)),
         target_columns=roles[0].targets,
         target_names=[column.name for column in targets],
         target_unit=targets[0].unit,
+        target_markers=targets[0].markers,
         offset_columns={
             field: OffsetColumn(
                 name=first.columns[at].name, position=at, unit=first.columns[at].unit
@@ -69,7 +86,9 @@ def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) ->
     )
     details = schema.model_dump(exclude_defaults=True)
     details["feature_names"] = [name for entry in encoding for name in entry.feature_names]
-    told = [warning for role in roles for warning in role.warnings] + _about(encoding)
+    told = gathered([*(one for role in roles for one in role.remarks), *encoder.remarks]) + _about(
+        encoding
+    )
     return replace(examples, details=details, impute=impute).warned(*told)
 
 
@@ -83,57 +102,39 @@ def _roles(table: Table, data: StoredData) -> _Roles:
     offsets = {
         field: names.position(one, f"data.{field}") for field, one in offset_fields(data).items()
     }
-    taken, warnings = {*targets, *weight, *offsets.values(), *excluded}, []
+    taken, remarks = {*targets, *weight, *offsets.values(), *excluded}, []
     if data.features is None:
-        features = table.default_features(taken)
-        warnings = [
-            f"Left out column {column.name!r}: it holds {LEFT_OUT[column.type]}; `features` "
-            "overrides this."
-            for position, column in enumerate(table.columns)
-            if position not in taken and column.type in LEFT_OUT
-        ][:50]
+        features = table.default_features(taken, data.dates)
+        unused = sorted(set(range(len(table.columns))) - taken - set(features))
+        remarks = [
+            left_out(column.name, LEFT_OUT[column.type], "`features`")
+            for column in (table.columns[position] for position in unused)
+        ]
     else:
         named = [names.position(column, "data.features") for column in data.features]
         features = [position for position in named if position not in excluded]
     require_distinct(features, targets + weight)
     used = {*features, *targets, *weight, *offsets.values()}
-    warnings += [guess.text for guess in table.manifest.guesses if guess.column in used][:50]
-    return _Roles(features, targets, weight, offsets, warnings)
-
-
-def _encoding(places: list[tuple[Table, int]], impute: bool) -> Encoding:
-    for table, position in places:
-        table.require_usable(position, "data")
-    columns = [table.columns[position] for table, position in places]
-    first = columns[0]
-    if not places[0][0].is_text(places[0][1]):
-        for table, position in places[1:]:
-            if table.is_text(position):
-                table.require_numbers(position, "data")
-        if len(units := {column.unit for column in columns} - {""}) > 1:
-            raise InvalidInput(
-                "data", f"column {first.name!r} has different units: {sorted(units)}"
-            )
-        return Encoding(name=first.name, unit=first.unit)
-    labels = sorted({label for table, position in places for label in table.labels(position)[0]})
-    if impute and not all(column.complete for column in columns):
-        labels.append("")
-    return Encoding(name=first.name, categories=labels, optional=first.optional)
+    remarks += [
+        Remark(guess.text, guess.kind, table.columns[guess.column].name)
+        for guess in table.manifest.guesses
+        if guess.column is not None and guess.column in used
+    ]
+    return _Roles(features, targets, weight, offsets, remarks)
 
 
 def _about(encoding: list[Encoding]) -> list[str]:
-    def listed(entries: list[Encoding]) -> str:
-        more = f" and {len(entries) - 50} more" if len(entries) > 50 else ""
-        return ", ".join(repr(entry.name) for entry in entries[:50]) + more
-
     told = []
-    if categorical := [entry for entry in encoding if entry.categories is not None]:
+    if categorical := [one for one in encoding if one.categories is not None and not one.part]:
+        names = listed([one.name for one in categorical])
         told.append(
-            f"One-hot encoded as categories: {listed(categorical)}; `exclude`, or `numeric` "
-            "at upload, overrides this."
+            f"One-hot encoded as categories: {names}; `exclude`, or `numeric` at upload, overrides "
+            "this."
         )
     if gapped := [entry for entry in categorical if "" in (entry.categories or ())]:
-        told.append(f"`impute` made a gap a label of its own in {listed(gapped)}.")
+        told.append(
+            f"`impute` made a gap a label of its own in {listed([one.name for one in gapped])}."
+        )
     return told
 
 
@@ -152,12 +153,20 @@ def _rows(
     codes = {
         at: _codes(table, *pair) for at, pair in enumerate(pairs) if pair[1].categories is not None
     }
+    own = enumerate(pair for pair in pairs if pair[1].categories is None)
+    derived = {
+        at: _numbers(table, *pair)
+        for at, pair in own
+        if pair[1].part or pair[1].words or pair[1].lenient
+    }
 
     def take(rows: Rows) -> Matrix:
         if isinstance(rows, slice):
             numbers = table.values[rows].take(numeric, axis=1)
         else:
             numbers = table.values[np.ix_(rows, numeric)]
+        for at, values in derived.items():
+            numbers[:, at] = values[rows]
         return encoded(encoding, numbers, {at: column[rows] for at, column in codes.items()})
 
     y = (
@@ -173,7 +182,17 @@ def _rows(
     return _without_gaps(examples, table, roles, encoding, data.drop_missing, impute)
 
 
+def _numbers(table: Table, position: int, entry: Encoding) -> Floats:
+    cells = table.cells(position)
+    return cells.date_part(entry)[0] if entry.is_date else cells.as_numbers(cells.values, entry)
+
+
 def _codes(table: Table, position: int, entry: Encoding) -> Indices:
+    if entry.part:
+        cells = table.cells(position)
+        return (
+            cells.date_part(entry)[0] if entry.is_date else cells.word_codes(entry.categories or [])
+        )
     labels, codes = table.labels(position)
     known = {label: at for at, label in enumerate(entry.categories or ())}
     return np.asarray(np.array([known.get(label, -1) for label in (*labels, "")])[codes])
@@ -192,26 +211,25 @@ def _without_gaps(
     counted: Flags = (
         np.ones(count, dtype=bool) if examples.weights is None else examples.weights != 0
     )
-    optional = {
-        position for position, entry in zip(roles.features, encoding, strict=True) if entry.optional
-    }
     broken, untargeted, told = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool), []
-    for position in roles.targets + roles.never_filled + roles.features:
-        if table.columns[position].complete or position in optional:
+    others = [(position, None) for position in roles.targets + roles.never_filled]
+    for position, entry in [*others, *zip(roles.features, encoding, strict=True)]:
+        dated = entry is not None and entry.is_date
+        if not dated and (table.columns[position].complete or (entry and entry.optional)):
             continue
-        cells, gaps = table.cells(position), table.gaps(position) & counted & ~untargeted
-        strays = np.zeros(count, dtype=bool)
-        if not table.is_text(position):
-            strays = gaps & cells.strays(cells.values, numerals_only=impute)
+        cells, strays = table.cells(position), np.zeros(count, dtype=bool)
+        gaps = cells.date_part(entry)[1] if entry and dated else table.gaps(position)
+        gaps = gaps & counted & ~untargeted
+        if not (dated or table.is_text(position) or (entry and entry.lenient)):
+            values = cells.as_numbers(cells.values, entry) if entry else cells.values
+            strays = gaps & cells.strays(values, numerals_only=impute)
         if impute and position not in roles.never_filled:
-            if (
-                words := gaps & ~strays & cells.strays(cells.values, False)
-            ).any() and not table.is_text(position):
-                told.append(
-                    f"`impute` took {cells.labels[cells.codes[words.argmax()]]!r} in column "
-                    f"{cells.name!r} for a gap."
-                )
             if position in roles.targets:
+                if (
+                    words := gaps & ~strays & cells.strays(cells.values, False)
+                ).any() and not table.is_text(position):
+                    word = cells.labels[cells.codes[words.argmax()]]
+                    told.append(f"`impute` took {word!r} in column {cells.name!r} for a gap.")
                 untargeted |= gaps & ~strays
             gaps = strays
         if gaps.any() and not drop:

@@ -43,9 +43,13 @@ def by_name(value: Any, details: Json, field: str) -> Any:
         )
     features = details["feature_names"]
     places, start = {name: slice(j, j + 1) for j, name in enumerate(features)}, 0
-    for column in details.get("encoding", ()):
-        count = len(column.get("categories", [None]))
-        places[column["name"]], start = slice(start, start + count), start + count
+    starts: dict[str, int] = {}
+    for entry in details.get("encoding", ()):  # a column may have several, one after another
+        first, start = (
+            starts.setdefault(entry["name"], start),
+            start + len(entry.get("categories", [None])),
+        )
+        places[entry["name"]] = slice(first, start)
     names, spans = Names(list(places), "feature"), list(places.values())
     given = [(spans[names.position(name, field)], one) for name, one in value.items()]
     each = np.full(len(features), others := UNNAMED[field])

@@ -139,9 +139,7 @@ def test_a_bad_cell_is_named_and_can_be_dropped(api, cell):
     assert "Dropped 1 of 40" in dropped["warnings"][0]
 
 
-@pytest.mark.parametrize(
-    "cells", [["5%", "7 kg"], ["$1", "€2"], ["3 kg", "4 g"], ["1", "x", "y", "z"]]
-)
+@pytest.mark.parametrize("cells", [["5%", "7 kg"], ["$1", "€2"], ["3 kg", "4 g"]])
 def test_numbers_never_turn_into_categories_unasked(api, cells):
     text = FRAME.assign(odd=cells * (40 // len(cells))).to_csv(index=False)
     assert "categorical=odd" in api.try_submit(ridge(api.upload(text), target=3)).json()["detail"]

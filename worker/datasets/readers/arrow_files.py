@@ -34,7 +34,9 @@ def read_feather(path: Path, reading: Reading) -> None:
 
 def _read(schema: Any, batches: Iterable[Any], reading: Reading) -> None:
     # pandas writes its index last.
-    order = sorted(range(len(schema)), key=lambda i: schema.names[i] != "__index_level_0__")
+    order = sorted(
+        range(len(schema)), key=lambda i: not schema.names[i].startswith("__index_level_")
+    )
     fields = [schema.field(i) for i in order]
     # Parquet itself forgets that a column of numbers was categorical.
     described = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("columns", [])
@@ -45,7 +47,13 @@ def _read(schema: Any, batches: Iterable[Any], reading: Reading) -> None:
     table = TableBuilder(reading, [one.name for one in fields], len(fields), categories=categories)
     for at, field in enumerate(fields):
         if pa.types.is_duration(field.type):
-            reading.tell("exclude", f"Column {field.name!r} holds durations, read in seconds", at)
+            reading.tell(
+                "exclude",
+                f"Column {field.name!r} holds durations, read in seconds",
+                at,
+                "durations",
+                field.name,
+            )
     for batch in batches:
         batch.validate(full=True)
         table.add([_cells(batch.column(i)) for i in order], keep_blank=True)

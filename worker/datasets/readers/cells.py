@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from solvers.types import Floats
-from worker.datasets.notation import GAPS, GROUPING, INFINITY, MINUS, NOTATIONS
+from worker.datasets.notation import GAPS, GROUPING, INFINITY, MINUS, NOTATIONS, is_ambiguous
 from worker.datasets.readers.reading import Reading, refusal
 
 # Making an array also has Arrow import pandas, if present: now, and not again for each file.
@@ -109,6 +109,7 @@ class DecimalMark:
         if self.mark is not None:
             return
         votes, doubt = {".": 0, ",": 0}, None
+        grouped = None
         for name, digits, unit in columns:
             rows = np.flatnonzero(matches(digits, "[.,]"))[:20_000]
             if not rows.size:
@@ -121,10 +122,18 @@ class DecimalMark:
                 likely = unit in ("$", "£") or (self._point_is_likely and "," not in cell)
                 if doubt is None or (doubt[2] and not likely):
                     doubt = cell, name, likely
+            both = sample.take(np.flatnonzero(point & comma)[:200]).to_pylist()
+            if both and grouped is None and self._are_thousands(both, digits):
+                grouped = both[0], name
         if any(votes.values()):
             self.mark, self.shown = max(votes, key=votes.__getitem__), True
             if self.mark == ",":
                 self._reading.tell("decimal", "Read commas as decimal marks")
+        elif grouped:
+            self.mark = "." if "," in grouped[0] else ","
+            self._reading.tell(
+                "decimal", f"Read {grouped[0]!r} in column {grouped[1]!r} as thousands"
+            )
         elif doubt and (doubt[2] or lone_row):
             self.mark = "."
             self._reading.tell("decimal", f"Read {doubt[0]!r} with . as the decimal mark")
@@ -133,3 +142,17 @@ class DecimalMark:
                 f"{doubt[0]!r} in column {doubt[1]!r} is ambiguous: its mark may separate decimals "
                 "or thousands. Set the field `decimal` to . or ,"
             )
+
+    def _are_thousands(self, doubtful: list[str], column: Any) -> bool:
+        """Beside 776, 6,718 is no fraction. Nor are many such where commas part the cells."""
+        doubtful = [
+            cell for cell in doubtful if "," in cell or ("." in cell and not self._point_is_likely)
+        ]
+        if not doubtful or not all(map(is_ambiguous, doubtful)):
+            return False
+        cells = trimmed(column[:20_000])
+        if matches(cells, r"^[-+]?\d{4,}$").any():  # it would have had a mark too
+            return False
+        keeps_zeros = any(cell.endswith("0") for cell in doubtful)
+        beside = matches(cells, r"^[-+]?[1-9]\d?\d?$" if keeps_zeros else r"^[-+]?[1-9]\d\d$").any()
+        return bool(beside or (self._reading.manifest.delimiter == "," and len(doubtful) >= 5))

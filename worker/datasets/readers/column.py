@@ -1,6 +1,5 @@
-"""Read one column of a table, batch by batch, and decide at the end what it holds."""
+"""Read one column of a table, batch by batch, and keep what tells what it holds."""
 
-import re
 from collections import Counter
 from typing import Any, Literal
 from unicodedata import normalize
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from solvers.types import Floats
-from worker.datasets import notation
+from worker.datasets import dates, notation
 from worker.datasets.readers.cells import (
     Cells,
     DecimalMark,
@@ -22,16 +21,13 @@ from worker.datasets.readers.cells import (
     plain_numbers,
     trimmed,
 )
-from worker.datasets.stored import ColumnType
 
 MOST_LABELS = 10_000
 _LONGEST_LABEL = 200
 _SAMPLE = 2000
 _CODE_LIKE = r"^(0\d\d+|\d+[eE]\d+)$"
-_SEAT = re.compile(r"\d+[A-Za-z]\d*")
-_DAY = re.compile(r"date|datum|day|fecha", re.IGNORECASE)
-_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(u?u?id|guid|pid|key))$|[a-z]I[Dd]$|^(?i:id)[\W_]")
-_SERIAL = re.compile(r"(^|[\W_])(no\.?|nr\.?|number|num|code|#)$", re.IGNORECASE)
+_TRAILING_ZERO = r"\.\d*0$"
+_TIME_OF_DAY = r"(\d)(T|,? +)\d\d?:.*$"
 
 Declared = Literal["category", "number"] | None
 
@@ -50,26 +46,35 @@ class Column:
         self.stray: list[tuple[int, str]] = []
         self.labels: dict[str, int] | None = {}
         self._codes: list[tuple[int, NDArray[np.int32]]] = []
-        self._prose = False
+        self._dates: list[tuple[int, Floats]] | None = None
+        self.has_prose = self.is_padded = self._marked = False
+        self.markers: list[str] = []
+        """The labels that are gaps here, though not in every column."""
 
     def settle(self, cells: Cells) -> None:
         """Decide from the first cells that hold anything whether these are numbers, and of what."""
         if self.numeric is not None:
             return
         sample = None if cells.text is None else cells.text[:_SAMPLE]
-        if sample is None or plain_numbers(sample) is not None:
+        if sample is None:
             self.numeric = True
-            self.keeps_text = sample is not None and bool(matches(sample, _CODE_LIKE).any())
+            return
+        if (plain := plain_numbers(sample)) is not None:
+            self.numeric, self.is_padded = True, bool(matches(sample, _CODE_LIKE).any())
+            self.keeps_text = self.is_padded or _spells_a_number_twice(sample, plain)
             return
         text = trimmed(cells.text)
         counts = Counter(text.filter(~gaps(text))[:_SAMPLE].to_pylist())
+        counts = Counter(
+            {one: count for one, count in counts.items() if not notation.is_marker(one)}
+        )
         typed = 0 if cells.typed is None else int((~np.isnan(cells.typed[:_SAMPLE])).sum())
         if not counts:
             self.numeric = True if typed else None
             return
         units, spellings = Counter({"": typed}), Counter[str]()
         for label, count in counts.items():
-            if found := notation.quantity(label):
+            if (found := notation.quantity(label)) and not (found.unit and dates.is_date(label)):
                 units[found.unit] += count
                 spellings[found.unit] += 1
         total, bare = typed + counts.total(), units.pop("", 0)
@@ -83,9 +88,8 @@ class Column:
                 self.unit, bare = unit, bare + count
         self.numeric = 2 * bare >= total or self.declared == "number"
         self.unit = self.unit if self.numeric else ""
-        self.keeps_text = (
-            not self.numeric or bool(self.unit) or bool(matches(text[:_SAMPLE], _CODE_LIKE).any())
-        )
+        self.is_padded = bool(matches(text[:_SAMPLE], _CODE_LIKE).any())
+        self.keeps_text = not self.numeric or bool(self.unit) or self.is_padded
 
     def digits(self, cells: Cells) -> Any:
         """The text less its units, from which to learn the decimal mark; None if there is none."""
@@ -97,9 +101,10 @@ class Column:
         return pa.array([one.digits if one else "" for one in found], pa.string())
 
     def read(
-        self, cells: Cells, first_row: int, decimal: DecimalMark, record: bool = True
+        self, cells: Cells, first_row: int, decimal: DecimalMark, record: bool, spell: bool
     ) -> Floats:
-        """The numbers, with NaN for every other cell. The text is kept unless not to `record`."""
+        """The numbers, with NaN for every other cell. The text is kept if it is to `record`, and to
+        `spell`, also that of a number such as 3.10, which as a label is not 3.1."""
         if cells.text is None:
             assert cells.typed is not None
             return cells.typed
@@ -109,9 +114,14 @@ class Column:
             and decimal.mark != ","
             and (plain := plain_numbers(cells.text)) is not None
         ):
+            if spell and record:
+                self._keep(
+                    cells.text, np.flatnonzero(matches(cells.text, _TRAILING_ZERO)), first_row
+                )
             return plain
         text, mark = trimmed(cells.text), decimal.mark or "."
-        values = np.full(len(text), np.nan) if self.literal else bare_numbers(text, mark)
+        wordy = self.literal or self._dates is not None
+        values = np.full(len(text), np.nan) if wordy else bare_numbers(text, mark)
         empty = flags(pc.equal(text, ""))
         missing = empty if self.literal else gaps(text)
         rest = np.flatnonzero(np.isnan(values) & ~missing)
@@ -123,13 +133,20 @@ class Column:
             values[rest] = np.array(parsed)[distinct.indices.to_numpy()]
             rest = rest[np.isnan(values[rest])]
         if record:
+            marked = (
+                np.zeros(len(rest), dtype=bool)
+                if wordy
+                else matches(text.take(rest), notation.MARKERS)
+            )
+            rest, self._marked = rest[~marked], self._marked or bool(marked.any())
             self.texts += len(rest)
-            self.gap_words += int((missing & ~empty).sum())
+            self.gap_words += int((missing & ~empty).sum() + marked.sum())
             shown = rest[: 20 - len(self.stray)]
             self.stray += [(first_row + int(row), text[int(row)].as_py()[:60]) for row in shown]
-            self._keep(
-                text, np.flatnonzero(~empty if keep_all else ~empty & np.isnan(values)), first_row
-            )
+            kept = keep_all | np.isnan(values) | (spell and matches(text, _TRAILING_ZERO))
+            self._keep(text, np.flatnonzero(kept & ~empty), first_row)
+            if self._dates is not None:
+                self._dates.append((first_row, _packed_dates(text)))
         return (
             values if cells.typed is None else np.where(np.isnan(cells.typed), values, cells.typed)
         )
@@ -140,12 +157,17 @@ class Column:
         encoded, known = pc.dictionary_encode(text.take(rows)), self.labels
         if len(encoded.dictionary) <= MOST_LABELS:
             labels = [normalize("NFC", label) for label in encoded.dictionary.to_pylist()]
-            self._prose |= max(map(len, labels)) > _LONGEST_LABEL
+            self.has_prose |= max(map(len, labels)) > _LONGEST_LABEL
             numbered = [known.setdefault(label[:_LONGEST_LABEL], len(known)) for label in labels]
             codes = np.full(len(text), -1, dtype=np.int32)
             codes[rows] = np.array(numbered)[encoded.indices.to_numpy()]
             self._codes.append((first_row, codes))
         if max(len(known), len(encoded.dictionary)) > MOST_LABELS:
+            if not self.numeric and 2 * sum(dates.is_date(one) for _, one in self.stray) > len(
+                self.stray
+            ):
+                each = np.array([*map(dates.packed, known), np.nan])
+                self._dates = [(start, each[part]) for start, part in self._codes]
             self.labels, self._codes = None, []
 
     def codes(self, rows: int) -> NDArray[np.int32]:
@@ -158,71 +180,60 @@ class Column:
     @property
     def words(self) -> list[str]:
         """The labels that are not gaps."""
-        return [one for one in self.labels or () if self.literal or not notation.is_gap(one)]
+        return [
+            one
+            for one in self.labels or ()
+            if self.literal or not (notation.is_gap(one) or one in self.markers)
+        ]
 
-    def kind(self, values: Floats, numbers: int) -> ColumnType:
-        """`values` is the whole column, which is only read where its name or its text asks."""
-        if not self.texts and not numbers:
-            return "empty"
-        if self.declared == "number" or (self.declared and self.labels is not None):
-            return self.declared
-        words = self.words
-        if self.texts and words and all(map(_SEAT.fullmatch, words)) and numbers and not self.unit:
-            return self._labels_or_text(self.texts + numbers, len(values))
-        if numbers >= self.texts:
-            return self._kind_of_numbers(values, words)
-        samples = [text for _, text in self.stray]
-        if 2 * sum(map(notation.is_date, samples)) > len(samples):
-            return "date"
-        kind = self._labels_or_text(self.texts + numbers, len(values))
-        shown = words or samples
-        amounts = sum(map(notation.is_amount, shown))
-        return "mixed" if 2 * amounts > len(shown) or (numbers and kind != "text") else kind
+    def word_counts(self, values: Floats) -> dict[str, int]:
+        """Of the cells that are neither numbers nor gaps; none if there are too many kinds."""
+        if self.labels is None:
+            return {}
+        codes, words = self.codes(len(values)), set(self.words)
+        counts = np.bincount(codes[np.isnan(values) & (codes >= 0)], minlength=len(self.labels))
+        pairs = zip(self.labels, counts.tolist(), strict=True)
+        return {label: count for label, count in pairs if count and label in words}
 
-    def _labels_or_text(self, filled: int, rows: int) -> ColumnType:
-        words = self.words
-        if self.labels is None or self._prose:
-            return "text"
-        all_different = len(words) > 0.9 * filled and (filled >= 10 or 2 * filled < rows)
-        is_prose = (
-            sum(word.count(" ") for word in words) > 4 * len(words) and 2 * len(words) > filled**0.5
+    def conclude(self, numbers: int) -> None:
+        """Markers were counted as gaps. In a column of labels, some turn out to be labels."""
+        labels = list(self.labels or ())
+        if not self._marked or self.literal:
+            return
+        numeric = numbers and numbers >= self.texts
+        self.markers = (
+            [*filter(notation.is_marker, labels)] if numeric else notation.markers_among(labels)
         )
-        return "text" if all_different or is_prose else "category"
+        for code, label in enumerate(labels):
+            if (
+                notation.is_marker(label)
+                and not notation.is_gap(label)
+                and label not in self.markers
+            ):
+                rows = np.concatenate(
+                    [first + np.flatnonzero(part == code) for first, part in self._codes]
+                )
+                self.texts, self.gap_words = self.texts + len(rows), self.gap_words - len(rows)
+                self.stray = sorted([*self.stray, (int(rows[0]), label)])
 
-    def _kind_of_numbers(self, values: Floats, words: list[str]) -> ColumnType:
-        """Whole numbers can be codes, identifiers or dates, as their name or their zeros show."""
-        padded = self.keeps_text and not self.unit and (self.labels is None or _are_padded(words))
-        named = bool(_IDENTIFIER.search(self.name))
-        if not (padded or named or _SERIAL.search(self.name) or _DAY.search(self.name)):
-            return "number"
-        distinct = np.unique(filled := values[np.isfinite(values)])
-        if (distinct % 1).any() or not distinct.size:
-            return "number"
-        if _DAY.search(self.name) and (_are_days(distinct) or are_serial_days(distinct)):
-            return "date"
-        if len(distinct) > 0.9 * len(filled) and len(filled) >= 8:
-            return "row_number" if padded or named or _SERIAL.search(self.name) else "number"
-        if padded or named:
-            few = len(distinct) <= min(len(filled) // 2, MOST_LABELS)
-            return "category" if few else "row_number"
-        return "number"
-
-
-def _are_padded(words: list[str]) -> bool:
-    digits = all(word.isdigit() for word in words) and len(set(map(len, words))) == 1
-    return digits and any(word.startswith("0") and len(word) > 2 for word in words)
+    def dates(self, rows: int) -> Floats | None:
+        """Packed, if it has more different dates and times than labels are kept of."""
+        if self._dates is None:
+            return None
+        packed = np.full(rows, np.nan)
+        for start, part in self._dates:
+            packed[start : start + len(part)] = part
+        return packed
 
 
-def are_serial_days(values: Floats) -> bool:
-    """As a spreadsheet counts them, from 1990 to 2040."""
-    return bool(((values >= 32874) & (values <= 51136) & (values % 1 == 0)).all())
+def _packed_dates(text: Any) -> Floats:
+    days = pc.dictionary_encode(pc.replace_substring_regex(text, _TIME_OF_DAY, r"\1"))
+    each = np.array([*map(dates.packed, days.dictionary.to_pylist())], dtype=float)
+    return np.asarray(each[days.indices.to_numpy()])
 
 
-def _are_days(values: Floats) -> bool:
-    """As in 20240131."""
-    year, month, day = values // 10_000, values // 100 % 100, values % 100
-    return bool(
-        (
-            (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-        ).all()
-    )
+def _spells_a_number_twice(sample: Any, values: Floats) -> bool:
+    """As versions do, with 3.1 and 3.10."""
+    fractions = np.flatnonzero(values % 1 > 0)
+    count = len(np.unique(values[fractions]))
+    return 2 * count < len(fractions) and len(pc.unique(sample.take(fractions))) > count

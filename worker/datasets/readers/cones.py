@@ -127,6 +127,6 @@ class Cones:
         for name, array in {"q": q, "A": mix @ G, "b": -(mix @ h)}.items():
             reading.add_array(name, array)
         if about.get("maximise"):
-            reading.notes.append("The objective is maximised, and is reported in that sense.")
+            reading.note("The objective is maximised, and is reported in that sense.")
         reading.manifest.kind, reading.manifest.program = "cones", about | {"terms": terms}
         reading.show([mix.shape[0], len(q)], [])

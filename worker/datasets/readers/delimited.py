@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,10 +15,12 @@ from pyarrow import csv as arrow_csv
 
 from worker.datasets.notation import is_amount
 from worker.datasets.readers.cells import Cells
-from worker.datasets.readers.layout import Row, find_layout, footnotes, usual_width
+from worker.datasets.readers.header import Row
+from worker.datasets.readers.layout import find_layout, footnotes, usual_width
 from worker.datasets.readers.plain_numbers import RUN_BYTES, plain_runs
 from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.table import TableBuilder
+from worker.datasets.readers.uneven import padded_batches
 from worker.datasets.readers.unpack import blocks
 
 SPACES, NONE = " ", "\x1f"
@@ -33,7 +37,7 @@ def read(path: Path, reading: Reading) -> None:
     if delimiter is None:
         delimiter = _guess_delimiter(lines)
         shown = {value: name for name, value in _NAMED.items()}.get(delimiter, repr(delimiter))
-        reading.notes.append(f"The delimiter is {shown}; the field `delimiter` overrides this.")
+        reading.note(f"The delimiter is {shown}; the field `delimiter` overrides this.")
     rows, ends = _split(lines, delimiter)
     layout = find_layout(rows, reading)
     skipped += ends[layout.first_data_row - 1] if layout.first_data_row else 0
@@ -139,7 +143,15 @@ def _read_rows(
         file.seek(start)
         first = file.read(RUN_BYTES // 4) + file.readline()
         if size - start > 4 * RUN_BYTES and b'"' not in first:
-            _stream(pa.py_buffer(first), delimiter, False, table, block, skipped)
+            _stream(
+                pa.py_buffer(first),
+                partial(io.BytesIO, first),
+                delimiter,
+                False,
+                table,
+                block,
+                skipped,
+            )
             if table.takes_plain_numbers(commas_possible=delimiter != ","):
                 for values in plain_runs(file, size, len(table.names), delimiter):
                     table.add_plain_numbers(values)
@@ -147,19 +159,39 @@ def _read_rows(
     if start < size:
         with pa.OSFile(str(path)) as rest:
             rest.seek(start)
-            _stream(rest, delimiter, _has_quotes(path, start), table, block, skipped)
+            _stream(
+                rest,
+                partial(_opened_at, path, start),
+                delimiter,
+                _has_quotes(path, start),
+                table,
+                block,
+                skipped,
+            )
 
 
 def _stream(
-    source: Any, delimiter: str, quoted: bool, table: TableBuilder, block: int, skipped: int
+    source: Any,
+    again: Callable[[], BinaryIO],
+    delimiter: str,
+    quoted: bool,
+    table: TableBuilder,
+    block: int,
+    skipped: int,
 ) -> None:
-    names, uneven, before = [str(i) for i in range(len(table.names))], [], table.rows
+    """`again` opens the same bytes, for when Arrow cannot go on because rows are uneven."""
+    names, uneven, before, taken = [str(i) for i in range(len(table.names))], [], table.rows, 0
 
     def on_uneven(row: Any) -> str:
         if not row.text.strip(f' \t"{delimiter}') or row.text.startswith("#"):
             return "skip"
         uneven.append(row)
         return "error"
+
+    def add(columns: list[Any]) -> None:
+        if quoted:
+            _require_closed_quotes(columns, delimiter)
+        table.add([Cells(text) for text in columns])
 
     options = {
         "read_options": arrow_csv.ReadOptions(
@@ -174,22 +206,26 @@ def _stream(
     }
     try:
         for batch in arrow_csv.open_csv(source, **options):
-            if quoted:
-                _require_closed_quotes(batch.columns, delimiter)
-            table.add([Cells(text) for text in batch.columns])
+            add(batch.columns)
+            taken += batch.num_rows
     except pa.ArrowInvalid:
         if not uneven:
             raise
-        row, number = uneven[0], before + uneven[0].number
-        raise refusal(
-            f"data row {number} (about line {number + skipped}) has {row.actual_columns} "
-            f"cells, not {row.expected_columns}: {row.text[:60]!r}. Mend or remove it"
-        ) from None
+        with again() as file:
+            for columns in padded_batches(
+                file, delimiter, len(names), taken, before, skipped, table.reading
+            ):
+                add(columns)
+
+
+def _opened_at(path: Path, start: int) -> BinaryIO:
+    file = path.open("rb")
+    file.seek(start)
+    return file
 
 
 def _has_quotes(path: Path, start: int) -> bool:
-    with path.open("rb") as file:
-        file.seek(start)
+    with _opened_at(path, start) as file:
         return any(b'"' in block for block in blocks(file))
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from zipfile import ZipFile
 
+import numpy as np
+
 from solvers.errors import InvalidInput
 from worker.datasets.readers import (
     arrays,
@@ -75,7 +77,7 @@ def read_file(upload: Path, target: Path, hints: Hints, limits: Settings) -> Des
     """Writes the bundle and describes it. Scratch files go beside `upload`."""
     found = "the file"
     try:
-        with writing(target) as bundle:
+        with writing(target) as bundle, np.errstate(all="ignore"):
             reading = Reading(bundle, hints, limits)
             path = decompressed(upload, reading)
             found = hints.format or _binary_format(path) or "csv"

@@ -71,7 +71,7 @@ def _tiff_pixels(page: Any, reading: Reading) -> NDArray[Any]:
     if pixels.dtype == bool and page.photometric != kinds.PALETTE:
         pixels = np.where(pixels, 255, 0).astype(np.uint8)
     if page.photometric == kinds.MINISWHITE:
-        reading.notes.append("Inverted the values, as the file says that zero is white.")
+        reading.note("Inverted the values, as the file says that zero is white.")
         if pixels.dtype.kind != "u":
             return np.asarray(pixels.max() + pixels.min() - pixels.astype(float))
         return np.asarray((255 if page.bitspersample == 1 else 2**page.bitspersample - 1) - pixels)
@@ -79,7 +79,7 @@ def _tiff_pixels(page: Any, reading: Reading) -> NDArray[Any]:
         colours = np.moveaxis(page.colormap[:, pixels.astype(int)] >> 8, 0, -1).astype(np.uint8)
         return np.asarray(colours[..., 0] if (colours == colours[..., :1]).all() else colours)
     if page.photometric == kinds.SEPARATED and pixels.dtype == np.uint8:
-        reading.notes.append("Converted mode CMYK to RGB.")
+        reading.note("Converted mode CMYK to RGB.")
         return np.asarray(
             Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes()).convert("RGB")
         )
@@ -98,19 +98,16 @@ def _require_pixels(width: int, height: int, reading: Reading) -> None:
 def _store(pages: list[NDArray[Any]], orientation: int, reading: Reading) -> None:
     if orientation in range(2, 9):
         pages = [_turned(page, orientation) for page in pages]
-        reading.notes.append("Turned the image as its EXIF orientation says.")
+        reading.note("Turned the image as its EXIF orientation says.")
     pixels = pages[0] if len(pages) == 1 else np.stack(pages)
     if len(pages) > 1:
-        reading.notes[:] = [
-            *dict.fromkeys(reading.notes),
-            f"Its {len(pages)} pages are the first axis.",
-        ]
+        reading.note(f"Its {len(pages)} pages are the first axis.")
         reading.manifest.pages = reading.description.pages = len(pages)
     depth = 8 * pixels.dtype.itemsize if pixels.dtype in (np.uint8, np.uint16) else None
     if pages[0].ndim == 3 and pixels.shape[-1] in (2, 4) and depth:
         reading.bundle.add("_opacity", pixels[..., -1])
         pixels = pixels[..., 0] if pixels.shape[-1] == 2 else pixels[..., :3]
-        reading.notes.append("Set the alpha channel aside; it comes back with the result.")
+        reading.note("Set the alpha channel aside; it comes back with the result.")
     reading.declare(pixels.shape)
     reading.add_array("image", pixels)
     reading.manifest.kind = "image"
@@ -128,7 +125,7 @@ def _pixels(image: Any, path: Path, reading: Reading) -> NDArray[Any]:
     pixels = np.asarray(image.convert(target))
     if mode == "P" and (pixels[..., 1:3] == pixels[..., :1]).all():
         pixels, target = (pixels[..., [0, 3]] if target == "RGBA" else pixels[..., 0]), "grey"
-    reading.notes.append(f"Converted mode {mode} to {target}.")
+    reading.note(f"Converted mode {mode} to {target}.")
     return pixels
 
 

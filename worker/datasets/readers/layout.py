@@ -1,14 +1,22 @@
-"""Find where a table starts and whether it has a header, from its first rows."""
+"""Find where a table starts and ends, and how wide it is."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 
-from worker.datasets.notation import is_amount, is_common_unit, is_gap, is_text
+from worker.datasets.notation import (
+    is_amount,
+    is_text,
+)
+from worker.datasets.readers.header import (
+    Row,
+    column_names,
+    further_header_rows,
+    has_header,
+    is_full,
+)
 from worker.datasets.readers.reading import Reading, refusal
 
-Row = list[str]
 _NOTE = re.compile(
     r"[*†‡#©(\[]|.{0,30}:\s|(sources?|notes?|quelle|fuente|generated|exported|copyright|end of)\b"
     r"|\d+ (rows|records)\b|(\S+\s+){3}",
@@ -35,6 +43,10 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
         raise refusal("it has no rows")
     body = [rows[index] for index in filled[len(filled) // 2 :]]
     width = usual_width([row for row in body if not row[0].startswith("#")] or body)
+    if (top := _wider_top(rows, filled, width)) is not None:
+        width = len(rows[top])
+        rows = rows[:top] + [row + [""] * (width - len(row)) for row in rows[top:]]
+        body = [rows[index] for index in filled[len(filled) // 2 :]]
     body = [row for row in body if len(row) == width]
     if reading.hints.skip_rows is None:
         typical = sorted(sum(map(bool, row)) for row in body)[len(body) // 2]
@@ -61,15 +73,31 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
             "or set `delimiter` or `skip_rows`"
         )
     reading.manifest.first_row = [cell[:255] for cell in first]
-    if not _has_header(first, body, reading):
+    if not has_header(first, body, reading):
         return Layout(width, None, filled[0])
-    count = min(reading.hints.header_rows or 1 + _further_header_rows(first, body), len(filled))
-    names = _names([first, *body[: count - 1]])
+    count = min(reading.hints.header_rows or 1 + further_header_rows(first, body), len(filled))
+    names = column_names([first, *body[: count - 1]])
     if count > 1 and reading.hints.header_rows is None:
         reading.tell(
             "header_rows", f"Took {count} rows as the header, with names such as {names[-1]!r}"
         )
     return Layout(width, names, filled[count - 1] + 1)
+
+
+def _wider_top(rows: list[Row], filled: list[int], usual: int) -> int | None:
+    """The first row of a table in which most rows leave out their last cells. It is the widest,
+    and some later row is as wide."""
+    widths = Counter(len(rows[index]) for index in filled if not rows[index][0].startswith("#"))
+    widest = max((width for width, count in widths.items() if count > 1), default=usual)
+    first = next(index for index in filled if len(rows[index]) == widest)
+    above = [rows[index] for index in filled if index < first]
+    if (
+        widest > usual
+        and rows[first][-1]
+        and all(sum(map(bool, row)) < max(usual, 2) for row in above)
+    ):
+        return first
+    return None
 
 
 def footnotes(last: list[Row], width: int, reading: Reading) -> int:
@@ -119,82 +147,6 @@ def _completed_header(first: Row, body: list[Row], reading: Reading) -> Row:
     )
 
 
-def _has_header(first: Row, body: list[Row], reading: Reading) -> bool:
-    if reading.hints.header is not None or reading.hints.header_rows:
-        return reading.hints.header is not False
-    if not _is_header(first, body):
-        reading.tell(
-            "header", "Found no header, so the first row is data and columns are named 0, 1, …"
-        )
-        return False
-    if any(map(is_amount, first)) or not any(any(map(is_amount, row)) for row in body):
-        reading.tell("header", "Took the first row as column names")
-    else:  # text above numbers leaves no doubt
-        reading.notes.append("Took the first row as column names; `header` overrides this.")
-    return True
-
-
-def _numeric_columns(body: list[Row]) -> list[bool]:
-    columns = [[cell for cell in column if not is_gap(cell)] for column in zip(*body, strict=True)]
-    return [2 * sum(map(is_amount, column)) > len(column) for column in columns]
-
-
-def _further_header_rows(first: Row, body: list[Row]) -> int:
-    """Rows of units or of more names: with words, and no number, above the columns of numbers."""
-    count = 0
-    while count < 3 and len(body) > count + 1:
-        row = body[count]
-        over = [
-            cell
-            for cell, numeric in zip(row, _numeric_columns(body[count + 1 : 100]), strict=True)
-            if numeric
-        ]
-        words = [cell for cell in over if is_text(cell)]
-        units = all(_is_unit(cell) for cell in words)
-        if (
-            any(map(is_amount, over))
-            or not words
-            or not (units or len(words) > 1 or not _is_full(first))
-        ):
-            break
-        count += 1
-    return count
-
-
-def _is_unit(cell: str) -> bool:
-    return cell[0] + cell[-1] in ("()", "[]") or is_common_unit(
-        cell.casefold().removesuffix("s") or "s"
-    )
-
-
-def _is_full(row: Row) -> bool:
-    return all(row[1:]) and len(set(row)) == len(row)
-
-
-def _names(rows: list[Row]) -> Row:
-    """The first row that names every column once. Failing that, the lowest name that is no unit,
-    after its group's where that is needed to tell it from another."""
-    first = rows[0]
-    if first[0].startswith("# ") and not re.match(r"# (of|de) ", first[0], re.IGNORECASE):
-        rows = [[first[0][1:].strip(), *first[1:]], *rows[1:]]  # as NumPy writes a header
-    if len(rows) == 1:
-        return rows[0]
-    if full := next(filter(_is_full, rows), None):
-        return [
-            name or next(filter(None, column), "")
-            for name, *column in zip(full, *rows, strict=True)
-        ]
-    lowest = [
-        next((cell for cell in reversed(column) if cell and not _is_unit(cell)), column[0])
-        for column in zip(*rows, strict=True)
-    ]
-    names, group = [], ""
-    for top, name in zip(rows[0], lowest, strict=True):
-        group = top or group
-        names.append(f"{group} {name}" if lowest.count(name) > 1 and group != name else name)
-    return names
-
-
 def _is_title(row: Row, following: Row, width: int, typical: int) -> bool:
     cells = [cell for cell in row if cell]
     if row[0].startswith("#"):  # NumPy writes its header as a comment
@@ -205,54 +157,11 @@ def _is_title(row: Row, following: Row, width: int, typical: int) -> bool:
     names_follow = len(following) >= width - 1 and all(is_text(c) for c in following if c)
     if len(row) == width:
         sparse = len(cells) == 1 < typical or 2 * len(cells) < typical
-        if len(cells) > 1 and (names_follow and not _is_full(following)):  # names of groups
+        if len(cells) > 1 and (names_follow and not is_full(following)):  # names of groups
             return False
-        unnamed_index = not row[0] and len(cells) == width - 1
+        levels = width - len(cells)
+        unnamed_index = 0 < levels <= (1 if names_follow else 4) and not any(row[:levels])
         return (sparse and not unnamed_index) or (width == 1 and names_follow and " " in row[0])
     if len(row) == width - 1 and width > 2 and not names_follow:
         return False
     return len(cells) == 1 or names_follow or len(following) != width or 2 * len(cells) < typical
-
-
-def _is_year(cell: str) -> bool:
-    return len(cell) == 4 and cell.isascii() and cell.isdigit() and 1800 <= int(cell) <= 2100
-
-
-def _is_header(first: Row, body: list[Row]) -> bool:
-    if not body:
-        return all(map(is_text, first))
-    columns = [[cell for cell in column if not is_gap(cell)] for column in zip(*body, strict=True)]
-    numeric = _numeric_columns(body)
-    over_numbers = [cell for cell, is_numeric in zip(first, numeric, strict=True) if is_numeric]
-    words, numbers = list(filter(is_text, over_numbers)), list(filter(is_amount, over_numbers))
-    if not over_numbers:
-        return not any(cell in column for cell, column in zip(first, columns, strict=True))
-    if not numbers:
-        return bool(words) or (any(over_numbers) and any(map(is_text, first)))
-    if len(words) > len(numbers):
-        return True
-    whole = [int(cell) for cell in numbers if cell.isascii() and cell.isdigit() and len(cell) < 9]
-    below = [
-        cell
-        for column, is_numeric in zip(columns, numeric, strict=True)
-        if is_numeric
-        for cell in column
-    ]
-    if len(whole) == len(numbers) == len(set(whole)) and all(map(_is_year, numbers)):
-        heads = [column for cell, column in zip(first, columns, strict=True) if _is_year(cell)]
-        if all(2 * sum(map(_is_year, column)) < len(column) for column in heads) and (
-            len(whole) > 1 or words
-        ):
-            return True
-    if len(whole) == len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(whole)):
-        # Columns that are called 0, 1, 2, as pandas writes them, or by year.
-        fractions = [not cell.lstrip("-").isdigit() for cell in below]
-        unlike_data = all(fractions) or len(whole) > (2 if any(fractions) else 4)
-        if words or not first[0] or (whole[0] == 0 and unlike_data):
-            return True
-    if words:
-        raise refusal(
-            f"cannot tell whether the first row is a header: above columns of numbers it has both "
-            f"{words[0][:40]!r} and {numbers[0][:40]!r}. Set the field `header` to true or false"
-        )
-    return False

@@ -24,9 +24,7 @@ def read(path: Path, reading: Reading) -> None:
     zero_based = reading.hints.zero_based
     if zero_based is None:
         zero_based = not indices.min()
-        reading.notes.append(
-            f"Indices start at {0 if zero_based else 1}; `zero_based` overrides this."
-        )
+        reading.note(f"Indices start at {0 if zero_based else 1}; `zero_based` overrides this.")
     if not zero_based and not indices.min():
         raise refusal("it has index 0, so `zero_based` cannot be false")
     base = 0 if zero_based else 1

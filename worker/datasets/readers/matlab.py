@@ -49,7 +49,7 @@ def _add_value(name: str, value: Any, reading: Reading) -> None:
 
 
 def _skip(name: str, reading: Reading) -> None:
-    reading.notes.append(f"Left out {name[:60]!a}, which is not an array of numbers.")
+    reading.note(f"Left out {name[:60]!a}, which is not an array of numbers.")
 
 
 def _add_group(group: Any, prefix: str, reading: Reading) -> None:

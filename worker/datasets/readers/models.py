@@ -83,7 +83,7 @@ def _store(
     for name, array in arrays.items():
         reading.add_array(name, array)
     if maximise:
-        reading.notes.append("The objective is maximised, and is reported in that sense.")
+        reading.note("The objective is maximised, and is reported in that sense.")
     program = {"maximise": maximise, "row_names": list(lp.row_names_), "variable_names": names}
     reading.manifest.kind, reading.manifest.program = "program", program
     reading.description.columns = names[:1000]
@@ -111,8 +111,8 @@ def _load(path: Path, reading: Reading) -> Any:
             continue
         if kind == "ERROR" or (kind == "WARNING" and not _HARMLESS.search(text)):
             raise refusal(f"{unsound}: {text.strip()[:200]}")
-        if kind == "WARNING" and not _UNSAID.search(text) and len(reading.notes) < 20:
-            reading.notes.append(text.strip()[:200])
+        if kind == "WARNING" and not _UNSAID.search(text) and reading.note_count < 20:
+            reading.note(text.strip()[:200])
     if status == highspy.HighsStatus.kError:
         raise refusal(unsound)
     return highs.getModel()

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from solvers.errors import InvalidInput, TooLarge
 from solvers.inputs.arrays import LARGEST, compressed
 from solvers.types import is_sparse
+from worker.datasets.readers.classes import looks_like_classes
+from worker.datasets.remarks import Remark, gathered
 from worker.datasets.stored import ArrayInfo, Description, Guess, Manifest
 from worker.settings import Settings
 from worker.store.bundle import BundleWriter
@@ -70,6 +72,8 @@ class Hints(BaseModel):
     """Comma-separated columns to read as categories, whatever they hold."""
     numeric: str | None = None
     """Comma-separated columns to read as numbers, even if they look like codes or identifiers."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is the first of February. By default, the other dates show it."""
     sheet: str | None = None
     """The worksheet's name."""
     zero_based: bool | None = None
@@ -83,17 +87,32 @@ def refusal(reason: str) -> InvalidInput:
 class Reading:
     def __init__(self, bundle: BundleWriter, hints: Hints, limits: Settings) -> None:
         self.bundle, self.hints, self.limits = bundle, hints, limits
-        self.notes: list[str] = []
+        self._notes: list[Remark] = []
         self.manifest, self.description = Manifest(), Description()
         self._described = False
         self._bytes = 0
 
-    def tell(self, field: str | None, text: str, column: int | None = None) -> None:
+    def note(self, text: str, kind: str = "", column: str = "") -> None:
+        """For the uploader alone."""
+        self._notes.append(Remark(text, kind, column))
+
+    @property
+    def note_count(self) -> int:
+        return len(self._notes)
+
+    def tell(
+        self,
+        field: str | None,
+        text: str,
+        column: int | None = None,
+        kind: str = "",
+        name: str = "",
+    ) -> None:
         """Of a guess that changes the data. The uploader hears of it now, and each job again."""
         text += f"; `{field}` overrides this." if field else "."
-        self.notes.append(text)
+        self.note(text, kind, name)
         if len(self.manifest.guesses) < 1000:
-            self.manifest.guesses.append(Guess(text=text, field=field, column=column))
+            self.manifest.guesses.append(Guess(text=text, field=field, column=column, kind=kind))
 
     def require_bytes(self, count: int) -> None:
         if count > self.limits.max_decompressed_bytes:
@@ -144,6 +163,10 @@ class Reading:
                 self.bundle.append(name, rows)
         shape = [int(size) for size in array.shape]
         self.manifest.arrays[name] = ArrayInfo(shape=shape, sparse=is_sparse(array), finite=finite)
+        if not is_sparse(array) and array.size == max(shape, default=0) > 1:
+            sample = np.ravel(array)[:: 1 + array.size // 5000]
+            if array.dtype.kind in "US" or looks_like_classes(name, sample.astype(float)):
+                self.description.labels.append(name)
         if not self._described or prod(shape) > prod(self.description.shape):
             self.show(shape, _corner(array))
 
@@ -156,7 +179,7 @@ class Reading:
         manifest = self.manifest
         self.bundle.meta = manifest.model_dump()
         known = {"kind": manifest.kind, "format": found, "arrays": manifest.arrays}
-        return self.description.model_copy(update=known | {"notes": self.notes[:200]})
+        return self.description.model_copy(update=known | {"notes": gathered(self._notes)[:200]})
 
 
 def _corner(array: Any) -> list[list[Any]]:

@@ -1,7 +1,6 @@
 """Build a stored table from batches of columns, and tell of each guess that this takes."""
 
 import json
-import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -13,18 +12,16 @@ from solvers.types import Floats
 from worker.datasets import notation
 from worker.datasets.readers import totals
 from worker.datasets.readers.cells import Cells, DecimalMark
+from worker.datasets.readers.classes import looks_like_classes
 from worker.datasets.readers.column import Column
+from worker.datasets.readers.column_notes import tell_of
+from worker.datasets.readers.column_types import numbers_rows, type_of
 from worker.datasets.readers.reading import Reading, refusal
-from worker.datasets.readers.remarks import tell_of
 from worker.datasets.stored import StoredColumn
 from worker.settings import listed
 
 MOST_COLUMNS = 200_000
-_ROW_LABEL = re.compile(
-    r"|#|unnamed:? ?\d+(\.\d+)?|__index_level_\d+__|level_0|(row[ _.]?)?(id|no|nr|num|number"
-    r"|names?)\.?"
-    r"|row|index|idx|obs|order|serial|s\.? ?no\.?|\.\.\.1"
-)
+_WIDEST_SPELLED = 500
 
 
 class TableBuilder:
@@ -39,9 +36,9 @@ class TableBuilder:
         """`categories` are the columns that the file itself declares to be such."""
         if width > MOST_COLUMNS:
             raise refusal(f"it has {width} columns, and a table may have {MOST_COLUMNS}; use .npy")
-        self._reading, self._given_names = reading, names
+        self.reading, self._given_names = reading, names
         self._decimal = DecimalMark(reading, point_is_likely)
-        self.names = _distinct(names or [""] * width, reading.notes)
+        self.names = _distinct(names or [""] * width, reading)
         literal, numeric = self._hinted("categorical"), self._hinted("numeric")
         self._columns = [
             Column(
@@ -56,11 +53,13 @@ class TableBuilder:
             for i, name in enumerate(self.names)
         ]
         self._rows, self._preview = 0, list[list[Any]]()
+        self._spelled = False
+        """Whether the spelling of numbers is kept, which only a table of one batch can afford."""
         self._waiting: list[Cells] | None = None
         self._sums, self._gaps, self._unusable = np.zeros((3, width))
 
     def _hinted(self, field: str) -> set[int]:
-        given, lookup = getattr(self._reading.hints, field) or "", Names(self.names)
+        given, lookup = getattr(self.reading.hints, field) or "", Names(self.names)
         return {
             lookup.position(
                 int(name) if lookup.find(name) is None and name.isdecimal() else name, field
@@ -87,7 +86,7 @@ class TableBuilder:
         )
 
     def add_plain_numbers(self, values: Floats) -> None:
-        self._reading.declare(values.shape)
+        self.reading.declare(values.shape)
         flat = values.ravel(order="K")
         with np.errstate(all="ignore"):
             if np.einsum("i,i", flat, flat) <= LARGEST**2:
@@ -96,7 +95,7 @@ class TableBuilder:
                 self._sums += np.nansum(values, axis=0)
                 self._gaps += np.isnan(values).sum(axis=0)
                 self._unusable += len(values) - (np.abs(values) <= LARGEST).sum(axis=0)
-        self._reading.bundle.append("values", values)
+        self.reading.bundle.append("values", values)
         self._rows += len(values)
 
     def _flush(self) -> None:
@@ -117,7 +116,9 @@ class TableBuilder:
     def _numbers(self, batch: list[Cells], record: bool) -> Floats:
         by_column = np.empty((len(batch), len(batch[0])))
         for position, column in enumerate(self._columns):
-            by_column[position] = column.read(batch[position], self._rows, self._decimal, record)
+            by_column[position] = column.read(
+                batch[position], self._rows, self._decimal, record, self._spelled
+            )
         return by_column.T
 
     def _store(self, batch: list[Cells]) -> None:
@@ -130,12 +131,12 @@ class TableBuilder:
         self.add_plain_numbers(values)
 
     def finish(self) -> None:
-        reading, manifest = self._reading, self._reading.manifest
+        reading, manifest = self.reading, self.reading.manifest
         if not self.rows:
             raise refusal("it has no rows of data")
         if last := self._waiting:
             self._learn(last, lone_row=self.rows == 1)
-            kept = len(last[0])
+            kept, self._spelled = len(last[0]), not self._rows and len(last) <= _WIDEST_SPELLED
             if reading.hints.skip_footer is None and self.rows >= 4:
                 earlier = totals.Earlier(self._rows, self._sums, self._rows - self._gaps)
                 kept -= totals.summary_rows(
@@ -153,13 +154,15 @@ class TableBuilder:
         self._check_first_row(values)
         manifest.kind, manifest.has_header = "table", bool(self._given_names)
         manifest.decimal = self._decimal.mark if self._decimal.shown else None
+        manifest.likely_decimal = self._decimal.mark
         reading.description.columns = self.names
         reading.description.column_types = [column.type for column in manifest.columns]
         sample = values[:: 1 + max(len(values) // 5000, values.size // 10**6), :1000]
         reading.description.labels = [
             column.name
             for column, cells in zip(manifest.columns, sample.T, strict=False)
-            if column.type == "category" or (column.type == "number" and _like_classes(cells))
+            if column.type == "category"
+            or (column.type == "number" and looks_like_classes(column.name, cells))
         ]
         reading.show([self._rows, len(self.names)], self._preview)
 
@@ -172,15 +175,18 @@ class TableBuilder:
             text = (
                 "Kept the first row, though it is the sum of the others. To leave it out, remove it"
             )
-            self._reading.tell(None, text)
+            self.reading.tell(None, text)
 
     def _described(self, position: int, values: Floats) -> StoredColumn:
         column, rows = self._columns[position], self._rows
         numbers = rows - int(self._gaps[position])
+        column.conclude(numbers)
         kind = (
-            "row_number" if self._numbers_rows(position, values) else column.kind(values, numbers)
+            "row_number"
+            if self._numbers_rows(position, values)
+            else type_of(column, values, numbers)
         )
-        if kind == "row_number" and not position and self._reading.hints.row_numbers is False:
+        if kind == "row_number" and not position and self.reading.hints.row_numbers is False:
             kind = "number"
         filled = numbers + column.texts
         usable = filled if kind in ("category", "text") else rows - int(self._unusable[position])
@@ -193,30 +199,29 @@ class TableBuilder:
             unit=column.unit,
             literal=column.literal or column.declared == "category",
             labelled=bool(column.labels),
+            spelled=self._spelled or column.keeps_text,
+            markers=column.markers,
+            day_first=self.reading.hints.day_first,
         )
         if kind == "category" and filled < rows:
             lone_flag = len(column.words) == 1 and not column.gap_words
             entry.optional = 2 * filled < rows or lone_flag
         if column.labels:
             text = json.dumps(list(column.labels)).encode()
-            self._reading.bundle.add(f"labels/{position}", np.frombuffer(text, np.uint8))
-            self._reading.bundle.add(f"codes/{position}", column.codes(rows))
-        tell_of(entry, position, column.words, values[:1000], self._reading)
+            self.reading.bundle.add(f"labels/{position}", np.frombuffer(text, np.uint8))
+            self.reading.bundle.add(f"codes/{position}", column.codes(rows))
+        if (packed := column.dates(rows)) is not None:
+            self.reading.bundle.add(f"dates/{position}", packed)
+        tell_of(entry, position, column.words, values[:1000], self.reading)
         return entry
 
     def _numbers_rows(self, position: int, values: Floats) -> bool:
-        hint, names = self._reading.hints.row_numbers, self._given_names
-        if self._columns[position].declared or position > 2 or len(self._columns) < 2:
+        hint, width = self.reading.hints.row_numbers, len(self._columns)
+        if self._columns[position].declared or width < 2:
             return not position and bool(hint)
         if hint is not None and not (position and hint):
             return hint and not position
-        name = names[position].lower() if names else ""
-        if not _ROW_LABEL.fullmatch(name) or (position and not name):
-            return False
-        counts = bool((np.diff(values[:100]) == 1).all() and (np.diff(values) == 1).all())
-        if not names:
-            return counts and values[0] in (0, 1) and self._rows >= 10 and len(self._columns) > 2
-        return counts or not name or name.startswith(("unnamed", "__index"))
+        return numbers_rows(self._given_names, position, values, width)
 
 
 def _text(cell: float | str) -> str:
@@ -238,7 +243,7 @@ def _without_blank_rows(columns: list[Cells]) -> list[Cells]:
     return [cells.taken(np.flatnonzero(~blank)) for cells in columns]
 
 
-def _distinct(names: Sequence[str], notes: list[str]) -> list[str]:
+def _distinct(names: Sequence[str], reading: Reading) -> list[str]:
     taken, given_names = dict[str, None](), set(names)
     for position, given in enumerate(names):
         unnamed = f"unnamed {position}" if str(position) in given_names else str(position)
@@ -248,12 +253,7 @@ def _distinct(names: Sequence[str], notes: list[str]) -> list[str]:
             copy += 1
             name = f"{base}.{copy if copy < 10 else position + copy}"
         if copy > 1 and given:
-            notes.append(f"Two columns are named {base!r}; the later one is now {name!r}.")
+            text = f"Two columns are named {base!r}; the later one is now {name!r}."
+            reading.note(text, "named twice", name)
         taken[name] = None
     return list(taken)
-
-
-def _like_classes(cells: Floats) -> bool:
-    found = np.unique(cells[~np.isnan(cells)]).tolist()
-    counted = any(found == list(range(first, first + len(found))) for first in (0, 1))
-    return len(found) == 2 or (counted and 2 < len(found) <= min(10, len(cells) // 5))

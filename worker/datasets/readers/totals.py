@@ -19,7 +19,9 @@ _WORDS = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(
-    r"\b(sub-?)?tota(l|ls|le|al|ux)\b|\b(ins)?gesamt|итого|合计|总计|合計", re.IGNORECASE
+    r"\W*((grand|sub|overall|all)\W?)?(tota(l|ls|le|al|ux)|(ins)?gesamt(summe)?|итого|合计|总计|合計)"
+    r"(\W+(all\b.*|general|général|overall|\d+|\(.*\)))?\W*",
+    re.IGNORECASE,
 )
 _OTHERS: list[Callable[..., Floats]] = [np.nanmedian, np.nanmin, np.nanmax, np.nanstd]
 
@@ -29,7 +31,8 @@ def is_summary_label(text: str) -> bool:
 
 
 def is_total_label(text: str) -> bool:
-    return len(text) < 60 and bool(_TOTAL.search(text))
+    """One that says nothing else, unlike Total Bilirubin."""
+    return len(text) < 60 and bool(_TOTAL.fullmatch(text))
 
 
 def agrees(row: Floats, expected: Floats, roundings: Floats | float = 1.0) -> Floats:

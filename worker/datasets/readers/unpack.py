@@ -64,7 +64,7 @@ def decompressed(path: Path, reading: Reading) -> Path:
             for block in blocks(source):
                 reading.require_bytes(target.tell() + len(block))
                 target.write(block)
-        reading.notes.append(f"Unpacked {name}.")
+        reading.note(f"Unpacked {name}.")
         path = plain
     raise refusal("it is compressed several times over; upload it compressed once")
 
@@ -100,7 +100,7 @@ def utf8(path: Path, reading: Reading) -> Path:
             encoding, errors = "utf-8", "aradmm.western"
         reading.tell("encoding", f"Read the text as {encoding}{stray}")
     elif reading.hints.encoding is None and encoding != "utf-8":
-        reading.notes.append(f"Read the text as {encoding}; the field `encoding` overrides this.")
+        reading.note(f"Read the text as {encoding}; the field `encoding` overrides this.")
     plain = path.with_name("text")
     try:
         with (
