@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from solvers.types import Json, Status
-from worker.datasets.schema import Encoding
+from worker.datasets.schema import Encoding, OffsetColumn
 from worker.datasets.stored import DatasetRecord, Description
 from worker.jobs.study import PathPoint, Study
 from worker.store.job import Job, JobError, Progress, Stage, State, Summary
@@ -85,6 +85,10 @@ class ResultView(Summary):
     path: SearchPath | None = None
     encoding: list[Encoding] | None = None
     """How the table's columns became the features, in order."""
+    has_offset: bool | None = None
+    """Whether rows to predict must bring an offset."""
+    offset_columns: dict[str, OffsetColumn] | None = None
+    """The columns that it came from: `offset`, `exposure` or both."""
     fills: list[float] | None = None
     """With `impute`, the value that fills a gap in each feature."""
     kernel: Json | None = None

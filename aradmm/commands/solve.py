@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -47,8 +48,8 @@ def solve_file(
         with Client(url, api_key) as client:
             dataset = client.upload(file, **hints)
             if problem is None:
-                problem, usual = _suited(dataset, target)
-                say(f"Solving {problem}{''.join(f', {one}' for one in usual)}", sys.stderr)
+                problem, usual, why = _suited(dataset, target, settings)
+                say(f"Solving {problem}{''.join(f', {one}' for one in usual)}{why}", sys.stderr)
                 settings = usual + settings
             fields, data, solver, _ = _sorted(settings, problem)
             for note in dataset["notes"]:
@@ -82,24 +83,34 @@ def solve_file(
         return 5 if isinstance(error, Unreachable) else 1 if job else 2
 
 
-def _suited(dataset: Json, target: list[str] | None) -> tuple[str, list[str]]:
-    """The problem for a file, and the settings that leave nothing to choose."""
-    if fixed := {"image": "tv_denoising", "program": "quadratic_program", "cones": "composite"}.get(
-        dataset["kind"]
-    ):
-        return fixed, []
+def _suited(
+    dataset: Json, target: list[str] | None, settings: list[str]
+) -> tuple[str, list[str], str]:
+    """The problem for a file, the settings that leave nothing to choose, and what to say of it."""
+    fixed = {"image": "tv_denoising", "program": "quadratic_program", "cones": "composite"}
+    if dataset["kind"] in fixed:
+        return fixed[dataset["kind"]], [], ""
     usual, columns = ["standardize=true", "impute=true"], dataset["columns"] or []
-    if not target or dataset["kind"] != "table":
+    if not target:
         raise ValueError("give --problem, or for a table, the --target to predict")
+    usual += ["dates=true"] * ("date" in (dataset["column_types"] or ()))
     if len(target) > 1:
-        return "low_rank_least_squares", ["nuclear=auto", *usual]
-    name = target[0]
+        return "low_rank_least_squares", ["nuclear=auto", *usual], ""
+    name, usual = target[0], ["l1=auto", *usual]
     if (at := Names(columns).find(name)) is not None:
         name = columns[at]
     elif name.isdecimal() and int(name) < len(columns):
         name = columns[int(name)]
-    kind = "logistic_regression" if name in dataset["labels"] else "elastic_net"
-    return kind, ["l1=auto", *usual]
+    if any(setting.startswith("loss=") for setting in settings):
+        return "elastic_net", usual, ". That is a regression, as a loss was set."
+    kind, said = "elastic_net", f"a regression, as {name!r} looks like a quantity"
+    other = f"a classifier, add --set {shlex.quote(f'categorical={name}')}"
+    if not columns:
+        other = "a classifier, add --problem logistic_regression --set l1=auto"
+    if name in dataset["labels"]:
+        kind, said = "logistic_regression", f"a classifier, as {name!r} looks like classes"
+        other = "a regression, add --set loss=squared (or poisson, for a count)"
+    return kind, usual, f". That is {said}. For {other}; --problem names any other."
 
 
 def _sorted(settings: list[str], problem: str) -> list[Json]:
@@ -122,7 +133,7 @@ def _sorted(settings: list[str], problem: str) -> list[Json]:
             value = text.split(",") if name in ("features", "exclude") else text
         is_a_column = name == "offset" and isinstance(value, str | int)
         owners[-1 if is_a_column else 0][name] = value
-    if groups[0].get("loss") == "huber":
+    if groups[0].get("loss") == "huber" and not groups[0].get("distributed"):
         groups[0].setdefault("delta", "auto")
     groups[0] |= {"cv": groups[4]} if groups[4] else {}
     return groups[:4]

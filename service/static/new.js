@@ -17,7 +17,7 @@ const inputField = (problem) => Object.keys(problem.schema.properties)[1];
 // What leaves nothing to type: the main weight by cross-validation, and any gaps filled.
 function presets(problem) {
   const weight = ["l1", "nuclear", "C"].find((name) => name in problem.schema.properties);
-  return weight ? { [weight]: "auto", standardize: "true", impute: "true", delta: "auto" } : {};
+  return weight ? { [weight]: "auto", standardize: "true", impute: "true", dates: "true", delta: "auto" } : {};
 }
 
 function problemForm(problem, dataset, catalogue, target) {
@@ -26,7 +26,7 @@ function problemForm(problem, dataset, catalogue, target) {
   const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
   const solver = fields(catalogue.schema);
   const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
-  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "impute", presets(problem));
+  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => ["impute", "dates"].includes(name), presets(problem));
   const columns = input === "data" && dataset.kind === "table" ? dataset.columns : [];
   const exclude = select("exclude", columns.map((name) => [name, name]));
   target.multiple = Array.isArray(problem.example.data?.y[0]);

@@ -7,18 +7,28 @@ import { dropZone, labelled, select } from "./fields.js";
 const [MOST_FIELDS, MOST_ROWS] = [60, 100];
 
 // Controls for one row, and a function that gives it as a request's `data`.
-function rowForm({ encoding, solution }) {
+function rowForm({ encoding, solution, offset_columns: offsets, has_offset: hasOffset }) {
   const width = solution.coef?.length ?? solution.support_vectors?.[0]?.length ?? 0;
-  const columns = encoding ?? Array.from({ length: width }, (_, i) => ({ name: `feature ${i}` }));
-  if (!columns.length || columns.length > MOST_FIELDS) return [];
-  const controls = columns.map(({ name, categories }) => (categories
-    ? select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])])
-    : h("input", { name, type: "number", step: "any" })));
+  const inputs = encoding?.filter(({ name }, i) => name !== encoding[i - 1]?.name) // a column may have several parts
+    ?? Array.from({ length: width }, (_, i) => ({ name: `feature ${i}` }));
+  if (!inputs.length || inputs.length > MOST_FIELDS) return [];
+  const named = encoding ? Object.values(offsets ?? {}) : [];
+  const loose = hasOffset && !named.length;
+  const columns = [...inputs, ...named, ...(loose ? [{ name: "offset" }] : [])];
+  const controls = columns.map(({ name, categories, part, words }) => {
+    if (part) return h("input", { name, type: "date" });
+    if (categories) return select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])]);
+    return h("input", words?.length ? { name, placeholder: `a number, or ${words[0]}` } : { name, type: "number", step: "any" });
+  });
   const values = () => controls.map(({ value }, i) => {
     if (value === "") return null;
-    return columns[i].categories ? value : Number(value) / (columns[i].unit === "%" ? 100 : 1);
+    return columns[i].categories || Number.isNaN(Number(value)) ? value : Number(value) / (columns[i].unit === "%" ? 100 : 1);
   });
-  const data = () => (encoding ? { records: [Object.fromEntries(values().map((value, i) => [columns[i].name, value]))] } : { X: [values()] });
+  function data() {
+    const row = values();
+    const offset = loose && { offset: [row.pop()] };
+    return { ...offset, ...(encoding ? { records: [Object.fromEntries(row.map((value, i) => [columns[i].name, value]))] } : { X: [row] }) };
+  }
   return [columns.map(({ name, unit }, i) => labelled(unit ? `${name} (${unit})` : name, controls[i])), data];
 }
 

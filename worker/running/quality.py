@@ -9,13 +9,15 @@ from solvers.problems.learning.tuning.metrics import score
 from solvers.run.result import Result
 from solvers.types import Arrays, Json, Matrix
 from worker.jobs.loading import Loaded
+from worker.running.leaks import leaks
 
 _MOST_ROWS, _MOST_BYTES, _MOST_FEATURES = 2000, 2 * 10**7, 10**4
 """A kernel SVM is scored on a sample of so many rows, and any other model on so many bytes."""
 
 
 def described(loaded: Loaded, result: Result) -> Json:
-    """What to add to the result's details. A distributed fit's rows are not in this process."""
+    """What to add to the result's details; it may also add a warning. A distributed fit's rows are
+    not in this process."""
     rows, problem = loaded.source.trained, loaded.request.problem
     if rows is None or not isinstance(problem, Learning) or problem.traits.distributed:
         return {}
@@ -25,6 +27,7 @@ def described(loaded: Loaded, result: Result) -> Json:
     count = min(rows.count, max(most, 100))
     sample = rows.subset(np.sort(np.random.default_rng(0).permutation(rows.count)[:count]))
     X, path = problem.completed(result.details, sample.take(ALL)), result.path or {}
+    result.warnings.extend(leaks(result.details, X, sample.y))
     found = _held_out(path, rows) or _on_training(problem, result, X, sample)
     if problem.classifies:
         shares = np.bincount(

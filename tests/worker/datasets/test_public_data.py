@@ -1,6 +1,9 @@
 """Public files through a real server, against published figures and scikit-learn."""
 
 import io
+import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -143,3 +146,36 @@ def test_a_cross_validated_path_on_prostate(api, public):
     assert study["best"]["values"] == {"problem.l1": search.best_params_["alpha"]}
     coef = api.result(study["best"]["job"])["solution"]["coef"]
     np.testing.assert_allclose(coef, search.best_estimator_.coef_, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "target", "kind"),
+    [
+        ("AmesHousing.csv", "SalePrice", "regression"),
+        ("SPECTF.train", "0", "classifier"),
+        ("credit.csv", "default", "classifier"),
+        ("golub_train.npz", "y", "classifier"),
+        ("penguins.csv", "species", "classifier"),
+        ("prostate.data", "lpsa", "regression"),
+        ("servo.data", "4", "regression"),
+        ("winequality-red.csv", "quality", "regression"),
+    ],
+)
+def test_from_a_target_to_predictions(server, public, tmp_path, name, target, kind):
+    def run(*words):
+        command = [sys.executable, "-m", "aradmm", *words, "--url", server.url]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout + done.stderr
+
+    said = run("solve", public / "tables" / name, "--target", target)
+    assert f"That is a {kind}" in said
+    run(
+        "predict",
+        re.search(r"aradmm predict (\w+)", said)[1],
+        public / "tables" / name,
+        "-o",
+        "p.csv",
+    )
+    assert "prediction" in (tmp_path / "p.csv").read_text().partition("\n")[0]
