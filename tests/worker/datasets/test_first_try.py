@@ -312,3 +312,16 @@ def test_the_commands_choice(server, tmp_path, name, cells, settings, kind, othe
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and f"Solving {kind}," in done.stderr and other in done.stderr
     assert "'day' holds dates" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: "Counts;by;day\n\n" + text,
+        lambda text: text.replace("\n", ";\n"),
+        lambda text: f"```\n{text}```\n",
+    ],
+)
+def test_short_rows_beside_other_oddities(api, change):
+    dataset = api.upload(change((TABLES / "ragged_top.csv").read_text()))
+    assert (dataset["shape"][0], dataset["columns"][:3]) == (12, ["day", "north", "south"])

@@ -15,7 +15,10 @@ _FEW = 12
 _SEAT = re.compile(r"\d+[A-Za-z]\d*")
 _CODE = re.compile(r"(?=.*\d)(?=.*[^\W\d])[\w ./#-]+|\d+([/-]\d+)*[/-]\d{3,}")
 _DAY = re.compile(r"date|datum|day|fecha", re.IGNORECASE)
-_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(u?u?id|guid|pid|key))$|[a-z]I[Dd]$|^(?i:id)[\W_]")
+_IDENTIFIER = re.compile(
+    r"(?i:(^|[\W_])(u?u?id|guid|pid|key))$|[a-z]I[Dd]$|^(?i:id)[\W_]"
+    r"|(?i:(respondent|customer|user|client|patient|person|passenger|subject|student|order)id)$"
+)
 _SERIAL = re.compile(
     r"(?i:(^|[\W_])(no\.?|nr\.?|number|num|code|#|ref|reference|sku))$|[a-z](No|Nr|Number|Code)$"
     r"|^(?i:ticket|invoice|receipt|serial|order|booking)$"

@@ -18,7 +18,7 @@ from worker.datasets.readers.header import (
 from worker.datasets.readers.reading import Reading, refusal
 
 _NOTE = re.compile(
-    r"[*†‡#©(\[]|.{0,30}:\s|(sources?|notes?|quelle|fuente|generated|exported|copyright|end of)\b"
+    r"[*†‡#©(\[`]|.{0,30}:\s|(sources?|notes?|quelle|fuente|generated|exported|copyright|end of)\b"
     r"|\d+ (rows|records)\b|(\S+\s+){3}",
     re.IGNORECASE,
 )
@@ -90,14 +90,11 @@ def _wider_top(rows: list[Row], filled: list[int], usual: int) -> int | None:
     widths = Counter(len(rows[index]) for index in filled if not rows[index][0].startswith("#"))
     widest = max((width for width, count in widths.items() if count > 1), default=usual)
     first = next(index for index in filled if len(rows[index]) == widest)
-    above = [rows[index] for index in filled if index < first]
-    if (
-        widest > usual
-        and rows[first][-1]
-        and all(sum(map(bool, row)) < max(usual, 2) for row in above)
-    ):
-        return first
-    return None
+    above = (rows[index] for index in filled if index < first)
+    has_data = any(len(row) >= usual and 2 * sum(map(is_amount, row)) >= len(row) for row in above)
+    names = sum(map(is_text, rows[first])) > usual or rows[first][-1]
+    headed = first == filled[0] or not any(map(is_amount, rows[first]))
+    return first if widest > usual and names and headed and not has_data else None
 
 
 def footnotes(last: list[Row], width: int, reading: Reading) -> int:
