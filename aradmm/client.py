@@ -203,6 +203,8 @@ class Result:
     notes: list[str] = field(default_factory=list, repr=False)
     quality: Json | None = None
     feature_spreads: list[float] | None = field(default=None, repr=False)
+    has_offset: bool | None = None
+    offset_columns: Json | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

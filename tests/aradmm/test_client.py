@@ -133,7 +133,10 @@ def test_the_command_finds_its_target_in_any_case(server, tmp_path):
 
 
 def test_a_result_has_every_field_of_the_reply():
-    assert ResultView.model_fields.keys() - Result.__dataclass_fields__.keys() == {"validation"}
+    assert ResultView.model_fields.keys() - Result.__dataclass_fields__.keys() == {
+        "validation",
+        "held_out",
+    }
 
 
 def test_a_frame_may_take_its_target_from_a_file(server, tmp_path):

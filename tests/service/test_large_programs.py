@@ -9,6 +9,7 @@ from benchmarks.large_cases import random_qp, set_cover
 from tests.harness import Service
 
 
+@pytest.mark.slow
 def test_a_factor_that_does_not_fit(tmp_path):
     problem = random_qp(20_000, coupled=False)
     with Service(tmp_path, workers=1, memory_limit=7 * 10**8) as service:

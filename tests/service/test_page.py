@@ -164,6 +164,7 @@ def test_swagger_ui(page):
     run_example_in_swagger(page)
 
 
+@pytest.mark.slow
 def test_with_an_api_key(browser, tmp_path):
     with Service(tmp_path, api_keys="sesame", workers=1) as service:
         page = browser.new_page(base_url=service.url)

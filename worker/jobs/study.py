@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from operator import truediv
 from statistics import fmean, pstdev
 from typing import Annotated, Any
 
@@ -119,16 +118,13 @@ class Study:
         Earlier formats did not keep what pooling needs."""
         if not all(fold.held_out for fold in folds):
             return fmean(scores)
-        strata: dict[str, list[list[float]]] = {}
-        for fold in folds:
-            for name, part in (fold.held_out or {}).items():
-                strata.setdefault(name, []).append(part)
-        sizes = [sum(part[0] for part in (fold.held_out or {}).values()) for fold in folds]
-        means, even = [], max(sizes) - min(sizes) <= 1
-        for parts in strata.values():
-            counts, weights, own = zip(*parts, strict=True)
-            means.append(fmean(own, [*map(truediv, weights, counts)] if even else weights))
-        return fmean(means)
+        parts = [fold.held_out or {} for fold in folds]
+        sizes = [sum(count for count, _, _ in own.values()) for own in parts]
+        even, strata = max(sizes) - min(sizes) <= 1, dict[str, list[tuple[float, float]]]()
+        for own, size in zip(parts, sizes, strict=True):
+            for name, (_, weight, score) in own.items():
+                strata.setdefault(name, []).append((score, weight / size if even else weight))
+        return fmean(fmean(*zip(*pairs, strict=True)) for pairs in strata.values())
 
     def best(self) -> PathPoint | None:
         scored = [(point.score, point) for point in self.path() if point.score is not None]

@@ -236,7 +236,7 @@ def test_a_date_is_a_trend_a_month_and_a_weekday(api, spelling, count):
     y = (
         2 * (days.normalize() - days[0]).days / 365.2425
         + 5 * (days.month == 3)
-        + 3 * (days.weekday == 6)
+        + 3 * (days.day_of_week == 6)
     )
     frame = pd.DataFrame({"date": days.strftime(spelling), "y": y})
     for data in ({"features": ["date"]}, {"dates": True}):
@@ -293,6 +293,7 @@ def test_notes_are_few_and_true(api):
         ("claims", [0, 1], ["loss=poisson"], "elastic_net", "a loss was set"),
     ],
 )
+@pytest.mark.slow
 def test_the_commands_choice(server, tmp_path, name, cells, settings, kind, other):
     days = pd.date_range("2024-01-01", periods=60)
     frame = pd.DataFrame({"x": FRAME.x, "day": days, name: cells * (60 // len(cells))})

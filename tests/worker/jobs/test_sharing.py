@@ -251,6 +251,7 @@ def test_a_request_that_never_finishes_is_closed(service, start, status):
         assert connection.makefile("rb").read()[9:12] == status
 
 
+@pytest.mark.slow
 def test_an_idle_connection_lasts_as_long_as_keep_alive(service):
     """That is longer than a request may take to arrive, which is 2 s here."""
     connection = HTTPConnection("127.0.0.1", service.settings["port"], timeout=30)
@@ -261,6 +262,7 @@ def test_an_idle_connection_lasts_as_long_as_keep_alive(service):
     assert connection.sock.recv(1) == b""
 
 
+@pytest.mark.slow
 def test_one_accounts_plots_do_not_hold_up_another(service, red, blue):
     path = f"/v1/jobs/{red.solve(TINY)['id']}/plot.svg"
     own = blue.solve(TINY)["id"]

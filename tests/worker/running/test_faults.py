@@ -85,6 +85,7 @@ def test_a_full_queue_and_cancelling_what_is_queued(service):
     assert api.job(queued[0])["attempts"] == 0
 
 
+@pytest.mark.slow
 def test_a_study_survives_a_restart(service):
     vary = {"solver.max_iterations": [1500, 1501]}
     body = {"problem": slow_problem(service.api)[0], "solver": ENDLESS, "vary": vary}

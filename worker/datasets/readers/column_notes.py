@@ -26,7 +26,8 @@ def tell_of(
         reading.tell(field, f"{subject} {text}", position, about, entry.name)
 
     if kind in LEFT_OUT:
-        note(kind, f"holds {LEFT_OUT[kind]}, so it is no feature unless `features` names it")
+        unless = "`features` names it" + ", or `dates` is true" * (kind == "date")
+        note(kind, f"holds {LEFT_OUT[kind]}, so it is no feature unless {unless}")
     elif kind == "mixed":
         note(kind, "mixes numbers and text. Exclude it, or name it in `categorical`")
     elif kind == "category":

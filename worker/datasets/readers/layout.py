@@ -92,7 +92,7 @@ def _wider_top(rows: list[Row], filled: list[int], usual: int) -> int | None:
     first = next(index for index in filled if len(rows[index]) == widest)
     above = (rows[index] for index in filled if index < first)
     has_data = any(len(row) >= usual and 2 * sum(map(is_amount, row)) >= len(row) for row in above)
-    names = sum(map(is_text, rows[first])) > usual or rows[first][-1]
+    names = sum(map(is_text, rows[first])) >= usual or rows[first][-1]
     headed = first == filled[0] or not any(map(is_amount, rows[first]))
     return first if widest > usual and names and headed and not has_data else None
 
