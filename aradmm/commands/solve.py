@@ -110,6 +110,8 @@ def _suited(
     if name in dataset["labels"]:
         kind, said = "logistic_regression", f"a classifier, as {name!r} looks like classes"
         other = "a regression, add --set loss=squared (or poisson, for a count)"
+        if columns and dataset["column_types"][columns.index(name)] == "category":
+            return kind, usual, f". That is {said}. --problem names any other."
     return kind, usual, f". That is {said}. For {other}; --problem names any other."
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import LARGEST
-from solvers.inputs.labels import Labels
+from solvers.inputs.labels import folded
 from solvers.types import Floats, Indices
 from worker.datasets import dates, notation
 from worker.datasets.schema import PART_LABELS, Encoding
@@ -77,10 +77,9 @@ class ColumnCells:
     def date_part(self, entry: Encoding) -> tuple[NDArray[Any], Flags]:
         """The trend, or each row's category or −1; and the rows that have no date."""
         packed = self.packed_dates()
-        shown = dates.shows_day_first(packed) if (packed < 0).any() else None
-        part = getattr(
-            dates.parts(packed, entry.day_first if shown is None else shown), str(entry.part)
-        )
+        day_first = dates.proves_day_first(packed)
+        day_first = entry.day_first if day_first is None else day_first
+        part = getattr(dates.parts(packed, day_first), str(entry.part))
         if entry.categories is None:
             return part, np.isnan(part)
         known = {label: at for at, label in enumerate(entry.categories)}
@@ -89,9 +88,10 @@ class ColumnCells:
 
     def word_codes(self, words: list[str]) -> Indices:
         """Each row's position among some words, or −1."""
-        known = Labels(words)
-        places = np.array([*map(known.position, self.labels), -1])[self.codes]
-        return np.where(np.isnan(self.values), places, -1)
+        known = {folded(word): at for at, word in enumerate(words)}
+        known |= {word: at for at, word in enumerate(words)}
+        places = [known.get(label, known.get(folded(label), -1)) for label in self.labels]
+        return np.asarray(np.array([*places, -1])[self.codes])
 
     def as_numbers(self, values: Floats, entry: Encoding) -> Floats:
         """`values` with a number for the entry's words, and NaN for what it takes as gaps."""

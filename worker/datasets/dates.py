@@ -2,6 +2,7 @@
 
 A date is packed into one number, 10000·year + 100·month + day, with 0 for a part that it lacks.
 Where the cell leaves open which number is the day, it is negative and has the two as written.
+Its fraction holds two flags: that the year had two digits, and that points parted its numbers.
 """
 
 import re
@@ -54,6 +55,7 @@ _FORMS = [
         rf"{_NAME}[ /-]?{_DAY}{_TIME}",
     )
 ]
+_SHORT_YEAR, _POINTS, FIRST_SHORT_YEAR = 0.25, 0.5, 1940
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 
@@ -82,14 +84,14 @@ def packed(text: str) -> float:
     given = {name: value for name, value in found.groupdict().items() if value}
     numbers = {name: int(value) for name, value in given.items() if name != "name"}
     year, month, day = (numbers.get(name, 0) for name in ("year", "month", "day"))
-    if len(given.get("year", "")) == 2:
-        year += 2000 if year < 69 else 1900
+    flags = _SHORT_YEAR * (len(given.get("year", "")) == 2)
+    if flags:
+        year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
     if "first" in numbers:
         first, second = numbers["first"], numbers["second"]
         fits = 1 <= min(first, second) <= 12 and max(first, second) <= 31
-        if fits and found[2] == "." and second <= 12:  # with points, the day comes first
-            return 10000 * year + 100 * second + first
-        return -(10000 * year + 100 * first + second) if fits else nan
+        flags += _POINTS * (found[2] == ".")
+        return -(10000 * year + 100 * first + second + flags) if fits else nan
     if "name" in given:
         month = 1 + [bool(re.fullmatch(one, given["name"], re.I)) for one in _SPELLINGS].index(True)
     elif "quarter" in numbers or "week" in numbers:
@@ -100,7 +102,7 @@ def packed(text: str) -> float:
         )
     elif "month" in numbers and not month:
         return nan
-    return 10000 * year + 100 * month + day if month <= 12 and day <= 31 else nan
+    return 10000 * year + 100 * month + day + flags if month <= 12 and day <= 31 else nan
 
 
 def are_serial_days(values: Floats) -> bool:
@@ -125,11 +127,22 @@ def from_numbers(values: Floats) -> Floats:
     return np.where(serial, own, np.where((values > 1.8e7) & (values < 2.2e7), values, nan))
 
 
-def shows_day_first(dates: Floats) -> bool | None:
-    """None if it is open. A column with no such doubt counts as having its month first."""
-    written = -dates[dates < 0]
+def proves_day_first(dates: Floats) -> bool | None:
+    """By days above 12. None if there are none to go by."""
+    written = np.floor(-dates[dates < 0])
     firsts, seconds = int((written // 100 % 100 > 12).sum()), int((written % 100 > 12).sum())
-    return None if written.size and firsts == seconds else firsts > seconds
+    return None if firsts == seconds else firsts > seconds
+
+
+def shows_day_first(dates: Floats) -> bool | None:
+    """None if it is in doubt. With points, the day comes first unless the dates prove otherwise."""
+    if (proved := proves_day_first(dates)) is not None or not (dates < 0).any():
+        return bool(proved)
+    return True if (-dates[dates < 0] % 1 >= _POINTS).all() else None
+
+
+def has_short_years(dates: Floats) -> bool:
+    return bool((np.abs(dates) % _POINTS == _SHORT_YEAR).any())
 
 
 def parts(dates: Floats, day_first: bool) -> Parts:

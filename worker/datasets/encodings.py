@@ -112,7 +112,7 @@ class Encoder:
         for part, values in dates.parts(packed, day_first)._asdict().items():
             known = values[~np.isnan(values)]
             seen = np.unique(known)
-            if len(seen) > 1 and 2 * len(known) > np.isfinite(packed).sum():
+            if len(seen) > 1 and len(known) > 0.9 * np.isfinite(packed).sum():
                 labels = PART_LABELS.get(part)
                 categories = labels and [labels[int(one)] for one in seen]
                 entries.append(
@@ -128,6 +128,10 @@ class Encoder:
             f"Column {column.name!r} holds dates, which became: {made}; `exclude` overrides this."
         )
         self.remarks.append(Remark(text, f"dates {made}", column.name))
+        if dates.has_short_years(packed):
+            text = f"In column {column.name!r}, the last two digits of a date were read as a year "
+            text += f"from {dates.FIRST_SHORT_YEAR} on. If they are not, write the years in full."
+            self.remarks.append(Remark(text, "short years", column.name))
         if shown is None:
             first = "day" if day_first else "month"
             text = f"Column {column.name!r} was read with the {first} first; `day_first` at upload "

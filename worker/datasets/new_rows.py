@@ -1,6 +1,7 @@
 """Read rows to predict as a model's features and targets, by its schema."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,9 @@ class RowReader:
             elif entry.categories is not None:
                 found, gaps = self._categories(cells, entry, told)
             else:
-                found = cells.as_numbers(self._numbers(cells, entry.unit, selection.decimal), entry)
+                # Another unit is then one of its words, or a gap, as it was in training.
+                own = replace(cells, unit=entry.unit) if entry.words or entry.lenient else cells
+                found = cells.as_numbers(self._numbers(own, entry.unit, selection.decimal), entry)
                 gaps = np.isnan(found)
                 wrong = wrong if entry.lenient else cells.strays(found, self._imputes)
             if entry.categories is None:

@@ -149,17 +149,15 @@ def is_missing(text: str) -> bool:
 
 
 def markers_among(labels: Sequence[str]) -> list[str]:
-    """Those that are gaps in a column of labels. Stars may be all that it has, and ND a state."""
+    """Those that are gaps in a column of labels. There, stars may be ratings, and ND a result."""
     found = [label for label in labels if is_marker(label)]
-    others = [label for label in labels if not is_missing(label)]
-    has_codes = any(len(label) <= 3 and label.isupper() for label in others)
-    has_words = any(letter.isalnum() for label in others for letter in label)
     signs = [label for label in found if not any(map(str.isalnum, label))]
-    scale = not has_words and len(signs) + len(others) > 1
+    has_words = any(letter.isalnum() for label in {*labels} - {*found} for letter in label)
+    are_ratings = not has_words or sum(set(label) == {"*"} for label in signs) > 1
     return [
         label
         for label in found
-        if not (scale if label in signs else label[0] in "([" or (has_codes and label.isalpha()))
+        if not (are_ratings if label in signs else label.isalpha() or label[0] in "([")
     ]
 
 

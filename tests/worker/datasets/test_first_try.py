@@ -106,7 +106,10 @@ def test_markers_are_gaps_among_numbers_from_the_first_row(api, marker, count):
         (["4", "f", "r"], None),
         (["*", "**", "***"], None),
         (["ND", "SD", "NY"], None),
-        (["red", "#VALUE!", "blue", "..", "ND"], ["blue", "red", "(missing)"]),
+        (["red", "#VALUE!", "blue", "..", "n.d."], ["blue", "red", "(missing)"]),
+        (["Detected", "ND"], None),
+        (["*", "**", "ns"], None),
+        (["*", "", ""], ["*", "(missing)"]),
     ],
 )
 def test_a_few_repeated_labels_are_a_category(api, cells, labels):
@@ -226,7 +229,10 @@ def test_thousands_beside_hundreds(api, separator, cells):
 @pytest.mark.parametrize(
     ("spelling", "count"),
     [
-        *((one, 400) for one in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d")),
+        *(
+            (one, 400)
+            for one in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%m.%d.%Y", "%Y%m%d")
+        ),
         *((one, 400) for one in ("%b %d, %Y", "%d-%b-%y", "%a, %d %B %Y")),
         *((one, 12_000) for one in ("%Y-%m-%dT%H:%M:%S", "%d/%m/%Y %H:%M")),
     ],
@@ -288,7 +294,8 @@ def test_notes_are_few_and_true(api):
     [
         ("children", [0, 1, 2, 3], [], "elastic_net", "categorical=children"),
         ("y", [0, 0, 0, 1, 1, 2], [], "elastic_net", "categorical=y"),
-        ("children", [0, 1, 2, 3], ["categorical=children"], "logistic_regression", "loss="),
+        ("children", [0, 1, 2, 3], ["categorical=children"], "logistic_regression", "--problem"),
+        ("race_wins", [0, 0, 1, 2, 5], [], "elastic_net", "categorical="),
         ("wine_class", [1, 2, 3], [], "logistic_regression", "loss=squared"),
         ("claims", [0, 1], ["loss=poisson"], "elastic_net", "a loss was set"),
     ],
@@ -298,18 +305,8 @@ def test_the_commands_choice(server, tmp_path, name, cells, settings, kind, othe
     days = pd.date_range("2024-01-01", periods=60)
     frame = pd.DataFrame({"x": FRAME.x, "day": days, name: cells * (60 // len(cells))})
     frame.to_csv(tmp_path / "t.csv", index=False)
-    command = [
-        sys.executable,
-        "-m",
-        "aradmm",
-        "solve",
-        "t.csv",
-        "--target",
-        name,
-        "--url",
-        server.url,
-    ]
-    command += [f"--set={one}" for one in settings]
+    command = [sys.executable, "-m", "aradmm", "solve", "t.csv", "--target", name]
+    command += ["--url", server.url, *(f"--set={one}" for one in settings)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and f"Solving {kind}," in done.stderr and other in done.stderr
     assert "'day' holds dates" in done.stdout
@@ -326,3 +323,58 @@ def test_the_commands_choice(server, tmp_path, name, cells, settings, kind, othe
 def test_short_rows_beside_other_oddities(api, change):
     dataset = api.upload(change((TABLES / "ragged_top.csv").read_text()))
     assert (dataset["shape"][0], dataset["columns"][:3]) == (12, ["day", "north", "south"])
+
+
+PEOPLE = "".join(
+    f"P{i},{['Sales', 'IT'][i % 2]},{'ab'[i % 3 // 2]},{i}.5,{i % 5}\n" for i in range(12)
+)
+
+
+@pytest.mark.parametrize(
+    "row", ["Al,Board,c,,", "Al,Board,c,4.5,1", "Al,IT,a,x,x", "Al,Board,c,<0.5,BDL", "#N/A,IT,a,4"]
+)
+def test_an_unusual_row_is_kept(api, row):
+    lines = ["name,dept,site,pay,years", row, *PEOPLE.splitlines(), row]
+    assert api.upload("\n".join(lines))["shape"] == [14, 5]
+    if "4.5" in row:
+        assert api.upload(f"{row}\n{PEOPLE}")["shape"] == [13, 5]
+
+
+def test_a_short_last_row_is_no_footnote(api):
+    table = f"name,dept,site,pay,years\n{PEOPLE}Jo,IT,a,1.5\n"
+    assert "data row 13" in api.try_upload(table).json()["detail"]
+    assert api.upload(f"{table}Mary Ann Lee,IT,a\n")["shape"] == [14, 5]
+    assert api.upload(f"{table}Al,IT\nFigures are provisional, see annex")["shape"] == [14, 5]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("sales_per_day", RNG.integers(33000, 50000, 60)),
+        ("index", RNG.permutation(60) + 90),
+        ("ticket", RNG.permutation(60) + 9),
+    ],
+)
+def test_a_quantity_under_a_suspicious_name_is_kept(api, name, cells):
+    assert fit(api, FRAME.assign(**{name: cells}), dates=True)["feature_names"] == ["x", name]
+
+
+def test_an_index_of_groups_or_of_dates(api):
+    grouped = FRAME.set_axis(pd.MultiIndex.from_product([[*"ab"], range(30)], names=["g", None]))
+    for content in (grouped.to_csv(), grouped.reset_index()):
+        assert fit(api, content)["feature_names"] == ["g=a", "g=b", "x"]
+    dated = FRAME.set_axis(pd.date_range("2021-01-01", periods=60)).to_csv()
+    assert fit(api, dated)["feature_names"] == ["x"]
+    assert "0 trend" in fit(api, dated, dates=True)["feature_names"]
+
+
+def test_years_of_two_digits_are_told(api):
+    born = FRAME.assign(born=[f"15/01/{40 + i}" for i in range(60)], y=FRAME.x + np.arange(60))
+    result = fit(api, born, dates=True)
+    assert result["solution"]["coef"][1] == pytest.approx(1, abs=0.01) and told(result, "1940")
+
+
+def test_a_word_with_a_unit_predicts_alone(api):
+    model = fit(api, FRAME.assign(z=among(AMOUNTS, ["1.2K", "3.4M"])))
+    both = predict(api, model, "x,z\n0,1.2K\n0,5\n0,7\n")["predictions"]
+    assert predict(api, model, "x,z\n0,1.2K\n")["predictions"] == both[:1]

@@ -145,9 +145,7 @@ class DecimalMark:
 
     def _are_thousands(self, doubtful: list[str], column: Any) -> bool:
         """Beside 776, 6,718 is no fraction. Nor are many such where commas part the cells."""
-        doubtful = [
-            cell for cell in doubtful if "," in cell or ("." in cell and not self._point_is_likely)
-        ]
+        doubtful = [cell for cell in doubtful if ("," if self._point_is_likely else ".") in cell]
         if not doubtful or not all(map(is_ambiguous, doubtful)):
             return False
         cells = trimmed(column[:20_000])

@@ -8,7 +8,7 @@ from solvers.types import Floats
 
 _CLASSES = re.compile(
     r"(^|[\W_])(class|label|type|kind|categor(y|ie)|cluster|group|species|digit|cultivar|variety"
-    r"|diagnosis|status|segment|origin|region|race|colou?r|method|mode|choice)($|[\W_])",
+    r"|diagnosis|status|segment|origin|region|race|colou?r|method|mode|choice)([\W_](code|id))?\W*$",
     re.IGNORECASE,
 )
 _ANY_TARGET = re.compile(r"\d+|y|target|outcome|output|response|result", re.IGNORECASE)

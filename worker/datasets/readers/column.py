@@ -200,7 +200,7 @@ class Column:
         labels = list(self.labels or ())
         if not self._marked or self.literal:
             return
-        numeric = numbers and numbers >= self.texts
+        numeric = numbers >= self.texts and (numbers or self.numeric)
         self.markers = (
             [*filter(notation.is_marker, labels)] if numeric else notation.markers_among(labels)
         )

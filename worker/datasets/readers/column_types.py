@@ -14,16 +14,19 @@ _FEW = 12
 """Different numbers, up to which they may be labels beside some words."""
 _SEAT = re.compile(r"\d+[A-Za-z]\d*")
 _CODE = re.compile(r"(?=.*\d)(?=.*[^\W\d])[\w ./#-]+|\d+([/-]\d+)*[/-]\d{3,}")
-_DAY = re.compile(r"date|datum|day|fecha", re.IGNORECASE)
+_DAY = re.compile(
+    r"(?i:(^|[\W_])(date|fecha)($|[\W_])|datum$|^day$|(birth|start|end|due)da(te|y)$)|[a-z]Date|^[Dd]ate[A-Z]"
+)
 _IDENTIFIER = re.compile(
     r"(?i:(^|[\W_])(u?u?id|guid|pid|key))$|[a-z]I[Dd]$|^(?i:id)[\W_]"
     r"|(?i:(respondent|customer|user|client|patient|person|passenger|subject|student|order)id)$"
 )
 _SERIAL = re.compile(
     r"(?i:(^|[\W_])(no\.?|nr\.?|number|num|code|#|ref|reference|sku))$|[a-z](No|Nr|Number|Code)$"
-    r"|^(?i:ticket|invoice|receipt|serial|order|booking)$"
 )
-_INDEX_LEVEL = re.compile(r"unnamed:? ?\d+(\.\d+)?|__index_level_\d+__|level_\d")
+_DOCUMENT = re.compile(r"ticket|invoice|receipt|serial|order|booking", re.IGNORECASE)
+"""Long numbers under such a name are those of documents."""
+_UNNAMED = re.compile(r"unnamed:? ?\d+(\.\d+)?|level_0")
 _ROW_LABEL = re.compile(
     r"#|\.\.\.1|_?(row|line|obs|observation|record|rec|case|seq|entry)[ _.]?"
     r"(id|no|nr|num|number|names?|labels?|index)\.?|_?(index|idx|obs|rownames?)_?"
@@ -31,9 +34,11 @@ _ROW_LABEL = re.compile(
 """Such a column names the rows if its numbers all differ."""
 _COUNTER = re.compile(
     r"(id|no|nr|num|number|names?|s[lr]?\.? ?no|n[°º])\.?|row|order|serial|line|case|record|entry"
-    r"|seq|observation|subject|participant|patient|respondent|sample"
+    r"|seq|index|obs|observation|subject|participant|patient|respondent|sample"
 )
 """And such a one, if they also rise."""
+_FIRST = re.compile(r"s/n|item|column ?1|v1|field1")
+"""And such a first one, if it counts them."""
 
 
 def type_of(column: Column, values: Floats, numbers: int) -> ColumnType:
@@ -86,7 +91,7 @@ def type_of(column: Column, values: Floats, numbers: int) -> ColumnType:
 def _are_codes(name: str, words: list[str], numbers: Floats) -> bool:
     """As tickets and invoices are: long whole numbers, some with letters or strokes."""
     codes = sum(bool(_CODE.fullmatch(word)) for word in words)
-    named = _IDENTIFIER.search(name) or _SERIAL.search(name)
+    named = _IDENTIFIER.search(name) or _SERIAL.search(name) or _DOCUMENT.fullmatch(name)
     long = numbers.size and np.median(numbers) >= 1000
     return bool(2 * codes > len(words) and (named or (long and codes > 1)))
 
@@ -105,6 +110,7 @@ def _labels_or_text(column: Column, count: int, filled: int, rows: int) -> Colum
 def _of_numbers(column: Column, values: Floats) -> ColumnType:
     """Whole numbers can be codes, identifiers or dates, as their name or their zeros show."""
     name, serial = column.name, bool(_SERIAL.search(column.name))
+    serial = serial or bool(_DOCUMENT.fullmatch(name) and np.nanmedian(values) >= 1000)
     padded = column.is_padded and not column.unit
     padded = padded and (column.labels is None or _are_padded(column.words))
     named = bool(_IDENTIFIER.search(name))
@@ -135,14 +141,21 @@ def numbers_rows(names: Sequence[str] | None, position: int, values: Floats, wid
         plain = not position and len(values) >= 10 and width > 2 and values[0] in (0, 1)
         return bool(plain and (np.diff(values[:100]) == 1).all() and (np.diff(values) == 1).all())
     name = names[position].lower()
-    if not name:  # as pandas writes the levels of an index, and R its row names
-        return position < 4 and not any(names[:position]) and (not position or any(names))
-    if _INDEX_LEVEL.fullmatch(name):
-        return name.startswith("__") or (
-            position <= 2 and (not position or name[0] == "u" or names[0] == "level_0")
-        )
-    label = bool(_ROW_LABEL.fullmatch(name))
-    if not (label or _COUNTER.fullmatch(name)) or not (values % 1 == 0).all():
+    if name.startswith("__index_level_") or (
+        not position and (not name or _UNNAMED.fullmatch(name))
+    ):
+        return True
+    # As pandas writes the further levels of an index.
+    is_level = position < 4 and (
+        name == f"level_{position}" or not name or _UNNAMED.fullmatch(name)
+    )
+    label = bool(_ROW_LABEL.fullmatch(name)) and (not position or name not in ("index", "obs"))
+    first = not position and (names[0] == "X" or _FIRST.fullmatch(name))
+    if not (is_level or label or first or _COUNTER.fullmatch(name)) or (values % 1 != 0).any():
         return False
+    if is_level:
+        return any(names[position:]) and (not any(names[:position]) or values.min() in (0, 1))
+    if first:
+        return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
     steps = np.diff(np.sort(values) if label else values)
     return bool((steps == 1).all() or ((steps > 0).all() and len(values) >= 8))

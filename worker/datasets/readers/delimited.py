@@ -20,7 +20,7 @@ from worker.datasets.readers.layout import find_layout, footnotes, usual_width
 from worker.datasets.readers.plain_numbers import RUN_BYTES, plain_runs
 from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.table import TableBuilder
-from worker.datasets.readers.uneven import padded_batches
+from worker.datasets.readers.uneven import is_comment, padded_batches
 from worker.datasets.readers.unpack import blocks
 
 SPACES, NONE = " ", "\x1f"
@@ -183,7 +183,7 @@ def _stream(
     names, uneven, before, taken = [str(i) for i in range(len(table.names))], [], table.rows, 0
 
     def on_uneven(row: Any) -> str:
-        if not row.text.strip(f' \t"{delimiter}') or row.text.startswith("#"):
+        if not row.text.strip(f' \t"{delimiter}') or is_comment(row.text.split(delimiter)):
             return "skip"
         uneven.append(row)
         return "error"

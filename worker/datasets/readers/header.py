@@ -69,25 +69,20 @@ def _heads(first: Row, row: Row, body: list[Row]) -> bool:
         for cell, column, one in zip(row, zip(*body, strict=True), numeric, strict=True)
         if one
     ]
-    if any(is_amount(cell) for cell, _ in over):
+    if any(is_amount(cell.lstrip("<>≤≥ ")) for cell, _ in over):
         return False
-    words = [
-        cell
-        for cell, column in over
-        if is_text(cell) and cell not in column and not means_unknown(cell)
-    ]
+    columns = zip(row, zip(*body, strict=True), strict=True)
+    again = {cell for cell, column in columns if is_text(cell) and cell in column}
+    words = [cell for cell, _ in over if is_text(cell) and not means_unknown(cell)]
+    lacks_an_id = numeric[0] and not is_amount(row[0]) and all(one[0] for one in body)
+    if lacks_an_id and any(_ANSWER.fullmatch(cell) and cell not in again for cell in row):
+        return True
+    if again:
+        return False
     if words and (all(map(_is_unit, words)) or len(words) > 1 or not is_full(first)):
         return True
-    known = _among_labels(row, body)
-    lacks_an_id = bool(words) or any(not cell and all(column) for cell, column in over)
-    if lacks_an_id and any(
-        _ANSWER.fullmatch(cell) and cell not in column
-        for cell, column in zip(row, zip(*body, strict=True), strict=True)
-    ):
-        return True
-    return not any(known) and len(known) + lacks_an_id >= (
-        2 if lacks_an_id or len(set(row)) < len(row) else 3
-    )
+    labels = list(filter(is_text, row))
+    return len(_among_labels(row, body)) >= 2 and (lacks_an_id or len(set(labels)) < len(labels))
 
 
 def _is_unit(cell: str) -> bool:
@@ -143,6 +138,9 @@ def _names_rows(column: Row, body: list[Row], others: Row) -> bool:
 def _is_header(first: Row, body: list[Row]) -> bool:
     if not body:
         return all(map(is_text, first))
+    first = [
+        cell.removesuffix(".0") if _is_year(cell.removesuffix(".0")) else cell for cell in first
+    ]
     columns, numeric, known = _columns(body), _numeric_columns(body), _among_labels(first, body)
     over_numbers = [cell for cell, is_numeric in zip(first, numeric, strict=True) if is_numeric]
     words, numbers = list(filter(is_text, over_numbers)), list(filter(is_amount, over_numbers))
@@ -179,7 +177,7 @@ def _is_header(first: Row, body: list[Row]) -> bool:
         unlike_data = all(fractions) or len(whole) > (2 if any(fractions) else 4)
         if words or not first[0] or (whole[0] == 0 and unlike_data):
             return True
-    if known and not any(known) and (words or len(known) > 1):
+    if known and not any(known) and words:
         return True
     if words and not (known and all(known)):
         raise refusal(

@@ -3,11 +3,9 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 
-from worker.datasets.notation import (
-    is_amount,
-    is_text,
-)
+from worker.datasets.notation import is_amount, is_text
 from worker.datasets.readers.header import (
     Row,
     column_names,
@@ -67,6 +65,12 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
         first = first[:-1]
     if len(first) == width - 1 and body and sum(map(is_text, first)) > len(first) / 2:
         first = _completed_header(first, body, reading)
+    if len(first) > width and all(map(is_text, first)):
+        raise refusal(
+            f"data row 1 has {width} cells, as most rows do, but the header has {len(first)} "
+            "names, and no row shows which it lacks. Remove that name, or set `delimiter` or "
+            "`skip_rows`"
+        )
     if len(first) != width:
         raise refusal(
             f"line {filled[0] + 1} has {len(first)} cells, but most rows have {width}. Mend it, "
@@ -111,6 +115,8 @@ def footnotes(last: list[Row], width: int, reading: Reading) -> int:
             break
         if len(row) != width and 2 * sum(map(is_amount, cells)) >= max(len(cells), 2):
             break
+        if 1 < len(cells) <= len(row) < width and _continues(row, last[filled[1] : index]):
+            break
         notes.append(index)
     body = [last[index] for index in filled[1 : len(filled) - len(notes)]]
     labels = {row[0] for row in body}
@@ -124,6 +130,15 @@ def footnotes(last: list[Row], width: int, reading: Reading) -> int:
             return len(last) - notes[-1]
         notes.pop()
     return 0
+
+
+def _continues(row: Row, above: list[Row]) -> bool:
+    """Whether each later cell of a short row is a number under numbers, or a label seen above."""
+    columns = zip_longest(*above, fillvalue="")
+    return bool(above) and all(
+        any(map(is_amount, column)) if is_amount(cell) else cell in ("", *column)
+        for cell, column in islice(zip(row, columns, strict=False), 1, None)
+    )
 
 
 def _completed_header(first: Row, body: list[Row], reading: Reading) -> Row:

@@ -181,11 +181,11 @@ class TableBuilder:
         column, rows = self._columns[position], self._rows
         numbers = rows - int(self._gaps[position])
         column.conclude(numbers)
-        kind = (
-            "row_number"
-            if self._numbers_rows(position, values)
-            else type_of(column, values, numbers)
-        )
+        kind = type_of(column, values, numbers)
+        if (kind != "date" or self.reading.hints.row_numbers) and self._numbers_rows(
+            position, values
+        ):
+            kind = "row_number"
         if kind == "row_number" and not position and self.reading.hints.row_numbers is False:
             kind = "number"
         filled = numbers + column.texts

@@ -2,12 +2,14 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
 from solvers.errors import InvalidInput
+from worker.datasets.notation import is_amount
 from worker.datasets.readers.header import Row
 from worker.datasets.readers.reading import Reading, refusal
 
@@ -32,7 +34,7 @@ def padded_batches(
     count = 0
     for row in csv.reader(io.TextIOWrapper(file, "utf-8", "replace", ""), delimiter=delimiter):
         filled = any(map(str.strip, row))
-        if len(row) != width and (not filled or row[0].startswith("#")):
+        if len(row) != width and (not filled or is_comment(row)):
             continue
         number += 1
         ends_empty |= filled and len(row) >= width and not row[width - 1].strip()
@@ -54,6 +56,15 @@ def padded_batches(
         reading.tell(None, f"Took the last cells of {count} short row(s) to be empty")
     if rows:
         yield _as_columns(rows)
+
+
+def is_comment(row: Row) -> bool:
+    """#N/A and #12 are cells, where others follow them."""
+    return row[0].startswith("#") and (
+        len(row) == 1
+        or bool(re.match(r"#(\s|#|$)|#[a-z]+\s", row[0], re.I))
+        or not any(map(is_amount, row[1:]))
+    )
 
 
 def _as_columns(rows: list[Row]) -> list[Any]:
