@@ -378,3 +378,13 @@ def test_a_word_with_a_unit_predicts_alone(api):
     model = fit(api, FRAME.assign(z=among(AMOUNTS, ["1.2K", "3.4M"])))
     both = predict(api, model, "x,z\n0,1.2K\n0,5\n0,7\n")["predictions"]
     assert predict(api, model, "x,z\n0,1.2K\n")["predictions"] == both[:1]
+
+
+@pytest.mark.parametrize("years", [(2019, 2020, 2021), (2010, 2000, 1990, 1980)])
+def test_years_above_amounts_that_look_like_years(api, years):
+    calories = np.random.default_rng(0).integers(1800, 2100, (20, len(years)))
+    table = pd.DataFrame(calories, columns=years)
+    assert api.upload(table.to_csv(index=False))["columns"] == list(map(str, years))
+    assert api.upload(table.to_csv(index=False, header=False))["shape"][0] == 20
+    terms = pd.DataFrame(np.add.outer(range(20), years))
+    assert api.upload(terms.to_csv(index=False, header=False))["shape"][0] == 20

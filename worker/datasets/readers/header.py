@@ -125,6 +125,12 @@ def _is_year(cell: str) -> bool:
     return len(cell) == 4 and cell.isascii() and cell.isdigit() and 1800 <= int(cell) <= 2100
 
 
+def _is_run_of_years(row: Row) -> bool:
+    years = [int(cell) for cell in row if _is_year(cell)]
+    steps = {abs(b - a) for a, b in pairwise(years)}
+    return len(set(years)) == len(years) > 2 and steps in ({1}, {5}, {10})
+
+
 def _names_rows(column: Row, body: list[Row], others: Row) -> bool:
     """Whether the column under an empty corner holds the rows' names, beside those of columns."""
     if not len(set(column)) == len(body) > 2 or len(set(others) - {""}) < len(others):
@@ -170,6 +176,8 @@ def _is_header(first: Row, body: list[Row]) -> bool:
         if all(2 * sum(map(_is_year, column)) < len(column) for column in heads if column) and (
             len(heads) > 1 or words or (known and not any(known))
         ):
+            return True
+        if _is_run_of_years(first) and len(body) > 2 and not any(map(_is_run_of_years, body)):
             return True
     if len(whole) == len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(whole)):
         # Columns that are called 0, 1, 2, as pandas writes them, or by year.
