@@ -61,13 +61,9 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         )
 
     def _cv(self, X: Any, y: NDArray[Any], groups: Any) -> Any:
-        if self.cv is None or isinstance(self.cv, Mapping | Integral | str):
-            fields = (
-                dict(self.cv or {})
-                if not isinstance(self.cv, Integral | str)
-                else {"folds": self.cv}
-            )
-            return fields | ({} if groups is None else {"groups": np.asarray(groups)})
+        fields = {"folds": self.cv} if isinstance(self.cv, Integral | str) else self.cv
+        if fields is None or isinstance(fields, Mapping):
+            return dict(fields or {}) | ({} if groups is None else {"groups": np.asarray(groups)})
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         rows = np.arange(len(y))
         splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]

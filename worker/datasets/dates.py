@@ -7,7 +7,7 @@ Its fraction holds two flags: that the year had two digits, and that points part
 
 import re
 from functools import lru_cache
-from math import nan
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,7 @@ class Parts(NamedTuple):
 
 def is_date(text: str) -> bool:
     """Or a time of day."""
-    return bool(_CLOCK.match(text)) or packed(text) == packed(text)
+    return bool(_CLOCK.match(text)) or not isnan(packed(text))
 
 
 @lru_cache(1 << 16)

@@ -1,7 +1,7 @@
 """Tell a table's header from its data by all the evidence, and take the columns' names from it."""
 
 import re
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from worker.datasets.notation import (
     is_amount,
@@ -64,16 +64,12 @@ def _heads(first: Row, row: Row, body: list[Row]) -> bool:
     """Whether a row under the first holds units, more names or a survey's kinds of answer. It has
     no number above the columns of numbers, and its words do not come again below."""
     numeric = _numeric_columns(body[:100])
-    over = [
-        (cell, column)
-        for cell, column, one in zip(row, zip(*body, strict=True), numeric, strict=True)
-        if one
-    ]
-    if any(is_amount(cell.lstrip("<>≤≥ ")) for cell, _ in over):
+    over = list(compress(row, numeric))
+    if any(is_amount(cell.lstrip("<>≤≥ ")) for cell in over):
         return False
     columns = zip(row, zip(*body, strict=True), strict=True)
     again = {cell for cell, column in columns if is_text(cell) and cell in column}
-    words = [cell for cell, _ in over if is_text(cell) and not means_unknown(cell)]
+    words = [cell for cell in over if is_text(cell) and not means_unknown(cell)]
     lacks_an_id = numeric[0] and not is_amount(row[0]) and all(one[0] for one in body)
     if lacks_an_id and any(_ANSWER.fullmatch(cell) and cell not in again for cell in row):
         return True
@@ -148,7 +144,7 @@ def _is_header(first: Row, body: list[Row]) -> bool:
         cell.removesuffix(".0") if _is_year(cell.removesuffix(".0")) else cell for cell in first
     ]
     columns, numeric, known = _columns(body), _numeric_columns(body), _among_labels(first, body)
-    over_numbers = [cell for cell, is_numeric in zip(first, numeric, strict=True) if is_numeric]
+    over_numbers = list(compress(first, numeric))
     words, numbers = list(filter(is_text, over_numbers)), list(filter(is_amount, over_numbers))
     if not first[0] and _names_rows(columns[0], body, first[1:]):
         return True
@@ -165,12 +161,7 @@ def _is_header(first: Row, body: list[Row]) -> bool:
     if len(words) > len(numbers):
         return True
     whole = [int(cell) for cell in numbers if cell.isascii() and cell.isdigit() and len(cell) < 9]
-    below = [
-        cell
-        for column, is_numeric in zip(columns, numeric, strict=True)
-        if is_numeric
-        for cell in column
-    ]
+    below = [cell for column in compress(columns, numeric) for cell in column]
     if len(whole) == len(numbers) == len(set(whole)) and all(map(_is_year, numbers)):
         heads = [column for cell, column in zip(first, columns, strict=True) if _is_year(cell)]
         if all(2 * sum(map(_is_year, column)) < len(column) for column in heads if column) and (

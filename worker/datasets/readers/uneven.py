@@ -30,8 +30,8 @@ def padded_batches(
 
     A lone short row, in a table whose last column is otherwise full, has more likely lost a cell.
     """
-    rows, short, number, ends_empty = list[Row](), list[InvalidInput](), 0, False
-    count = 0
+    rows, number, ends_empty = list[Row](), 0, False
+    count, last_short = 0, (Row(), 0)
     for row in csv.reader(io.TextIOWrapper(file, "utf-8", "replace", ""), delimiter=delimiter):
         filled = any(map(str.strip, row))
         if len(row) != width and (not filled or is_comment(row)):
@@ -41,17 +41,14 @@ def padded_batches(
         if any(map(str.strip, row[width:])):
             raise _blamed(row, before + number, skipped, width, delimiter)
         if len(row) < width:
-            short, count = (
-                short or [_blamed(row, before + number, skipped, width, delimiter)],
-                count + 1,
-            )
+            count, last_short = count + 1, (row, before + number)
         if number > taken:
             rows.append(row[:width] + [""] * (width - len(row)))
         if len(rows) * width >= _CELLS:
             yield _as_columns(rows)
             rows = []
     if count == 1 and not ends_empty:
-        raise short[0]
+        raise _blamed(*last_short, skipped, width, delimiter)
     if count:
         reading.tell(None, f"Took the last cells of {count} short row(s) to be empty")
     if rows:

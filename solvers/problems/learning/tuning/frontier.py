@@ -145,11 +145,8 @@ class Frontier:
 
     def _between(self, axis: int) -> Floats:
         """Half-way to the best point's neighbours, while either is clearly worse."""
-        curve, costs = self._profile(axis), self._summary.costs
-        if axis == 0:
-            order, values = self._ledger.order, self._ledger.values
-            curve = order[(values[order, 1:] == values[self._best, 1:]).all(axis=1)]
-        own = self._strengths[:, axis]
+        curve = self._profile(axis) if axis else self._ledger.path_of(self._best)
+        own, costs = self._strengths[:, axis], self._summary.costs
         at = int(np.flatnonzero(own[curve] == own[self._best])[0])
         beside = curve[[k for k in (at - 1, at + 1) if 0 <= k < len(curve)]]
         beside = beside[np.abs(own[beside] - own[self._best]) > _FINEST[axis]]

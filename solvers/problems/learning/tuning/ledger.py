@@ -55,6 +55,11 @@ class Ledger:
     def order(self) -> Indices:
         return np.lexsort(-strengths(self._names, self.values).T) if self._names else np.arange(1)
 
+    def path_of(self, point: int) -> Indices:
+        """The points, in order, that differ from this one in the first weight alone."""
+        order, values = self.order, self.values
+        return np.asarray(order[(values[order, 1:] == values[point, 1:]).all(axis=1)])
+
     def enter_fold(self, first: int, coef: Floats) -> None:
         counts = self.state["most_in_a_fold"][first : first + coef.shape[1]]
         np.maximum(counts, np.count_nonzero(coef, axis=0), out=counts)
@@ -80,11 +85,10 @@ class Ledger:
         self.state["coefficients"][:, points] = coef[entries] * (entries >= 0)[:, None]
 
     def choice(self, summary: Summary) -> int:
-        order, costs = self.order, summary.costs
-        best = best_among(summary, order)
+        best, costs = best_among(summary, self.order), summary.costs
         if self._rule == "best" or not np.isfinite(costs[best]):
             return best
-        path = order[(self.values[order, 1:] == self.values[best, 1:]).all(axis=1)]
+        path = self.path_of(best)
         return int(path[(costs[path] <= costs[best] + summary.errors[best]).argmax()])
 
     def report(self, summary: Summary) -> Json:

@@ -110,7 +110,7 @@ class Search(Series):
         options, ledger = options.model_copy(update={"stop": options.stop or "gap"}), self._ledger
         if "round" in self.state:
             ledger.open(self.state)
-            self.count = int(self.state["earlier"]) + self._fits_of(len(ledger.values)) + 1
+            self._recount()
         else:  # also for a checkpoint of an earlier format, whose scores were not pooled
             self._begin(done, solve)
         while True:
@@ -143,10 +143,13 @@ class Search(Series):
         first = len(self._ledger.values)
         self.state["round"] = np.asarray(first)
         self._ledger.add_points(values)
-        self.count = int(self.state["earlier"]) + self._fits_of(first + len(values)) + 1
+        self._recount()
         for fold in set(range(len(self._folds))) - set(self._fitted):
             self._scores.turn_to(fold, self._rows, self._all.details)
             self._scores.enter_unfitted(range(first, first + len(values)))
+
+    def _recount(self) -> None:
+        self.count = int(self.state["earlier"]) + self._fits_of(len(self._ledger.values)) + 1
 
     def _frontier(self, summary: Summary) -> Frontier:
         return Frontier(self._problem, self._ledger, summary, (self._all.count, self._all.width))
@@ -154,8 +157,8 @@ class Search(Series):
     def _pass(self, fold: int, options: Options) -> Pass:
         """The pass over all rows counts as one more fold."""
         if fold not in self._passes:
-            for other in () if self._keeps(options) else list(self._passes):
-                del self._passes[other]
+            if not self._keeps(options):
+                self._passes.clear()
             examples = self._all
             if fold < len(self._folds):
                 rows = self._rows.subset(self._folds[fold].training(self._rows.count))
