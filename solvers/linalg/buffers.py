@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.types import Floats
 
-_WORTHWHILE = 1 << 14
+_WORTHWHILE, _LARGE = 1 << 14, 1 << 20
 
 
 class Buffers:
@@ -17,6 +17,10 @@ class Buffers:
         """Gives back what is not in use, before a step that needs other sizes."""
         for free in self._free.values():
             free.clear()
+
+    def release_if_large(self) -> None:
+        if any(size > _LARGE and free for size, free in self._free.items()):
+            self.release()
 
     def empty(self, size: int) -> Floats:
         """Its memory comes back here once it, and every view of it, is gone."""

@@ -6,7 +6,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from solvers.machine import CORES
+from solvers.types import Floats
 
 R = TypeVar("R")
 _PIECE = 1 << 15
@@ -63,6 +66,11 @@ def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R
     others = [_pool().submit(run, first) for first in range(1, count)]
     shares = [run(0), *(other.result() for other in others)]
     return [shares[at % count][at // count] for at in range(len(pieces))]
+
+
+def column_sums(pieces: list[tuple[float, ...]]) -> Floats:
+    """Of what `in_pieces` gave."""
+    return np.array(pieces[0] if len(pieces) == 1 else np.sum(pieces, axis=0))
 
 
 @cache

@@ -35,6 +35,7 @@ class Candidate:
 @dataclass
 class Best:
     floor: float = 0.0
+    origin: float = 0.0
     candidate: Candidate | None = None
     bound: float = -inf
     witness: Arrays = field(default_factory=dict)
@@ -49,7 +50,7 @@ class Best:
         return self.candidate.arrays if self.candidate else self.warm
 
     def gap_with(self, new: Candidate) -> float:
-        trial = Best(self.floor, self.candidate, self.bound, self.witness)
+        trial = Best(self.floor, self.origin, self.candidate, self.bound, self.witness)
         trial.offer(new)
         return trial.gap
 
@@ -95,4 +96,5 @@ class Best:
         if candidate.error is not None:
             return candidate.error if isfinite(candidate.error) else inf
         excess = max(candidate.objective - self.bound, 0.0)
-        return excess / max(abs(candidate.objective), self.floor, TINY)
+        size = min(abs(candidate.objective), abs(candidate.objective - self.origin))
+        return excess / max(size, self.floor, TINY)

@@ -16,7 +16,8 @@ from solvers.types import TINY, Status
 class Certifier:
     def __init__(self, problem: Instance, tolerance: float) -> None:
         self._problem, self._tolerance = problem, tolerance
-        self.estimated, self.judged = Best(problem.objective_floor), Best(problem.objective_floor)
+        scale = problem.objective_floor, problem.objective_origin
+        self.estimated, self.judged = Best(*scale), Best(*scale)
         self.rejections = 0
         self._last_judged: Candidate | None = None
         self._not_before, self._last_objective = 0, inf
@@ -60,6 +61,8 @@ class Certifier:
 
     def borrow(self, other: Candidate, anyway: bool) -> float:
         """Takes only its bound, and returns its own gap."""
+        if other.bound > self.estimated.bound and not self.settled:
+            self._last_judged = None
         self.estimated.raise_bound(other)
         if anyway:  # its bound may be far better than its estimate
             self.estimated.witness = other.witness

@@ -1,6 +1,8 @@
 """Run a problem's plan until its answer is certified, a limit is reached or the caller stops it."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import islice
 from math import inf
 
 import numpy as np
@@ -177,15 +179,21 @@ class Run:
         certifier = self._certifier
         for helper, budget, *_ in stages:
             self.log.charge(self.log.entry(owner.name))
-            steps, before, count = helper.steps(certifier.estimated), certifier.estimated.bound, 0
-            while count < budget and not (certifier.settled or self._interruption()):
-                if isinstance(step := _next(steps), str):
-                    break
-                count += 1
-                if step.candidate and (certifier.borrow(step.candidate, step.final) <= _EXACT):
-                    break
+            before = certifier.estimated.bound
+            with closing(helper.steps(certifier.estimated)) as steps:
+                count = self._borrow_bounds(steps, budget)
             if count:
                 self.log.helped(helper.name, certifier.estimated.bound > before)
+
+    def _borrow_bounds(self, steps: Steps, budget: float) -> int:
+        certifier, count = self._certifier, 0
+        while count < budget and not (certifier.settled or self._interruption()):
+            if isinstance(step := _next(steps), str):
+                break
+            count += 1
+            if step.candidate and (certifier.borrow(step.candidate, step.final) <= _EXACT):
+                break
+        return count
 
     def _interruption(self) -> Status | None:
         if self._cancelled():
@@ -216,6 +224,16 @@ class Run:
         if answer is not None:
             with np.errstate(all="ignore"):
                 self._certifier.offer(self._problem.recall(answer), by)
+
+
+def solved(problem: Instance, options: Options, start: Arrays | None, steps: int) -> Result:
+    """At most so many `steps` of a run that is only a means to another's end."""
+    run = Run(problem, options)
+    if start:
+        run.warm_start(start)
+    for _ in islice(run.iterate(), steps):
+        pass
+    return run.result()
 
 
 def _next(steps: Steps) -> Step | str:

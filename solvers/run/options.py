@@ -76,6 +76,11 @@ class Options(Model):
         return given(self.polish, self.method == "auto")
 
     @property
+    def borrows(self) -> bool:
+        """Whether other algorithms may tighten the bound of an answer that they may not change."""
+        return self.polish is None and not self.automatic
+
+    @property
     def leads(self) -> bool:
         """Whether other algorithms may come before ADMM, and so leave it nothing to do."""
         return self.method == "auto" and self.polishes and self.stops_on == "gap"

@@ -1,5 +1,6 @@
 """Many solves as one job. Each counts as one iteration, and is one row of the trace."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -142,8 +143,10 @@ def begin(
     task: Task, options: Options, spent: float = 0.0, cancelled: Callable[[], bool] = lambda: False
 ) -> Run | SeriesRun:
     if isinstance(task, Choice):
+        started = time.perf_counter()
         with np.errstate(all="ignore"):
             chosen = task.instance(options)
+        spent += time.perf_counter() - started
         chosen.warnings, task = task.warnings, chosen
     if isinstance(task, Series):
         return SeriesRun(task, options, spent, cancelled)

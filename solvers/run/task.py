@@ -41,6 +41,8 @@ class Instance(Task):
 
     objective_floor: float = 0.0
     """An objective smaller than this counts as zero in the relative gap."""
+    objective_origin: float = 0.0
+    """A constant in the objective. The gap is relative to the rest, where that is the smaller."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -16,7 +16,8 @@ from solvers.algorithms.admm.rules import RULES
 from solvers.algorithms.admm.rules.fixed import Rule
 from solvers.algorithms.admm.rules.restarts import Restarts
 from solvers.algorithms.admm.rules.rows import RowWeights
-from solvers.algorithms.admm.splitting import Split, State, Weighted
+from solvers.algorithms.admm.rules.sweeps import Sweeps
+from solvers.algorithms.admm.splitting import Blocked, Split, State, Weighted
 from solvers.algorithms.admm.stopping import ResidualTest
 from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps, prefixed, unprefixed
 from solvers.run.best import Best, Candidate
@@ -48,7 +49,7 @@ class Admm(Algorithm):
         turn before any other.
         """
         options, done = self._options, 0
-        borrows = options.polish is None and not options.automatic and self._problem.has_bound
+        borrows = options.borrows and self._problem.has_bound
         if options.leads:
             yield from first
             first = ()
@@ -67,6 +68,8 @@ class Admm(Algorithm):
             return Restarts(options, problem)
         if isinstance(problem, Weighted) and problem.may_weigh:
             return RowWeights(options, problem)
+        if isinstance(problem, Blocked) and problem.may_weigh:
+            return Sweeps(options, problem)
         return RULES[options.method](options, problem)
 
     @cached_property
@@ -119,7 +122,7 @@ class Admm(Algorithm):
         state = self._state
         figures = state.iteration, state.tau, state.gamma, *self._test.peaks, self._next_check
         vectors = {"Bv": state.Bv, "lam": state.lam, "figures": np.array(figures)}
-        return vectors | prefixed("rule_", self._rule.memory)
+        return vectors | prefixed("rule_", self._rule.saved())
 
     def restore(self, arrays: Arrays) -> None:
         k, tau, gamma, *self._test.peaks, self._next_check = arrays["figures"].tolist()

@@ -80,6 +80,14 @@ class Subproblems(ABC):
         """What a rule may keep of one of the loop's vectors."""
         return x[:: _SAMPLED if len(x) < 10**7 else _SAMPLED**2].copy() if self.in_place else x
 
+    def writable(self, x: Floats) -> Floats:
+        """One of the loop's vectors, or a copy of it if it may not be changed."""
+        if self.in_place:
+            return x
+        copy = self.buffers.empty(x.size)
+        copy[:] = x
+        return copy
+
     def planned_penalty(self, iteration: int) -> float | None:
         """The τ that `aradmm_plus` should take, for as long as the problem knows best."""
         return None
@@ -121,6 +129,21 @@ class Weighted(Subproblems):
     @abstractmethod
     def factoring(self) -> float:
         """The iterations that cost as much as new roots do."""
+
+
+class Blocked(Subproblems):
+    """The constraint has a few blocks, each multiplied by a root that a rule may replace."""
+
+    pieces: list[slice]
+    roots: Floats
+    may_weigh: bool
+    """Never for the paper's rules."""
+    sweeps_until: int
+    """The last iteration at which the roots change."""
+
+    @abstractmethod
+    def penalties(self, state: State, factor: float) -> tuple[float, Floats]:
+        """τ and the roots: what suits this iterate at a `factor` of 1, or else less or more."""
 
 
 class Split(Subproblems):

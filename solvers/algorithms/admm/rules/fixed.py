@@ -42,6 +42,9 @@ class Rule:
         """Bv and λ for the next iteration, in the units that `next_steps` has left."""
         return state.Bv, state.lam
 
+    def saved(self) -> Arrays:
+        return self.memory
+
     def restore(self, memory: Arrays) -> None:
         self.memory = memory
 
