@@ -1,16 +1,22 @@
-"""Forward differences on images or volumes, their adjoint, and (I + τ∇ᵀ∇)⁻¹."""
+"""Forward differences on images or volumes, their adjoint, and systems with ∇ᵀ∇."""
 
+from functools import cached_property
 from math import prod
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from solvers.linalg.buffers import Buffers
 from solvers.linalg.kernels import In, In2, Out, Out2, inlined, kernel
 from solvers.linalg.threads import in_pieces, threads
+from solvers.linalg.vectors import add_multiple
 from solvers.types import Floats
 
+Spectrum = NDArray[np.complex128]
 _NONE = np.empty((0, 0))
+_THREADED = 10**5
+"""Pixels from which an FFT gains by threads."""
 
 
 class Grid:
@@ -43,11 +49,18 @@ class Grid:
         in_pieces(lambda s: _gradient(x, self.layout, s.start, s.stop, field), *self.work)
         return out
 
+    def subtract_gradient(self, x: Floats, out: Floats) -> None:
+        field = self.field(out)
+        in_pieces(lambda s: _less_gradient(x, self.layout, s.start, s.stop, field), *self.work)
+
     def adjoint(self, p: Floats, factor: float = 1.0, base: Floats = _NONE) -> Floats:
         """base + factor·∇ᵀp."""
         out = self.buffers.empty(prod(self.shape)).reshape(self.shape)
         self._adjoint(p, factor, base, out)
         return out
+
+    def add_adjoint(self, p: Floats, out: Floats) -> None:
+        self._adjoint(p, 1.0, out, out)
 
     def adjoint_norm(self, p: Floats) -> float:
         return float(self._adjoint(p, 1.0, _NONE, _NONE) ** 0.5)
@@ -56,24 +69,60 @@ class Grid:
         arguments = self.field(p), self.layout, factor, base
         return sum(in_pieces(lambda s: _adjoint(*arguments, s.start, s.stop, out), *self.work))
 
-    def _spectrum(self, axis: int) -> Floats:
-        """Of ∇ᵀ∇ along one axis, shaped to broadcast over the others."""
-        side, turn = self.full[axis + 1], 2 * np.pi if self.periodic else np.pi
-        values = (2 * self.factors[axis] * np.sin(turn * np.arange(side) / side / 2)) ** 2
-        return np.asarray(values.reshape(-1, *[1] * (self.axes - 1 - axis)))
+    @cached_property
+    def _eigenvalues(self) -> list[Floats]:
+        """Of ∇ᵀ∇ along each axis, shaped to broadcast over the others."""
+        turn, each = 2 * np.pi if self.periodic else np.pi, []
+        for axis, (side, factor) in enumerate(zip(self.full[1:], self.factors, strict=True)):
+            count = side // 2 + 1 if self.periodic and axis == self.axes - 1 else side
+            values = (2 * factor * np.sin(turn * np.arange(count) / side / 2)) ** 2
+            each.append(values.reshape(-1, *[1] * (self.axes - 1 - axis)))
+        return each
+
+    def laplacian(self) -> Floats:
+        """The eigenvalues of ∇ᵀ∇, in the order of the real FFT if it wraps, and else of the DCT."""
+        return np.array(sum(self._eigenvalues))
+
+    @property
+    def _workers(self) -> int:
+        return threads() if prod(self.full) > _THREADED else 1
+
+    def spectrum(self, x: Floats) -> Spectrum:
+        """Each channel's real FFT."""
+        spectrum: Spectrum = fft.rfft(x.reshape(self.full), workers=self._workers)
+        for axis in range(1, self.axes):
+            spectrum = fft.fft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
+        return spectrum
+
+    def pixels(self, spectrum: Spectrum, out: Floats | None = None) -> Floats:
+        """The inverse of `spectrum`, which it overwrites."""
+        for axis in range(1, self.axes):
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
+        out = (self.buffers.empty(prod(self.full)) if out is None else out).reshape(self.full)
+        rows, into = spectrum.reshape(self.shape[0], -1), self.field(out)
+        in_pieces(lambda s: np.fft.irfft(rows[s], self.shape[1], out=into[s]), *self.shape)
+        return out
+
+    def potential(self, x: Floats) -> Floats:
+        """The φ with ∇ᵀ∇φ = x, for an x that sums to zero in each channel. Overwrites x."""
+        values = self.laplacian()
+        values.flat[0] = np.inf
+        if self.periodic:
+            return self.field(self.pixels(self.spectrum(x) / values, x))
+        axes = range(1, self.axes + 1)
+        x = fft.dctn(x.reshape(self.full), axes=axes, overwrite_x=True, workers=self._workers)
+        x /= values
+        return self.field(fft.idctn(x, axes=axes, overwrite_x=True, workers=self._workers))
 
     def smooth(self, x: Floats, tau: float) -> Floats:
         """(I + τ∇ᵀ∇)⁻¹x. Overwrites x."""
         axes, x = list(range(1, self.axes + 1)), x.reshape(self.full)
         if self.periodic:
-            spectrum = fft.rfftn(x, axes=axes, workers=threads())
-            values = np.asarray(sum(map(self._spectrum, range(self.axes))))
-            spectrum /= 1 + tau * values[..., : spectrum.shape[-1]]
-            return fft.irfftn(spectrum, self.full[1:], axes, workers=threads()).reshape(self.shape)
+            return self.field(self.pixels(self.spectrum(x) / (1 + tau * self.laplacian()), x))
         # DCTs along the later axes leave one tridiagonal system down the first.
         height, coupling = self.full[1], tau * float(self.factors[0]) ** 2
         if tau != self._tau:
-            across = np.ravel(sum(map(self._spectrum, range(1, self.axes))))
+            across = np.ravel(sum(self._eigenvalues[1:]))
             self._tau, self._pivots = tau, _pivots(1 + tau * across, height, coupling)
         x = np.ascontiguousarray(fft.dctn(x, axes=axes[1:], overwrite_x=True, workers=threads()))
         _eliminate(self._pivots, height, coupling, x.reshape(self.full[0] * height, -1))
@@ -130,6 +179,15 @@ def _gradient(x: In2, layout: In2, start: int, stop: int, out: Out2) -> None:
     for i in range(start, stop):
         for axis in range(len(layout)):
             gradient_row(x, layout, axis, i, out[axis * len(x) + i])
+
+
+@kernel
+def _less_gradient(x: In2, layout: In2, start: int, stop: int, out: Out2) -> None:
+    row = np.empty(x.shape[1])
+    for i in range(start, stop):
+        for axis in range(len(layout)):
+            gradient_row(x, layout, axis, i, row)
+            add_multiple(-1.0, row, out[axis * len(x) + i])
 
 
 @kernel
