@@ -1,0 +1,1 @@
+"""TV restoration: pictures from blurred, undersampled or otherwise indirect measurements."""
