@@ -1,0 +1,179 @@
+"""ADMM for a restoration, with a block for each term.
+
+Splitting:  h(u) = 0 if u = (a·Kx, ∇x, b·x) for some x,  g(v) = loss + TV + bounds,  u − v = 0.
+
+The roots a and b give each block a penalty of its own, τa² and τb². A problem without bounds has no
+third block. The u-step is a least-squares problem, which `operators.py` solves.
+"""
+
+from dataclasses import replace
+from functools import partial
+from math import inf, prod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from solvers.algorithms.admm.algorithm import Admm
+from solvers.algorithms.admm.splitting import Blocked, Splitting, State, Update
+from solvers.linalg.vectors import norm
+from solvers.problems.imaging.picture import weight_details
+from solvers.problems.imaging.restoration.blocks import Blocks
+from solvers.problems.imaging.restoration.dual_projection import project
+from solvers.problems.imaging.restoration.model import Restoration
+from solvers.problems.imaging.restoration.penalties import Penalties
+from solvers.run.algorithm import Plan, Procedure, Stage, Steps
+from solvers.run.best import Best, Candidate
+from solvers.run.options import Options
+from solvers.types import NOTHING, Arrays, Floats, Json
+
+_SMALL, _LARGE = 3000, 4 * 10**6
+"""Entries below which restarts soon do better than sweeps, and above which they take too much
+memory."""
+_GUESS = "_guess"
+"""In a start, it asks for a first guess from the measurements."""
+_HOPEFUL = 0.7
+"""Of the tolerance: an estimated gap that makes it worth mending the multipliers."""
+
+
+class RestorationSplitting(Splitting, Blocked):
+    natural_relaxation, check_every = 1.8, 10**9
+    """A check costs two iterations, so it comes only at the end of a turn."""
+
+    def __init__(self, model: Restoration, details: Json, full: bool = True) -> None:
+        """`full` is whether the solution has all of x besides the pixels that were measured."""
+        super().__init__()
+        self.model, self.details, self._full = model, details | weight_details(model.weights), full
+        self.blocks = Blocks(model)
+        self.buffers, self.size = model.operator.grid.buffers, self.blocks.size
+        self.pieces, self.negative = self.blocks.pieces, model.operator.negative
+        self._last: State | None = None
+        self._hoped = -inf
+
+    def memory(self, options: Options) -> int:
+        K, copies = self.model.operator, 4 if options.automatic else 10
+        return 8 * (copies * self.size + 8 * prod(K.torus.full)) + K.bytes
+
+    def prepare(self, options: Options) -> None:
+        model, self.in_place = self.model, options.automatic
+        self.objective_floor, self.objective_origin = model.floor, model.least_loss
+        self.may_weigh = options.automatic and options.preconditions
+        layout = model.operator.layout
+        polyhedral = not (layout.isotropic and len(layout.sides) > 1)
+        self.sweeps_until = 300 if polyhedral or self.size < _SMALL else 3000
+        self.sweeps_until = 10**9 if self.size > _LARGE else self.sweeps_until
+        self._penalties = Penalties(model, len(self.pieces))
+        self.natural_penalty, roots = self._penalties.first()
+        self.roots = roots if options.preconditions else np.ones(len(roots))
+
+    def plan(self, options: Options, warm: Arrays) -> Plan:
+        """Our own methods start from the measurements. After each of ADMM's turns, which grow
+        slowly, its multipliers are mended if that may prove the answer, or if the run ends."""
+        admm = Admm(self, options, warm or ({_GUESS: NOTHING} if options.automatic else {}))
+        done, limit = 0, options.iteration_limit
+        while True:
+            turn = max(10, done // 6)
+            turn = min(turn, limit - done) if done < limit else turn
+            done += turn
+            goal = options.tolerance if options.stops_on == "gap" and done < limit else inf
+            mending = Procedure("dual_projection", partial(self._mending, admm, goal))
+            helpers = [Stage(mending, 10 * min(max(3, done // 20), 40))]
+            yield Stage(admm, turn, helpers.copy if options.polishes or options.borrows else None)
+
+    def _mending(self, admm: Admm, goal: float, best: Best) -> Steps:
+        hopeful = best.candidate and replace(best, bound=self._hoped).gap <= _HOPEFUL * goal
+        if admm.iterate is None or not hopeful:
+            return ""
+        state = admm.iterate
+        state = replace(state, Bv=self.writable(state.Bv), lam=self.writable(state.lam))
+        with self.blocks.lent(state, self.roots) as lam:
+            return (yield from project(self.blocks, lam, self.roots, best, goal))
+
+    def _first_guess(self) -> Floats:
+        model, K = self.model, self.model.operator
+        if not K.keeps_constants:
+            return np.full(K.grid.full, model.flat_value)
+        x = model.fit.data.reshape(K.torus.full)[K.measured]
+        if (gaps := np.isnan(x)).any():
+            x = np.array([_filled(plane, own) for plane, own in zip(x, gaps, strict=True)])
+        if model.loss == "absolute":
+            x = ndimage.median_filter(x, (1, *[3] * K.grid.axes))
+        return np.pad(x, K.margins, "edge")
+
+    def penalties(self, state: State, factor: float) -> tuple[float, Floats]:
+        sizes = self.roots * [norm(state.lam[piece]) for piece in self.pieces]
+        return self._penalties.suited(
+            sizes.tolist(), self.blocks.gradient_norm(state.Bv), factor, state.iteration
+        )
+
+    def solve_u(self, target: Floats, tau: float) -> Floats:
+        self._x = target  # lets go of the last one
+        Au = self.writable(target)
+        self._x = self.blocks.nearest(Au, self.roots)
+        return Au
+
+    def solve_v(self, target: Floats, tau: float) -> Floats:
+        Bv = np.zeros(self.size)
+        self.blocks.update(self.roots, tau, 1.0, -target, Bv, np.zeros(self.size))
+        return Bv
+
+    def fused_update(self, state: State, Au: Floats) -> Update:
+        Au, Bv, lam = map(self.writable, (Au, state.Bv, state.lam))
+        squares = self.blocks.update(self.roots, state.tau, state.gamma, Au, Bv, lam)
+        residual, u_size, v_size, change, lam_size = np.sqrt(squares).tolist()
+        return Bv, lam, (residual, state.tau * change, max(u_size, v_size), lam_size)
+
+    def estimate(self, state: State) -> Candidate:
+        """Its figures are already the judge's. An iterate with no edge is made exactly flat."""
+        model, self._last = self.model, state
+        x, self._x = self._x[model.operator.inside] + model.level, NOTHING
+        if not self.blocks.gradient_norm(state.Bv):
+            x[:] = x.mean(axis=tuple(range(1, x.ndim)), keepdims=True)
+        self.buffers.release_if_large()
+        x, objective = model.made_feasible(x)
+        self.buffers.release_if_large()
+        third = self.blocks.third(state.lam, self.roots)
+        dual = self.blocks.multipliers(state.lam, self.roots, third)
+        bound, self._hoped = model.lower_bounds(dual, x)
+        return Candidate({"_image": x}, objective, bound)
+
+    def judge(self, best: Candidate, goal: float) -> Candidate:
+        K, x = self.model.operator, best.arrays["_image"]
+        arrays = {"image": K.layout.picture(x[K.measured])}
+        return replace(best, arrays=arrays | ({"full": K.layout.picture(x)} if self._full else {}))
+
+    def finish(self, best: Candidate) -> Candidate:
+        model = self.model
+        arrays = {"_original": model.measurements} if model.operator.keeps_constants else {}
+        if self._last is not None:
+            arrays |= {"_multipliers": self._last.lam, "_roots": self.roots}
+        return replace(best, arrays=best.arrays | arrays)
+
+    def recall(self, saved: Candidate) -> Candidate:
+        x = np.array(saved.arrays["_image"]).reshape(self.model.operator.grid.full)
+        x, objective = self.model.made_feasible(x)
+        return Candidate({"_image": x}, objective, self.model.least_loss)
+
+    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"full" if self._full else "image": self.model.operator.layout.shape}
+
+    def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
+        K, lam = self.model.operator, np.zeros(self.size)
+        if _GUESS in arrays:
+            x = self._first_guess()
+        else:
+            x = K.layout.planes(arrays["full" if self._full else "image"]) - self.model.level
+        if arrays.get("_multipliers", NOTHING).size == self.size:
+            for at, old, new in zip(self.pieces, arrays["_roots"], self.roots, strict=True):
+                lam[at] = arrays["_multipliers"][at] * (old / new)
+        Bv = self.blocks.lifted(x, self.roots)
+        self.buffers.release_if_large()
+        return Bv, lam
+
+
+def _filled(plane: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    """Each gap takes the nearest observed value."""
+    if gaps.all():
+        return np.zeros(plane.shape)
+    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    return np.asarray(plane[tuple(nearest)])
