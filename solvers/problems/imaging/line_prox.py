@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.linalg.kernels import Out, inlined, kernel
+from solvers.linalg.kernels import In, Out, inlined, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.types import Floats
 
@@ -16,12 +16,12 @@ _BUNDLE = 8
 """Lines that are copied out together, so that each cache line is read once."""
 
 
-def denoise_lines(x: Floats, axis: int, weight: float) -> None:
-    """In place, along one axis."""
+def denoise_lines(x: Floats, axis: int, weights: Floats) -> None:
+    """In place, along one axis. Each weight is for an equal share of x, as for a channel."""
     side, flat = x.shape[axis], x.reshape(-1)
     stride = int(np.prod(x.shape[axis + 1 :]))
     in_pieces(
-        lambda s: _lines(flat, side, stride, weight, s.start, s.stop), x.size // side, 8 * side
+        lambda s: _lines(flat, side, stride, weights, s.start, s.stop), x.size // side, 8 * side
     )
 
 
@@ -103,10 +103,11 @@ def _programme(y: Out, weight: float) -> None:
 
 
 @kernel
-def _lines(x: Out, side: int, stride: int, weight: float, start: int, stop: int) -> None:
+def _lines(x: Out, side: int, stride: int, weights: In, start: int, stop: int) -> None:
+    each = x.size // side // weights.size
     if stride == 1:
         for line in range(start, stop):
-            _denoise(x[line * side : (line + 1) * side], weight)
+            _denoise(x[line * side : (line + 1) * side], weights[line // each])
         return
     bundle, line = np.empty((_BUNDLE, side)), start
     while line < stop:
@@ -116,7 +117,7 @@ def _lines(x: Out, side: int, stride: int, weight: float, start: int, stop: int)
             for j in range(count):
                 bundle[j, k] = x[corner + k * stride + j]
         for j in range(count):
-            _denoise(bundle[j], weight)
+            _denoise(bundle[j], weights[line // each])
         for k in range(side):
             for j in range(count):
                 x[corner + k * stride + j] = bundle[j, k]

@@ -1,6 +1,12 @@
 """Estimates of the noise's deviation."""
 
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
+from scipy import ndimage
 
 from solvers.types import Floats
 
@@ -8,6 +14,79 @@ _SAMPLE = 300_000
 _MAD = 0.6745
 _PATCH = 6
 _RAMPS = np.indices((_PATCH, _PATCH)).reshape(2, -1).T - (_PATCH - 1) / 2
+_COARSE = 1.5
+"""Below so many steps of rounded values, a median says little of the noise."""
+_FEW = 30
+"""The highest mean at which values are tested for being counts."""
+_LONGEST = 8
+"""Of the strides at which the noise is sought."""
+
+
+class Noise(NamedTuple):
+    deviation: float
+    sample: Floats
+    """Planes in which the noise is white, with NaN where they are clipped or are flat padding."""
+    step: float
+    """Between the levels that the values were rounded to, or next to nothing."""
+    scale: float = 1.0
+    """The picture's weight over the sample's."""
+    counts: bool = False
+    """Whether the variance follows the value, as that of low counts does."""
+
+
+def alike_channels(planes: Floats) -> list[list[int]]:
+    """Groups of them whose noises differ by little more than chance."""
+    if len(planes) == 1:
+        return [[0]]
+    noises = [image_noise(plane[None]).deviation for plane in planes]
+    widest, groups = 1.25 + 8 / planes[0].size ** 0.5, list[list[int]]()
+    for at in np.argsort(noises).tolist():
+        if not groups or noises[at] > widest * noises[groups[-1][0]]:
+            groups.append([])
+        groups[-1].append(at)
+    return [sorted(group) for group in groups]
+
+
+def image_noise(planes: Floats) -> Noise:
+    """From neighbouring pixels if they show it. Otherwise from pixels further apart, as where
+    alternate rows are missing or the picture was enlarged."""
+    planes, step = _patches(planes), _step(planes)
+    sides = [side for side in planes.shape[1:] if side > 1]
+
+    @cache
+    def at(stride: int) -> Noise:
+        return _white_noise(_interleaved(planes, stride), step)
+
+    if np.isnan(at(1).deviation):
+        share = float(np.isfinite(planes).mean()) if len(sides) > 1 else 1.0
+        found = (at(stride) for stride in range(2, _LONGEST + 1) if at(stride).deviation >= 0)
+        return next(found, at(1)._replace(deviation=0.0))._replace(scale=share)
+    longest = min(_LONGEST, min(sides, default=0) // 16)
+    stride = _enlargement(lambda stride: at(stride).deviation, longest, step)
+    return at(stride)._replace(scale=stride)
+
+
+def _enlargement(noise: Callable[[int], float], longest: int, step: float) -> int:
+    """Noise that was enlarged with its picture all but vanishes between neighbours, rises steeply
+    up to some stride, and then levels off. Texture rises steadily."""
+    least = 6 * max(noise(1), step / 12**0.5)
+    if longest > 1 and noise(longest) > least:
+        for stride in (one for one in (2, 3, 4, 6, 8) if one <= longest):
+            risen = noise(stride) > max(least, 2 * noise(stride // 2))
+            if risen and noise(2 * stride) < 1.45 * noise(stride):
+                return stride
+    return 1
+
+
+def _interleaved(planes: Floats, stride: int) -> Floats:
+    """The pictures made of pixels that are `stride` apart, as more channels."""
+    choices = [
+        [slice(first, side // stride * stride, stride) for first in range(stride)]
+        if side >= stride
+        else [slice(None)]
+        for side in planes.shape[1:]
+    ]
+    return np.concatenate([planes[(slice(None), *each)] for each in product(*choices)])
 
 
 def _patches(planes: Floats) -> Floats:
@@ -20,34 +99,71 @@ def _patches(planes: Floats) -> Floats:
     return np.concatenate([planes.take(range(at, at + length), axis) for at in starts])
 
 
-def _usable(planes: Floats) -> Floats:
+def _unclipped(planes: Floats) -> Floats:
     """With NaN at the least and the greatest value, where many pixels are clipped to them."""
-    planes = _patches(planes).copy()
+    planes = planes.copy()
     for end in (np.nanmin(planes), np.nanmax(planes)) if np.isfinite(planes).any() else ():
         if (clipped := planes == end).sum() > max(4, planes.size // 200):
             planes[clipped] = np.nan
     return planes
 
 
-def image_noise(planes: Floats) -> tuple[float, Floats]:
-    """From the median of the finest diagonal wavelet details. Also gives a sample of the image,
-    with NaN where it is clipped or is flat padding."""
-    details = planes = _usable(planes)
+def _white_noise(planes: Floats, step: float) -> Noise:
+    """From the median of the finest diagonal wavelet details; NaN if no detail is observed."""
     axes = [axis for axis in range(1, planes.ndim) if planes.shape[axis] > 1]
-    high = low = planes
+    if not axes or np.isnan(planes).all():
+        return Noise(np.nan if axes else 0.0, planes, step)
+    if 0 <= 2 * np.nanmin(planes) < (mean := float(np.nanmean(planes))) < _FEW * step:
+        counted = (mean * step) ** 0.5
+        if 0.8 < _rounded_noise(planes, step) / counted < 1.25:
+            return Noise(counted, planes, step, counts=True)
+    details, clear = _details(_unclipped(planes), axes)
+    noise = _by_median(details)
+    if not noise > _COARSE * step:  # then the least level is no sign of clipping
+        details, clear = _details(planes, axes)
+        unobserved = np.isnan(_by_median(details)) and np.isnan(planes).any()
+        noise = np.nan if unobserved else _rounded_noise(planes, step)
+    return Noise(min(noise, _quietest(clear, axes[-2:])) if len(axes) > 1 else noise, clear, step)
+
+
+def _by_median(details: Floats) -> float:
+    sizes = np.abs(details[np.isfinite(details)])
+    return float(np.median(sizes)) / _MAD if sizes.size else np.nan
+
+
+def _details(planes: Floats, axes: list[int]) -> tuple[Floats, Floats]:
+    """They, and the planes, with NaN where there is flat padding."""
+    details = high = low = planes
     for axis in axes:
         details = np.diff(details, axis=axis) / 2**0.5
         high, low = _pairs(np.maximum, high, axis), _pairs(np.minimum, low, axis)
     flat = high == low
-    for axis in axes:  # padding is flat over more than a few pixels
+    for axis in axes * (1 if len(axes) > 1 else 16):  # padding is flat over many pixels
         wider = flat & np.roll(flat, 1, axis) & np.roll(flat, -1, axis)
         flat = wider & np.roll(wider, 1, axis) & np.roll(wider, -1, axis)
-    sizes = np.abs(details[~flat & np.isfinite(details)])
-    if not axes or not sizes.size:
-        return 0.0, planes
-    noise = float(np.median(sizes)) / _MAD
-    clear = np.where(flat, np.nan, planes[tuple(map(slice, flat.shape))])
-    return min(noise, _quietest(clear, axes[-2:])) if len(axes) > 1 else noise, clear
+    clear = planes[tuple(map(slice, flat.shape))]
+    return np.where(flat, np.nan, details), np.where(flat, np.nan, clear)
+
+
+def _step(values: Floats) -> float:
+    """Between the levels of rounded values or counts; next to nothing for any others."""
+    levels = np.unique(values.ravel()[:: 1 + values.size // 20_000])
+    steps = np.diff(levels[np.isfinite(levels)])
+    return float(np.median(steps)) if steps.size else 0.0
+
+
+def _rounded_noise(planes: Floats, step: float) -> float:
+    """The root mean square of the small departures from the neighbours' median, which follows
+    edges. It sees noise that moves only a few of the values, each by a step."""
+    long = [side > 1 for side in planes.shape[1:]]
+    window = [1, *((3 if sum(long) > 1 else 5) if own else 1 for own in long)]
+    whole = ~ndimage.maximum_filter(np.isnan(planes), window)
+    sizes = np.abs(planes - ndimage.median_filter(np.nan_to_num(planes), window))[whole]
+    noise = 0.0
+    for _ in range(3):
+        small = sizes[sizes <= max(4 * noise, 2.5 * step)]
+        noise = float(np.sqrt(np.mean(small**2))) if small.size else 0.0
+    return noise
 
 
 def _quietest(planes: Floats, axes: list[int]) -> float:
@@ -80,16 +196,19 @@ def matrix_noise(matrix: Floats) -> float:
     flat = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
     M = flat[:: 1 + len(flat) // 400, :: 1 + flat.shape[1] // 1500]
     seen, edge = np.isfinite(M), sum(np.sqrt(M.shape))
-    low, rank, noise = np.zeros(M.shape), 0, np.inf
+    low, rank, noise, step = np.zeros(M.shape), 0, np.inf, _step(M)
     for _ in range(40 if seen.any() else 0):
         left = np.where(seen, M - low, 0.0)
         sizes = np.abs(left[seen & (M != 0)] if (M[seen] != 0).any() else left)
-        sizes = sizes[sizes <= 4 * noise]  # outliers would raise the median
+        sizes = sizes[sizes <= max(4 * noise, _COARSE * step)]  # outliers would raise the median
+        spread = float(np.median(sizes)) / _MAD
+        if spread < _COARSE * step:
+            spread = float(np.sqrt(np.mean(sizes[sizes <= max(4 * spread, _COARSE * step)] ** 2)))
         free = max(1 - rank * (sum(M.shape) - rank) / seen.sum(), 0.25)
-        before, noise = noise, float(np.median(sizes)) / _MAD / free**0.5
+        before, noise = noise, spread / free**0.5
         if not noise < 0.99 * before:
             break
-        cleaned = low + np.where(np.abs(left) < 4 * noise, left, 0.0)
+        cleaned = low + np.where(np.abs(left) < max(4 * noise, _COARSE * step), left, 0.0)
         squares, vectors = np.linalg.eigh(cleaned @ cleaned.T)
         basis = vectors[:, squares > (1.1 * noise * edge) ** 2]
         low, rank = basis @ (basis.T @ cleaned), basis.shape[1]

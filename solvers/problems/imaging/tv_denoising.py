@@ -1,22 +1,23 @@
 """Total-variation denoising of signals, images and volumes."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
-
-import numpy as np
-from pydantic import Field
+from math import inf
+from typing import Literal
 
 from solvers.algorithms.admm.splitting import Splitting
-from solvers.errors import InvalidInput
 from solvers.inputs.arrays import observed, to_dense
 from solvers.inputs.fields import Array, Weight
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
+from solvers.problems.imaging.picture import ByChannel, Layout, Spacing, listed
+from solvers.problems.imaging.restoration.model import Restoration
+from solvers.problems.imaging.restoration.operators import Operator
+from solvers.problems.imaging.restoration.splitting import RestorationSplitting
 from solvers.problems.imaging.tv_gradient import GradientSplitting
 from solvers.problems.imaging.tv_lines import LineSplitting
-from solvers.problems.imaging.tv_model import Picture
-from solvers.problems.imaging.tv_weight import default_weight
-from solvers.run.options import Options
+from solvers.problems.imaging.tv_model import Denoising
+from solvers.problems.imaging.tv_weight import default_weights
+from solvers.run.options import Options, given
 from solvers.run.task import Choice, Task
 from solvers.types import Json
 
@@ -28,14 +29,14 @@ class TvDenoising(Problem):
     image: Array
     """A signal, a grey image, or height × width × channels. Channels are denoised separately.
     A null or NaN is an unobserved pixel."""
-    weight: Weight | None = None
-    """In the image's own units. By default it is estimated from the noise."""
+    weight: ByChannel[Weight] | None = None
+    """In the image's own units: one, or one for each channel. By default it suits the noise."""
     isotropic: bool = False
     """Measure each pixel's gradient by its length, not by the sum of its parts."""
     boundary: Literal["reflect", "periodic"] = "reflect"
     volume: bool | None = None
     """Take differences along three axes. Default: only for a file of several pages."""
-    spacing: list[Annotated[float, Field(ge=1e-12, le=1e12)]] | None = None
+    spacing: Spacing | None = None
     """The step between samples along each axis that has differences. Default 1."""
 
     formula = "½‖x − image‖² + weight‖∇x‖₁"
@@ -50,57 +51,44 @@ class TvDenoising(Problem):
     }
 
     def build(self, source: Source) -> Task:
-        image, details = (
-            to_dense(source.numbers(self.image, "image"), "image"),
-            source.details(self.image),
-        )
+        image = to_dense(source.numbers(self.image, "image"), "image")
+        details = source.details(self.image)
         pages = bool(details.pop("pages", False))
-        volume = pages if self.volume is None else self.volume
-        if image.ndim not in ((3, 4) if volume else (1, 2, 3)) or not image.size:
-            axes = "3 axes, or 4 with channels last," if volume else "1 to 3 axes"
-            raise InvalidInput("image", f"must have {axes} and some values, not {image.shape}")
-        sides = image.shape[: 3 if volume else 2]
-        if len(self.spacing or sides) != len(sides):
-            raise InvalidInput("spacing", f"needs a step for each of the {len(sides)} axes")
-        spacing = np.array(self.spacing or [1.0] * len(sides))
-        if image.ndim == 1:
-            sides, spacing = (*sides, 1), np.tile(spacing, 2)
-        periodic, gaps = self.boundary == "periodic", not observed(image, "image")
-        picture = Picture(image, sides, spacing, self.weight or 0.0, self.isotropic, periodic, gaps)
-        task = _Denoising(
-            picture, details | ({"frames": len(image)} if volume else {}), self.weight is None
-        )
-        if self.volume is None and pages:
-            task.warn(
-                "The file's pages were taken as the slices of a volume; `volume` overrides this."
-            )
-        elif self.volume is None and image.ndim == 3 and image.shape[2] > 4:
-            task.warn(
-                f"The array was taken as a picture with {image.shape[2]} channels. If it is a "
-                "volume, set `volume` to true; false silences this."
-            )
+        volume, periodic = given(self.volume, pages), self.boundary == "periodic"
+        layout = Layout.of(image.shape, "image", volume, self.spacing, self.isotropic, periodic)
+        weights, gaps = layout.weights(given(self.weight, 0.0)), not observed(image, "image")
+        details |= {"frames": len(image)} if volume else {}
+        task = _Choosing(Denoising(image, layout, weights, gaps), details, self.weight is None)
+        task.warnings += layout.doubts(self.volume, pages)
         return task
 
 
-class _Denoising(Choice):
-    def __init__(self, picture: Picture, details: Json, estimates: bool) -> None:
-        super().__init__(GradientSplitting(picture, details))
-        self._picture, self.details, self._estimates = picture, details, estimates
+class _Choosing(Choice):
+    def __init__(self, stated: Denoising, details: Json, estimates: bool) -> None:
+        filling = _as_restoration(stated, details) if stated.gaps else None
+        super().__init__(filling or GradientSplitting(stated, details))
+        self._stated, self.details, self._estimates = stated, details, estimates
 
     def instance(self, options: Options) -> Splitting:
-        picture = (
-            replace(self._picture, weight=self._weight()) if self._estimates else self._picture
-        )
-        details = self.details | {"weight": picture.weight}
-        line = sum(side > 1 for side in picture.sides) < 2
-        separable = (line or not picture.isotropic) and not (picture.gaps or picture.periodic)
-        if not (options.automatic and separable):
-            return GradientSplitting(picture, details)
-        if picture.image.ndim == 1:  # as a row, it lies in one run of memory
-            picture = replace(picture, sides=picture.sides[::-1])
-        return LineSplitting(replace(picture, isotropic=False), details)
+        """Our own methods take the fastest splitting, and the paper's five take the paper's."""
+        stated, layout = self._stated, self._stated.layout
+        if self._estimates:
+            weights, noises = default_weights(stated.image, layout)
+            self.warn(
+                f"No weight was given: used {listed(weights)}, for noise of about {listed(noises)}."
+            )
+            stated = replace(stated, weights=weights)
+        if options.automatic and stated.gaps and stated.weights.all():
+            return _as_restoration(stated, self.details)
+        line = sum(side > 1 for side in layout.sides) < 2
+        separable = (line or not layout.isotropic) and not (stated.gaps or layout.periodic)
+        if options.automatic and separable:
+            anisotropic = replace(stated, layout=replace(layout, isotropic=False))
+            return LineSplitting(anisotropic, self.details)
+        return GradientSplitting(stated, self.details)
 
-    def _weight(self) -> float:
-        weight, noise = default_weight(self._picture)
-        self.warn(f"No weight was given: used {weight:.4g}, for noise of about {noise:.4g}.")
-        return weight
+
+def _as_restoration(stated: Denoising, details: Json) -> Splitting:
+    """With the loss as a block of its own, a gap fills at a pace that the weight does not limit."""
+    model = Restoration(stated.image, Operator(stated.layout), "squared", -inf, inf, stated.weights)
+    return RestorationSplitting(model, details, full=False)

@@ -12,7 +12,7 @@ from solvers.algorithms.admm.splitting import State
 from solvers.linalg.kernels import In, Out, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.line_prox import denoise_lines
-from solvers.problems.imaging.tv_model import LARGE, Picture, TvModel
+from solvers.problems.imaging.tv_model import LARGE, Denoising, TvModel
 from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
 from solvers.run.best import Best, Candidate
 from solvers.run.options import Options
@@ -25,16 +25,16 @@ _PLANNED = 30
 class LineSplitting(TvModel):
     natural_relaxation, check_every = 1.85, 4
 
-    def __init__(self, picture: Picture, details: Json) -> None:
-        super().__init__(picture, details)
-        *self._others, self._main = [a for a, side in enumerate(picture.sides) if side > 1] or [0]
+    def __init__(self, stated: Denoising, details: Json) -> None:
+        super().__init__(stated, details)
+        long = [axis for axis, side in enumerate(self.layout.sides) if side > 1]
+        *self._others, self._main = long or [0]
         self._copies = max(len(self._others), 1)
-        self.size = self._copies * picture.image.size
+        self.size = self._copies * stated.image.size
 
     def prepare(self, options: Options) -> None:
         self.load()
         self.in_place, self._dual = self.size > LARGE, np.zeros(self.grid.axes * self.noisy.size)
-        self._weights = self.weight * self.grid.factors
         self.natural_penalty = 0.3 if self._others else 1e-20
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
@@ -61,8 +61,12 @@ class LineSplitting(TvModel):
         """The prox of share·TV at share·(image + factor·pull)."""
         x, noisy = self.buffers.empty(pull.size), self.noisy.ravel()
         in_pieces(lambda s: _mixed(noisy[s], pull[s], factor, share, x[s]), x.size)
-        denoise_lines(x.reshape(self.grid.full), self._main + 1, share * self._weights[self._main])
+        self._denoise(x, self._main, share)
         return x
+
+    def _denoise(self, x: Floats, axis: int, share: float) -> None:
+        weights = share * self.grid.factors[axis] * self.weights
+        denoise_lines(x.reshape(self.grid.full), axis + 1, weights)
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         self._u = self.noisy  # lets go of the last one
@@ -73,7 +77,7 @@ class LineSplitting(TvModel):
         v = self.buffers.empty(self.size)
         v[:] = target
         for axis, own in zip(self._others, self._each(v), strict=False):
-            denoise_lines(own, axis + 1, self._weights[axis] / tau)
+            self._denoise(own, axis, 1 / tau)
         return v
 
     def adjoint_norm(self, x: Floats) -> float:
@@ -85,7 +89,7 @@ class LineSplitting(TvModel):
         layout = (
             full[axis + 1],
             int(np.prod(full[axis + 2 :])),
-            self.weight,
+            self.weights,
             self.grid.factors[axis],
         )
         _running_sums(plus.ravel(), minus.ravel(), less.ravel(), *layout, out)
@@ -125,11 +129,12 @@ def _mixed(image: In, pull: In, factor: float, share: float, out: Out) -> None:
 
 @kernel
 def _running_sums(
-    plus: In, minus: In, less: In, side: int, stride: int, limit: float, factor: float, out: Out
+    plus: In, minus: In, less: In, side: int, stride: int, limits: In, factor: float, out: Out
 ) -> None:
-    """Held within ±limit, which only rounding would break."""
+    """Held within each channel's limit, which only rounding would break."""
     step = 1 / factor
     for corner in range(0, out.size, side * stride):
+        limit = limits[corner * limits.size // out.size]
         if stride == 1:
             total = 0.0
             for i in range(corner, corner + side - 1):

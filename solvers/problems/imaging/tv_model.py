@@ -1,4 +1,4 @@
-"""What the two splittings of TV share: the image's layout, the duality gap and the plan.
+"""What the two splittings of TV denoising share: the image's layout, the duality gap and the plan.
 
 Dual:  max −λᵀ∇image − ½‖∇ᵀλ‖²,  with |λ| ≤ weight, by pixel if isotropic.
 Gap:   ½‖x − image − ∇ᵀλ‖² + Σ (weight·|∇x| + λᵀ∇x), in which no offset enters.
@@ -9,16 +9,16 @@ part of the gap is the most that moving it within that range could gain.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.algorithms.admm.algorithm import Admm
 from solvers.algorithms.admm.splitting import Splitting, State
-from solvers.linalg.kernels import In2, Out, inlined, kernel
+from solvers.linalg.kernels import In, In2, Out, inlined, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
+from solvers.problems.imaging.picture import Layout, weight_details
 from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
 from solvers.run.best import Best, Candidate
 from solvers.run.options import Options
@@ -29,43 +29,39 @@ LARGE = 100_000
 
 
 @dataclass(frozen=True)
-class Picture:
-    """An image with its problem's settings. Any channels are its last axis."""
+class Denoising:
+    """The problem as stated."""
 
     image: Floats
-    sides: tuple[int, ...]
-    spacing: Floats
-    weight: float
-    isotropic: bool
-    periodic: bool
+    layout: Layout
+    weights: Floats
     gaps: bool
-
-    def planes(self, image: Floats) -> Floats:
-        return np.moveaxis(image.reshape(*self.sides, -1), -1, 0)
 
 
 class TvModel(Splitting):
     first_turn = 10
 
-    def __init__(self, picture: Picture, details: Json) -> None:
+    def __init__(self, stated: Denoising, details: Json) -> None:
         super().__init__()
-        self.picture, self.weight, self.details = picture, picture.weight, details
-        channels = picture.image.size // prod(picture.sides)
-        self.grid = Grid(channels, picture.sides, picture.spacing, picture.periodic, self.buffers)
+        self.stated, self.layout, self.weights = stated, stated.layout, stated.weights
+        self.details, self.grid = details | weight_details(self.weights), self.grid_of(self.layout)
+
+    def grid_of(self, layout: Layout) -> Grid:
+        return layout.grid(self.buffers)
 
     def memory(self, options: Options) -> int:
-        return 8 * (6 + 4 * self.grid.axes) * self.picture.image.size + 300 * min(self.size, LARGE)
+        return 8 * (6 + 4 * self.grid.axes) * self.stated.image.size + 300 * min(self.size, LARGE)
 
     def load(self) -> None:
         """`noisy` is the image less its level, where an offset would cost digits."""
-        self._stated = self.rows(self.picture.image)
-        by_channel = self._stated.reshape(self.grid.full[0], -1)
+        self._image = self.rows(self.stated.image)
+        by_channel = self._image.reshape(self.grid.full[0], -1)
         sample = np.sort(by_channel[:, :: 1 + by_channel.shape[1] // 1009], axis=1)
         middles = np.maximum((~np.isnan(sample)).sum(axis=1, keepdims=True) - 1, 0) // 2
         level = np.nan_to_num(np.take_along_axis(sample, middles, 1))
         near = np.abs(level).max() <= 100 * np.nanmean(np.abs(sample - level))
         self._level = 0 * level if near else level
-        self.noisy = self._stated if near else (by_channel - level).reshape(self.grid.shape)
+        self.noisy = self._image if near else (by_channel - level).reshape(self.grid.shape)
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
         admm = Admm(self, options, warm)
@@ -87,22 +83,22 @@ class TvModel(Splitting):
         """With each region that the iterate calls flat made exactly so."""
 
     def rows(self, image: Floats) -> Floats:
-        return np.ascontiguousarray(self.picture.planes(image)).reshape(self.grid.shape)
+        return np.ascontiguousarray(self.layout.planes(image)).reshape(self.grid.shape)
 
     def _measured(self, x: Floats, image: Floats, dual: Floats) -> tuple[float, float]:
         """The objective, and a bound. `dual` is within the weight, but for rounding."""
-        grid, picture = self.grid, self.picture
-        ends = (float(np.nanmin(image)), float(np.nanmax(image))) if picture.gaps else (0.0, 0.0)
-        arguments = x, image, grid.field(dual), grid.layout, picture.isotropic, *ends
-        sums = np.sum(in_pieces(lambda s: _sums(*arguments, s.start, s.stop), *grid.work), axis=0)
-        errors, variation, misfit, product, unobserved = sums.tolist()
-        objective = errors / 2 + self.weight * variation
-        rounding = ROUNDINGS * (8 * self.weight * variation + errors + misfit)
-        gap = misfit / 2 + self.weight * variation + product + unobserved + rounding
+        grid, gaps = self.grid, self.stated.gaps
+        ends = (float(np.nanmin(image)), float(np.nanmax(image))) if gaps else (0.0, 0.0)
+        arguments = x, image, grid.field(dual), grid.layout, self.weights, self.layout.isotropic
+        pieces = in_pieces(lambda s: _sums(*arguments, *ends, s.start, s.stop), *grid.work)
+        errors, variation, misfit, product, unobserved = np.sum(pieces, axis=0).tolist()
+        objective = errors / 2 + variation
+        rounding = ROUNDINGS * (8 * variation + errors + misfit)
+        gap = misfit / 2 + variation + product + unobserved + rounding
         return objective, max(objective - gap, 0.0)
 
     def candidate(self, x: Floats, dual: Floats) -> Candidate:
-        if not self.weight and not self.picture.gaps:
+        if not self.weights.any() and not self.stated.gaps:
             x = self.noisy
         objective, bound = self._measured(x, self.noisy, dual)
         self._dual = dual
@@ -115,15 +111,15 @@ class TvModel(Splitting):
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
         """An unobserved pixel is filled in, even at a weight of zero."""
-        picture, x = self.picture, best.arrays["_image"]
+        x = best.arrays["_image"]
         if self._level.any():
             x = (x.reshape(len(self._level), -1) + self._level).reshape(self.grid.shape)
-        if not self.weight:
-            x = np.where(np.isnan(self._stated), x, self._stated)
+        if not self.weights.any():
+            x = np.where(np.isnan(self._image), x, self._image)
         dual = best.witness.get("dual", best.arrays.get("_dual", self._dual))
-        objective, bound = self._measured(x, self._stated, dual)
-        image = np.moveaxis(x.reshape(self.grid.full), 0, -1).reshape(picture.image.shape)
-        arrays = {"image": image, "_original": picture.image, "_dual": dual}
+        objective, bound = self._measured(x, self._image, dual)
+        image = self.layout.picture(x.reshape(-1, *self.layout.sides))
+        arrays = {"image": image, "_original": self.stated.image, "_dual": dual}
         return Candidate(arrays, objective, bound)
 
     def recall(self, saved: Candidate) -> Candidate:
@@ -131,7 +127,7 @@ class TvModel(Splitting):
         return self.candidate(x, np.zeros(self.grid.axes * x.size))
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"image": self.picture.image.shape}
+        return {"image": self.stated.image.shape}
 
     def warm_point(self, arrays: dict[str, Floats]) -> tuple[Floats, Floats]:
         """An earlier image less the level, and its dual field."""
@@ -146,6 +142,7 @@ def _sums(
     image: In2,
     dual: In2,
     layout: In2,
+    weights: In,
     isotropic: bool,
     low: float,
     high: float,
@@ -156,6 +153,7 @@ def _sums(
     row, lengths = np.empty(x.shape[1]), np.zeros(x.shape[1] if isotropic else 0)
     for i in range(start, stop):
         adjoint_row(dual, layout, i, row)
+        sizes = 0.0
         for j in range(row.size):
             error, seen = x[i, j] - image[i, j], not np.isnan(image[i, j])
             errors += error**2 if seen else 0.0
@@ -168,12 +166,13 @@ def _sums(
             own = dual[axis * len(x) + i]
             for j in range(row.size):
                 product += own[j] * row[j]
-                variation += 0.0 if isotropic else abs(row[j])
+                sizes += 0.0 if isotropic else abs(row[j])
             for j in range(lengths.size):
                 lengths[j] += row[j] ** 2
         for j in range(lengths.size):
-            variation += np.sqrt(lengths[j])
+            sizes += np.sqrt(lengths[j])
             lengths[j] = 0
+        variation += weights[i * weights.size // len(x)] * sizes
     return errors, variation, misfit, product, unobserved
 
 

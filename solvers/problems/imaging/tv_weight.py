@@ -1,11 +1,13 @@
-"""The default weight of TV: the one with the least estimated error against the clean image."""
+"""The default weight of TV denoising: the one with the least estimated error."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solvers.problems.imaging.noise import image_noise
+from solvers.problems.imaging.noise import Noise, alike_channels, image_noise
+from solvers.problems.imaging.picture import Layout
 from solvers.problems.imaging.tv_lines import LineSplitting
-from solvers.problems.imaging.tv_model import Picture
-from solvers.run.driver import Run
+from solvers.problems.imaging.tv_model import Denoising
+from solvers.run.driver import solved
 from solvers.run.options import Options
 from solvers.types import Floats
 
@@ -13,21 +15,34 @@ _SIDE, _FEWEST, _MOST = 32, 8, 36
 """Of the tiles that weights are tried on."""
 _USUAL = {1: 2.0, 2: 0.6, 3: 0.45}
 """Times the noise, by the number of axes, where there are too few tiles or they are no guide."""
-_STEP = 1.4
+_STEP, _NUDGE = 1.4, 0.1
 
 
-def default_weight(picture: Picture) -> tuple[float, float]:
-    """The weight, and the estimated noise."""
-    noise, clear = image_noise(picture.planes(picture.image))
-    long = np.array(picture.sides) > 1
-    if not noise:  # any gaps still need something to fill them
-        return 1e-3 * picture.gaps * float(np.nanmax(picture.image) - np.nanmin(picture.image)), 0.0
+def default_weights(image: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    """Each channel's weight, and its estimated noise. Channels with like noise share both."""
+    planes, long = layout.planes(image), np.array(layout.sides) > 1
+    weights, noises = np.zeros((2, len(planes)))
+    for group in alike_channels(planes):
+        noise = image_noise(planes[group] if len(group) < len(planes) else planes)
+        noises[group] = noise.deviation
+        if noise.deviation:
+            step = 1 / float(np.mean(1 / layout.spacing[long]))
+            weights[group] = _factor(noise, layout, long) * noise.deviation * noise.scale * step
+        elif np.isnan(image).any():  # the gaps still need something to fill them
+            weights[group] = 1e-3 * (np.nanmax(image) - np.nanmin(image))
+    return weights, noises
+
+
+def _factor(noise: Noise, layout: Layout, long: NDArray[np.bool_]) -> float:
     axes = int(long.sum())
-    factor = _USUAL[axes]
-    if axes == len(long) == 2 and len(tiles := _tiles(clear)) >= _FEWEST:
-        factor = _least_risk(np.moveaxis(tiles - tiles.mean(), 0, -1) / noise)
-        factor *= 1.2 if picture.isotropic else 1.0
-    return factor * noise / float(np.mean(1 / picture.spacing[long])), noise
+    if not axes == len(long) == 2 or len(tiles := _tiles(noise.sample)) < _FEWEST:
+        return _USUAL[axes]
+    tiles = np.moveaxis(tiles, 0, -1)
+    variances = tiles / (tiles.mean() or 1) if noise.counts else 1.0
+    tiles = (tiles - tiles.mean()) / noise.deviation
+    return _least_risk(tiles, variances, noise.step / noise.deviation) * (
+        1.2 if layout.isotropic else 1.0
+    )
 
 
 def _tiles(planes: Floats) -> Floats:
@@ -41,21 +56,25 @@ def _tiles(planes: Floats) -> Floats:
     return np.asarray(np.where(gaps[chosen], means, tiles[chosen]))
 
 
-def _least_risk(tiles: Floats) -> float:
-    """By Stein's unbiased estimate, for noise of deviation 1. A random nudge measures how
-    closely the answer follows the data."""
-    nudge = np.random.default_rng(1).choice([-0.1, 0.1], tiles.shape)
+def _least_risk(tiles: Floats, variances: Floats | float, step: float) -> float:
+    """By Stein's unbiased estimate, for a mean variance of 1. A random nudge measures how closely
+    the answer follows the data. Where values come in steps, it moves a few of them by a step."""
+    rng, size = np.random.default_rng(1), max(step, _NUDGE)
+    nudge = rng.choice([-size, size], tiles.shape)
+    nudge *= rng.random(tiles.shape) < max(_NUDGE / size, 0.15 / max(size, 1)) ** 2 + 0.01
     both = np.concatenate([tiles, tiles + nudge], axis=-1)
+    layout = Layout(both.shape, (_SIDE, _SIDE), np.ones(2), False, False)
 
     def risk(weight: float) -> float:
-        picture = Picture(both, (_SIDE, _SIDE), np.ones(2), weight, False, False, False)
-        run = Run(
-            LineSplitting(picture, {}), Options(method="aradmm_plus", tol=3e-4, max_iterations=30)
+        splitting = LineSplitting(Denoising(both, layout, layout.weights(weight), False), {})
+        result = solved(
+            splitting, Options(method="aradmm_plus", tol=3e-4, max_iterations=30), None, 30
         )
-        for _ in run.iterate():
-            pass
-        x, nudged = np.split(run.result().solution["image"], 2, axis=-1)
-        return float(np.mean((x - tiles) ** 2) + 2 * np.mean((nudged - x) * nudge) / 0.01)
+        x, nudged = np.split(result.solution["image"], 2, axis=-1)
+        return float(
+            np.mean((x - tiles) ** 2)
+            + 2 * np.mean(variances * (nudged - x) * nudge) / np.mean(nudge**2)
+        )
 
     weight, least = _USUAL[2], risk(_USUAL[2])
     for step in (1 / _STEP, _STEP):

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 from skimage import data
 
 from solvers import solve
@@ -55,7 +55,7 @@ def test_a_signal_is_exact_in_one_step(weight):
         result = solve({"type": "tv_denoising", "image": signal, "weight": weight}, tol=1e-5)
         assert (result.status, result.iterations, result.polish_steps) == ("converged", 0, 1)
         direct, programmed = signal.copy(), signal.copy()
-        line_prox.denoise_lines(direct, 0, min(weight, 40))
+        line_prox.denoise_lines(direct, 0, np.array([min(weight, 40)], float))
         line_prox._programme(programmed, min(weight, 40))
         assert direct == pytest.approx(programmed, abs=1e-8)
 
@@ -82,6 +82,88 @@ def test_padding_and_clipping_do_not_hide_the_noise():
         for image in (noisy, np.pad(noisy, 50), np.pad(noisy, 50, constant_values=90), clipped)
     )
     assert others == pytest.approx([plain] * 3, rel=0.25)
+
+
+CAMERA = data.camera()[60:252, 150:342].astype(float)
+
+
+def hidden_noise(name):
+    """A clean picture or signal, and the same with noise that neighbours' medians do not show."""
+    rng, steps = np.random.default_rng(0), np.repeat([0.0, 3, 1, 5, 2], 200)
+    noisy = CAMERA + rng.normal(0, 20, CAMERA.shape)
+    if name == "low counts":
+        return CAMERA / 500, rng.poisson(CAMERA / 500) * 1.0
+    if name.startswith("rounded"):
+        clean = steps if "signal" in name else CAMERA / 30
+        return clean, np.rint(clean + rng.normal(0, 0.3, clean.shape))
+    if name.startswith("enlarged"):
+        order = 0 if "copies" in name else 3
+        large = (ndimage.zoom(x[:96, :96], 2, order=order) for x in (CAMERA, noisy))
+        return tuple(map(np.rint, large))
+    noisy[::2] = np.nan
+    return CAMERA, noisy
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "low counts",
+        "rounded signal",
+        "rounded picture",
+        "enlarged by copies",
+        "enlarged smoothly",
+        "alternate rows",
+    ],
+)
+def test_noise_that_neighbours_hide_is_still_removed(name):
+    clean, noisy = hidden_noise(name)
+    x = solve({"type": "tv_denoising", "image": noisy}, tol=1e-3).solution["image"]
+    errors = ((one - clean)[np.isfinite(noisy)] for one in (x, noisy))
+    left, before = (np.mean(error**2) for error in errors)
+    assert left < 0.45 * before
+
+
+@pytest.mark.parametrize("name", ["gravel", "camera", "horse", "text"])
+def test_a_clean_picture_is_left_nearly_alone(name):
+    clean = getattr(data, name)() * (255.0 if name == "horse" else 1.0)
+    assert solve({"type": "tv_denoising", "image": clean}, tol=1e-2).details["weight"] < 3
+
+
+@pytest.mark.parametrize("settings", [{}, {"isotropic": True}, {"boundary": "periodic"}])
+def test_each_channel_gets_the_weight_that_it_would_get_alone(settings):
+    noise = np.random.default_rng(0).normal(size=(64, 64, 3)) * [3, 10, 40]
+    problem = {"type": "tv_denoising", "image": CAMERA[:64, :64, None] + noise} | settings
+    result = solve(problem)
+    alone = [solve(problem | {"image": problem["image"][..., at]}) for at in range(3)]
+    weights = result.details["channel_weights"]
+    assert weights == pytest.approx([one.details["weight"] for one in alone])
+    assert result.objective == pytest.approx(sum(one.objective for one in alone), rel=2e-6)
+    given = solve(problem | {"weight": weights}, method="aradmm", stop="gap", tol=1e-4)
+    assert given.objective == pytest.approx(result.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("top", [60, 6e4, 6e9])
+def test_a_hole_fills_however_small_the_weight_is_against_the_range(top):
+    image = [[0, 0, 0], [0, None, 0], [0, 0, 0], [top] * 3]
+    result = solve({"type": "tv_denoising", "image": image, "weight": 1})
+    assert result.status == "converged" and set(result.solution) == {"image"}
+    assert result.solution["image"][1, 1] == pytest.approx(0.375, abs=max(0.02, 1e-6 * top))
+    photograph = CAMERA[:64, :64] * top / 255
+    photograph[20:40, 20:40] = np.nan
+    result = solve({"type": "tv_denoising", "image": photograph, "weight": 1}, max_iterations=1500)
+    assert result.status == "converged"
+
+
+@pytest.mark.parametrize("noise", [0.25, 0.5])
+def test_auto_noise_sees_quiet_video_of_whole_numbers(noise):
+    background = CAMERA[::8, ::8]
+    video = np.rint(background + np.random.default_rng(0).normal(0, noise, (40, 24, 24)))
+    deviation = np.std(video - background)
+    for frame, picture in enumerate(video):
+        picture[frame // 2 : frame // 2 + 3, 5:8] += 60
+    result = solve({"type": "robust_pca", "matrix": video, "noise": "auto"}, tol=1e-4)
+    assert result.details["noise"] == pytest.approx(deviation, rel=0.15)
+    assert result.details["rank"] == 1
 
 
 def test_a_volume_that_may_be_channels_is_warned_of():
