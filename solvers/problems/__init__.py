@@ -7,6 +7,7 @@ from pydantic import Field, TypeAdapter
 from solvers.problems.base import Problem
 from solvers.problems.imaging.robust_pca import RobustPca
 from solvers.problems.imaging.tv_denoising import TvDenoising
+from solvers.problems.imaging.tv_restoration import TvRestoration
 from solvers.problems.learning.logistic.logistic_regression import LogisticRegression
 from solvers.problems.learning.regression.elastic_net import ElasticNet
 from solvers.problems.learning.regression.low_rank import LowRankLeastSquares
@@ -24,6 +25,7 @@ _Registered = (
     | QuadraticProgram
     | Composite
     | TvDenoising
+    | TvRestoration
     | RobustPca
 )
 

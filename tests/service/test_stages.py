@@ -18,6 +18,7 @@ FIRST = {
     "quadratic_program": "active_set",
     "composite": "interior_point",
     "tv_denoising": "admm",
+    "tv_restoration": "admm",
     "robust_pca": "admm",
 }
 

@@ -73,6 +73,13 @@ def random_problem(kind, seed):
     rng = np.random.default_rng(seed)
     if kind == "quadratic_program":
         return quadratic_program(rng)
+    if kind == "tv_restoration":
+        problem = random_problem("tv_denoising", seed)
+        rows, columns = problem["image"].shape
+        K = rng.random((rows * columns, rows * columns)) ** 8 * (gain := scale(rng))
+        image, weight = K @ problem["image"].ravel(), problem["weight"] * gain**2
+        problem |= {"type": kind, "image": image, "weight": weight, "boundary": "unknown"}
+        return problem | {"operator": sparse.csr_array(K), "shape": [int(rows), int(columns)]}
     if kind not in ("tv_denoising", "robust_pca"):
         return learning(rng, kind)
     shape, unit = (rng.choice([1, 4, 9]), rng.choice([2, 7, 12])), scale(rng)

@@ -11,7 +11,7 @@ from tests.samples import dense
 def _expression(problem, solution, scores=None):
     """The objective and constraints at `solution`, whose entries are variables or constants."""
     kind = problem["type"]
-    if kind == "tv_denoising":
+    if kind.startswith("tv_"):
         return _total_variation(problem, solution["image"]), []
     if kind == "robust_pca":
         seen = ~np.isnan(problem["matrix"])
@@ -51,17 +51,17 @@ def _expression(problem, solution, scores=None):
 
 
 def _total_variation(problem, x):
-    image = problem["image"]
+    fitted = problem["operator"] @ cp.vec(x, order="C") if "operator" in problem else x
 
     def differences(size):
         step = np.roll(np.eye(size), 1, axis=1) - np.eye(size)
         step[-1] *= problem.get("boundary") == "periodic"
         return step
 
-    parts = differences(image.shape[0]) @ x, x @ differences(image.shape[1]).T
+    parts = differences(x.shape[0]) @ x, x @ differences(x.shape[1]).T
     pairs = cp.vstack([cp.vec(part, order="C") for part in parts])
     variation = cp.sum(cp.norm(pairs, 2 if problem.get("isotropic") else 1, axis=0))
-    return cp.sum_squares(x - image) / 2 + problem["weight"] * variation
+    return cp.sum_squares(fitted - problem["image"]) / 2 + problem["weight"] * variation
 
 
 def objective(problem, solution, scores=None):

@@ -14,7 +14,7 @@ def test_gap_bounds_the_suboptimality(kind):
     compared = converged = 0
     for seed in range(25):
         problem = random_problem(kind, seed)
-        results = [solve(problem, max_iterations=1000)]
+        results = [solve(problem, max_iterations=3000 if kind == "tv_restoration" else 1000)]
         converged += results[0].status == "converged"
         if results[0].certificate == "duality_gap":  # a bound holds however early the run ends
             results += [solve(problem, method=m, max_iterations=7) for m in ("aradmm", "vanilla")]

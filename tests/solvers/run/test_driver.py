@@ -17,6 +17,7 @@ THREE = {"X": X, "y": np.digitize(Y, np.quantile(Y, [0.3, 0.6]))}
 SQUARE = np.eye(70) + np.eye(70, k=1) / 2 - np.eye(70, k=-3)
 CASES = {name: reference(name) for name in EXPECTED} | {
     "composite": {"type": "composite"} | PROBLEMS["composite"].example,
+    "restoration": {"type": "tv_restoration", "lower": 20} | PROBLEMS["tv_restoration"].example,
     "quantile": reference("elastic_net") | {"loss": "quantile"},
     "lp": {
         "type": "quadratic_program",
