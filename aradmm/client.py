@@ -205,6 +205,9 @@ class Result:
     feature_spreads: list[float] | None = field(default=None, repr=False)
     has_offset: bool | None = None
     offset_columns: Json | None = field(default=None, repr=False)
+    channel_weights: list[float] | None = None
+    png_scale: dict[str, float] | None = field(default=None, repr=False)
+    has_original: bool | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

@@ -1,4 +1,4 @@
-"""Arrays and traces as .npy, CSV and PNG files."""
+"""Arrays and traces as files."""
 
 import csv
 import io
@@ -6,24 +6,25 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
-import imagecodecs
 import numpy as np
 from fastapi import HTTPException, Response
 from fastapi.responses import StreamingResponse
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from service import turns
+from service import pictures, turns
 from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.store.bundle import Bundle
 
 Tabular = Literal["csv", "npy"]
-Extension = Literal["npy", "csv", "png"]
+Extension = Literal["npy", "csv", "png", "tif", "tiff"]
 _MEDIA_TYPES = {
     "npy": "application/octet-stream",
     "csv": "text/csv",
     "png": "image/png",
+    "tif": "image/tiff",
+    "tiff": "image/tiff",
     "svg": "image/svg+xml",
     "txt": "text/plain",
     "events": "text/event-stream",
@@ -68,7 +69,9 @@ def array_file(answer: Bundle | None, name: str, extension: Extension, frame: in
         raise HTTPException(404, f"The result has no array {name[:60]!a}; it has {list(names)}.")
     array, details = answer[names[name]], answer.meta["details"]
     if extension == "png":
-        return picture(_png(array, name, answer, frame), extension)
+        return picture(pictures.png(array, name, answer, frame), extension)
+    if extension in ("tif", "tiff"):
+        return _attachment(name, extension, iter([pictures.tiff(array, name, answer)]))
     content = _npy(array) if extension == "npy" else _csv(_rows(array, name, details))
     return _attachment(name, extension, content)
 
@@ -119,31 +122,3 @@ def _inert(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     risky = text.lstrip()[:1] in tuple("=+-@") and not _NUMBER.fullmatch(text)
     return "'" + text if risky else text
-
-
-def _png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
-    """An image keeps the units and the depth that it came with; a matrix is stretched to fit."""
-    whole, opacity = array, answer.get("_opacity")
-    if frames := answer.meta["details"].get("frames"):
-        if frame >= frames:
-            raise HTTPException(404, f"There are {frames} frames, counted from 0.")
-        array, opacity = array[frame], None if opacity is None else opacity[frame]
-    if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] <= 4)):
-        raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
-    depth = answer.meta["details"].get("bit_depth")
-    reference = None if name == "sparse" else answer.get("_original")
-    if depth is None or name == "sparse":
-        low, high = (
-            float(f(whole if reference is None else reference)) for f in (np.nanmin, np.nanmax)
-        )
-        depth = 16 if reference is not None and high > 1000 and low >= 0 else 8
-        if reference is None or high > 65535 or (frames and low < -0.5 * high):
-            array = (array - low) / (high - low or 1) * (2**depth - 1)
-        elif high <= 2:
-            array = array * 255
-    pixels = np.clip(np.rint(np.nan_to_num(array)), 0, 2**depth - 1).astype(
-        np.uint8 if depth == 8 else np.uint16
-    )
-    if opacity is not None:
-        pixels = np.dstack([pixels, opacity])
-    return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))

@@ -71,6 +71,13 @@ class Quality(Reply):
     """The accuracy of always naming the commonest class."""
 
 
+class PngScale(Reply):
+    """The values that are shown as black and as white. Those beyond them are clipped."""
+
+    black: float
+    white: float
+
+
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
     """Each array inline up to 100,000 values, and as a link above that."""
@@ -110,6 +117,12 @@ class ResultView(Summary):
     """The μ that followed from it."""
     weight: float | None = None
     """The weight that was used, for problems that can choose their own."""
+    channel_weights: list[float] | None = None
+    """Each channel's, where they differ. `weight` is then their mean."""
+    png_scale: PngScale | None = None
+    """How the PNG of `image` or `low_rank` was scaled."""
+    has_original: bool | None = None
+    """Whether the input can be downloaded as the picture `original`."""
 
 
 class JobView(Reply):

@@ -23,7 +23,9 @@ from worker.datasets.readers.reading import Hints
 from worker.jobs.request import Solver
 
 _EXIT_CODES = {"converged": 0, "infeasible": 4, "unbounded": 4}
-_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png")
+_SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png", ".tif", ".tiff")
+_FILES = ("psf", "operator")
+"""The fields whose value may be a file's name."""
 
 
 def solve_file(
@@ -75,7 +77,8 @@ def solve_file(
                 with suppress(AradmmError):
                     client.delete_dataset(dataset["id"])
             summarise(result)
-            suffix = ".png" if dataset["kind"] == "image" and source == "image" else ".json"
+            suffix = ".tif" if dataset["format"] == "tiff" else ".png"
+            suffix = suffix if dataset["kind"] == "image" and source == "image" else ".json"
             _write(result, output or Path(f"{file.stem}.result{suffix}"))
         return _EXIT_CODES.get(result.status, 3)
     except (AradmmError, OSError, ValueError) as error:
@@ -88,6 +91,9 @@ def _suited(
 ) -> tuple[str, list[str], str]:
     """The problem for a file, the settings that leave nothing to choose, and what to say of it."""
     fixed = {"image": "tv_denoising", "program": "quadratic_program", "cones": "composite"}
+    named = {setting.partition("=")[0] for setting in settings}
+    if named & {*_FILES} or (dataset["kind"] == "image" and named & {"loss", "lower", "upper"}):
+        return "tv_restoration", [] if "tol" in named else ["tol=1e-4"], ""
     if dataset["kind"] in fixed:
         return fixed[dataset["kind"]], [], ""
     usual, columns = ["standardize=true", "impute=true"], dataset["columns"] or []
@@ -133,6 +139,7 @@ def _sorted(settings: list[str], problem: str) -> list[Json]:
             value = json.loads(text)
         except ValueError:
             value = text.split(",") if name in ("features", "exclude") else text
+            value = Path(text) if name in _FILES else value
         is_a_column = name == "offset" and isinstance(value, str | int)
         owners[-1 if is_a_column else 0][name] = value
     if groups[0].get("loss") == "huber" and not groups[0].get("distributed"):
@@ -171,6 +178,8 @@ def _write(result: Result, path: Path) -> None:
         np.savez(path, allow_pickle=False, **result.solution)
     elif result.solution:
         path.write_bytes(result.job.download(next(iter(result.solution)) + path.suffix))
+        if path.suffix == ".png" and (scale := result.png_scale):
+            say(f"The PNG shows {scale['black']:.6g} as black and {scale['white']:.6g} as white.")
     else:
         return
     say(f"Wrote {path}")

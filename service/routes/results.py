@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Response
 
-from service import downloads, turns
+from service import downloads, pictures, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context
 from service.schemas import Predictions, ResultView
@@ -53,10 +53,13 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
         if not name.startswith("_")
     }
     details = answer.meta["details"] if answer else {}
+    if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
+        scale = pictures.scale_of(answer, shown)._asdict()
+        details = details | {"png_scale": scale, "has_original": "_original" in answer}
     return ResultView.model_validate(details | dict(job.summary or {}) | {"solution": solution})
 
 
-@router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png"))
+@router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png", "tif"))
 @turns.computing
 def download_array(
     job_id: str,
@@ -65,8 +68,8 @@ def download_array(
     caller: Caller,
     frame: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
-    """One array of `solution`. A denoising job also has its input, as `original`. A PNG of a volume
-    or a video shows one `frame`."""
+    """One array of `solution`. A job on a picture also has its input, as `original`. A PNG of a
+    volume or a video shows one `frame`. A TIFF has them all, in the type of the uploaded file."""
     return downloads.array_file(caller.store.answer(caller.job(job_id)), name, extension, frame)
 
 

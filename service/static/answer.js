@@ -5,7 +5,7 @@ import { chart } from "./chart.js";
 import { action, card, errorLine, h, number, show, table, title, words } from "./dom.js";
 
 const MOST_ROWS = 200;
-const PICTURES = { image: "Denoised", low_rank: "Low-rank part", sparse: "Sparse part" };
+const PICTURES = { image: "Denoised", full: "Restored", low_rank: "Low-rank part", sparse: "Sparse part" };
 
 const shapeOf = (value) => value?.shape ?? (Array.isArray(value) ? [value.length, ...shapeOf(value[0])] : []);
 
@@ -61,12 +61,12 @@ export async function answerCard(path, result, width) {
     const shape = shapeOf(value).slice(result.frames ? 1 : 0);
     return name in PICTURES && shape.length > 1 && (shape[2] ?? 1) <= 4;
   };
-  const pictures = entries.filter(isPicture).map(([name]) => [name, PICTURES[name]]);
+  const pictures = entries.filter(isPicture).filter(([name]) => name !== "full").map(([name]) => [name, PICTURES[result.solution.full ? "full" : name]]);
   const files = [
-    ...pictures.map(([name]) => `${name}.png`),
+    ...entries.filter(isPicture).flatMap(([name]) => [`${name}.png`, `${name}.tif`]),
     ...entries.flatMap(([name, value]) => (shapeOf(value).length ? [`${name}.csv`, `${name}.npy`] : [])),
   ];
-  if (pictures[0]?.[0] === "image" || result.frames) pictures.unshift(["original", "Original"]);
+  if (pictures.length > 0 && result.has_original) pictures.unshift(["original", "Original"]);
   const [figures, errors] = [h("div", { class: "pictures" }), errorLine()];
   const [slider, place] = [h("input", { type: "range", name: "frame", min: 0, max: (result.frames ?? 1) - 1, value: 0, oninput: draw }), h("output")];
   async function draw() {
@@ -80,11 +80,12 @@ export async function answerCard(path, result, width) {
   return entries.length > 0 && card(result.objective == null && !result.statuses ? `Proof: ${title(result.status)}` : "Answer",
     h("div", { class: "stack" },
       pictures.length > 0 && figures,
+      pictures.length > 0 && h("p", { class: "soft" }, `Black is ${number(result.png_scale.black)}, and white is ${number(result.png_scale.white)}.`),
       result.frames > 1 && h("label", { class: "row" }, "Frame", slider, place),
       result.rank != null && h("p", {}, `Rank ${result.rank}`),
       result.terms && Object.keys(result.terms).length > 0 && table(["term", "value", "violation"],
         Object.entries(result.terms).map(([name, term]) => [name, term.value, term.violation])),
-      entries.filter((entry) => !isPicture(entry)).filter(([, value]) => !shapeOf(value).includes(0))
+      entries.filter((entry) => !isPicture(entry) && entry[0] !== "full").filter(([, value]) => !shapeOf(value).includes(0))
         .map(([name, value]) => h("div", {}, heading(name, value, result), array(name, value, result, width))),
       h("div", { class: "row" },
         h("span", { class: "soft" }, "Download"),

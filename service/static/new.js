@@ -2,6 +2,7 @@
 
 import { get, post } from "./api.js";
 import { action, card, errorLine, h, prose, show, table, title } from "./dom.js";
+import { blurFields } from "./blur.js";
 import { dropZone, fields, labelled, select } from "./fields.js";
 
 const more = (summary, form, above) =>
@@ -24,7 +25,8 @@ function problemForm(problem, dataset, catalogue, target) {
   const input = inputField(problem);
   const own = fields(problem.schema, undefined, presets(problem));
   const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
-  const solver = fields(catalogue.schema);
+  const blur = "psf" in problem.schema.properties && blurFields(problem.schema.properties);
+  const solver = fields(catalogue.schema, undefined, blur ? { tol: "1e-4" } : {});
   const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
   const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => ["impute", "dates"].includes(name), presets(problem));
   const columns = input === "data" && dataset.kind === "table" ? dataset.columns : [];
@@ -41,12 +43,13 @@ function problemForm(problem, dataset, catalogue, target) {
   const array = !["data", "model"].includes(input) && names.length > 1 && select("array", names.map((n) => [n, n]));
   const picked = (list) => [...list.selectedOptions].map((option) => option.value);
 
-  const body = () => ({
+  const body = async () => ({
     name: [dataset.name, columns.length > 0 && picked(target).join(", ")].filter(Boolean).join(": ").slice(0, 200),
     solver: solver.values(),
     problem: {
       type: problem.type,
       ...own.values(),
+      ...(blur && await blur.values()),
       ...(Object.keys(folds()).length > 0 && { cv: folds() }),
       [input]: {
         dataset: dataset.id,
@@ -57,7 +60,8 @@ function problemForm(problem, dataset, catalogue, target) {
   });
   const errors = errorLine();
   return [
-    h("p", {}, action("Solve", errors, () => start("jobs", body()), { class: "primary" }), " ", h("small", {}, problem.description)),
+    blur && h("div", { class: "grid" }, blur.elements),
+    h("p", {}, action("Solve", errors, async () => start("jobs", await body()), { class: "primary" }), " ", h("small", {}, problem.description)),
     errors,
     more("Model settings", { elements: [array && labelled("array", array), own.elements, columns.length > 0 && gaps.elements,
       offsets.map((one) => labelled(`${one.name} column`, one, problem.schema.$defs.StoredData.properties[one.name].description))] },

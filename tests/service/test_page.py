@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from benchmarks import restoration_cases as cases
 from solvers import solve
 from tests.harness import Service, until
 from tests.samples import regression
@@ -214,3 +215,19 @@ def test_a_slider_goes_through_the_slices(page, tmp_path):
     expect(page.get_by_text("4 of 5")).to_be_visible()
     for name in ("Original", "Denoised"):
         expect(page.get_by_role("img", name=name)).to_be_visible()
+
+
+def test_a_picture_is_deblurred_with_a_psf_from_a_file(page, tmp_path):
+    clean, psf = 255 * cases.photograph("camera", 48), cases.shake(7)
+    Image.fromarray(np.uint8(cases.blurred(clean, psf)["image"])).save(tmp_path / "blurred.png")
+    np.save(tmp_path / "psf.npy", psf)
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "blurred.png")
+    page.locator("[name=problem]").select_option("tv_restoration")
+    page.locator("[name=blur]").select_option("psf")
+    page.locator("[name=blur_file]").set_input_files(tmp_path / "psf.npy")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.get_by_role("img", name="Restored")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="image.npy").click()
+    assert np.std(np.load(download.value.path()) - clean[3:-3, 3:-3]) < 4

@@ -89,7 +89,8 @@ class StoredSource(Source):
             return {}
         bundle = self.open(value.dataset)
         if bundle.manifest.kind == "image":
-            known = {"bit_depth": bundle.manifest.bit_depth, "image_dataset": value.dataset}
+            known: Json = {"bit_depth": bundle.manifest.bit_depth, "image_dataset": value.dataset}
+            known |= {"tiff": bundle.manifest.tiff} if bundle.manifest.tiff else {}
             return known | ({"pages": True} if bundle.manifest.pages else {})
         return {}
 

@@ -81,6 +81,8 @@ class Manifest(Stored):
     """The index of a LIBSVM file's first column."""
     bit_depth: int | None = None
     pages: int | None = None
+    tiff: Json = {}
+    """What it takes to write a TIFF like the one that was read."""
     program: Json = {}
     """A program's fields that are not arrays."""
 

@@ -14,6 +14,8 @@ from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.unpack import head
 
 _CONVERTED = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB", "RGBX": "RGB"}
+_ALPHA = tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA
+_GREY = tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.MINISWHITE
 
 
 def read(path: Path, reading: Reading) -> None:
@@ -35,10 +37,9 @@ def read_tiff(path: Path, reading: Reading) -> None:
         if len({(one.shape, one.dtype) for one in pages}) > 1:
             raise refusal("it holds several images of different sizes or types; upload one")
         series = file.series[0]
-        if (
-            sum(axis not in "YXS" for axis in series.axes) > 1
-            or series.size > len(pages) * page.size
-        ):
+        stack = [axis for axis in series.axes if axis not in "CYXS"]
+        mixed = {"C", "S"} <= set(series.axes)
+        if len(stack) + (mixed and bool(stack)) > 1 or series.size > len(pages) * page.size:
             raise refusal(f"its images have the axes {series.axes}; upload one stack, or a .npy")
         _require_pixels(page.imagewidth, page.imagelength * len(pages), reading)
         for one in pages:
@@ -50,7 +51,21 @@ def read_tiff(path: Path, reading: Reading) -> None:
             if raw.read(file.tiff.offsetsize).strip(b"\0"):
                 raise refusal("it is cut short: a page is missing")
         orientation = int(page.tags.valueof("Orientation", 1))
-        _store([_tiff_pixels(one, reading) for one in pages], orientation, reading)
+        planes = [_tiff_pixels(one, reading) for one in pages]
+        if by_pages := "C" in series.axes and not mixed and len(planes) > 1:
+            whole = np.reshape(planes, series.shape)
+            whole = np.moveaxis(whole, series.axes.index("C"), -1)
+            planes = list(whole) if stack else [whole]
+            reading.note(f"Its pages are {whole.shape[-1]} channels, which are the last axis.")
+        alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHA
+        _store(planes, orientation, reading, alpha)
+        bands = by_pages or (page.photometric in _GREY and page.samplesperpixel > 1)
+        reading.manifest.tiff = {
+            "type": planes[0].dtype.name,
+            "bands": bool(bands),
+            "channel_pages": by_pages,
+            "stack": "".join(stack) or "Z",
+        }
 
 
 def read_gif(path: Path, reading: Reading) -> None:
@@ -95,7 +110,10 @@ def _require_pixels(width: int, height: int, reading: Reading) -> None:
         )
 
 
-def _store(pages: list[NDArray[Any]], orientation: int, reading: Reading) -> None:
+def _store(
+    pages: list[NDArray[Any]], orientation: int, reading: Reading, alpha: bool = True
+) -> None:
+    """With `alpha`, the last of two or four channels is an opacity."""
     if orientation in range(2, 9):
         pages = [_turned(page, orientation) for page in pages]
         reading.note("Turned the image as its EXIF orientation says.")
@@ -104,7 +122,7 @@ def _store(pages: list[NDArray[Any]], orientation: int, reading: Reading) -> Non
         reading.note(f"Its {len(pages)} pages are the first axis.")
         reading.manifest.pages = reading.description.pages = len(pages)
     depth = 8 * pixels.dtype.itemsize if pixels.dtype in (np.uint8, np.uint16) else None
-    if pages[0].ndim == 3 and pixels.shape[-1] in (2, 4) and depth:
+    if pages[0].ndim == 3 and pixels.shape[-1] in (2, 4) and depth and alpha:
         reading.bundle.add("_opacity", pixels[..., -1])
         pixels = pixels[..., 0] if pixels.shape[-1] == 2 else pixels[..., :3]
         reading.note("Set the alpha channel aside; it comes back with the result.")

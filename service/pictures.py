@@ -1,0 +1,97 @@
+"""A result's pictures as PNG, to look at, and as TIFF, in the type of the uploaded file."""
+
+import io
+from typing import Any, NamedTuple
+
+import imagecodecs
+import numpy as np
+import tifffile
+from fastapi import HTTPException
+from numpy.typing import NDArray
+
+from worker.store.bundle import Bundle
+
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+
+
+class Scale(NamedTuple):
+    """The values that a PNG shows as black and as white, and its bits."""
+
+    black: float
+    white: float
+    depth: int = 8
+
+
+def scale_of(answer: Bundle, name: str) -> Scale:
+    """A file of 8 or 16 bits keeps its units, and so does an array that fills a usual range.
+    Anything else spans the range of the job's input, so that the two can be compared."""
+    details = answer.meta["details"]
+    original = None if name == "sparse" else answer.get("_original")
+    if name != "sparse" and (depth := details.get("bit_depth")):
+        return Scale(0, 2**depth - 1, depth)
+    values = (answer[name] if original is None else original).reshape(-1)
+    if original is not None and "image_dataset" not in details:
+        low, high = np.nanpercentile(values[:: 1 + values.size // 100_003], [2, 98])
+        for white, depth, least in ((1, 8, 0.1), (255, 8, 10), (65535, 16, 1000)):
+            if least < high <= 1.25 * white and low >= -0.25 * high:
+                return Scale(0, white, depth)
+    return Scale(float(np.nanmin(values)), float(np.nanmax(values)))
+
+
+def png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
+    """Of a TIFF's bands it shows the first three, or the first of two."""
+    details, opacity, whole = answer.meta["details"], _opacity(answer, array), array
+    if details.get("frames"):
+        if frame >= len(array):
+            raise HTTPException(404, f"There are {len(array)} frames, counted from 0.")
+        array, opacity = array[frame], None if opacity is None else opacity[frame]
+    if array.ndim == 3 and "tiff" in details:
+        array = array[..., :3] if array.shape[2] > 2 else array[..., 0]
+    if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] <= 4)):
+        raise HTTPException(422, f"{name} has shape {whole.shape}, which is no image; use .npy.")
+    black, white, depth = scale_of(answer, name if name in answer else "_original")
+    pixels = _as(f"uint{depth}", (array - black) / (white - black or 1) * (2**depth - 1))
+    if opacity is not None:
+        pixels = np.dstack([pixels, opacity])
+    return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+
+
+def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
+    """With all frames and channels, in the picture's own units. Whole numbers are rounded and
+    clipped to their type."""
+    details, file = answer.meta["details"], io.BytesIO()
+    stack, known = bool(details.get("frames")), details.get("tiff", {})
+    if not array.size or array.ndim - stack not in (2, 3):
+        raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
+    kind = known.get("type") or {8: "uint8", 16: "uint16"}.get(details.get("bit_depth"), "float64")
+    pixels = _as("float64" if name == "sparse" else kind, array)
+    pixels = pixels if pixels.ndim - stack == 3 else pixels[..., None]
+    count, axes = pixels.shape[-1], known.get("stack", "Z") * stack
+    if known.get("channel_pages") and array.ndim - stack == 3:
+        options: Any = {"imagej": pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")}
+        options |= {"metadata": {"axes": f"{axes}CYX"}, "photometric": "minisblack"}
+        tifffile.imwrite(file, np.moveaxis(pixels, -1, -3), **options)
+        return file.getvalue()
+    colours = 3 if count >= 3 and not known.get("bands") else 1
+    extra = ["unspecified"] * (count - colours)
+    if (opacity := _opacity(answer, array)) is not None and opacity.dtype == pixels.dtype:
+        pixels, extra = np.concatenate([pixels, opacity[..., None]], -1), [*extra, "unassalpha"]
+    options = {"planarconfig": "contig", "extrasamples": extra} if pixels.shape[-1] > 1 else {}
+    options |= {"photometric": "rgb" if colours == 3 else "minisblack"}
+    tifffile.imwrite(file, pixels if pixels.shape[-1] > 1 else pixels[..., 0], **options)
+    return file.getvalue()
+
+
+def _opacity(answer: Bundle, array: NDArray[Any]) -> NDArray[Any] | None:
+    """The upload's alpha channel, for an array of the same size."""
+    opacity = answer.get("_opacity")
+    fits = opacity is not None and array.shape[: opacity.ndim] == opacity.shape
+    return opacity if fits else None
+
+
+def _as(kind: str, array: NDArray[Any]) -> NDArray[Any]:
+    if np.dtype(kind).kind == "f":
+        return array.astype(kind)
+    limits = np.iinfo(kind)
+    highest = min(float(limits.max), np.nextafter(limits.max + 1.0, 0))
+    return np.asarray(np.clip(np.rint(np.nan_to_num(array)), limits.min, highest).astype(kind))

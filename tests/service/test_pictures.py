@@ -1,0 +1,116 @@
+"""Pictures from files, through a server, and back as files."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import sparse
+
+from aradmm import Client
+from benchmarks import restoration_cases as cases
+from solvers import solve
+
+FILES = Path(__file__).parents[1] / "reference" / "files"
+RAMP = np.random.default_rng(0).random((2, 8, 9, 5))
+
+
+def denoised(server, image, weight=0):
+    return Client(server.url).solve({"type": "tv_denoising", "image": image, "weight": weight})
+
+
+def shown(result, name="image"):
+    return imagecodecs.png_decode(result.job.download(f"{name}.png"))
+
+
+@pytest.mark.parametrize("name", ["ct_int16", "float_0_700", "float_small"])
+@pytest.mark.parametrize("as_array", [False, True])
+def test_the_png_spans_the_range_that_the_result_gives(server, name, as_array):
+    values = tifffile.imread(FILES / f"{name}.tif")
+    result = denoised(server, values if as_array else FILES / f"{name}.tif")
+    black, white = result.png_scale["black"], result.png_scale["white"]
+    assert (black, white) == (values.min(), values.max())
+    assert black + shown(result) / 255 * (white - black) == pytest.approx(
+        values, abs=(white - black) / 500
+    )
+
+
+@pytest.mark.parametrize("white", [1, 255, 65535])
+def test_an_array_in_usual_units_keeps_them(server, white):
+    result = denoised(server, (0.2 + 0.5 * RAMP[0, ..., 0]) * white)
+    assert result.png_scale == {"black": 0, "white": white}
+
+
+@pytest.mark.parametrize(("name", "axis"), [("four_bands", 2), ("channels_first", 0)])
+def test_a_files_channels_are_denoised_apart(server, name, axis):
+    planes = np.moveaxis(tifffile.imread(FILES / f"{name}.tif"), axis, 0)
+    result = denoised(server, FILES / f"{name}.tif", 100)
+    apart = [solve({"type": "tv_denoising", "image": one, "weight": 100}) for one in planes]
+    expected = np.stack([one.solution["image"] for one in apart], axis=-1)
+    assert result.solution["image"] == pytest.approx(expected, abs=1)
+    assert result.frames is None and shown(result).shape == (32, 32, 3)
+
+
+def described(file):
+    with tifffile.TiffFile(file) as tiff:
+        page, array = tiff.pages.first, tiff.asarray()
+        return array.tolist(), array.dtype, tiff.series[0].axes, page.photometric, page.extrasamples
+
+
+GREY = {"photometric": "minisblack"}
+TIFFS = {
+    "int16": (RAMP[0, ..., 0] * 3000 - 1000, "int16", {}),
+    "float32": (RAMP[0, ..., 0] * 1e-3, "float32", {}),
+    "uint32 pages": (RAMP[..., 0] * 4e9, "uint32", GREY),
+    "float colour": (RAMP[0, ..., :3], "float64", {"photometric": "rgb"}),
+    "colour with alpha": (RAMP[0, ..., :4] * 255, "uint8", {"photometric": "rgb"}),
+    "two bands": (RAMP[0, ..., :2] * 999, "uint16", GREY | {"planarconfig": "contig"}),
+    "five bands": (RAMP[0] * 999, "uint16", GREY | {"planarconfig": "contig"}),
+    "colour and infrared": (
+        RAMP[0, ..., :4] * 255,
+        "uint8",
+        {"photometric": "rgb", "extrasamples": ["unspecified"]},
+    ),
+    "slices of channels": (
+        np.moveaxis(RAMP, -1, 1) * 999,
+        "uint16",
+        {"imagej": True, "metadata": {"axes": "ZCYX"}},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TIFFS)
+def test_a_tiff_comes_back_as_it_came(server, tmp_path, name):
+    values, kind, options = TIFFS[name]
+    tifffile.imwrite(tmp_path / "in.tif", values.astype(kind), **options)
+    back = denoised(server, tmp_path / "in.tif").job.download("image.tif")
+    assert described(io.BytesIO(back)) == described(tmp_path / "in.tif")
+
+
+def command(server, folder, *arguments):
+    words = [sys.executable, "-m", "aradmm", "solve", "--url", server.url, *arguments]
+    return subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
+
+
+def test_the_command_deblurs_and_reconstructs_from_files(server, tmp_path):
+    clean, psf, K = 255 * cases.photograph("camera", 48), cases.shake(7), cases.scanner(48, 30)
+    blurred = cases.blurred(clean, psf, 1)["image"]
+    tifffile.imwrite(tmp_path / "blurred.tif", blurred.astype("float32"))
+    Image.fromarray(np.uint8(psf / psf.max() * 255)).convert("RGB").save(tmp_path / "psf.png")
+    np.save(tmp_path / "rays.npy", (K @ clean.ravel()).reshape(30, -1))
+    sparse.save_npz(tmp_path / "K.npz", K)
+
+    assert command(server, tmp_path, "blurred.tif", "--set", "psf=psf.png").returncode == 0
+    restored = tifffile.imread(tmp_path / "blurred.result.tif")
+    errors = [np.std(x - clean[3:-3, 3:-3]) for x in (restored, blurred)]
+    assert restored.dtype == "float32" and errors[0] < errors[1] / 4
+    settings = ["--set", "operator=K.npz", "--set", "shape=[48,48]", "--set", "weight=1"]
+    assert command(server, tmp_path, "rays.npy", *settings, "-o", "x.npy").returncode == 0
+    assert np.std(np.load(tmp_path / "x.npy") - clean) < 0.1 * clean.std()
+    refused = command(server, tmp_path, "blurred.tif", "--set", 'psf={"disk": 40}')
+    assert refused.returncode == 2 and "larger than the picture" in refused.stderr
