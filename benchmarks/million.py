@@ -14,6 +14,16 @@ from benchmarks.uploads import memory
 from tests.harness import Service
 
 
+def watched(service, problem, **solver):
+    """The seconds that the client takes, its result, and the server's growth in bytes."""
+    with ThreadPoolExecutor(1) as pool:
+        client, idle, peak = Client(service.url), memory(service), 0
+        job = pool.submit(timed, lambda: client.solve(problem, **solver))
+        while not wait([job], 0.1).done:
+            peak = max(peak, memory(service) - idle)
+        return *job.result(), peak
+
+
 def through_a_server(size, cores):
     problem = random_qp(size, rows=1, each=9, coupled=False)
     held = sum(12 * problem[x].nnz for x in "PA") + 8 * 5 * size
@@ -21,13 +31,8 @@ def through_a_server(size, cores):
     with (
         tempfile.TemporaryDirectory() as folder,
         Service(folder, launcher=launcher, workers=1) as service,
-        ThreadPoolExecutor(1) as pool,
     ):
-        client, idle, peak = Client(service.url), memory(service), 0
-        job = pool.submit(timed, lambda: client.solve(problem, tol=1e-4))
-        while not wait([job], 0.1).done:
-            peak = max(peak, memory(service) - idle)
-        seconds, fit = job.result()
+        seconds, fit, peak = watched(service, problem, tol=1e-4)
         each = np.median(np.diff(service.api.read(f"/v1/jobs/{fit.id}/trace")["seconds"]))
     assert fit.status == "converged"
     figures = f"{seconds:.1f}", f"{fit.solve_seconds:.1f}", fit.iterations, f"{1e3 * each:.1f}"
