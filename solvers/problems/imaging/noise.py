@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from solvers.types import Floats
+from solvers.types import TINY, Floats
 
 _SAMPLE = 300_000
 _MAD = 0.6745
@@ -20,6 +20,8 @@ _FEW = 30
 """The highest mean at which values are tested for being counts."""
 _LONGEST = 8
 """Of the strides at which the noise is sought."""
+_PEAK, _DEPTH = 7, 0.15
+"""A wave that chance does not explain: times its neighbours in the spectrum, and of the mean."""
 
 
 class Noise(NamedTuple):
@@ -32,6 +34,7 @@ class Noise(NamedTuple):
     """The picture's weight over the sample's."""
     counts: bool = False
     """Whether the variance follows the value, as that of low counts does."""
+    enlarged: bool = False
 
 
 def alike_channels(planes: Floats) -> list[list[int]]:
@@ -61,21 +64,47 @@ def image_noise(planes: Floats) -> Noise:
         share = float(np.isfinite(planes).mean()) if len(sides) > 1 else 1.0
         found = (at(stride) for stride in range(2, _LONGEST + 1) if at(stride).deviation >= 0)
         return next(found, at(1)._replace(deviation=0.0))._replace(scale=share)
-    longest = min(_LONGEST, min(sides, default=0) // 16)
-    stride = _enlargement(lambda stride: at(stride).deviation, longest, step)
-    return at(stride)._replace(scale=stride)
+    longest = min(_LONGEST, min(sides) // 8) if len(sides) > 1 else 1
+    stride = _enlargement(planes, at, longest, step)
+    return at(stride)._replace(scale=max(0.8 * stride, 1), enlarged=stride > 1)
 
 
-def _enlargement(noise: Callable[[int], float], longest: int, step: float) -> int:
-    """Noise that was enlarged with its picture all but vanishes between neighbours, rises steeply
-    up to some stride, and then levels off. Texture rises steadily."""
-    least = 6 * max(noise(1), step / 12**0.5)
-    if longest > 1 and noise(longest) > least:
-        for stride in (one for one in (2, 3, 4, 6, 8) if one <= longest):
-            risen = noise(stride) > max(least, 2 * noise(stride // 2))
-            if risen and noise(2 * stride) < 1.45 * noise(stride):
-                return stride
+def _enlargement(planes: Floats, at: Callable[[int], Noise], longest: int, step: float) -> int:
+    """The stride at which noise that was enlarged with its picture is white, or else 1.
+
+    Soft detail can look much the same, and must not be removed. So neighbours must show next to no
+    noise, and the picture must bear the marks of resampling. What is found must also level off with
+    the stride, and be less than the picture itself, as a code made of squares is not.
+    """
+    finest = at(1).deviation
+    if longest < 2 or finest > max(step / 2, at(longest).deviation / 15) or not _resampled(planes):
+        return 1
+    least, most = 4 * max(finest, step / 12**0.5), float(np.nanstd(planes))
+    for stride in range(2, longest + 1):
+        noise = at(stride).deviation
+        if (
+            least < noise < most * (0.8 if finest <= step / 2 else 0.5)
+            and at(2 * stride).deviation < 1.45 * noise
+        ):
+            return stride
     return 1
+
+
+def _resampled(planes: Floats) -> bool:
+    """The size of a difference then depends on its place between the old pixels, so it varies with
+    a fixed period along both axes (Gallagher, 2005)."""
+
+    def is_periodic(axis: int, order: int) -> bool:
+        sizes = np.moveaxis(np.abs(np.nan_to_num(np.diff(planes, order, axis))), axis, -1)
+        shares = sizes / (ndimage.uniform_filter1d(sizes, 9) + 1e-3 * sizes.mean() + TINY)
+        length = shares.shape[-1]
+        profiles = shares.reshape(len(shares), -1, length).mean(axis=1) / (shares.mean() + TINY)
+        waves = np.abs(np.fft.rfft((profiles - 1) * np.hanning(length))).mean(axis=0) * 4 / length
+        least = np.maximum(_PEAK * ndimage.median_filter(waves, 15, mode="mirror"), _DEPTH)
+        return bool((waves > least)[length // 10 :].any())
+
+    axes = [axis for axis in range(1, planes.ndim) if planes.shape[axis] > 1][-2:]
+    return all(is_periodic(axis, 1) or is_periodic(axis, 2) for axis in axes)
 
 
 def _interleaved(planes: Floats, stride: int) -> Floats:
@@ -122,7 +151,9 @@ def _white_noise(planes: Floats, step: float) -> Noise:
     if not noise > _COARSE * step:  # then the least level is no sign of clipping
         details, clear = _details(planes, axes)
         unobserved = np.isnan(_by_median(details)) and np.isnan(planes).any()
-        noise = np.nan if unobserved else _rounded_noise(planes, step)
+        drawn = np.nanmax(planes) - np.nanmin(planes) < 1.5 * step  # in black and white
+        by_median = np.nan_to_num(_by_median(details)).item()
+        noise = np.nan if unobserved else by_median if drawn else _rounded_noise(planes, step)
     return Noise(min(noise, _quietest(clear, axes[-2:])) if len(axes) > 1 else noise, clear, step)
 
 

@@ -4,6 +4,9 @@ from dataclasses import replace
 from math import inf
 from typing import Literal
 
+import numpy as np
+from scipy import ndimage
+
 from solvers.algorithms.admm.splitting import Splitting
 from solvers.inputs.arrays import observed, to_dense
 from solvers.inputs.fields import Array, Weight
@@ -20,6 +23,9 @@ from solvers.problems.imaging.tv_weight import default_weights
 from solvers.run.options import Options, given
 from solvers.run.task import Choice, Task
 from solvers.types import Json
+
+_SLOW = 100
+"""Iterations that filling a hole may take, by a rough count."""
 
 
 class TvDenoising(Problem):
@@ -73,12 +79,10 @@ class _Choosing(Choice):
         """Our own methods take the fastest splitting, and the paper's five take the paper's."""
         stated, layout = self._stated, self._stated.layout
         if self._estimates:
-            weights, noises = default_weights(stated.image, layout)
-            self.warn(
-                f"No weight was given: used {listed(weights)}, for noise of about {listed(noises)}."
-            )
+            weights, noise = default_weights(stated.image, layout)
+            self.warn(f"No weight was given: used {listed(weights)}, for {noise}.")
             stated = replace(stated, weights=weights)
-        if options.automatic and stated.gaps and stated.weights.all():
+        if options.automatic and stated.gaps and stated.weights.all() and _fills_slowly(stated):
             return _as_restoration(stated, self.details)
         line = sum(side > 1 for side in layout.sides) < 2
         separable = (line or not layout.isotropic) and not (stated.gaps or layout.periodic)
@@ -86,6 +90,15 @@ class _Choosing(Choice):
             anisotropic = replace(stated, layout=replace(layout, isotropic=False))
             return LineSplitting(anisotropic, self.details)
         return GradientSplitting(stated, self.details)
+
+
+def _fills_slowly(stated: Denoising) -> bool:
+    """In the paper's splitting, an unobserved pixel moves by about the weight in an iteration, and
+    the deeper it lies in a hole, the later."""
+    gaps = np.isnan(stated.layout.planes(stated.image))
+    depth = max(int(np.max(ndimage.distance_transform_cdt(plane))) for plane in gaps)
+    distance = np.nanmax(stated.image) - np.nanmin(stated.image)
+    return bool(depth * distance * stated.layout.spacing.max() > _SLOW * stated.weights.min())
 
 
 def _as_restoration(stated: Denoising, details: Json) -> Splitting:

@@ -9,14 +9,14 @@ A signal has no other axis, so `auto` solves it directly, with no ADMM.
 import numpy as np
 
 from solvers.algorithms.admm.splitting import State
-from solvers.linalg.kernels import In, Out, kernel
+from solvers.linalg.kernels import In, Out, inlined, kernel
 from solvers.linalg.threads import in_pieces
 from solvers.problems.imaging.line_prox import denoise_lines
 from solvers.problems.imaging.tv_model import LARGE, Denoising, TvModel
 from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
 from solvers.run.best import Best, Candidate
 from solvers.run.options import Options
-from solvers.types import Arrays, Floats, Json
+from solvers.types import NOTHING, Arrays, Floats, Json
 
 _PLANNED = 30
 """Iterations in which τ grows, as suits a strongly convex h."""
@@ -43,8 +43,9 @@ class LineSplitting(TvModel):
         yield from super().plan(options, warm)
 
     def _directly(self, _: Best) -> Steps:
-        x, none = self._along_rows(self.noisy.ravel(), 0.0, 1.0), np.zeros(self.noisy.size)
-        self._integrate(self._main, x, self.noisy, none)
+        x = self.noisy.flatten()
+        self._denoise(x, self._main, 1.0)
+        self._integrate(self._main, x, self.noisy, NOTHING)
         yield Step(self.candidate(x.reshape(self.grid.shape), self._dual))
         return ""
 
@@ -84,7 +85,8 @@ class LineSplitting(TvModel):
         return super().adjoint_norm(self._total(x))
 
     def _integrate(self, axis: int, plus: Floats, minus: Floats, less: Floats) -> None:
-        """Sets the dual along one axis to the field whose adjoint is plus − minus − less."""
+        """Sets the dual along one axis to the field whose adjoint is plus − minus − less. Either
+        of the last two may be empty."""
         full, out = self.grid.full, self._dual.reshape(self.grid.axes, -1)[axis]
         layout = (
             full[axis + 1],
@@ -97,12 +99,12 @@ class LineSplitting(TvModel):
     def estimate(self, state: State) -> Candidate:
         """The v-step leaves λ dual feasible, and one more pass along the rows makes the most
         of it."""
-        pull, none = self._total(state.lam), np.zeros(0)
+        pull = self._total(state.lam)
         x = self._along_rows(pull, 1.0, 1.0) if self._others else self._u
         self._integrate(self._main, x, self.noisy, pull)
         del x
         for axis, own in zip(self._others, self._each(state.lam), strict=False):
-            self._integrate(axis, own, none, none)
+            self._integrate(axis, own, NOTHING, NOTHING)
         return self.candidate(self._u.reshape(self.grid.shape), self._dual)
 
     def averaged(self, state: State) -> Candidate:
@@ -127,6 +129,11 @@ def _mixed(image: In, pull: In, factor: float, share: float, out: Out) -> None:
         out[i] = share * (image[i] + factor * pull[i])
 
 
+@inlined
+def _net(plus: In, minus: In, less: In, i: int) -> float:
+    return float(plus[i] - (minus[i] if minus.size else 0.0) - (less[i] if less.size else 0.0))
+
+
 @kernel
 def _running_sums(
     plus: In, minus: In, less: In, side: int, stride: int, limits: In, factor: float, out: Out
@@ -138,10 +145,9 @@ def _running_sums(
         if stride == 1:
             total = 0.0
             for i in range(corner, corner + side - 1):
-                total -= step * (plus[i] - minus[i] - less[i] if minus.size else plus[i])
+                total -= step * _net(plus, minus, less, i)
                 out[i] = min(max(total, -limit), limit)
             continue
         for i in range(corner, corner + (side - 1) * stride):
             before = out[i - stride] if i >= corner + stride else 0.0
-            change = plus[i] - minus[i] - less[i] if minus.size else plus[i]
-            out[i] = min(max(before - step * change, -limit), limit)
+            out[i] = min(max(before - step * _net(plus, minus, less, i), -limit), limit)

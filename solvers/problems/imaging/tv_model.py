@@ -7,6 +7,7 @@ An unobserved pixel asks ∇ᵀλ = 0. Some optimum lies within the range of the
 part of the gap is the most that moving it within that range could gain.
 """
 
+import weakref
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -102,6 +103,7 @@ class TvModel(Splitting):
             x = self.noisy
         objective, bound = self._measured(x, self.noisy, dual)
         self._dual = dual
+        self._latest = weakref.ref(x), objective, bound
         return Candidate({"_image": x}, objective, bound, witness={"dual": dual})
 
     def flattened(self, levels: Floats, differences: Floats, dual: Floats) -> Candidate:
@@ -117,7 +119,9 @@ class TvModel(Splitting):
         if not self.weights.any():
             x = np.where(np.isnan(self._image), x, self._image)
         dual = best.witness.get("dual", best.arrays.get("_dual", self._dual))
-        objective, bound = self._measured(x, self._image, dual)
+        latest, objective, bound = self._latest
+        if not (x is latest() and dual is self._dual):  # else they are of the data as stated
+            objective, bound = self._measured(x, self._image, dual)
         image = self.layout.picture(x.reshape(-1, *self.layout.sides))
         arrays = {"image": image, "_original": self.stated.image, "_dual": dual}
         return Candidate(arrays, objective, bound)

@@ -1,5 +1,6 @@
 """Total-variation restoration: deblurring, tomography and super-resolution."""
 
+import time
 from dataclasses import replace
 from math import inf, prod
 from typing import Annotated, Literal
@@ -168,6 +169,10 @@ class _Choosing(Choice):
         self._model, self.details = model, details
 
     def instance(self, options: Options) -> Task:
-        weights = chosen_weights(self._model, options.time_limit or inf)
-        self.warn(f"No weight was given: used {listed(weights)}.")
+        started, seconds = time.perf_counter(), (options.time_limit or inf) / 3
+        weights = chosen_weights(self._model, seconds)
+        hurried = " The time limit cut its choice short." * (
+            time.perf_counter() - started > seconds
+        )
+        self.warn(f"No weight was given: used {listed(weights)}.{hurried}")
         return RestorationSplitting(replace(self._model, weights=weights), self.details)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.problems.imaging.noise import Noise, alike_channels, image_noise
-from solvers.problems.imaging.picture import Layout
+from solvers.problems.imaging.picture import Layout, listed
 from solvers.problems.imaging.tv_lines import LineSplitting
 from solvers.problems.imaging.tv_model import Denoising
 from solvers.run.driver import solved
@@ -18,19 +18,20 @@ _USUAL = {1: 2.0, 2: 0.6, 3: 0.45}
 _STEP, _NUDGE = 1.4, 0.1
 
 
-def default_weights(image: Floats, layout: Layout) -> tuple[Floats, Floats]:
-    """Each channel's weight, and its estimated noise. Channels with like noise share both."""
+def default_weights(image: Floats, layout: Layout) -> tuple[Floats, str]:
+    """Each channel's weight, and what it was chosen for. Channels with like noise share both."""
     planes, long = layout.planes(image), np.array(layout.sides) > 1
-    weights, noises = np.zeros((2, len(planes)))
+    (weights, noises), enlarged = np.zeros((2, len(planes))), False
     for group in alike_channels(planes):
         noise = image_noise(planes[group] if len(group) < len(planes) else planes)
-        noises[group] = noise.deviation
+        noises[group], enlarged = noise.deviation, enlarged or noise.enlarged
         if noise.deviation:
             step = 1 / float(np.mean(1 / layout.spacing[long]))
             weights[group] = _factor(noise, layout, long) * noise.deviation * noise.scale * step
         elif np.isnan(image).any():  # the gaps still need something to fill them
             weights[group] = 1e-3 * (np.nanmax(image) - np.nanmin(image))
-    return weights, noises
+    origin = " that seems to have been enlarged with the picture" * enlarged
+    return weights, f"noise of about {listed(noises)}{origin}"
 
 
 def _factor(noise: Noise, layout: Layout, long: NDArray[np.bool_]) -> float:

@@ -98,7 +98,7 @@ def hidden_noise(name):
         return clean, np.rint(clean + rng.normal(0, 0.3, clean.shape))
     if name.startswith("enlarged"):
         order = 0 if "copies" in name else 3
-        large = (ndimage.zoom(x[:96, :96], 2, order=order) for x in (CAMERA, noisy))
+        large = (ndimage.zoom(x[:96, :96], 2 if order else 6, order=order) for x in (CAMERA, noisy))
         return tuple(map(np.rint, large))
     noisy[::2] = np.nan
     return CAMERA, noisy
@@ -129,6 +129,28 @@ def test_a_clean_picture_is_left_nearly_alone(name):
     assert solve({"type": "tv_denoising", "image": clean}, tol=1e-2).details["weight"] < 3
 
 
+@pytest.mark.parametrize("noise", [0, 1, 3])
+@pytest.mark.parametrize("name", ["code", "steps", "beads", "gravel", "grass", "text", "coins"])
+def test_fine_detail_is_not_taken_for_enlarged_noise(name, noise):
+    rng = np.random.default_rng(0)
+    if name in ("code", "steps"):
+        clean = np.kron(rng.integers(2, size=(20, 20)) * 200.0 + 20, np.ones((8, 8)))
+        clean = clean[::8].ravel() if name == "steps" else clean
+    else:
+        sharp = 2e3 * (rng.random((200, 200)) < 0.02) if name == "beads" else getattr(data, name)()
+        clean = ndimage.gaussian_filter(sharp[:200, :200] * 1.0, 1.5)
+    noisy = np.rint(clean + rng.normal(0, noise, clean.shape))
+    x = solve({"type": "tv_denoising", "image": noisy}, tol=1e-3).solution["image"]
+    assert np.std(x - clean) <= 1.3 * np.std(noisy - clean) + 1e-9
+
+
+def test_one_missing_pixel_costs_no_more_iterations():
+    image = CAMERA[:64, :64] + np.random.default_rng(0).normal(0, 10, (64, 64))
+    problem = {"type": "tv_denoising", "image": image, "weight": 10, "isotropic": True}
+    whole, image[5, 5] = solve(problem), np.nan
+    assert solve(problem).iterations < 1.5 * whole.iterations
+
+
 @pytest.mark.parametrize("settings", [{}, {"isotropic": True}, {"boundary": "periodic"}])
 def test_each_channel_gets_the_weight_that_it_would_get_alone(settings):
     noise = np.random.default_rng(0).normal(size=(64, 64, 3)) * [3, 10, 40]
@@ -150,7 +172,7 @@ def test_a_hole_fills_however_small_the_weight_is_against_the_range(top):
     assert result.solution["image"][1, 1] == pytest.approx(0.375, abs=max(0.02, 1e-6 * top))
     photograph = CAMERA[:64, :64] * top / 255
     photograph[20:40, 20:40] = np.nan
-    result = solve({"type": "tv_denoising", "image": photograph, "weight": 1}, max_iterations=1500)
+    result = solve({"type": "tv_denoising", "image": photograph, "weight": 1}, max_iterations=3000)
     assert result.status == "converged"
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import ndimage, signal, sparse
+from scipy import fft, ndimage, signal, sparse
 
 from benchmarks import restoration_cases as cases
 from solvers import InvalidInput, solve
@@ -186,6 +186,24 @@ def test_one_matrix_serves_each_channel():
     apart = sum(solve(problem | {"image": image[..., at]}).objective for at in range(3))
     assert result.solution["image"].shape == (12, 12, 3)
     assert result.objective == pytest.approx(apart, rel=3e-6)
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (0.0, None), (0.0, 9.0)])
+def test_a_matrix_whose_rows_sum_to_zero_but_for_rounding(bounds):
+    K = sparse.csr_array(fft.dct(np.eye(16), axis=0, norm="ortho")[1:9])
+    problem = {"type": "tv_restoration", "image": K @ np.repeat([0.0, 10], 8), "weight": 0.1}
+    problem |= {"operator": K, "shape": [16], "lower": bounds[0], "upper": bounds[1]}
+    problem |= {"loss": "squared", "boundary": "unknown", "spacing": [1], "isotropic": True}
+    (x, stated), result = model(problem, K, [16]), solve(problem)
+    assert result.status == "converged"
+    check(result, x, stated, stated.solve(solver="CLARABEL"))
+
+
+def test_a_channel_with_no_measurement_and_bounds_far_away_do_no_harm():
+    counts = np.abs(small()["image"]) * 50
+    problem = small(image=np.dstack([counts, counts * np.nan]), loss="poisson", weight=None)
+    result = solve(problem | {"lower": -1e100, "upper": 1e100}, tol=1e-4)
+    assert result.status == "converged" and len(result.warnings) == 1
 
 
 def test_named_blurs_have_their_widths():

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from solvers.linalg.vectors import inner, norm
+from solvers.linalg.vectors import inner, largest, norm
 from solvers.problems.imaging.restoration.operators import Operator
 from solvers.problems.imaging.restoration.terms import Bounds, Fit, Loss
 from solvers.problems.imaging.variation import Variation
@@ -26,6 +26,7 @@ from solvers.types import ROUNDINGS, Floats
 
 _PERFECT_FIT = 1e-7
 """Of the measurements' size: a misfit that counts as none in the relative gap."""
+_UNSEEN = 1e-14
 
 
 class Multipliers(NamedTuple):
@@ -98,10 +99,13 @@ class Restoration:
 
     @cached_property
     def _constants(self) -> Floats:
-        """A row for each channel: the measurements of a picture that is 1 there, and else 0."""
+        """A row for each channel: the measurements of a picture that is 1 there, and else 0. Where
+        they are only rounding error, K does not see that channel's level."""
         K, channels = self.operator, len(self.weights)
         ones = np.eye(channels).reshape(channels, channels, *[1] * K.grid.axes)
-        return np.array([K.times(one + np.zeros(K.grid.full)) * self.seen for one in ones])
+        rows = np.array([K.times(one + np.zeros(K.grid.full)) * self.seen for one in ones])
+        least = _UNSEEN * K.gain * np.sqrt(np.prod(K.layout.sides))
+        return np.asarray(rows * (np.linalg.norm(rows, axis=1, keepdims=True) > least))
 
     @cached_property
     def flat_value(self) -> float:
@@ -146,14 +150,18 @@ class Restoration:
         self.fit.confine(p, 1.0)
         r, support, sizes = np.zeros(0), 0.0, K.gain * norm(p)
         if dual.s:
-            self.bounds.confine(r := dual.s())
+            self.bounds.confine(r := dual.s(), largest(x) + abs(self.level))
+            for channel in (
+                () if K.keeps_constants else np.flatnonzero(~self._constants.any(axis=1))
+            ):
+                _cancel(r[channel])
             support, sizes = self.bounds.support(r), sizes + norm(r)
         self._balance(p, _channel_sums(r) if dual.s else 0.0)
         r = np.add(r, K.adjoint(p), r) if dual.s else K.adjoint(p)
         grid.buffers.release_if_large()
         q = dual.q()
         sizes += 2 * grid.factors.sum() * norm(q)
-        if np.abs(_channel_sums(r)).max() > ROUNDINGS * sizes * r[0].size ** 0.5:
+        if np.abs(_channel_sums(r)).max() > 3 * _UNSEEN * sizes * r[0].size ** 0.5:
             return self.least_loss, self.least_loss  # K cannot see some channel's level
         grid.add_adjoint(q, grid.field(r))
         centred = x - self.level
@@ -175,6 +183,13 @@ class Restoration:
         else:
             ones = self._constants
             p -= np.linalg.lstsq(ones @ ones.T, ones @ p + of_s)[0] @ ones
+
+
+def _cancel(s: Floats) -> None:
+    """Shrinks the entries of the sign that outweighs the other, until their sum is zero."""
+    sign = np.sign(s.sum())
+    if sign:
+        s[sign * s > 0] *= -s.sum(where=sign * s < 0) / s.sum(where=sign * s > 0)
 
 
 def _channel_sums(x: Floats) -> Floats:

@@ -38,9 +38,10 @@ class Bounds:
     def __init__(self, lower: float = -inf, upper: float = inf) -> None:
         self.lower, self.upper = lower, upper
 
-    def confine(self, s: Floats) -> None:
-        """Leaves it no sign for which there is no bound."""
-        np.clip(s, -inf if self.lower > -inf else 0, inf if self.upper < inf else 0, s)
+    def confine(self, s: Floats, size: float) -> None:
+        """Leaves it no sign whose bound is far beyond a picture of this size."""
+        far = 1e6 * size
+        np.clip(s, -inf if self.lower >= -far else 0, inf if self.upper <= far else 0, s)
 
     def support(self, s: Floats) -> float:
         """The most that sᵀx can be."""

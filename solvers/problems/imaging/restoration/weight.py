@@ -34,7 +34,7 @@ _MOST_STEPS = 10
 def chosen_weights(model: Restoration, seconds: float) -> Floats:
     """Channels with like noise share a weight. No trial starts after so many `seconds`."""
     deadline = time.perf_counter() + seconds
-    K, weights = model.operator, np.empty(len(model.weights))
+    K, weights = model.operator, np.full(len(model.weights), np.nan)
     if isinstance(K, Sampling):
         return np.full_like(weights, _best(model, model.measurements.reshape(1, -1), deadline))
     planes = K.layout.planes(model.measurements)
@@ -43,8 +43,9 @@ def chosen_weights(model: Restoration, seconds: float) -> Floats:
         return np.where(weights > 0, weights, 1e-9 * np.nanstd(planes) or 1.0)
     for group in alike_channels(planes):
         tiles = _tiles(planes[group], K.psf.shape if isinstance(K, Blur) else (1,) * K.grid.axes)
-        weights[group] = _best(_on_tiles(model, tiles), tiles, deadline)
-    return weights
+        if not np.isnan(tiles).all():
+            weights[group] = _best(_on_tiles(model, tiles), tiles, deadline)
+    return np.where(np.isnan(weights), np.nanmean(weights), weights)
 
 
 def _tiles(planes: Floats, psf: tuple[int, ...]) -> Floats:
