@@ -60,14 +60,17 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     """With all frames and channels, in the picture's own units. Whole numbers are rounded and
     clipped to their type."""
     details, file = answer.meta["details"], io.BytesIO()
-    stack, known = bool(details.get("frames")), details.get("tiff", {})
+    known = details.get("tiff", {})
+    stack = bool(details.get("frames") or known.get("stack"))
     if not array.size or array.ndim - stack not in (2, 3):
         raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
     kind = known.get("type") or {8: "uint8", 16: "uint16"}.get(details.get("bit_depth"), "float64")
     pixels = _as("float64" if name == "sparse" else kind, array)
     pixels = pixels if pixels.ndim - stack == 3 else pixels[..., None]
-    count, axes = pixels.shape[-1], known.get("stack", "Z") * stack
-    if known.get("channel_pages") and array.ndim - stack == 3:
+    count, axes = pixels.shape[-1], (known.get("stack") or "Z") * stack
+    if (known.get("channel_pages") and count > 1) or (
+        count == 1 and known.get("stack") in ("Z", "T") and "_opacity" not in answer
+    ):
         options: Any = {"imagej": pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")}
         options |= {"metadata": {"axes": f"{axes}CYX"}, "photometric": "minisblack"}
         tifffile.imwrite(file, np.moveaxis(pixels, -1, -3), **options)
@@ -75,7 +78,10 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     colours = 3 if count >= 3 and not known.get("bands") else 1
     extra = ["unspecified"] * (count - colours)
     if (opacity := _opacity(answer, array)) is not None and opacity.dtype == pixels.dtype:
-        pixels, extra = np.concatenate([pixels, opacity[..., None]], -1), [*extra, "unassalpha"]
+        pixels, extra = (
+            np.concatenate([pixels, opacity[..., None]], -1),
+            [*extra, known.get("alpha") or "unassalpha"],
+        )
     options = {"planarconfig": "contig", "extrasamples": extra} if pixels.shape[-1] > 1 else {}
     options |= {"photometric": "rgb" if colours == 3 else "minisblack"}
     tifffile.imwrite(file, pixels if pixels.shape[-1] > 1 else pixels[..., 0], **options)

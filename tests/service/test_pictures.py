@@ -76,6 +76,8 @@ TIFFS = {
         "uint8",
         {"photometric": "rgb", "extrasamples": ["unspecified"]},
     ),
+    "frames": (RAMP[..., 0] * 255, "uint8", {"imagej": True, "metadata": {"axes": "TYX"}}),
+    "premultiplied": (RAMP[0, ..., :4] * 255, "uint8", {"extrasamples": ["assocalpha"]}),
     "slices of channels": (
         np.moveaxis(RAMP, -1, 1) * 999,
         "uint16",
@@ -90,6 +92,21 @@ def test_a_tiff_comes_back_as_it_came(server, tmp_path, name):
     tifffile.imwrite(tmp_path / "in.tif", values.astype(kind), **options)
     back = denoised(server, tmp_path / "in.tif").job.download("image.tif")
     assert described(io.BytesIO(back)) == described(tmp_path / "in.tif")
+
+
+def test_other_colour_spaces_and_a_volume_in_one_page_are_read_as_what_they_are(server, tmp_path):
+    Image.new("RGB", (8, 8), (200, 30, 30)).convert("YCbCr").save(tmp_path / "red.tif")
+    assert shown(denoised(server, tmp_path / "red.tif"))[0, 0] == pytest.approx(
+        [200, 30, 30], abs=2
+    )
+    tifffile.imwrite(
+        tmp_path / "ink.tif", np.uint16(999 * RAMP[0, ..., :4]), photometric="separated"
+    )
+    assert "kept as bands" in Client(server.url).upload(tmp_path / "ink.tif")["notes"][0]
+    volume = np.random.default_rng(0).random((3, 16, 16))
+    tifffile.imwrite(tmp_path / "deep.tif", volume, volumetric=True, tile=(1, 16, 16), **GREY)
+    result = denoised(server, tmp_path / "deep.tif")
+    assert result.frames == 3 and np.array_equal(result.solution["image"], volume)
 
 
 def command(server, folder, *arguments):

@@ -15,7 +15,11 @@ from worker.datasets.readers.unpack import head
 
 _CONVERTED = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB", "RGBX": "RGB"}
 _ALPHA = tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA
-_GREY = tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.MINISWHITE
+_KINDS = tifffile.PHOTOMETRIC
+_GREY = _KINDS.MINISBLACK, _KINDS.MINISWHITE
+_CONVERTED_TIFF = {_KINDS.SEPARATED: "CMYK", _KINDS.YCBCR: "YCbCr"}
+_JPEG = tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG
+"""Their decoder converts YCbCr itself."""
 
 
 def read(path: Path, reading: Reading) -> None:
@@ -31,7 +35,7 @@ def read(path: Path, reading: Reading) -> None:
 
 def read_tiff(path: Path, reading: Reading) -> None:
     with tifffile.TiffFile(path) as file:
-        page = file.pages.first
+        page: Any = file.pages.first
         pages = [one.aspage() for one in file.pages]
         pages = [one for one in pages if not one.is_reduced] or pages[:1]  # without thumbnails
         if len({(one.shape, one.dtype) for one in pages}) > 1:
@@ -41,7 +45,7 @@ def read_tiff(path: Path, reading: Reading) -> None:
         mixed = {"C", "S"} <= set(series.axes)
         if len(stack) + (mixed and bool(stack)) > 1 or series.size > len(pages) * page.size:
             raise refusal(f"its images have the axes {series.axes}; upload one stack, or a .npy")
-        _require_pixels(page.imagewidth, page.imagelength * len(pages), reading)
+        _require_pixels(page.imagewidth, page.imagelength * page.imagedepth * len(pages), reading)
         for one in pages:
             ends = map(sum, zip(one.dataoffsets, one.databytecounts, strict=True))
             if max(ends) > path.stat().st_size:
@@ -52,6 +56,8 @@ def read_tiff(path: Path, reading: Reading) -> None:
                 raise refusal("it is cut short: a page is missing")
         orientation = int(page.tags.valueof("Orientation", 1))
         planes = [_tiff_pixels(one, reading) for one in pages]
+        if page.imagedepth > 1:  # each page is a volume
+            planes = [plane for volume in planes for plane in volume]
         if by_pages := "C" in series.axes and not mixed and len(planes) > 1:
             whole = np.reshape(planes, series.shape)
             whole = np.moveaxis(whole, series.axes.index("C"), -1)
@@ -59,13 +65,23 @@ def read_tiff(path: Path, reading: Reading) -> None:
             reading.note(f"Its pages are {whole.shape[-1]} channels, which are the last axis.")
         alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHA
         _store(planes, orientation, reading, alpha)
-        bands = by_pages or (page.photometric in _GREY and page.samplesperpixel > 1)
         reading.manifest.tiff = {
-            "type": planes[0].dtype.name,
-            "bands": bool(bands),
+            "type": (
+                page if page.photometric == _KINDS.MINISWHITE and page.dtype != bool else planes[0]
+            ).dtype.name,
+            "bands": by_pages or not _is_colour(page),
             "channel_pages": by_pages,
-            "stack": "".join(stack) or "Z",
+            "stack": ("".join(stack) or "Z") if len(planes) > 1 else "",
+            "alpha": page.extrasamples[-1].name if alpha else None,
         }
+        if not _is_colour(page) and page.photometric not in _GREY:
+            reading.note(f"Its colours are in {page.photometric.name}, and were kept as bands.")
+
+
+def _is_colour(page: Any) -> bool:
+    """Whether `_tiff_pixels` gives red, green and blue, if it gives several channels."""
+    converted = page.photometric in _CONVERTED_TIFF and page.dtype == np.uint8
+    return converted or page.photometric in (_KINDS.RGB, _KINDS.PALETTE)
 
 
 def read_gif(path: Path, reading: Reading) -> None:
@@ -80,24 +96,24 @@ def read_gif(path: Path, reading: Reading) -> None:
 
 
 def _tiff_pixels(page: Any, reading: Reading) -> NDArray[Any]:
-    kinds, pixels = tifffile.PHOTOMETRIC, page.asarray()
+    pixels = page.asarray()
     if page.axes.startswith("S"):
         pixels = np.moveaxis(pixels, 0, -1)
-    if pixels.dtype == bool and page.photometric != kinds.PALETTE:
+    if pixels.dtype == bool and page.photometric != _KINDS.PALETTE:
         pixels = np.where(pixels, 255, 0).astype(np.uint8)
-    if page.photometric == kinds.MINISWHITE:
+    if page.photometric == _KINDS.MINISWHITE:
         reading.note("Inverted the values, as the file says that zero is white.")
         if pixels.dtype.kind != "u":
             return np.asarray(pixels.max() + pixels.min() - pixels.astype(float))
         return np.asarray((255 if page.bitspersample == 1 else 2**page.bitspersample - 1) - pixels)
-    if page.photometric == kinds.PALETTE:
+    if page.photometric == _KINDS.PALETTE:
         colours = np.moveaxis(page.colormap[:, pixels.astype(int)] >> 8, 0, -1).astype(np.uint8)
         return np.asarray(colours[..., 0] if (colours == colours[..., :1]).all() else colours)
-    if page.photometric == kinds.SEPARATED and pixels.dtype == np.uint8:
-        reading.note("Converted mode CMYK to RGB.")
-        return np.asarray(
-            Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes()).convert("RGB")
-        )
+    mode = _CONVERTED_TIFF.get(page.photometric) if _is_colour(page) else None
+    if mode and not (mode == "YCbCr" and page.compression in _JPEG):
+        reading.note(f"Converted mode {mode} to RGB.")
+        image = Image.frombytes(mode, pixels.shape[1::-1], pixels.tobytes())
+        return np.asarray(image.convert("RGB"))
     return np.asarray(pixels)
 
 
