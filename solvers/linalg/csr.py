@@ -1,7 +1,7 @@
 """A sparse matrix that kernels take whole. One of SciPy's takes longer to make than a small
 program takes to solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -30,6 +30,9 @@ class Csr(NamedTuple):
             starts = places.searchsorted(np.arange(0, (height + 1) * width, width))
             columns = places.astype(np.uint32) % np.uint32(width)
             return cls(starts.astype(np.uint32), columns, flat[places], width)
+        if matrix.format == "csr" and matrix.data.all():
+            indices = (x.astype(np.uint32) for x in (matrix.indptr, matrix.indices))
+            return cls(next(indices), next(indices), matrix.data.copy(), width)
         rows = matrix.copy() if matrix.format == "csr" else matrix.tocsr()
         rows.eliminate_zeros()
         return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data, width)
@@ -37,6 +40,18 @@ class Csr(NamedTuple):
     @classmethod
     def zero(cls, height: int, width: int) -> "Csr":
         return cls(np.zeros(height + 1, np.uint32), np.zeros(0, np.uint32), np.zeros(0), width)
+
+    @classmethod
+    def identity(cls, side: int) -> "Csr":
+        places = np.arange(side + 1, dtype=np.uint32)
+        return cls(places, places[:-1].copy(), np.ones(side), side)
+
+    @classmethod
+    def stacked(cls, blocks: Sequence["Csr"]) -> "Csr":
+        """One below the other."""
+        starts = np.cumsum(np.concatenate([[0], *(block.counts for block in blocks)]))
+        columns, values = (np.concatenate([block[at] for block in blocks]) for at in (1, 2))
+        return cls(starts.astype(np.uint32), columns, values, blocks[0].width)
 
     @property
     def height(self) -> int:
@@ -60,7 +75,11 @@ class Csr(NamedTuple):
 
     def only(self, rows: Indices) -> "Csr":
         """A copy of these rows."""
-        return _parts(self.scipy()[rows])
+        counts = self.counts[rows]
+        ends = np.cumsum(counts)
+        taken = np.repeat(self.starts[rows] - (ends - counts), counts) + np.arange(counts.sum())
+        starts = np.append(0, ends).astype(np.uint32)
+        return Csr(starts, self.columns[taken], self.values[taken], self.width)
 
     def transposed(self) -> "Csr":
         return _parts(self.scipy().T.tocsr())

@@ -1,180 +1,158 @@
 """Exponential and power cones, with the scaling of Dahl and Andersen (2022).
 
-Each has F(s) = −log ψ(s) − Σ cᵢ log sᵢ. The shadow of s is −∇F(s), and that of z is the point
-whose shadow z is. H takes z to s, and the shadow of s to the shadow of z.
+H takes z to s, and the shadow of s to the shadow of z. `barriers.py` has the shadows.
 """
 
-from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy.special import wrightomega
 
-from solvers.algorithms.interior_point.parts import Entries, Part, block_entries
+from solvers.algorithms.interior_point.barriers import (
+    Triple,
+    are_inside,
+    dot,
+    dual_shadow,
+    logs_curvature,
+    mixed,
+    psi,
+    psi_curvature,
+    shadow,
+    third,
+)
+from solvers.algorithms.interior_point.parts import Part, Pattern, block_pattern
+from solvers.linalg.kernels import In, In2, Out, Out2, exact_kernel, inlined
 from solvers.types import Floats, Indices
 
 _NEIGHBOURHOOD = 10.0
-_TINY_STEP = 1e-40
-"""Along the imaginary axis, which differentiates with no cancellation."""
-
-
-def _dots(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
-
-
-def _outer(a: Floats) -> Floats:
-    return a[:, :, None] * a[:, None]
+"""How far from the central path a step may go, where the path itself is at 1."""
+_UPPER = [0, 1, 2, 4, 5, 8]
+"""The upper triangle of a 3×3 matrix that is laid out by rows."""
 
 
 class Triples(Part):
-    _logs: Floats
-    """c."""
+    def __init__(self, rows: Indices, exponents: Floats | None = None) -> None:
+        """Without `exponents`, they are exponential cones."""
+        super().__init__(rows)
+        self._powers = np.zeros(len(rows) // 3) if exponents is None else np.array(exponents, float)
 
-    @abstractmethod
-    def _psi(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        """With its gradient and its Hessian."""
-
-    @abstractmethod
-    def _shadow(self, z: Floats) -> Floats: ...
-
-    @abstractmethod
-    def _inside(self, s: Floats, z: Floats) -> bool: ...
-
-    def _derivatives(self, s: Floats) -> tuple[Floats, Floats]:
-        """−∇F and ∇²F."""
-        psi, gradient, hessian = self._psi(s)
-        gradient, safe = gradient / psi[:, None], np.where(self._logs > 0, s, 1)
-        hessian = _outer(gradient) - hessian / psi[:, None, None]
-        hessian[:, range(3), range(3)] += self._logs / safe**2
-        return gradient + self._logs / safe, hessian
+    def centre(self) -> Floats:
+        a = self._powers
+        if not a.any():
+            return np.tile([-0.827838399, 0.805102005, 1.290927713], len(a))
+        return np.column_stack([np.sqrt(1 + a), np.sqrt(2 - a), 0 * a]).ravel()
 
     def linearise(self) -> None:
-        s, z = self.s.reshape(-1, 3), self.z.reshape(-1, 3)
-        (of_s, hessian), self._of_z = self._derivatives(s), self._shadow(z)
-        mu = _dots(s, z)[:, None] / 3
-        self._inverse = self._inverted(s)
-        ds, dz, axis = s - mu * self._of_z, z - mu * of_s, np.cross(z, of_s)
-        stiffness = mu[:, 0] * np.einsum("ij,ijk,ik->i", axis, hessian, axis)
-        fitted = sum(
-            _outer(x) / size[:, None, None]
-            for x, size in ((s, 3 * mu[:, 0]), (ds, _dots(ds, dz)), (axis, stiffness))
-        )
-        off_centre = (_dots(ds, dz) > 1e-6 * mu[:, 0]) & (stiffness > 0)
-        self._H = np.where(off_centre[:, None, None], fitted, self._inverse / mu[:, None])
+        self._H, self._inverse = np.empty((2, len(self._powers), 9))
+        self._of_z = np.empty(len(self.rows))
+        _linearise(self._powers, self.s, self.z, self._of_z, self._inverse, self._H)
 
-    def _inverted(self, s: Floats) -> Floats:
-        """(∇²F)⁻¹. The stiff direction ∇ψ is kept apart, as it would round the others away."""
-        psi, gradient, hessian = self._psi(s)
-        bordered = np.zeros((len(s), 4, 4))
-        bordered[:, :3, :3] = -hessian / psi[:, None, None]
-        bordered[:, range(3), range(3)] += self._logs / np.where(self._logs > 0, s, 1) ** 2
-        bordered[:, 3, :3] = bordered[:, :3, 3] = gradient / psi[:, None]
-        bordered[:, 3, 3] = -1
-        return np.asarray(np.linalg.inv(bordered)[:, :3, :3], float)
+    @cached_property
+    def pattern(self) -> Pattern:
+        return block_pattern(len(self._powers), 3)
 
-    def entries(self) -> Entries:
-        return block_entries(self._H)
+    def entries(self) -> Floats:
+        return -self._H[:, _UPPER].ravel()
 
     def times(self, dz: Floats) -> Floats:
-        return np.asarray(self._H @ dz.reshape(-1, 3, 1)).ravel()
+        return np.asarray(self._H.reshape(-1, 3, 3) @ dz.reshape(-1, 3, 1)).ravel()
 
     def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
-        wanted = mu * self._of_z.ravel() - self.s
-        if trial is None:
-            return wanted
-        moved = (self.s + 1j * _TINY_STEP * trial[0]).reshape(-1, 3)
-        third = self._derivatives(np.asarray(moved))[1].imag / _TINY_STEP
-        return wanted + self.times(third @ (self._inverse @ trial[1].reshape(-1, 3, 1))) / 2
-
-    def _distance(self, s: Floats, z: Floats) -> float:
-        """From the central path, where it is 1."""
-        return float((_dots(s, z) * _dots(self._derivatives(s)[0], self._shadow(z))).max() / 9)
+        wanted = mu * self._of_z - self.s
+        if trial is not None:
+            _add_correction(self._powers, self.s, *trial, self._inverse, self._H, wanted)
+        return wanted
 
     def longest(self, ds: Floats, dz: Floats, most: float) -> float:
-        allowed = max(
-            _NEIGHBOURHOOD, 1.5 * self._distance(self.s.reshape(-1, 3), self.z.reshape(-1, 3))
+        return _longest(self._powers, self.s, self.z, self._of_z, ds, dz, most)
+
+
+@inlined
+def _triple(x: In, k: int) -> Triple:
+    return x[3 * k], x[3 * k + 1], x[3 * k + 2]
+
+
+@inlined
+def _times(matrix: In, v: Triple) -> Triple:
+    return dot(_triple(matrix, 0), v), dot(_triple(matrix, 1), v), dot(_triple(matrix, 2), v)
+
+
+@inlined
+def _invert_hessian(power: float, s: Triple, work: Out2, out: Out) -> None:
+    """(∇²F)⁻¹. The stiff direction ∇ψ would round the others away, so it stays apart, as the border
+    of a 4×4 matrix. Gauss and Jordan's method then inverts that."""
+    (value, gradient), own = psi(power, s), logs_curvature(power, s)
+    for i in range(3):
+        row = psi_curvature(power, s, gradient, (1.0 * (i == 0), 1.0 * (i == 1), 1.0 * (i == 2)))
+        for j in range(3):
+            work[i, j], work[i, 4 + j] = (own[i] if i == j else 0.0) - row[j] / value, i == j
+        work[i, 3] = work[3, i] = gradient[i] / value
+        work[3, 4 + i] = 0
+    work[3, 3] = -1
+    for j in range(4):
+        pivot = j
+        for i in range(j + 1, 4):
+            pivot = i if abs(work[i, j]) > abs(work[pivot, j]) else pivot
+        for k in range(7):
+            work[j, k], work[pivot, k] = work[pivot, k], work[j, k]
+        for i in range(4):
+            factor = 0.0 if i == j else work[i, j] / work[j, j]
+            for k in range(j + 1, 7):
+                work[i, k] -= factor * work[j, k]
+    for at in range(9):
+        out[at] = work[at // 3, 4 + at % 3] / work[at // 3, at // 3]
+
+
+@exact_kernel
+def _linearise(powers: In, all_s: In, all_z: In, of_z: Out, inverses: Out2, H: Out2) -> None:
+    work = np.empty((4, 7))
+    for k in range(powers.size):
+        power, s, z = powers[k], _triple(all_s, k), _triple(all_z, k)
+        of_s, own, mu = shadow(power, s), dual_shadow(power, z), dot(s, z) / 3
+        of_z[3 * k], of_z[3 * k + 1], of_z[3 * k + 2] = own
+        _invert_hessian(power, s, work, inverses[k])
+        ds, dz = mixed(1.0, s, -mu, own), mixed(1.0, z, -mu, of_s)
+        axis = (
+            z[1] * of_s[2] - z[2] * of_s[1],
+            z[2] * of_s[0] - z[0] * of_s[2],
+            z[0] * of_s[1] - z[1] * of_s[0],
         )
-        for _ in range(60):
-            s, z = ((x + most * dx).reshape(-1, 3) for x, dx in ((self.s, ds), (self.z, dz)))
-            if self._inside(s, z) and self._distance(s, z) < allowed:
-                return most
-            most *= 0.85
-        return 0.0
+        value, gradient = psi(power, s)
+        along = dot(logs_curvature(power, s), (axis[0] ** 2, axis[1] ** 2, axis[2] ** 2))
+        along -= dot(axis, psi_curvature(power, s, gradient, axis)) / value
+        along, apart = mu * (along + (dot(gradient, axis) / value) ** 2), dot(ds, dz)
+        for at in range(9):
+            i, j = at // 3, at % 3
+            fitted = s[i] * s[j] / (3 * mu) + ds[i] * ds[j] / apart + axis[i] * axis[j] / along
+            H[k, at] = fitted if apart > 1e-6 * mu and along > 0 else inverses[k, at] / mu
 
 
-class Exponentials(Triples):
-    """ψ = y log(z/y) − x."""
-
-    _logs = np.array([0.0, 1.0, 1.0])
-
-    def centre(self) -> Floats:
-        return np.tile([-0.827838399, 0.805102005, 1.290927713], len(self.rows) // 3)
-
-    def _psi(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        x, y, z = s.T
-        log, hessian = np.log(z / y), np.zeros((len(s), 3, 3), s.dtype)
-        hessian[:, 1, 1], hessian[:, 2, 2] = -1 / y, -y / z**2
-        hessian[:, 1, 2] = hessian[:, 2, 1] = 1 / z
-        return y * log - x, np.column_stack([0 * x - 1, log - 1, y / z]), hessian
-
-    @staticmethod
-    def _margin(z: Floats) -> Floats:
-        return np.asarray(1 - z[:, 1] / z[:, 0] - np.log(-z[:, 0] / z[:, 2]))
-
-    def _shadow(self, z: Floats) -> Floats:
-        a, margin = -z[:, 0], self._margin(z)
-        excess = np.where(margin < 1e-5, margin / 2 + margin**2 / 16, wrightomega(margin + 1) - 1)
-        y = 1 / (a * excess)
-        last = (a * y + 1) / z[:, 2]
-        return np.column_stack([y * np.log(last / y) - 1 / a, y, last])
-
-    def _inside(self, s: Floats, z: Floats) -> bool:
-        signs = (s[:, 1:] > 0).all() and (z[:, 0] < 0).all() and (z[:, 2] > 0).all()
-        return bool(
-            signs
-            and (s[:, 1] * np.log(s[:, 2] / s[:, 1]) > s[:, 0]).all()
-            and (self._margin(z) > 0).all()
-        )
+@exact_kernel
+def _add_correction(powers: In, s: In, ds: In, dz: In, inverses: In2, H: In2, out: Out) -> None:
+    """½H·∇³F[ds, (∇²F)⁻¹dz], the second-order effect of a trial step."""
+    for k in range(powers.size):
+        moved = _times(inverses[k], _triple(dz, k))
+        effect = _times(H[k], third(powers[k], _triple(s, k), _triple(ds, k), moved))
+        for i in range(3):
+            out[3 * k + i] += effect[i] / 2
 
 
-class Powers(Triples):
-    """ψ = (xᵃy¹⁻ᵃ)² − z²."""
-
-    def __init__(self, rows: Indices, exponents: Floats) -> None:
-        super().__init__(rows)
-        self._powers = np.column_stack([exponents, 1 - exponents])
-        self._logs = np.column_stack([1 - self._powers, 0 * exponents])
-
-    def centre(self) -> Floats:
-        return np.pad(np.sqrt(1 + self._powers), ((0, 0), (0, 1))).ravel()
-
-    def _mean(self, pairs: Floats) -> Floats:
-        return np.exp(_dots(self._powers, np.log(pairs)))
-
-    def _psi(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        mean, rates = self._mean(s[:, :2]), 2 * self._powers / s[:, :2]
-        hessian = np.zeros((len(s), 3, 3), s.dtype)
-        hessian[:, :2, :2] = _outer(rates)
-        hessian[:, range(2), range(2)] -= rates / s[:, :2]
-        hessian *= mean[:, None, None] ** 2
-        hessian[:, 2, 2] = -2
-        gradient = np.column_stack([mean[:, None] ** 2 * rates, -2 * s[:, 2]])
-        return (mean - s[:, 2]) * (mean + s[:, 2]), gradient, hessian
-
-    def _shadow(self, z: Floats) -> Floats:
-        """For t = z²/ψ at the shadow, Newton's method in log t rises to the root from below."""
-        powers, last = self._powers, np.where(z[:, 2] == 0, 1e-100, z[:, 2])
-        margin = 2 * np.log(self._mean(z[:, :2] / powers) / np.abs(last))
-        offsets, t = (1 + powers) / (2 * powers), 1 / np.expm1(np.minimum(margin, 500))
-        for _ in range(30):
-            value = margin + np.log1p(1 / t) - 2 * _dots(powers, np.log1p(offsets / t[:, None]))
-            rate = 2 * _dots(powers, offsets / (offsets + t[:, None])) - 1 / (1 + t)
-            t = t * np.exp(-value / rate)
-            if not np.abs(value / rate).max() > 1e-8:
-                break
-        return np.column_stack([2 * powers * (offsets + t[:, None]) / z[:, :2], -2 * t / last])
-
-    def _inside(self, s: Floats, z: Floats) -> bool:
-        pairs = (s[:, :2], s[:, 2]), (z[:, :2] / self._powers, z[:, 2])
-        return all(
-            (two > 0).all() and (self._mean(two) > np.abs(last)).all() for two, last in pairs
-        )
+@exact_kernel
+def _longest(powers: In, all_s: In, all_z: In, of_z: In, ds: In, dz: In, most: float) -> float:
+    """It shortens the step until every cone is inside, and near enough to the path."""
+    allowed = _NEIGHBOURHOOD
+    for k in range(powers.size):
+        s = _triple(all_s, k)
+        distance = dot(s, _triple(all_z, k)) * dot(shadow(powers[k], s), _triple(of_z, k)) / 9
+        allowed = max(allowed, 1.5 * distance)
+    k = passed = tries = 0
+    while passed < powers.size and tries < 60:
+        s = mixed(1.0, _triple(all_s, k), most, _triple(ds, k))
+        z = mixed(1.0, _triple(all_z, k), most, _triple(dz, k))
+        power = powers[k]
+        if are_inside(power, s, z) and (
+            dot(s, z) * dot(shadow(power, s), dual_shadow(power, z)) < 9 * allowed
+        ):
+            k, passed = (k + 1) % powers.size, passed + 1
+        else:
+            most, passed, tries = 0.85 * most, 0, tries + 1
+    return most if tries < 60 else 0.0

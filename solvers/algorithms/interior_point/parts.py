@@ -4,13 +4,15 @@ Each linearises its own centring condition as ds + H·dz = `target`.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
+from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import inner
 from solvers.types import Floats, Indices
 
-Entries = tuple[Indices, Indices, Floats]
+Pattern = tuple[Indices, Indices]
 
 
 class Part(ABC):
@@ -36,10 +38,14 @@ class Part(ABC):
     @abstractmethod
     def linearise(self) -> None: ...
 
-    def entries(self) -> Entries:
-        """The upper triangle of −H, in the part's own rows and then its extra ones."""
-        every = np.arange(len(self.rows))
-        return every, every, -self.times(np.ones(len(every)))
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Of the upper triangle of H, in the part's own rows and then its extra ones."""
+        return np.arange(len(self.rows)), np.arange(len(self.rows))
+
+    def entries(self) -> Floats:
+        """Of −H, in the order of `pattern`."""
+        return -self.times(np.ones(len(self.rows)))
 
     @abstractmethod
     def times(self, dz: Floats) -> Floats:
@@ -54,6 +60,8 @@ class Part(ABC):
         """The step, up to `most`, that reaches the boundary."""
 
     def gap(self, ds: Floats, dz: Floats, length: float) -> float:
+        if not length:
+            return inner(self.s, self.z)
         return inner(self.s + length * ds, self.z + length * dz)
 
     def move(self, ds: Floats, dz: Floats, length: float) -> None:
@@ -65,17 +73,11 @@ def reach(most: float, *rates: Floats) -> float:
     return 1 / max(1 / most, *(float(rate.max(initial=0.0)) for rate in rates))
 
 
-def block_pattern(count: int, length: int) -> tuple[Indices, Indices]:
+def block_pattern(count: int, length: int) -> Pattern:
     """The upper triangles, by rows, of so many blocks along a diagonal."""
     i, j = np.triu_indices(length)
     firsts = length * np.arange(count)[:, None]
     return (firsts + i).ravel(), (firsts + j).ravel()
-
-
-def block_entries(blocks: Floats) -> Entries:
-    """For an H that has these blocks along its diagonal."""
-    i, j = np.triu_indices(blocks.shape[1])
-    return *block_pattern(*blocks.shape[:2]), -blocks[:, i, j].ravel()
 
 
 class Equalities(Part):
@@ -110,7 +112,15 @@ class Inequalities(Part):
         return (mu - (trial[0] * trial[1] if trial else 0.0)) / self.z - self.s
 
     def longest(self, ds: Floats, dz: Floats, most: float) -> float:
-        return reach(most, -ds / self.s, -dz / self.z)
+        return 1 / max(1 / most, _fastest_fall(self.s, ds), _fastest_fall(self.z, dz))
+
+
+@kernel
+def _fastest_fall(x: In, dx: In) -> float:
+    most = 0.0
+    for i in range(x.size):
+        most = max(most, -dx[i] / x[i])
+    return most
 
 
 class Intervals(Part):

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part, reach
+from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
 from solvers.errors import TooLarge
 from solvers.linalg.vectors import inner, largest
 from solvers.types import Arrays, Floats
@@ -120,7 +120,7 @@ class CentralPath:
             if length < 0:
                 continue
             yield (point := self._measure())
-            gap, least = self._gap(None), 1e-30 * self._system.size**2
+            gap, least = self._complementarity, 1e-30 * self._system.size**2
             if self._degree and not (gap > least and point.residuals[2] > _SPENT):
                 return
             if self._homogeneous and gap > gaps[-_PATIENCE] / 10:
@@ -129,7 +129,8 @@ class CentralPath:
         self.ended = "stalled"
 
     def _measure(self) -> Point:
-        p, x, tau, gap = self._system, self._x, self._tau, self._gap(None)
+        p, x, tau = self._system, self._x, self._tau
+        gap = self._complementarity = self._gap(None)
         self._z, self._Px = self._gathered([part.z for part in self._parts]), p.curvature(x)
         z, s, unit = self._z, self._gathered([part.s for part in self._parts]), (tau * p.size) ** 2
         self._dual, self._primal = (
@@ -144,7 +145,7 @@ class CentralPath:
     def _advance(self) -> float:
         """Returns the length of the step, or −1 if it must be tried again with more damping."""
         self._linearise()
-        trial, gap, degree = self._direction(0.0, 1.0, None), self._gap(None), self._degree
+        trial, gap, degree = self._direction(0.0, 1.0, None), self._complementarity, self._degree
         if not trial.error < 1e-3:  # LDLᵀ without pivoting has lost its digits
             self._damping *= 30
             return -1.0
@@ -234,7 +235,7 @@ class CentralPath:
             left = -share * self._dual - p.curvature(dx) - p.q * d_tau - p.transposed(u)
             more = self._system.solve(left, 0 * u, 1e-3)
             dx, u = dx + more[0], u + more[1]
-        length = reach(1.0, np.array([-d_tau / tau, -d_kappa / (kappa or 1.0)]))
+        length = 1 / max(1.0, -d_tau / tau, -d_kappa / (kappa or 1.0))
         linear, changes = self._system.times(dx) - self._system.b * d_tau + share * self._primal, []
         for part, target in zip(parts, targets, strict=True):
             dz = -u[part.rows]

@@ -1,11 +1,12 @@
 """Semidefinite cones of one order. R scales them: RᵀZR = R⁻¹SR⁻ᵀ is diagonal."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from solvers.algorithms.interior_point.parts import Entries, Part, block_pattern, reach
+from solvers.algorithms.interior_point.parts import Part, Pattern, block_pattern, reach
 from solvers.linalg.groups import matrices, triangle, triangles
 from solvers.linalg.kernels import In, In2, Places, kernel
 from solvers.types import Floats, Indices
@@ -24,6 +25,18 @@ def eliminated_cost(order: int) -> float:
 
 def dense_cost(side: int) -> float:
     return 60 * side**2 + side**3 / 40
+
+
+class _Columns(NamedTuple):
+    """One cone's rows of A, transposed."""
+
+    few: Indices
+    """The columns that have few entries."""
+    used: Indices
+    """The rows that those have entries in."""
+    thin: sparse.csc_array
+    many: Indices
+    thick: sparse.csc_array
 
 
 class Semidefinites(Part):
@@ -62,20 +75,21 @@ class Semidefinites(Part):
         block *= factors
         return np.asarray(block)
 
-    def entries(self) -> Entries:
+    def entries(self) -> Floats:
         each = (self._R @ self._R.mT).reshape(-1, self.order)
-        return *self._pattern, _minus_kroneckers(each, *triangle(self.order))
+        return _minus_kroneckers(each, *triangle(self.order))
 
     @cached_property
-    def _pattern(self) -> tuple[Indices, Indices]:
+    def pattern(self) -> Pattern:
         return block_pattern(self.count, self.length)
 
-    def add_schur(self, A: sparse.csr_array, total: Floats) -> None:
-        """Adds AᵀH⁻¹A, for its own rows of A: entry by entry for as many columns as that pays,
-        and by products of matrices for the rest."""
-        for at, inverse in enumerate(self._inverse):
+    def columns_of(self, A: sparse.csr_array) -> list[_Columns]:
+        """For each cone, from its own rows of A: as many columns go entry by entry as that pays
+        for, and the rest by products of matrices."""
+        each = []
+        for at in range(self.count):
             block = A[at * self.length : (at + 1) * self.length]
-            columns, counts = np.unique(block.indices, return_counts=True)
+            columns, counts = np.unique(block.indices.astype(np.intp), return_counts=True)
             every = np.ones(len(columns), dtype=bool)
             for light in (every, counts <= self.order, ~every):
                 thin = block[:, columns[light]]
@@ -83,18 +97,25 @@ class Semidefinites(Part):
                 by_matrices = width * self.order**2 * (4 * self.order + width + 200)
                 if 100 * len(used) ** 2 + 20 * len(used) * thin.nnz < by_matrices:
                     break
-            few, many = columns[light], columns[~light]
+            many = columns[~light]
+            each.append(_Columns(columns[light], used, thin[used].T, many, block[:, many].T))
+        return each
+
+    def add_schur(self, columns: list[_Columns], total: Floats) -> None:
+        """Adds AᵀH⁻¹A."""
+        for inverse, (few, used, thin, many, thick) in zip(self._inverse, columns, strict=True):
             if len(few):
-                part, weights = thin[used].T, self._kronecker(inverse.T @ inverse, used)
-                total[np.ix_(few, few)] += part @ (part @ weights).T
+                weights = self._kronecker(inverse.T @ inverse, used)
+                total[few[:, None], few] += thin @ (thin @ weights).T
             if len(many):
-                halves = self._between(inverse, block[:, many].T.toarray())
+                halves = self._between(inverse, thick.toarray())
                 scaled = triangles(halves).reshape(len(many), -1)
-                total[np.ix_(many, many)] += scaled @ scaled.T
+                total[many[:, None], many] += scaled @ scaled.T
             if len(few) and len(many):
-                mixed = triangles(inverse.T @ halves @ inverse).reshape(len(many), -1) @ thin
-                total[np.ix_(many, few)] += mixed
-                total[np.ix_(few, many)] += mixed.T
+                whole = triangles(inverse.T @ halves @ inverse).reshape(len(many), -1)
+                mixed = thin @ whole[:, used].T
+                total[few[:, None], many] += mixed
+                total[many[:, None], few] += mixed.T
 
     def target(self, mu: float, trial: tuple[Floats, Floats] | None) -> Floats:
         if trial is None:

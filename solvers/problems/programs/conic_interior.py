@@ -8,7 +8,6 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
 from solvers.algorithms.interior_point.path import CentralPath
@@ -18,7 +17,7 @@ from solvers.problems.programs.judge import Ruling
 from solvers.problems.programs.scaled import Scaled
 from solvers.run.algorithm import Algorithm, Step, Steps
 from solvers.run.best import Best, Candidate
-from solvers.types import Floats
+from solvers.types import Floats, Indices
 
 _MOST_PASSES = 8
 _CENTRAL = 1e-3
@@ -77,19 +76,24 @@ class ConicInteriorPoint(Algorithm):
         each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in frame.program.terms]
         if None in each:
             return ""
-        sides, b, parts = _standard_form(p, [part for own in each for part in own or ()])
-        A = sparse.csr_array(sides @ p.A.scipy())
-        system, back = SparseSystem(p.P, p.q, A, b, p.natural_size, parts), sides.T.tocsr()
+        rows, signs, b, parts = _standard_form(p, [part for own in each for part in own or ()])
+        A = p.A.only(rows)
+        A.values[:] *= signs.repeat(A.counts)
+        system = SparseSystem(p.P, p.q, A, b, p.natural_size, parts)
+
+        def back(each: Floats) -> Floats:
+            return np.asarray(np.bincount(rows, each, len(every)), float)
+
         if not system.affordable:
             return "too large to factor"
         path = CentralPath(system, parts, self.state if first and "x" in self.state else {})
         for x, z, s, residuals, near in path.points():
-            self.state, y = path.saved() if first else self.state, -(back @ z)
+            self.state, y = path.saved() if first else self.state, back(-signs * z)
             if residuals[2] > _CENTRAL and np.isfinite(np.concatenate([x, y, s])).all():
-                self._anchor = [x, abs(back) @ s, y]
+                self._anchor = [x, back(s), y]
             answers = [self._judged(frame, x, y)]
             if near and (cleaned := path.cleaned()):
-                answers.append(self._judged(frame, cleaned[0], -(back @ cleaned[1])))
+                answers.append(self._judged(frame, cleaned[0], back(-signs * cleaned[1])))
             yield Step(answer := min(filter(None, answers), key=_error, default=None), *residuals)
             arrived = turn < _HASTY_PASSES and frame.program.cones and max(residuals) < _ARRIVED
             if arrived and answer and _error(answer) > 1:
@@ -118,18 +122,17 @@ def _error(answer: Candidate) -> float:
     return -1.0 if answer.error is None else answer.error
 
 
-def _standard_form(p: Scaled, parts: list[Part]) -> tuple[sparse.csr_array, Floats, list[Part]]:
-    """Each finite bound of a linear row becomes a row of its own. Returns the map from the old rows
-    to the new, their b, and all the parts, of which `parts` are those of the terms."""
+def _standard_form(p: Scaled, parts: list[Part]) -> tuple[Indices, Floats, Floats, list[Part]]:
+    """Each finite bound of a linear row becomes a row of its own. Returns the old row and the sign
+    of each new one, their b, and all the parts, of which `parts` are those of the terms."""
     lower, upper, own = p.lower, p.upper, np.zeros(len(p.lower), dtype=bool)
     below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
     above = np.flatnonzero(np.isfinite(upper) & (lower < upper))
     equal = np.flatnonzero(lower == upper)
     rows = np.concatenate([equal, below, above])
     signs = np.where(np.arange(len(rows)) < len(rows) - len(above), 1.0, -1.0)
-    sides = sparse.csr_array((signs, (np.arange(len(rows)), rows)), (len(rows), len(own)))
     for part in parts:
         own[part.rows], part.rows = True, np.searchsorted(equal, part.rows)
     linear = Equalities(np.flatnonzero(~own[equal])), Inequalities(np.arange(len(equal), len(rows)))
     b = np.concatenate([lower[equal], lower[below], -upper[above]])
-    return sides, b, [part for part in (*linear, *parts) if part.rows.size]
+    return rows, signs, b, [part for part in (*linear, *parts) if part.rows.size]

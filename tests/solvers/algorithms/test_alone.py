@@ -117,7 +117,9 @@ def test_a_semidefinite_cone_that_is_eliminated(columns, monkeypatch):
     """Each kind of column has its own formula in the Schur complement."""
     order, rng, eliminated = 40, np.random.default_rng(0), []
     factor = SparseSystem._factor_densely
-    monkeypatch.setattr(SparseSystem, "_factor_densely", lambda one: eliminated.append(factor(one)))
+    monkeypatch.setattr(
+        SparseSystem, "_factor_densely", lambda *own: eliminated.append(factor(*own))
+    )
     thin, thick = np.eye(order)[:, None] * np.eye(order), rng.normal(size=(3, order, order))
     each = {"diagonal": [thin], "dense": [thin.sum(axis=0)[None], thick], "mixed": [thin, thick]}
     A = np.column_stack([triangles(one[None]) for one in np.concatenate(each[columns])])

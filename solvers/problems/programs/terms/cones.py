@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy import sparse
 
-from solvers.algorithms.interior_point.nonsymmetric import Exponentials, Powers
+from solvers.algorithms.interior_point.nonsymmetric import Triples
 from solvers.algorithms.interior_point.parts import Part
 from solvers.algorithms.interior_point.second_order import SecondOrders
 from solvers.algorithms.interior_point.semidefinite import Semidefinites
@@ -13,7 +13,11 @@ from solvers.errors import InvalidInput
 from solvers.linalg.eigen import nearest_semidefinite
 from solvers.linalg.groups import Groups, matrices, triangle
 from solvers.problems.programs.terms.base import Function, Term, groups_of
-from solvers.problems.programs.terms.projections import onto_exponential, onto_power
+from solvers.problems.programs.terms.projections import (
+    onto_exponential,
+    onto_power,
+    onto_second_order,
+)
 from solvers.types import TINY, Floats, Indices
 
 _ON_BOUNDARY, _NEGLIGIBLE = 1e-7, 1e-4
@@ -70,11 +74,7 @@ class SecondOrder(Cone):
         self.heads = self.groups.heads
 
     def nearest(self, r: Floats) -> Floats:
-        groups = self.groups
-        heads, norms = r[groups.heads], groups.norms(groups.tails(r))
-        middle = np.maximum(heads + norms, 0) / 2
-        shares = np.where(norms <= heads, 1.0, middle / (norms + TINY))
-        return groups.headed(np.maximum(heads, middle), r * groups.spread(shares))
+        return onto_second_order(self.groups.sizes, np.ascontiguousarray(r))
 
     def _depths(self, v: Floats) -> Floats:
         shares = self.groups.tails(v) / self.groups.spread(np.abs(v[self.heads]) + TINY)
@@ -196,7 +196,7 @@ class Exponential(_Triples):
         return _paired(len(s), firsts, firsts + 1, 1.0, -shifts, 0.0, 1.0), _scaling(logs)[1]
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
-        return [Exponentials(rows)]
+        return [Triples(rows)]
 
 
 class Power(_Triples):
@@ -230,7 +230,7 @@ class Power(_Triples):
         return _scaling((logs - logs.mean(axis=1, keepdims=True)).ravel())
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
-        return [Powers(rows, self._exponents)]
+        return [Triples(rows, self._exponents)]
 
 
 def _logs(ratios: Floats) -> Floats:

@@ -1,8 +1,25 @@
-"""Project triples on the exponential cone and on power cones."""
+"""Project on second-order, exponential and power cones."""
 
 import numpy as np
 
-from solvers.linalg.kernels import In, Out2, inlined, kernel
+from solvers.linalg.kernels import In, Out2, Places, inlined, kernel
+from solvers.types import Floats
+
+
+@kernel
+def onto_second_order(sizes: Places, r: In) -> Floats:
+    out, head = np.empty(r.size), 0
+    for size in sizes:
+        squares = 0.0
+        for i in range(head + 1, head + size):
+            squares += r[i] ** 2
+        norm = np.sqrt(squares)
+        middle = np.maximum(r[head] + norm, 0.0) / 2
+        share = 1.0 if norm <= r[head] else middle / norm if middle else 0.0
+        for i in range(head + 1, head + size):
+            out[i] = share * r[i]
+        out[head], head = np.maximum(r[head], middle), head + size
+    return out
 
 
 @kernel
