@@ -62,7 +62,15 @@ def _terms(data: Json) -> Iterator[Json]:
             function, fields, b = "box", {"lower": b[rows].copy()}, b.copy()
             b[rows] = 0
         if count:
-            yield {"function": function, "A": A[rows], "b": b[rows], **fields}
+            yield {"function": function, "A": _run(A, rows), "b": b[rows], **fields}
+
+
+def _run(A: sparse.csr_array, rows: slice) -> sparse.csr_array:
+    """As A[rows], which takes longer than a small model's step."""
+    starts = A.indptr[rows.start : rows.stop + 1]
+    own = slice(starts[0], starts[-1])
+    parts = A.data[own], A.indices[own], starts - starts[0]
+    return sparse.csr_array(parts, shape=(len(starts) - 1, A.shape[1]))
 
 
 def _noise(A: sparse.csr_array, b: Floats, equalities: Sequence[int], linear: int) -> list[int]:
@@ -74,9 +82,12 @@ def _noise(A: sparse.csr_array, b: Floats, equalities: Sequence[int], linear: in
     """
     if not A.nnz:
         return []
-    sizes = abs(A)
-    peaks = sizes.max(axis=1).toarray()
+    peaks, filled = np.zeros(len(b)), np.diff(A.indptr) > 0
+    peaks[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][filled])
     suspects = np.flatnonzero(((peaks > 0) | (b != 0)) & (peaks <= _NOISE * peaks.max()))
+    if not (suspects < linear).any():
+        return []
+    sizes = abs(A)
     ends, columns, noise, doubtful = np.cumsum([0, *equalities]), None, [], 0
     for row in suspects[suspects < linear]:
         own, at = sizes[[row]], int(np.searchsorted(ends, row, side="right")) - 1

@@ -5,12 +5,13 @@ from functools import cache
 
 import numpy as np
 
+from solvers.linalg.kernels import In, Places, kernel
 from solvers.types import Floats, Indices
 
 
 class Groups:
     def __init__(self, sizes: Sequence[int] | Indices) -> None:
-        self.sizes = np.asarray(sizes, dtype=np.intp)
+        self.sizes = np.array(sizes, dtype=np.intp)
         self.heads = np.cumsum(self.sizes) - self.sizes
 
     def sums(self, x: Floats) -> Floats:
@@ -21,6 +22,10 @@ class Groups:
 
     def spread(self, each: Floats) -> Floats:
         return np.repeat(each, self.sizes)
+
+    def tied(self, x: Floats) -> Floats:
+        """With each group's largest in all of its entries."""
+        return _tied(self.sizes, x)
 
     def norms(self, x: Floats) -> Floats:
         return np.sqrt(self.sums(x * x))
@@ -33,6 +38,19 @@ class Groups:
         x = x.copy()
         x[self.heads] = heads
         return x
+
+
+@kernel
+def _tied(sizes: Places, x: In) -> Floats:
+    out, head = np.empty(x.size), 0
+    for size in sizes:
+        most = x[head]
+        for i in range(head + 1, head + size):
+            most = x[i] if x[i] > most or np.isnan(x[i]) else most
+        for i in range(head, head + size):
+            out[i] = most
+        head += size
+    return out
 
 
 @cache

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import sparse
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_vector
@@ -102,23 +101,17 @@ class Composite(Problem):
         start = 0
         for at, (term, matrix) in enumerate(zip(terms, matrices, strict=True)):
             with _naming(at, term):
-                A = (
-                    sparse.eye_array(n, format="csr")
-                    if matrix is None
-                    else sparse.csr_array(checked_matrix(matrix, "A", n))
-                )
-                lower, upper, function = _checked(term, A.shape[0], source)
+                A = Csr.identity(n) if matrix is None else Csr.of(checked_matrix(matrix, "A", n))
+                lower, upper, function = _checked(term, A.height, source)
             blocks.append((A, lower, upper))
-            places.append(slice(start, start := start + A.shape[0]))
+            places.append(slice(start, start := start + A.height))
             functions += [(places[-1], function)] if function else []
-        stacked, lowers, uppers = zip(
-            (sparse.csr_array((0, n)), q[:0], q[:0]), *blocks, strict=True
-        )
+        stacked, lowers, uppers = zip((Csr.zero(0, n), q[:0], q[:0]), *blocks, strict=True)
         numbers = Numbers(
             checked_curvature(arrays.get("P"), n),
             sense * q,
             sense * given["constant"],
-            Csr.of(sparse.vstack(stacked, format="csr")),
+            Csr.stacked(stacked),
             np.concatenate(lowers),
             np.concatenate(uppers),
             np.full(n, -np.inf),

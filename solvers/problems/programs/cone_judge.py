@@ -4,9 +4,12 @@ A cone's rows are rounded together, so its largest entry can hide a small one th
 optimum. The gap pays for that rounding, which makes a frame that hides too much fail.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from solvers.linalg.csr import times_with_terms
+from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.conditions import (
     LOST_OBJECTIVE,
@@ -16,7 +19,7 @@ from solvers.problems.programs.conditions import (
     unscaled,
 )
 from solvers.problems.programs.judge import Judge, Ruling
-from solvers.problems.programs.program import Program
+from solvers.problems.programs.program import Numbers, Program
 from solvers.problems.programs.scaled import Scaled
 from solvers.run.best import Candidate
 from solvers.types import EPS, Floats
@@ -92,8 +95,13 @@ class ConeJudge(Judge):
 
     def _rows(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         Ax, terms, violation = super()._rows(x)
-        offsets = np.abs(np.where(self._program.linear, 0.0, self._program.numbers.lower))
-        return Ax, np.maximum(terms, self._program.tied(offsets)), violation
+        return Ax, np.maximum(terms, self._offsets), violation
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """The size of each cone's b, in all of its rows."""
+        program = self._program
+        return program.tied(np.abs(np.where(program.linear, 0.0, program.numbers.lower)))
 
     def _violation(self, x: Floats) -> float:
         """In the units in which the rows were stated."""
@@ -109,7 +117,12 @@ class ConeJudge(Judge):
 
 def _turnover(program: Program, x: Floats, y: Floats) -> float:
     """The size of the terms of yᵀ(Ax − b)."""
-    p = program.numbers
-    bounds = np.where(y > 0, p.upper, p.lower)
-    terms = times_with_terms(p.A, x)[1] + np.abs(np.where(y != 0, bounds, 0.0))
-    return float(np.abs(y) @ program.tied(terms))
+    return float(np.abs(y) @ program.tied(_terms_with_bounds(program.numbers, x, y)))
+
+
+@kernel
+def _terms_with_bounds(p: Numbers, x: In, y: In) -> Floats:
+    terms = times_with_terms(p.A, x)[1]
+    for i in range(y.size):
+        terms[i] += abs(p.upper[i] if y[i] > 0 else p.lower[i]) if y[i] else 0.0
+    return terms

@@ -108,7 +108,7 @@ class Function(ABC):
 
     def tied(self, each: Floats) -> Floats:
         """With each group's largest in all of its rows."""
-        return each if self.groups is None else self.groups.spread(self.groups.peaks(each))
+        return each if self.groups is None else self.groups.tied(each)
 
 
 def groups_of(sizes: list[int] | Indices, count: int, field: str = "sizes") -> Groups:
