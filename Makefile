@@ -23,7 +23,7 @@ lint: .venv/.lint
 
 bench: export OPENBLAS_THREAD_TIMEOUT = 18
 bench: .venv/.bench .venv/.adelie
-	for name in suite restoration large million quadratic composite conic statuses constructed invariances resources robustness paper service uploads distributed; do \
+	for name in suite restoration large million quadratic small_models composite conic statuses constructed invariances resources robustness paper service uploads distributed; do \
 		$(BIN)/python -m benchmarks.$$name --write || exit; \
 	done
 

@@ -32,6 +32,10 @@ class Part(ABC):
     def start(self, size: float, residuals: Floats) -> None:
         self.s = self.z = size * self.centre()
 
+    def raise_to(self, mu: float) -> None:
+        """Moves its start further inside, to about this μ."""
+        self.s = self.s * (mu * self.degree / inner(self.s, self.z))
+
     def centre(self) -> Floats:
         return np.ones(len(self.rows))
 
@@ -145,6 +149,9 @@ class Intervals(Part):
             np.maximum(self._signs * rest, 0) + np.mean((np.abs(rest) + 1e-3 * size) * room) / room
         )
         self.s, self.z = self._give * y + (self._signs * self._slack).sum(axis=0), -y
+
+    def raise_to(self, mu: float) -> None:
+        self._slack += max(mu - inner(self.room, self._slack) / self.degree, 0.0) / self.room
 
     def linearise(self) -> None:
         self._rates = self._slack / self.room

@@ -14,13 +14,14 @@ far it gets sets the corrector's μ. The corrector also removes the predictor's 
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
 from solvers.errors import TooLarge
-from solvers.linalg.vectors import inner, largest
+from solvers.linalg.vectors import inner, largest, norm
 from solvers.types import Arrays, Floats
 
 _MOST_STEPS, _MOST_STUCK, _PATIENCE = 150, 6, 25
@@ -88,12 +89,23 @@ class CentralPath:
         self._system, self._parts = system, parts
         self._homogeneous = all(part.conic for part in parts)
         self._degree = sum(part.degree for part in parts) + self._homogeneous
-        for at, part in enumerate(parts):
+        for part in parts:
             part.start(system.size, -system.b[part.rows])
+        if not self._homogeneous:
+            self._centre()
+        for at, part in enumerate(parts):
             vars(part).update({name: saved[f"{at}{name}"] for name in part.state if saved})
         first = 1.0, system.size**2 * self._homogeneous, system.first_damping, 0
         self._tau, self._kappa, self._damping, self._count = map(float, saved.get("figures", first))
         self._x, self._factored = saved.get("x", np.zeros(len(system.q))), (-1.0, 0.0)
+
+    def _centre(self) -> None:
+        """Without τ, the start must be no smaller than the end, and have one μ in all parts."""
+        size, b, parts = self._system.size, self._system.b, [x for x in self._parts if x.degree]
+        own = [part.gap(part.s, part.z, 0.0) / part.degree for part in parts]
+        own += [2 * size * norm(b[part.rows]) / sqrt(part.degree) for part in parts if part.conic]
+        for part in parts:
+            part.raise_to(max(own))
 
     def saved(self) -> Arrays:
         figures = np.array([self._tau, self._kappa, self._damping, self._count])

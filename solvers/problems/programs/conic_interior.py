@@ -9,15 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
 from solvers.algorithms.interior_point.path import CentralPath
-from solvers.algorithms.interior_point.system import SparseSystem
 from solvers.problems.programs.frames import Frame
 from solvers.problems.programs.judge import Ruling
-from solvers.problems.programs.scaled import Scaled
+from solvers.problems.programs.standard_form import standard_form
 from solvers.run.algorithm import Algorithm, Step, Steps
 from solvers.run.best import Best, Candidate
-from solvers.types import Floats, Indices
+from solvers.types import Floats
 
 _MOST_PASSES = 8
 _CENTRAL = 1e-3
@@ -70,30 +68,23 @@ class ConicInteriorPoint(Algorithm):
 
     def _one_pass(self, frame: Frame, turn: int) -> Generator[Step, None, str]:
         """It ends early if the cost has to go, or may come back."""
-        p, found, extra = frame.scaled, frame.findings, 0
-        ray, costless, every = found.ray, found.costless, np.arange(len(p.lower))
-        first = not (turn or ray)
-        each = [f.parts(every[rows], p.rows[rows], p.cost) for rows, f in frame.program.terms]
-        if None in each:
+        found, extra, form = frame.findings, 0, standard_form(frame.program, frame.scaled)
+        ray, costless, n = found.ray, found.costless, len(frame.program.numbers.q)
+        if form is None:
             return ""
-        rows, signs, b, parts = _standard_form(p, [part for own in each for part in own or ()])
-        A = p.A.only(rows)
-        A.values[:] *= signs.repeat(A.counts)
-        system = SparseSystem(p.P, p.q, A, b, p.natural_size, parts)
-
-        def back(each: Floats) -> Floats:
-            return np.asarray(np.bincount(rows, each, len(every)), float)
-
-        if not system.affordable:
+        if not form.system.affordable:
             return "too large to factor"
-        path = CentralPath(system, parts, self.state if first and "x" in self.state else {})
+        first = not (turn or ray)
+        path = CentralPath(
+            form.system, form.parts, self.state if first and "x" in self.state else {}
+        )
         for x, z, s, residuals, near in path.points():
-            self.state, y = path.saved() if first else self.state, back(-signs * z)
+            self.state, y = path.saved() if first else self.state, form.multipliers(z)
             if residuals[2] > _CENTRAL and np.isfinite(np.concatenate([x, y, s])).all():
-                self._anchor = [x, back(s), y]
-            answers = [self._judged(frame, x, y)]
+                self._anchor = [x[:n], form.by_source(s), y]
+            answers = [self._judged(frame, x[:n], y)]
             if near and (cleaned := path.cleaned()):
-                answers.append(self._judged(frame, cleaned[0], back(-signs * cleaned[1])))
+                answers.append(self._judged(frame, cleaned[0][:n], form.multipliers(cleaned[1])))
             yield Step(answer := min(filter(None, answers), key=_error, default=None), *residuals)
             arrived = turn < _HASTY_PASSES and frame.program.cones and max(residuals) < _ARRIVED
             if arrived and answer and _error(answer) > 1:
@@ -120,19 +111,3 @@ class ConicInteriorPoint(Algorithm):
 
 def _error(answer: Candidate) -> float:
     return -1.0 if answer.error is None else answer.error
-
-
-def _standard_form(p: Scaled, parts: list[Part]) -> tuple[Indices, Floats, Floats, list[Part]]:
-    """Each finite bound of a linear row becomes a row of its own. Returns the old row and the sign
-    of each new one, their b, and all the parts, of which `parts` are those of the terms."""
-    lower, upper, own = p.lower, p.upper, np.zeros(len(p.lower), dtype=bool)
-    below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
-    above = np.flatnonzero(np.isfinite(upper) & (lower < upper))
-    equal = np.flatnonzero(lower == upper)
-    rows = np.concatenate([equal, below, above])
-    signs = np.where(np.arange(len(rows)) < len(rows) - len(above), 1.0, -1.0)
-    for part in parts:
-        own[part.rows], part.rows = True, np.searchsorted(equal, part.rows)
-    linear = Equalities(np.flatnonzero(~own[equal])), Inequalities(np.arange(len(equal), len(rows)))
-    b = np.concatenate([lower[equal], lower[below], -upper[above]])
-    return rows, signs, b, [part for part in (*linear, *parts) if part.rows.size]

@@ -1,10 +1,11 @@
 """The interface of a term's function f(r), with its weight included."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from scipy import sparse
 
 from solvers.algorithms.interior_point.parts import Part
 from solvers.errors import InvalidInput
@@ -58,6 +59,17 @@ class Term(Model):
     upper: Bound | None = None
 
 
+class Epigraph(NamedTuple):
+    """A function as the least cost of some new variables t, with signs·r[sources] + uses·t in a
+    cone."""
+
+    sources: Indices
+    signs: Floats
+    uses: sparse.csr_array
+    costs: Floats
+    part: Part
+
+
 class Function(ABC):
     """Constructing one checks its fields against the number of rows."""
 
@@ -104,6 +116,10 @@ class Function(ABC):
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part] | None:
         """For the interior-point method, which sees scales·r and cost·f. None if it cannot."""
+        return None
+
+    def epigraph(self, rows: Indices, scales: Floats, cost: float) -> Epigraph | None:
+        """Likewise, for a function that has no `parts` of its own."""
         return None
 
     def tied(self, each: Floats) -> Floats:

@@ -3,14 +3,16 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, xlog1py, xlogy
 
-from solvers.algorithms.interior_point.parts import Intervals, Part
+from solvers.algorithms.interior_point.parts import Inequalities, Intervals, Part
+from solvers.algorithms.interior_point.second_order import SecondOrders
 from solvers.errors import InvalidInput
 from solvers.linalg.groups import Groups
 from solvers.linalg.singular import shrink_singular_values, singular_values
 from solvers.linalg.vectors import inner, largest
-from solvers.problems.programs.terms.base import Function, Term, groups_of
+from solvers.problems.programs.terms.base import Epigraph, Function, Term, groups_of
 from solvers.types import TINY, Floats, Indices
 
 
@@ -128,6 +130,15 @@ class L2(Norm):
             y * np.minimum(radius / (self.groups.spread(self.groups.norms(y)) + TINY), 1)
         )
 
+    def epigraph(self, rows: Indices, scales: Floats, cost: float) -> Epigraph:
+        """A second-order cone for each group, with its t for a head."""
+        heads, cones = self.groups.heads, Groups(self.groups.sizes + 1)
+        signs = np.insert(np.ones(len(rows)), heads, 0.0)
+        uses = sparse.eye_array(len(signs), format="csr")[:, cones.heads]
+        part = SecondOrders(np.arange(len(signs)), cones)
+        costs = self.weight * cost / scales[heads]
+        return Epigraph(np.insert(rows, heads, rows[heads]), signs, uses, costs, part)
+
 
 class Linf(Norm):
     def __init__(self, term: Term, count: int) -> None:
@@ -141,6 +152,12 @@ class Linf(Norm):
         sums = np.cumsum(np.sort(np.abs(y))[::-1])
         level = max(float(((sums - radius[0]) / np.arange(1, len(y) + 1)).max()), 0.0)
         return y - np.clip(y, -level, level)
+
+    def epigraph(self, rows: Indices, scales: Floats, cost: float) -> Epigraph:
+        """t + r ≥ 0 and t − r ≥ 0."""
+        signs = np.repeat([1.0, -1.0], len(rows))
+        uses, part = sparse.csr_array(np.ones((len(signs), 1))), Inequalities(np.arange(len(signs)))
+        return Epigraph(np.tile(rows, 2), signs, uses, self.weight * cost / scales[:1], part)
 
 
 class Nuclear(Norm):

@@ -77,6 +77,19 @@ def test_a_prox(name):
             assert v == pytest.approx(x.value, abs=2e-3)
 
 
+@pytest.mark.parametrize("penalty", ["l1", "l2", "linf"])
+@pytest.mark.parametrize("loss", ["l2", "linf", "huber"])
+def test_the_interior_point_method_alone_solves_norms(loss, penalty):
+    rng, x = np.random.default_rng(0), cp.Variable(8)
+    X, y = rng.normal(size=(200, 8)) * 10 ** rng.uniform(-1, 2, 8), rng.normal(size=200)
+    terms = [{"function": loss, "A": X, "b": y}, {"function": penalty, "weight": 0.5}]
+    result = solve({"type": "composite", "terms": terms})
+    stated = {"l1": cp.norm1, "l2": cp.norm, "linf": cp.norm_inf}
+    fit = cp.sum(cp.huber(X @ x - y)) / 2 if loss == "huber" else stated[loss](X @ x - y)
+    assert (result.status, result.iterations) == ("converged", 0)
+    assert result.objective == pytest.approx(minimised(fit, [(0.5, stated[penalty](x))]).value)
+
+
 def composition(seed):
     rng = np.random.default_rng(seed)
     n, names = int(rng.integers(3, 14)), [*FUNCTIONS, "zero", "nonnegative", "box"]
