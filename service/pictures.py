@@ -68,9 +68,8 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     pixels = _as("float64" if name == "sparse" else kind, array)
     pixels = pixels if pixels.ndim - stack == 3 else pixels[..., None]
     count, axes = pixels.shape[-1], (known.get("stack") or "Z") * stack
-    if (known.get("channel_pages") and count > 1) or (
-        count == 1 and known.get("stack") in ("Z", "T") and "_opacity" not in answer
-    ):
+    grey_stack = count == 1 and known.get("stack") in ("Z", "T") and "_opacity" not in answer
+    if grey_stack or (known.get("channel_pages") and count > 1):
         options: Any = {"imagej": pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")}
         options |= {"metadata": {"axes": f"{axes}CYX"}, "photometric": "minisblack"}
         tifffile.imwrite(file, np.moveaxis(pixels, -1, -3), **options)
@@ -78,10 +77,8 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     colours = 3 if count >= 3 and not known.get("bands") else 1
     extra = ["unspecified"] * (count - colours)
     if (opacity := _opacity(answer, array)) is not None and opacity.dtype == pixels.dtype:
-        pixels, extra = (
-            np.concatenate([pixels, opacity[..., None]], -1),
-            [*extra, known.get("alpha") or "unassalpha"],
-        )
+        pixels = np.concatenate([pixels, opacity[..., None]], -1)
+        extra.append(known.get("alpha") or "unassalpha")
     options = {"planarconfig": "contig", "extrasamples": extra} if pixels.shape[-1] > 1 else {}
     options |= {"photometric": "rgb" if colours == 3 else "minisblack"}
     tifffile.imwrite(file, pixels if pixels.shape[-1] > 1 else pixels[..., 0], **options)

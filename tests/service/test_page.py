@@ -217,6 +217,7 @@ def test_a_slider_goes_through_the_slices(page, tmp_path):
         expect(page.get_by_role("img", name=name)).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_picture_is_deblurred_with_a_psf_from_a_file(page, tmp_path):
     clean, psf = 255 * cases.photograph("camera", 48), cases.shake(7)
     Image.fromarray(np.uint8(cases.blurred(clean, psf)["image"])).save(tmp_path / "blurred.png")

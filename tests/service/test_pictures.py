@@ -114,6 +114,7 @@ def command(server, folder, *arguments):
     return subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_the_command_deblurs_and_reconstructs_from_files(server, tmp_path):
     clean, psf, K = 255 * cases.photograph("camera", 48), cases.shake(7), cases.scanner(48, 30)
     blurred = cases.blurred(clean, psf, 1)["image"]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from solvers.types import TINY, Floats
+from solvers.problems.imaging.resampling import is_resampled
+from solvers.types import Floats
 
 _SAMPLE = 300_000
 _MAD = 0.6745
@@ -20,8 +21,6 @@ _FEW = 30
 """The highest mean at which values are tested for being counts."""
 _LONGEST = 8
 """Of the strides at which the noise is sought."""
-_PEAK, _DEPTH = 7, 0.15
-"""A wave that chance does not explain: times its neighbours in the spectrum, and of the mean."""
 
 
 class Noise(NamedTuple):
@@ -77,34 +76,19 @@ def _enlargement(planes: Floats, at: Callable[[int], Noise], longest: int, step:
     the stride, and be less than the picture itself, as a code made of squares is not.
     """
     finest = at(1).deviation
-    if longest < 2 or finest > max(step / 2, at(longest).deviation / 15) or not _resampled(planes):
+    if (
+        longest < 2
+        or finest > max(step / 2, at(longest).deviation / 15)
+        or not is_resampled(planes)
+    ):
         return 1
-    least, most = 4 * max(finest, step / 12**0.5), float(np.nanstd(planes))
+    least = 4 * max(finest, step / 12**0.5)
+    most = float(np.nanstd(planes)) * (0.8 if finest <= step / 2 else 0.5)
     for stride in range(2, longest + 1):
         noise = at(stride).deviation
-        if (
-            least < noise < most * (0.8 if finest <= step / 2 else 0.5)
-            and at(2 * stride).deviation < 1.45 * noise
-        ):
+        if least < noise < most and at(2 * stride).deviation < 1.45 * noise:
             return stride
     return 1
-
-
-def _resampled(planes: Floats) -> bool:
-    """The size of a difference then depends on its place between the old pixels, so it varies with
-    a fixed period along both axes (Gallagher, 2005)."""
-
-    def is_periodic(axis: int, order: int) -> bool:
-        sizes = np.moveaxis(np.abs(np.nan_to_num(np.diff(planes, order, axis))), axis, -1)
-        shares = sizes / (ndimage.uniform_filter1d(sizes, 9) + 1e-3 * sizes.mean() + TINY)
-        length = shares.shape[-1]
-        profiles = shares.reshape(len(shares), -1, length).mean(axis=1) / (shares.mean() + TINY)
-        waves = np.abs(np.fft.rfft((profiles - 1) * np.hanning(length))).mean(axis=0) * 4 / length
-        least = np.maximum(_PEAK * ndimage.median_filter(waves, 15, mode="mirror"), _DEPTH)
-        return bool((waves > least)[length // 10 :].any())
-
-    axes = [axis for axis in range(1, planes.ndim) if planes.shape[axis] > 1][-2:]
-    return all(is_periodic(axis, 1) or is_periodic(axis, 2) for axis in axes)
 
 
 def _interleaved(planes: Floats, stride: int) -> Floats:
@@ -180,7 +164,7 @@ def _step(values: Floats) -> float:
     """Between the levels of rounded values or counts; next to nothing for any others."""
     levels = np.unique(values.ravel()[:: 1 + values.size // 20_000])
     steps = np.diff(levels[np.isfinite(levels)])
-    return float(np.median(steps)) if steps.size else 0.0
+    return float(np.quantile(steps, 0.25, method="lower")) if steps.size else 0.0
 
 
 def _rounded_noise(planes: Floats, step: float) -> float:

@@ -222,6 +222,7 @@ CHOICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHOICES)
 def test_the_chosen_weight_is_within_1_db_of_the_best(name):
     clean = cases.photograph("camera", 64)

@@ -46,14 +46,7 @@ def read_tiff(path: Path, reading: Reading) -> None:
         if len(stack) + (mixed and bool(stack)) > 1 or series.size > len(pages) * page.size:
             raise refusal(f"its images have the axes {series.axes}; upload one stack, or a .npy")
         _require_pixels(page.imagewidth, page.imagelength * page.imagedepth * len(pages), reading)
-        for one in pages:
-            ends = map(sum, zip(one.dataoffsets, one.databytecounts, strict=True))
-            if max(ends) > path.stat().st_size:
-                raise refusal("it is cut short")
-        with path.open("rb") as raw:
-            raw.seek(file.pages.next_page_offset or 0)
-            if raw.read(file.tiff.offsetsize).strip(b"\0"):
-                raise refusal("it is cut short: a page is missing")
+        _require_whole(file, pages, path)
         orientation = int(page.tags.valueof("Orientation", 1))
         planes = [_tiff_pixels(one, reading) for one in pages]
         if page.imagedepth > 1:  # each page is a volume
@@ -65,10 +58,9 @@ def read_tiff(path: Path, reading: Reading) -> None:
             reading.note(f"Its pages are {whole.shape[-1]} channels, which are the last axis.")
         alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHA
         _store(planes, orientation, reading, alpha)
+        inverted = page.photometric == _KINDS.MINISWHITE and page.dtype != bool
         reading.manifest.tiff = {
-            "type": (
-                page if page.photometric == _KINDS.MINISWHITE and page.dtype != bool else planes[0]
-            ).dtype.name,
+            "type": (page.dtype if inverted else planes[0].dtype).name,
             "bands": by_pages or not _is_colour(page),
             "channel_pages": by_pages,
             "stack": ("".join(stack) or "Z") if len(planes) > 1 else "",
@@ -76,6 +68,17 @@ def read_tiff(path: Path, reading: Reading) -> None:
         }
         if not _is_colour(page) and page.photometric not in _GREY:
             reading.note(f"Its colours are in {page.photometric.name}, and were kept as bands.")
+
+
+def _require_whole(file: Any, pages: list[Any], path: Path) -> None:
+    for one in pages:
+        ends = map(sum, zip(one.dataoffsets, one.databytecounts, strict=True))
+        if max(ends) > path.stat().st_size:
+            raise refusal("it is cut short")
+    with path.open("rb") as raw:
+        raw.seek(file.pages.next_page_offset or 0)
+        if raw.read(file.tiff.offsetsize).strip(b"\0"):
+            raise refusal("it is cut short: a page is missing")
 
 
 def _is_colour(page: Any) -> bool:

@@ -27,6 +27,7 @@ from solvers.types import ROUNDINGS, Floats
 _PERFECT_FIT = 1e-7
 """Of the measurements' size: a misfit that counts as none in the relative gap."""
 _UNSEEN = 1e-14
+"""Of ‖K‖: a gain on a constant picture that counts as none."""
 
 
 class Multipliers(NamedTuple):
@@ -108,16 +109,23 @@ class Restoration:
         return np.asarray(rows * (np.linalg.norm(rows, axis=1, keepdims=True) > least))
 
     @cached_property
+    def _unseen_levels(self) -> list[int]:
+        if self.operator.keeps_constants:
+            return []
+        return [at for at, row in enumerate(self._constants) if not row.any()]
+
+    def _of_ones(self) -> Floats:
+        """The observed measurements of a picture that is 1 everywhere."""
+        if self.operator.keeps_constants:
+            return np.broadcast_to(1.0, int(self.seen.sum()))
+        return np.asarray(self._constants.sum(axis=0)[self.seen])
+
+    @cached_property
     def flat_value(self) -> float:
         """The constant picture within the bounds that comes nearest to the measurements."""
-        y, value = self.observed(), 0.0
-        ones = (
-            np.ones(y.size) if self.operator.keeps_constants else self._constants.sum(0)[self.seen]
-        )
-        if squares := inner(ones, ones):
-            value = (
-                float(y.sum() / ones.sum()) if self.loss == "poisson" else inner(ones, y) / squares
-            )
+        y, ones = self.observed(), self._of_ones()
+        weights = np.sign(ones) if self.loss == "poisson" else ones
+        value = inner(weights, y) / (inner(weights, ones) or 1.0)
         return min(max(value, self.bounds.lower), self.bounds.upper)
 
     def made_feasible(self, x: Floats) -> tuple[Floats, float]:
@@ -139,8 +147,7 @@ class Restoration:
         wrong = z < np.where(y > 0, 1.0, -1.0) * ROUNDINGS * np.abs(z).max()
         if not wrong.any():
             return 0.0
-        ones = 1.0 if self.operator.keeps_constants else self._constants.sum(0)[self.seen][wrong]
-        flat, z = self.flat_value * ones, z[wrong]
+        flat, z = self.flat_value * self._of_ones()[wrong], z[wrong]
         return min(float(np.max((1e-6 * flat * (y[wrong] > 0) - z) / (flat - z))), 1.0)
 
     def lower_bounds(self, dual: Multipliers, x: Floats) -> tuple[float, float]:
@@ -151,9 +158,7 @@ class Restoration:
         r, support, sizes = np.zeros(0), 0.0, K.gain * norm(p)
         if dual.s:
             self.bounds.confine(r := dual.s(), largest(x) + abs(self.level))
-            for channel in (
-                () if K.keeps_constants else np.flatnonzero(~self._constants.any(axis=1))
-            ):
+            for channel in self._unseen_levels:
                 _cancel(r[channel])
             support, sizes = self.bounds.support(r), sizes + norm(r)
         self._balance(p, _channel_sums(r) if dual.s else 0.0)
@@ -162,7 +167,7 @@ class Restoration:
         q = dual.q()
         sizes += 2 * grid.factors.sum() * norm(q)
         if np.abs(_channel_sums(r)).max() > 3 * _UNSEEN * sizes * r[0].size ** 0.5:
-            return self.least_loss, self.least_loss  # K cannot see some channel's level
+            return self.least_loss, self.least_loss  # rounding has defeated the shift of p
         grid.add_adjoint(q, grid.field(r))
         centred = x - self.level
         hoped, sizes = self.fit.dual(p, 1.0) - support + inner(r, centred), sizes * norm(centred)
