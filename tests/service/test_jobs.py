@@ -34,7 +34,7 @@ def test_edge_case(api, case):
 def test_every_example_runs_with_every_method(api):
     methods = [method["example"] for method in api.read("/v1/methods")["methods"]]
     problems = api.read("/v1/problems")["problems"]
-    assert (len(methods), len(problems)) == (7, 9)
+    assert (len(methods), len(problems)) == (7, 10)
     for problem in problems:
         assert problem["formula"] and "type" in problem["schema"]["properties"]
         results = [api.solve(problem["example"], **method) for method in methods]
