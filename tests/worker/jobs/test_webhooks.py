@@ -49,6 +49,8 @@ def test_each_account_has_its_own_secrets(service, listeners):
 def test_retry_after_holds_back_every_event(service, listeners, as_date):
     api, red = Api(service.url, "red-key"), listeners["red"]
     red.requests.clear()
+    failed = 'aradmm_webhooks_total.*"failed"}'
+    before = api.metric(failed)
     wait = formatdate(time.time() + 6, usegmt=True) if as_date else "5"
     red.status, red.headers = 429, {"Retry-After": wait}
     jobs = [api.solve(TINY)["id"]]
@@ -60,7 +62,7 @@ def test_retry_after_holds_back_every_event(service, listeners, as_date):
     assert red.requests[1][0] - red.requests[0][0] > 4
     log = service.log.read_text()
     assert f"127.0.0.1:{red.server_port} answered 429" in log and "hidden" not in log
-    assert api.metric('aradmm_webhooks_total.*"failed"}') == 1 + as_date
+    assert api.metric(failed) == before + 1
 
 
 def test_a_slow_endpoint_gets_its_time(service, listeners):
