@@ -89,7 +89,7 @@ def download_predictions(job_id: str, body: Rows, caller: Caller) -> Response:
 
 def _predictor(caller: Context, job_id: str) -> Predictor:
     job = caller.job(job_id)
-    model, problem = caller.store.answer(job), PROBLEMS[job.type or ""]
-    if not issubclass(problem, Learning) or not model:
-        raise Conflict(f"This {job.type} job has no fitted model to predict with.")
+    model, problem = caller.store.answer(job), PROBLEMS.get(job.type or "")
+    if problem is None or not issubclass(problem, Learning) or not model:
+        raise Conflict(f"This {job.type or 'cancelled'} job has no fitted model to predict with.")
     return Predictor(problem, model, StoredSource(Inputs(caller.store, caller.owner).open))

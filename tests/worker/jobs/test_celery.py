@@ -102,6 +102,10 @@ def test_a_countdown_is_set_aside_and_can_be_revoked(server, api, submit):
     assert api.get(f"/v1/jobs/{near.id}").status_code == 404
     far.revoke()
     assert (api.wait(far.id)["state"], api.job(far.id)["attempts"]) == ("cancelled", 0)
+    for route in ("predict", "predict.csv"):  # its problem was never read, so it has no type
+        assert (
+            api.post(f"/v1/jobs/{far.id}/{route}", json={"data": {"X": [[1]]}}).status_code == 409
+        )
     with pytest.raises(TaskRevokedError):
         far.get(30)
     assert near.get(30)["state"] == "finished"
