@@ -30,12 +30,12 @@ class Csr(NamedTuple):
             starts = places.searchsorted(np.arange(0, (height + 1) * width, width))
             columns = places.astype(np.uint32) % np.uint32(width)
             return cls(starts.astype(np.uint32), columns, flat[places], width)
-        if matrix.format == "csr" and matrix.data.all():
-            indices = (x.astype(np.uint32) for x in (matrix.indptr, matrix.indices))
-            return cls(next(indices), next(indices), matrix.data.copy(), width)
-        rows = matrix.copy() if matrix.format == "csr" else matrix.tocsr()
-        rows.eliminate_zeros()
-        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data, width)
+        rows = matrix.tocsr()
+        if not rows.data.all():
+            rows = rows.copy()
+            rows.eliminate_zeros()
+        values = rows.data.copy() if rows is matrix else rows.data
+        return cls(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), values, width)
 
     @classmethod
     def zero(cls, height: int, width: int) -> "Csr":
@@ -75,11 +75,7 @@ class Csr(NamedTuple):
 
     def only(self, rows: Indices) -> "Csr":
         """A copy of these rows."""
-        counts = self.counts[rows]
-        ends = np.cumsum(counts)
-        taken = np.repeat(self.starts[rows] - (ends - counts), counts) + np.arange(counts.sum())
-        starts = np.append(0, ends).astype(np.uint32)
-        return Csr(starts, self.columns[taken], self.values[taken], self.width)
+        return _parts(self.scipy()[rows])
 
     def transposed(self) -> "Csr":
         return _parts(self.scipy().T.tocsr())

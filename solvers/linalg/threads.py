@@ -1,6 +1,6 @@
 """Spread long loops over the cores, and keep BLAS to its share of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
@@ -68,7 +68,7 @@ def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R
     return [shares[at % count][at // count] for at in range(len(pieces))]
 
 
-def column_sums(pieces: list[tuple[float, ...]]) -> Floats:
+def column_sums(pieces: Sequence[tuple[float, ...]]) -> Floats:
     """Of what `in_pieces` gave."""
     return np.array(pieces[0] if len(pieces) == 1 else np.sum(pieces, axis=0))
 

@@ -33,6 +33,7 @@ from solvers.types import Arrays, Floats
 _MOST = 6.0
 """Times the cost of the way with factors: products end there, however well they go."""
 _TINY_LP = 20
+"""Variables up to which pivots pay on a linear program."""
 _HOPELESS = 10**6
 """Iterations with products. Factors that cost more, and five times the job's limit, get no turn."""
 
@@ -94,8 +95,7 @@ class Planner:
         early, newton = (AugmentedLagrangian(frame, system, least, start) for _ in range(2))
 
         def first() -> Plan:
-            # Without an objective, a point inside the constraints is the more useful answer. On a
-            # linear program, pivots only pay if it is tiny.
+            # Without an objective, a point inside the constraints is the more useful answer.
             p = frame.scaled
             small = dual_pivots.suits(p) and not frame.program.aimless
             small = small and bool(p.P.values.size or len(p.q) <= _TINY_LP or warm)
