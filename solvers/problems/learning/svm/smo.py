@@ -7,7 +7,7 @@ settles which entries are at a bound, and Newton steps solve for the rest.
 
 import numpy as np
 
-from solvers.linalg.kernels import In, In2, Out, kernel
+from solvers.linalg.kernels import In, In2, Out, inlined, kernel
 from solvers.linalg.shifted import Cholesky
 from solvers.types import EPS, Floats, Indices
 
@@ -15,6 +15,8 @@ _JOINING = 256
 """Rows that join the free ones, or half as many as those if that is more."""
 _NEAR = 0.1
 """A row that is held at its bound by less than this much of a margin may join too."""
+_MAGNITUDE, _PLACES = 2**63 - 1, 2**14 - 1
+"""A float's bits but for its sign; and those that hold a place in a working set."""
 
 
 def working_rows(low: Floats, high: Floats, beta: Floats, slack: Floats, most: int) -> Indices:
@@ -61,33 +63,42 @@ def solve_free(K: Floats, low: Floats, high: Floats, beta: Floats, slack: Floats
         beta[free[first]] = limits[first]
 
 
+@inlined
+def _ranked(value: float, place: int) -> int:
+    """An integer that sorts as `value` does to 11 digits, and has `place` in its last bits. The
+    processor finds the largest of many such at once, which it cannot do for a float and a place."""
+    bits: int = np.float64(value).view(np.int64)  # type: ignore[assignment]
+    return (bits ^ ((bits >> 63) & _MAGNITUDE)) & ~_PLACES | place
+
+
 @kernel
 def exchange_pairs(
     K: In2, diagonal: In, low: In, high: In, beta: Out, slack: Out, count: int, share: float
 ) -> None:
     """Move weight within the pair that promises most, `count` times or until the pull has shrunk
     to a `share` of what it was, in place."""
-    enough = 1e-13
-    for turn in range(count):
-        up, steepest = -1, -np.inf
+    enough, up, down, length = 1e-13, 0, 0, 0.0
+    for turn in range(count + 1):
+        gaining, losing, best = K[up], K[down], _ranked(-np.inf, 0)
+        level = slack[up] if turn else 0.0  # near to those that compete, so their digits all count
         for i in range(beta.size):
-            if slack[i] > steepest and beta[i] < high[i]:
-                up, steepest = i, slack[i]
-        if up < 0:
+            slack[i] -= length * (gaining[i] - losing[i])
+            best = max(best, _ranked(slack[i] - level if beta[i] < high[i] else -np.inf, i))
+        up = best & _PLACES
+        if turn == count or not beta[up] < high[up]:
             return
-        row, least = K[up], 1e-14 * diagonal[up] + 1e-300
-        down, best, length = -1, 0.0, 0.0
+        row, steepest, own, best = K[up], slack[up], diagonal[up], 0
+        least = 1e-14 * own + 1e-300
         for j in range(beta.size):
-            pull = steepest - slack[j]
-            curvature = max(diagonal[up] + diagonal[j] - 2 * row[j], least)
-            if (pull * abs(pull) > best * curvature) & (beta[j] > low[j]):
-                down, best, length = j, pull * pull / curvature, pull / curvature
-        if down < 0 or steepest - slack[down] < enough:
+            pull = steepest - slack[j] if beta[j] > low[j] else 0.0
+            curvature = max(own + diagonal[j] - 2 * row[j], least)
+            best = max(best, _ranked(pull * abs(pull) / curvature, j))
+        down = best & _PLACES
+        pull = steepest - slack[down]
+        if not (pull >= enough and beta[down] > low[down]):
             return
-        enough = enough if turn else max(share * (steepest - slack[down]), enough)
+        enough = enough if turn else max(share * pull, enough)
         above, below = high[up] - beta[up], beta[down] - low[down]
-        length = min(length, above, below)
+        length = min(pull / max(own + diagonal[down] - 2 * row[down], least), above, below)
         beta[up] = high[up] if length == above else beta[up] + length
         beta[down] = low[down] if length == below else beta[down] - length
-        for i in range(beta.size):
-            slack[i] -= length * (row[i] - K[down, i])
