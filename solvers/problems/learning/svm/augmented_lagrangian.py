@@ -25,6 +25,9 @@ from solvers.linalg.ridge import (
 from solvers.linalg.vectors import inner
 from solvers.types import Floats
 
+_LARGE = 10**6
+"""Stored entries, beyond which a pass over them all costs more than picking out rows."""
+
 
 @dataclass
 class MarginNewton:
@@ -51,7 +54,7 @@ class MarginNewton:
         """Returns whether it ended a round, and so renewed `alpha`."""
         zero = np.zeros_like(self.costs)
         alpha = np.clip(self._unclipped, 0, self.costs)
-        gradient = self.w - self.design.transpose_times(self.signs * alpha)
+        gradient = self.w - self._pull(alpha)
         slope_b = -inner(self.signs, alpha) if self.intercept else 0.0
         dw, db = self._direction(gradient, slope_b)
         change = self.signs * (self.design.times(dw) + db)
@@ -74,6 +77,19 @@ class MarginNewton:
             self.sigma = min(self.sigma * growth, 1e6 * float(alpha.max()) or self.sigma)
             self._restart(self.margins)
         return self._steps == 0
+
+    def _pull(self, alpha: Floats) -> Floats:
+        """Xᵀ(yα). Within a round few of α change, and on large data only their rows are read."""
+        design, pull = self.design, None
+        if self._steps and design.held and design.stored > _LARGE:
+            before, known = self._pulled
+            if 8 * len(moved := np.flatnonzero(alpha != before)) < len(alpha):
+                change = (self.signs * (alpha - before))[moved]
+                pull = known + design.rows(moved).transpose_times(change)
+        if pull is None:
+            pull = design.transpose_times(self.signs * alpha)
+        self._pulled: tuple[Floats, Floats] = alpha, pull
+        return pull
 
     def _direction(self, gradient: Floats, slope_b: float) -> tuple[Floats, float]:
         active = np.flatnonzero((self._unclipped > 0) & (self._unclipped < self.costs))

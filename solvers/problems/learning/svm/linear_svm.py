@@ -18,7 +18,7 @@ from solvers.algorithms.admm.stack import Stack, side_by_side
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
-from solvers.linalg.ridge import ridge_for
+from solvers.linalg.ridge import LARGEST_SPARSE_GRAM, ridge_for
 from solvers.linalg.vectors import inner
 from solvers.problems.learning.classification import TWO_CLASSES, Classification, two_sided
 from solvers.problems.learning.fields import Spreadable, number
@@ -36,6 +36,8 @@ from solvers.types import Arrays, Floats
 
 _TURN = 16
 """ADMM's iterations before Newton steps take over."""
+_HARD = 100
+"""C‖x‖², beyond which coordinate descent crawls on a table with many more rows than columns."""
 
 
 class LinearSvm(Spreadable, Classification):
@@ -98,6 +100,9 @@ class LinearSvmSplitting(LinearModel):
         spread = float(np.median(squares[squares > 0])) / self.size if squares.any() else 1.0
         self.natural_penalty = 0.3 * min(typical(self.costs), 1e3 / spread)
         self._mixed_units = len(squares) <= 200 or squares.max() > 1e5 * spread * self.size
+        tall = len(squares) <= min(self.size / 10, LARGEST_SPARSE_GRAM)
+        hard = typical(self.costs) * squares.sum() > _HARD * self.size
+        self._descends = self.design.held and not (tall and hard)
         self._zero = np.zeros(self.examples.width)
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
@@ -107,7 +112,7 @@ class LinearSvmSplitting(LinearModel):
         )
 
     def in_turns(self, options: Options, admm: Admm, descent: Algorithm, newton: Algorithm) -> Plan:
-        first = [Stage(descent)] * (options.leads and self.design.held)
+        first = [Stage(descent)] * (options.leads and self._descends)
         return admm.in_turns(first, lambda effort: [Stage(newton, 8 * effort)], _TURN)
 
     def terms(self) -> tuple[Loss, Penalty]:

@@ -13,11 +13,14 @@ _SHORT, _CLEAR = 1e-7, 1e-12
 
 def least_objective(half_square: float, margins: Floats, costs: Floats) -> tuple[float, float]:
     """½‖w‖² + Σ costs·hinge, and the factor on w and b that gives it. Under a huge cost, a margin
-    that rounding leaves just short of 1 outweighs all else, and a slight stretch removes it."""
+    that rounding leaves just short of 1 outweighs all else, and a slight stretch removes it.
+    Where all rows are on their own side, a longer stretch removes the whole loss."""
     short = margins[margins > 1 - _SHORT].min(initial=1 + _CLEAR)
+    lengths = {1.0} | {
+        (1 + _CLEAR) / float(x) for x in (short, margins.min()) if _SHORT < x <= short
+    }
     return min(
-        (s * s * half_square + inner(costs, np.maximum(1 - s * margins, 0)), s)
-        for s in (1.0, (1 + _CLEAR) / float(short))
+        (s * s * half_square + inner(costs, np.maximum(1 - s * margins, 0)), s) for s in lengths
     )
 
 

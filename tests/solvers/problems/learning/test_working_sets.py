@@ -9,7 +9,7 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from solvers import solve
 from solvers.inputs.source import Source
 from solvers.problems import PROBLEM_ADAPTER
-from solvers.problems.learning.svm import dual
+from solvers.problems.learning.svm import augmented_lagrangian, dual
 from solvers.run.options import Options
 
 FORMS = [np.asarray, sparse.csr_array]
@@ -46,6 +46,27 @@ def test_linear_svm(form, shape):
     optimum = np.abs(peer.dual_coef_).sum() - np.sum(peer.coef_**2) / 2
     assert (result.status, result.iterations) == ("converged", 0)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
+def test_a_hard_margin_needs_only_coordinate_descent():
+    """Until the very end some margin is short of 1, which a huge C charges for."""
+    X, y = table(600, 450)
+    result = solve({"type": "linear_svm", "data": {"X": X, "y": y}, "C": 1e4})
+    peer = svm.SVC(C=1e4, kernel="linear", tol=1e-8).fit(X, y)
+    assert [stage["algorithm"] for stage in result.stages] == ["coordinate_descent"]
+    assert result.objective == pytest.approx(np.sum(peer.coef_**2) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_newton_steps_that_read_only_the_rows_that_moved(form, monkeypatch):
+    X, y = table(2500, 12)
+    problem = {"type": "linear_svm", "data": {"X": form(X), "y": y}, "C": 50}
+    plain = solve(problem)
+    monkeypatch.setattr(augmented_lagrangian, "_LARGE", 0)
+    result = solve(problem)
+    assert [stage["algorithm"] for stage in result.stages] == ["admm", "augmented_lagrangian"]
+    assert (result.status, result.polish_steps) == ("converged", plain.polish_steps)
+    assert result.objective == pytest.approx(plain.objective, rel=1e-9)
 
 
 @pytest.mark.parametrize("form", FORMS)
