@@ -1,5 +1,6 @@
 """argmin ½‖Xw − y‖² + shift/2 ‖w − centre‖², by the method that suits X's shape."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -54,7 +55,11 @@ class TallRidge:
 
 class WideRidge:
     def __init__(self, design: Design) -> None:
-        self._design, self._system = design, Shifted(design.row_gram())
+        self._design = design
+
+    @cached_property
+    def _system(self) -> Shifted:
+        return Shifted(self._design.row_gram())
 
     def fit(self, y: Floats, centre: Floats, shift: float) -> Floats:
         multipliers = self._system.solve(y - self._design.times(centre), shift)

@@ -1,5 +1,7 @@
 """Solve (G + shift·I)x = r for a positive semidefinite G and a shift that keeps changing."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -43,16 +45,19 @@ class Shifted:
         self._shift, self._factorisations = np.nan, 0
         self._cholesky: Cholesky | None = None
         self._eigen: tuple[Floats, Floats] | None = None
-        diagonal = G.diagonal()[G.diagonal() > 0]
+
+    @cached_property
+    def _may_decompose(self) -> bool:
+        diagonal = self.G.diagonal()[self.G.diagonal() > 0]
         even = diagonal.size > 0 and diagonal.max() < 1e9 * diagonal.min()
-        self._may_decompose = even and 32 < len(G) <= 2000
+        return bool(even and 32 < len(self.G) <= 2000)
 
     def solve(self, r: Floats, shift: float) -> Floats:
         if self._eigen is None and shift != self._shift:
             self._shift, self._cholesky = shift, None
             self._factorisations += 1
             repaid = self._factorisations > _FACTORISATIONS_PER_EIGH or r.ndim > 1
-            if self._may_decompose and repaid:
+            if repaid and self._may_decompose:
                 values, vectors = np.linalg.eigh(self.G)
                 self._eigen = np.maximum(values, EPS * values[-1]), vectors
         if self._eigen is not None:

@@ -1,8 +1,8 @@
 """Spread long loops over the cores, and keep BLAS to its share of them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -31,7 +31,7 @@ def set_threads(count: int) -> None:
 def one_thread(wanted: bool) -> AbstractContextManager[None]:
     """For BLAS on small work, where threads would mostly wake and wait for each other, and
     NumPy's would spin against SciPy's."""
-    return _one_thread() if wanted and _threads > 1 else nullcontext()
+    return _OneThread() if wanted and _threads > 1 else nullcontext()
 
 
 def factoring(side: int) -> AbstractContextManager[None]:
@@ -39,15 +39,14 @@ def factoring(side: int) -> AbstractContextManager[None]:
     return one_thread(32 < side <= 1500)
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    shared = [(one, count) for one in _blas() if (count := one.get_num_threads()) > 1]
-    for library, _ in shared:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in shared:
+class _OneThread:
+    def __enter__(self) -> None:
+        self._shared = [(one, count) for one in _blas() if (count := one.get_num_threads()) > 1]
+        for library, _ in self._shared:
+            library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        for library, count in self._shared:
             library.set_num_threads(min(count, _threads))
 
 

@@ -85,15 +85,8 @@ class Penalty:
         """With a slight l2 term, the lasso's share can be the better of the two."""
         if self.lower.size:
             return self._bounded_conjugates(z)
-        over = np.flatnonzero(np.abs(z) > self.l1)
-        size, l1, l2 = np.abs(z[over]), self.l1[over], self.l2[over]
-        shares, curved = l1 / size, l2 > 0
-        options = [(float(shares.min(initial=1.0)), 0.0)]
-        if curved.any():
-            share = float(shares[~curved].min(initial=1.0))
-            excess = np.maximum(share * size - l1, 0)[curved]
-            options.append((share, inner(excess, excess / l2[curved]) / 2))
-        return options
+        lasso, share, conjugate = _conjugates(z, self.l1, self.l2)
+        return [(lasso, 0.0), (share, conjugate)] if share > lasso else [(lasso, 0.0)]
 
     def _bounded_conjugates(self, z: Floats) -> list[tuple[float, float]]:
         reach = np.where(z > 0, self.upper, -self.lower)
@@ -108,10 +101,7 @@ class Penalty:
         return options
 
     def too_weak(self, noise: Floats, objective: float) -> Indices:
-        hold = np.maximum(self.l1, np.sqrt(self.l2 * objective / 2))
-        if self.lower.size:
-            hold = np.maximum(hold, objective / np.maximum(np.abs(self.lower), np.abs(self.upper)))
-        return np.flatnonzero((noise > _NEGLIGIBLE * hold) | (hold == 0))
+        return _too_weak(noise, objective, self.l1, self.l2, self.lower, self.upper)
 
     def nearest_subgradient(self, w: Floats, z: Floats) -> Floats:
         least = np.where(w > 0, self.l1, -self.l1) + self.l2 * w
@@ -162,6 +152,34 @@ class Nuclear:
     def within_rounding(self, z: Floats, noise: Floats) -> Floats:
         nearest = self.nearest_subgradient(0 * z, z)
         return nearest if (np.abs(z - nearest) <= noise[:, None]).all() else z
+
+
+@kernel
+def _conjugates(z: In, l1: In, l2: In) -> tuple[float, float, float]:
+    """The largest share that keeps all of z within l1; the largest that keeps within it the
+    entries that have no l2; and the conjugate at the latter."""
+    lasso, share, conjugate = 1.0, 1.0, 0.0
+    for j in range(z.size):
+        if abs(z[j]) > l1[j]:
+            lasso = min(lasso, l1[j] / abs(z[j]))
+            share = share if l2[j] > 0 else min(share, l1[j] / abs(z[j]))
+    for j in range(z.size):
+        excess = share * abs(z[j]) - l1[j]
+        if l2[j] > 0 and excess > 0:
+            conjugate += excess * (excess / l2[j]) / 2
+    return lasso, share, conjugate
+
+
+@kernel
+def _too_weak(noise: In, objective: float, l1: In, l2: In, lower: In, upper: In) -> Indices:
+    weak, count = np.empty(noise.size, np.intp), 0
+    for j in range(noise.size):
+        hold = max(l1[j], np.sqrt(l2[j] * objective / 2))
+        if lower.size:
+            hold = max(hold, objective / max(abs(lower[j]), abs(upper[j])))
+        if noise[j] > _NEGLIGIBLE * hold or hold == 0:
+            weak[count], count = j, count + 1
+    return weak[:count]
 
 
 @kernel

@@ -70,7 +70,7 @@ class Learning(Problem):
     @property
     def automatic(self) -> list[str]:
         """The weights to choose. The path runs along the first."""
-        return [name for name in AUTOMATIC if getattr(self, name, None) == "auto"]
+        return [name for name in AUTOMATIC if vars(self).get(name) == "auto"]
 
     @property
     @abstractmethod

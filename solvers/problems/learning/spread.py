@@ -6,7 +6,7 @@ Vectors with an entry for each row cross the network, and so do Gram matrices. N
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -29,7 +29,7 @@ def runs_of_rows(examples: Examples, blocks: int | None) -> list[slice]:
             raise InvalidInput("blocks", f"there are only {examples.stated_count} rows; use fewer")
         count = min(blocks or 1, examples.count)
         sizes = [(examples.count + count - 1 - i) // count for i in range(count)]
-    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 class RowBlock:

@@ -80,9 +80,12 @@ class WorkingSets(Algorithm):
     def steps(self, best: Best) -> Steps:
         of = self._of
         w = of.penalty.clipped(of.internal(best.start)[0] if best.start else np.zeros(of.size))
-        fit = of.fit(w)
+        fit, rows = of.fit(w), of.examples.count
+        # A lasso has at most as many nonzeros as rows, and a Gram matrix costs the square of this.
+        room = min(max(4 * rows, 150), 1000)
         while True:
-            chosen, before = working_set(w, fit.z, of.penalty), fit.loss + of.penalty.value(w)
+            chosen = working_set(w, fit.z, of.penalty, room)
+            before = fit.loss + of.penalty.value(w)
             for name, own in self._solutions(chosen, fit, w[chosen]):
                 w, self.name = w.copy(), name
                 w[chosen] = own
@@ -107,7 +110,7 @@ class WorkingSets(Algorithm):
 
     def _collinear_step(self, w: Floats, fit: Fit, objective: float) -> Floats | None:
         """A Newton step where the Gram matrix is too inexact for one, as far as signs hold."""
-        if not self._of.penalty.too_weak(fit.noise, objective).size:
+        if not self._of.too_weak(fit, self._of.penalty, objective):
             return None
         free = self._of.penalty.free(w)
         if not free.size:

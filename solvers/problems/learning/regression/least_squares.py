@@ -94,10 +94,15 @@ class LeastSquares(LinearModel):
     def score_size(self) -> float:
         return float(self._score_size)
 
+    def too_weak(self, fit: Fit, penalty: Regulariser, objective: float) -> bool:
+        """Whether rounding error in z matters for any column that holds something."""
+        weak = penalty.too_weak(fit.noise, objective)
+        return bool(weak.size and self.norms[weak].any())
+
     def estimated_bound(self, w: Floats, fit: Fit, penalty: Regulariser, objective: float) -> float:
         """No computed z meets a penalty of about zero, so there this overlooks rounding error."""
         choices = [fit.z]
-        if penalty.too_weak(fit.noise, objective).size:
+        if self.too_weak(fit, penalty, objective):
             choices.append(penalty.within_rounding(fit.z, fit.noise))
         return max(
             0.0,
