@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.linalg.kernels import In, Out2, Places, inlined, kernel
-from solvers.types import Floats
+from solvers.types import EPS, Floats
 
 
 @kernel
@@ -25,7 +25,7 @@ def onto_second_order(sizes: Places, r: In) -> Floats:
 @kernel
 def onto_exponential(triples: Out2) -> None:
     """A point outside both cones is a sum of the ray (ρ, 1, exp ρ) and the polar ray
-    (1, 1 − ρ, −exp −ρ), for the one ρ at which its third entry fits. Bisection finds that ρ."""
+    (1, 1 − ρ, −exp −ρ), for the one ρ at which its third entry fits."""
     for v in triples:
         x, y, z = v[0], v[1], v[2]
         if y > 0 and z > 0 and x <= y * np.log(z / y):
@@ -41,15 +41,29 @@ def onto_exponential(triples: Out2) -> None:
         if high < -50:  # the ray is flat, to every digit
             v[1] = y
             continue
-        low, high = min(max(low, -300.0), 300.0), min(high, 300.0)
-        for _ in range(62):
-            rho = (low + high) / 2
-            grown = np.exp(rho)
-            third = ((rho - 1) * x + y) * grown - (x - rho * y) / grown
-            low, high = (rho, high) if third < z * (rho * rho - rho + 1) else (low, rho)
-        grown = np.exp(high)
-        length = max(x * high + y + z * grown, 0.0) / (high * high + 1 + grown * grown)
-        v[0], v[1], v[2] = length * high, length, length * grown
+        rho = _ray_of(x, y, z, min(max(low, -300.0), 300.0), min(high, 300.0))
+        grown = np.exp(rho)
+        length = max(x * rho + y + z * grown, 0.0) / (rho * rho + 1 + grown * grown)
+        v[0], v[1], v[2] = length * rho, length, length * grown
+
+
+@inlined
+def _ray_of(x: float, y: float, z: float, low: float, high: float) -> float:
+    """Newton's method, which bisects where a step leaves the bracket or gains too little. It
+    starts at the end that a point near the cone, or near the polar cone, has its ρ at."""
+    rho, last = high if z > 0 else low, high - low
+    for _ in range(150):
+        grown = np.exp(rho)
+        up, down = ((rho - 1) * x + y) * grown, (x - rho * y) / grown
+        misfit = up - down - z * (rho * rho - rho + 1)
+        low, high = (rho, high) if misfit < 0 else (low, rho)
+        step = -misfit / (up + x * grown + down + y / grown - z * (2 * rho - 1))
+        if not (low <= rho + step <= high and abs(step) < last / 2):
+            step = (low + high) / 2 - rho
+        rho, last = rho + step, abs(step)
+        if not last > 4 * EPS * max(abs(rho), 0.1):
+            break
+    return rho
 
 
 @inlined
