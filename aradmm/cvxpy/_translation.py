@@ -31,6 +31,8 @@ def composite(data: Json) -> Json:
 
 def _convex(P: sparse.csr_array) -> sparse.csr_array:
     """With the least that its diagonal needs, unless that is more than CVXPY would overlook."""
+    if (P.data > 0).all() and P.nnz == np.count_nonzero(P.diagonal()):
+        return P  # as a sum of squares gives
     P = sparse.csr_array((P + P.T) / 2)
     sizes = abs(P).sum(axis=1)
     for shift in _SHIFTS if np.isfinite(sizes).all() else ():

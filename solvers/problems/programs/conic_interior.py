@@ -23,6 +23,8 @@ _CENTRAL = 1e-3
 _ARRIVED, _HASTY_PASSES = 1e-7, 2
 """With residuals and a gap this small, a point that the judge finds worthless shows that its frame
 is at fault. The first passes end there, and later ones go on in case no frame is better."""
+_AMPLE = 1e-8
+"""An error beyond which no spare step is taken, as each then gains less than a digit."""
 _EXTRA_STEPS = 5
 """That a pass may take after a point that meets the tolerance but leaves a doubt."""
 _DOUBTS = 3
@@ -85,7 +87,9 @@ class ConicInteriorPoint(Algorithm):
             answers = [self._judged(frame, x[:n], y)]
             if near and (cleaned := path.cleaned()):
                 answers.append(self._judged(frame, cleaned[0][:n], form.multipliers(cleaned[1])))
-            yield Step(answer := min(filter(None, answers), key=_error, default=None), *residuals)
+            answer = min(filter(None, answers), key=_error, default=None)
+            final = answer is not None and _error(answer) <= min(self._tolerance, _AMPLE)
+            yield Step(answer, *residuals, final=final)
             arrived = turn < _HASTY_PASSES and frame.program.cones and max(residuals) < _ARRIVED
             if arrived and answer and _error(answer) > 1:
                 return "lost its digits in this frame"

@@ -174,6 +174,9 @@ class Proofs:
         ray = view.columns * change
         moved = p.A.times(ray)
         allowed, gain = np.clip(moved, *self._recession), -float(p.q @ ray)
+        residual = largest(view.rows[:m] * (moved - allowed))
+        if not residual * view.natural_size < _PROMISING * gain * view.cost:
+            return  # the terms could only lower the gain, and add to the residual
         for rows, function in self.program.terms:
             allowed[rows] = function.nearest(allowed[rows])
             gain -= function.slope(allowed[rows])
