@@ -38,7 +38,7 @@ def greatest(times: Callable[[Floats], Floats], size: int) -> float:
     return 1.02 * next(extremes(times, size, 24))[2]
 
 
-def solved(
+def conjugate_gradients(
     times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, steps: int
 ) -> Floats:
     """As near as so many `steps` come, for a semidefinite matrix with this positive diagonal."""

@@ -42,7 +42,7 @@ class _Layout(NamedTuple):
     """Where the parts' own entries go."""
 
 
-class SparseSystem(NewtonSystem):
+class ConicSystem(NewtonSystem):
     def __init__(
         self, P: Csr, q: Floats, A: Csr, b: Floats, size: float, parts: Sequence[Part]
     ) -> None:
@@ -57,6 +57,7 @@ class SparseSystem(NewtonSystem):
             len(part.rows) + len(part.extra) for part in parts if part not in large
         )
         saved = sum(p.count * (explicit_cost(p.order) - eliminated_cost(p.order)) for p in large)
+        # A small dense system may be the slower way, but its pivoting keeps more digits.
         pays = rest <= _SMALL_DENSE or (rest <= _LARGEST_DENSE and dense_cost(rest) < saved)
         self.eliminated = large if pays else []
         self.inexact = bool(self.eliminated)

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.linalg.csr import Csr, times_with_terms
-from solvers.linalg.krylov import solved
+from solvers.linalg.krylov import conjugate_gradients
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.terms.cones import Cone
@@ -142,4 +142,4 @@ def _by_products(B: sparse.coo_array) -> Callable[[Floats], Floats]:
     def times(w: Floats) -> Floats:
         return rows.times(rows.transpose_times(w)) + _DAMPING * w
 
-    return lambda r: rows.transpose_times(solved(times, squares, r, _STEPS))
+    return lambda r: rows.transpose_times(conjugate_gradients(times, squares, r, _STEPS))

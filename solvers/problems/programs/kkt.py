@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from solvers.linalg.csr import Csr, diagonal, times, transpose_times
 from solvers.linalg.kernels import In, Out, Places, kernel
-from solvers.linalg.krylov import solved
+from solvers.linalg.krylov import conjugate_gradients
 from solvers.linalg.ldl import Ldl
 from solvers.linalg.shifted import Cholesky
 from solvers.problems.programs.scaled import Scaled
@@ -103,7 +103,7 @@ class UnfactoredSystem:
         return self._P.times(x) + self._sigma * x + pull
 
     def solve(self, r: Floats) -> Floats:
-        return solved(self._times, self._diagonal, r, 50)
+        return conjugate_gradients(self._times, self._diagonal, r, 50)
 
 
 System = SparseSystem | DenseSystem

@@ -3,8 +3,8 @@
 It follows the path of `algorithms/interior_point/path.py`, with τ = 1. Each finite bound is a side,
 sign·Ax + slack = limit, with slack·z = μ. Eliminating the slacks leaves the system of `kkt.py`,
 with the weights z/slack, so the ordering that ADMM uses serves here too. It stands apart because
-the general method takes several times as long on these programs; docs/architecture.md has the
-figure. It cannot use a warm start, and may wander where a program has no solution.
+the general method takes over twice as long on these programs. It cannot use a warm start, and may
+wander where a program has no solution.
 """
 
 from collections.abc import Callable, Iterator

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Part
-from solvers.algorithms.interior_point.system import SparseSystem
+from solvers.algorithms.interior_point.system import ConicSystem
 from solvers.linalg.csr import Csr
 from solvers.problems.programs.program import Program
 from solvers.problems.programs.scaled import Scaled
@@ -19,7 +19,7 @@ from solvers.types import Floats, Indices
 
 
 class StandardForm(NamedTuple):
-    system: SparseSystem
+    system: ConicSystem
     parts: list[Part]
     sources: Indices
     signs: Floats
@@ -73,7 +73,7 @@ def standard_form(program: Program, p: Scaled) -> StandardForm | None:
     A.values[:] *= signs.repeat(A.counts)
     P, q, A = _with_variables(p, A, epigraphs) if epigraphs else (p.P, p.q, A)
     parts = [part for part in parts if part.rows.size]
-    system = SparseSystem(P, q, A, b, p.natural_size, parts)
+    system = ConicSystem(P, q, A, b, p.natural_size, parts)
     return StandardForm(system, parts, sources, signs, len(lower))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from solvers.algorithms.interior_point.system import SparseSystem
+from solvers.algorithms.interior_point.system import ConicSystem
 from solvers.inputs.source import Source
 from solvers.linalg.groups import triangles
 from solvers.problems import PROBLEM_ADAPTER, PROBLEMS
@@ -116,9 +116,9 @@ def test_thousands_of_cones(cone):
 def test_a_semidefinite_cone_that_is_eliminated(columns, monkeypatch):
     """Each kind of column has its own formula in the Schur complement."""
     order, rng, eliminated = 40, np.random.default_rng(0), []
-    factor = SparseSystem._factor_densely
+    factor = ConicSystem._factor_densely
     monkeypatch.setattr(
-        SparseSystem, "_factor_densely", lambda *own: eliminated.append(factor(*own))
+        ConicSystem, "_factor_densely", lambda *own: eliminated.append(factor(*own))
     )
     thin, thick = np.eye(order)[:, None] * np.eye(order), rng.normal(size=(3, order, order))
     each = {"diagonal": [thin], "dense": [thin.sum(axis=0)[None], thick], "mixed": [thin, thick]}

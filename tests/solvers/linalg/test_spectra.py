@@ -7,7 +7,7 @@ from scipy import sparse
 from solvers.linalg.chordal import cliques, completed
 from solvers.linalg.eigen import nearest_semidefinite
 from solvers.linalg.groups import triangles
-from solvers.linalg.krylov import greatest, solved
+from solvers.linalg.krylov import conjugate_gradients, greatest
 from solvers.linalg.panels import lay_out
 
 
@@ -29,7 +29,9 @@ def test_products_bound_the_spectrum_and_solve(seed):
     root = sparse.random_array((400, 300), density=0.02, rng=rng, data_sampler=rng.standard_normal)
     M, right = (root.T @ root).toarray() + np.eye(300), rng.normal(size=300)
     assert 1 <= greatest(M.__matmul__, 300) / np.linalg.eigvalsh(M)[-1] < 1.03
-    assert M @ solved(M.__matmul__, M.diagonal(), right, 200) == pytest.approx(right, abs=1e-7)
+    assert M @ conjugate_gradients(M.__matmul__, M.diagonal(), right, 200) == pytest.approx(
+        right, abs=1e-7
+    )
 
 
 def pattern(seed, n=70):
