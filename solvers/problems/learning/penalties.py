@@ -61,6 +61,10 @@ class Penalty:
         """With the weights, but not the bounds, applied to spreads·w."""
         return Penalty(self.l1 * spreads, self.l2 * spreads**2, self.lower, self.upper)
 
+    def absent(self) -> Indices:
+        """The features that have neither penalty."""
+        return np.flatnonzero(self.l1 + self.l2 == 0)
+
     def clipped(self, w: Floats) -> Floats:
         return np.clip(w, self.lower, self.upper) if self.lower.size else w
 

@@ -52,7 +52,7 @@ class Unwrapped(LinearModel):
         return self._loss, self._stated.in_units(self.spreads)[self._features_of]
 
     def unpenalised(self) -> Indices:
-        return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
+        return self._stated.absent()
 
     @property
     def score_size(self) -> float:

@@ -6,6 +6,7 @@ in turn to soft(xⱼᵀr + ‖xⱼ‖²wⱼ, l1)/(‖xⱼ‖² + l2), where r is
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -63,8 +64,7 @@ class OnGram:
     name = "active_set"
 
     def __init__(self, gram: Floats, penalty: Penalty, design: Design | None = None) -> None:
-        self._gram, self._penalty, self._design = gram, penalty, design
-        self._pieces = Pieces(-penalty.l1, penalty.l1, penalty.l2, penalty.lower, penalty.upper)
+        self._gram, self._pieces, self._design = gram, _pieces_of(penalty), design
         self._face: Face | None = None
 
     def refine(self, residual: Floats, w: Floats) -> Floats:
@@ -78,9 +78,9 @@ class OnGram:
 
     def steps(self, z: Floats, w: Floats, sweeps: tuple[int, ...]) -> Iterator[tuple[str, Floats]]:
         """Ever better w, each with its algorithm: runs of so many `sweeps`, and then pivots."""
-        gram, p, w, z = self._gram, self._penalty, w.copy(), z.copy()
+        gram, w, z = self._gram, w.copy(), z.copy()
         for count in sweeps:
-            _descend_gram(gram, p.l1, p.l2, p.lower, p.upper, w, z, count)
+            _descend_gram(gram, self._pieces, w, z, count)
             yield OnColumns.name, w
         self._face = self._face or face_at(gram, self._pieces, w)
         better, after = w.copy(), z.copy()
@@ -96,16 +96,29 @@ class OnColumns:
     name = "coordinate_descent"
 
     def __init__(self, design: Design, penalty: Penalty, sweeps: int) -> None:
-        self._design, self._penalty, self._sweeps = design, penalty, sweeps
+        self._design, self._pieces, self._sweeps = design, _pieces_of(penalty), sweeps
 
     def refine(self, residual: Floats, w: Floats) -> Floats:
-        design, p, w = self._design, self._penalty, w.copy()
+        design, w = self._design, w.copy()
         if design.held:
-            columns = sparse_parts(sparse.csc_array(design.X))
-            view = design.weights, design.mean, design.sums, design.scale, design.squares()
+            columns = *sparse_parts(sparse.csc_array(design.X)), design.weights
+            view = _View(design.mean, design.sums, design.scale, design.squares())
             pulls = residual * np.sqrt(design.weights)
-            _descend_columns(*columns, *view, p.l1, p.l2, p.lower, p.upper, w, pulls, self._sweeps)
+            _descend_columns(*columns, view, self._pieces, w, pulls, self._sweeps)
         return w
+
+
+class _View(NamedTuple):
+    """How a design sees each of its stored columns."""
+
+    mean: Out
+    sums: Out
+    scale: Out
+    squares: Out
+
+
+def _pieces_of(penalty: Penalty) -> Pieces:
+    return Pieces(-penalty.l1, penalty.l1, penalty.l2, penalty.lower, penalty.upper)
 
 
 @kernel
@@ -120,20 +133,17 @@ def _gains(p: Pieces, w: In, z: In, new: In, new_z: In) -> bool:
 
 
 @inlined
-def _minimiser(pull: float, curvature: float, l1: float, lower: In, upper: In, j: int) -> float:
-    new: float = np.sign(pull) * max(abs(pull) - l1, 0.0) / curvature if curvature > 0 else 0.0
-    return min(max(new, lower[j]), upper[j]) if lower.size else new
+def _minimiser(p: Pieces, j: int, pull: float, curvature: float) -> float:
+    excess = max(abs(pull) - p.right[j], 0.0)
+    new: float = np.sign(pull) * excess / curvature if curvature > 0 else 0.0
+    return min(max(new, p.lower[j]), p.upper[j]) if p.lower.size else new
 
 
 @kernel
-def _descend_gram(
-    gram: In2, l1: In, l2: In, lower: In, upper: In, w: Out, z: Out, sweeps: int
-) -> None:
+def _descend_gram(gram: In2, p: Pieces, w: Out, z: Out, sweeps: int) -> None:
     for _ in range(sweeps):
         for j in range(w.size):
-            curvature = gram[j, j] + l2[j]
-            pull = z[j] + gram[j, j] * w[j]
-            new = _minimiser(pull, curvature, l1[j], lower, upper, j)
+            new = _minimiser(p, j, z[j] + gram[j, j] * w[j], gram[j, j] + p.l2[j])
             change = new - w[j]
             if change:
                 w[j] = new
@@ -147,14 +157,8 @@ def _descend_columns(
     rows: Ints,
     values: In,
     weights: In,
-    mean: In,
-    sums: In,
-    scale: In,
-    squares: In,
-    l1: In,
-    l2: In,
-    lower: In,
-    upper: In,
+    view: _View,
+    p: Pieces,
     w: Out,
     residual: Out,
     sweeps: int,
@@ -163,6 +167,7 @@ def _descend_columns(
 
     Columns are either uncentred or centred exactly, so the residual's sum never changes.
     """
+    mean, sums, scale, squares = view
     level, total, first = 0.0, residual.sum(), 0.0
     for sweep in range(sweeps):
         progress = 0.0
@@ -172,9 +177,8 @@ def _descend_columns(
             z = level * sums[j] - mean[j] * total
             for k in range(starts[j], starts[j + 1]):
                 z += values[k] * residual[rows[k]]
-            curvature = squares[j] + l2[j]
-            pull = scale[j] * z + squares[j] * w[j]
-            new = _minimiser(pull, curvature, l1[j], lower, upper, j)
+            curvature = squares[j] + p.l2[j]
+            new = _minimiser(p, j, scale[j] * z + squares[j] * w[j], curvature)
             if new != w[j]:
                 progress += curvature * (new - w[j]) ** 2
                 change = (new - w[j]) * scale[j]

@@ -120,7 +120,7 @@ class ConsensusSplitting(LinearModel):
         return Logistic(rows.y, rows.weights, rows.offset), self._stated.in_units(self.spreads)
 
     def unpenalised(self) -> Indices:
-        return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
+        return self._stated.absent()
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.

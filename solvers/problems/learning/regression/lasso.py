@@ -54,7 +54,7 @@ class ElasticNetSplitting(LeastSquares):
         return Squared(self.examples.y, self.examples.weights), self._stated.in_units(self.spreads)
 
     def unpenalised(self) -> Indices:
-        return np.flatnonzero(self._stated.l1 + self._stated.l2 == 0)
+        return self._stated.absent()
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         return -self.penalty.prox(-target, tau)

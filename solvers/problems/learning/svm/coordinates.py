@@ -5,6 +5,8 @@ A pass costs one product with the data, and few are needed where the rows are ne
 in text. An intercept's yᵀα = 0 is kept by the method of multipliers, whose multiplier is b.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solvers.linalg.design import Design
@@ -22,6 +24,17 @@ _FIRM = 0.2
 _OVERSHOOT = 1.3
 
 
+class _Dual(NamedTuple):
+    metric: Out
+    """The square of each column's scale."""
+    squares: Out
+    """Of each row's norm."""
+    signs: Out
+    costs: Out
+    balance_weight: float
+    """The penalty on yᵀα."""
+
+
 class DualCoordinates:
     def __init__(
         self, design: Design, signs: Floats, costs: Floats, intercept: bool, alpha: Floats
@@ -34,9 +47,9 @@ class DualCoordinates:
         )
         self._signs, self._costs = signs, costs
         self.alpha: Floats = np.clip(alpha, 0, costs)
-        self._metric = design.scale**2
-        self._squares = _row_squares(*self._rows, self._metric, len(signs))
-        self._balance_weight = intercept * 0.1 * float(self._squares.mean())
+        squares = _row_squares(*self._rows, design.scale**2, len(signs))
+        self._balance_weight = intercept * 0.1 * float(squares.mean())
+        self._dual = _Dual(design.scale**2, squares, signs, costs, self._balance_weight)
         self._b, self._spent, self._order = 0.0, 2e5, np.arange(len(signs), dtype=np.uint32)
         self.w = design.transpose_times(signs * self.alpha)
 
@@ -47,22 +60,7 @@ class DualCoordinates:
         self._spent += count * (20 * len(self.alpha) + design.stored * (0.5 if design.dense else 2))
         scale = self._design.scale
         coef = self.w * scale
-        starts, columns, values = self._rows
-        self._b = _passes(
-            starts,
-            columns,
-            values,
-            self._metric,
-            self._squares,
-            self._signs,
-            self._costs,
-            self._order,
-            self._balance_weight,
-            self._b,
-            visits,
-            self.alpha,
-            coef,
-        )
+        self._b = _passes(*self._rows, self._dual, self._order, self._b, visits, self.alpha, coef)
         self.w = np.divide(coef, scale, out=np.zeros_like(coef), where=scale > 0)
 
     def pivot(self, scores: Floats, b: float) -> bool:
@@ -121,17 +119,14 @@ def _passes(
     starts: Ints,
     columns: Ints,
     values: In,
-    metric: In,
-    squares: In,
-    signs: In,
-    costs: In,
+    dual: _Dual,
     order: OutInts,
-    balance_weight: float,
     b: float,
     visits: int,
     alpha: Out,
     coef: Out,
 ) -> float:
+    metric, squares, signs, costs, balance_weight = dual
     size, firm, seed, imbalance = order.size, np.inf, order[0] + 1, dot(signs, alpha)
     while visits > 0 and size:
         visits -= size + 10
