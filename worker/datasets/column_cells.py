@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from solvers.inputs.arrays import LARGEST
 from solvers.inputs.labels import folded
 from solvers.types import Floats, Indices
 from worker.datasets import dates, notation
+from worker.datasets.dates import Parts
 from worker.datasets.schema import PART_LABELS, Encoding
 
 Flags = NDArray[np.bool_]
@@ -31,6 +33,8 @@ class ColumnCells:
     """Packed, where there were too many to keep their text."""
     spelled: bool | None = None
     """As in `StoredColumn`; None if its numbers never were text."""
+    _date_parts: dict[bool, Parts] = field(default_factory=dict, init=False)
+    """Those worked out so far, under the `day_first` that was asked for."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "ColumnCells":
@@ -58,12 +62,13 @@ class ColumnCells:
         codes = np.concatenate([codes[:at], self.codes[skip:], codes[at:]])
         packed = None
         if self.dates is not None:
-            own = extra.packed_dates()
+            own = extra.packed_dates
             packed = np.concatenate([own[:at], self.dates[skip:], own[at:]])
         return replace(
             self, values=values, labels=self.labels + extra.labels, codes=codes, dates=packed
         )
 
+    @cached_property
     def packed_dates(self) -> Floats:
         if self.dates is not None:
             return self.dates
@@ -75,11 +80,14 @@ class ColumnCells:
         return np.where(np.isnan(written), dates.from_numbers(self.values), written)
 
     def date_part(self, entry: Encoding) -> tuple[NDArray[Any], Flags]:
-        """The trend, or each row's category or −1; and the rows that have no date."""
-        packed = self.packed_dates()
-        day_first = dates.proves_day_first(packed)
-        day_first = entry.day_first if day_first is None else day_first
-        part = getattr(dates.parts(packed, day_first), str(entry.part))
+        """The trend, or each row's category or −1; and the rows that have no date. An order of
+        day and month that these dates prove goes before the entry's."""
+        packed = self.packed_dates
+        if entry.day_first not in self._date_parts:
+            proved = dates.proves_day_first(packed)
+            day_first = entry.day_first if proved is None else proved
+            self._date_parts[entry.day_first] = dates.parts(packed, day_first)
+        part = getattr(self._date_parts[entry.day_first], str(entry.part))
         if entry.categories is None:
             return part, np.isnan(part)
         known = {label: at for at, label in enumerate(entry.categories)}

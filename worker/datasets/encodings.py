@@ -105,7 +105,7 @@ class Encoder:
     def _of_dates(self, places: Sequence[Place]) -> list[Encoding]:
         """The parts that vary."""
         column = places[0][0].columns[places[0][1]]
-        packed = np.concatenate([table.cells(at).packed_dates() for table, at in places])
+        packed = np.concatenate([table.cells(at).packed_dates for table, at in places])
         shown = dates.shows_day_first(packed) if column.day_first is None else column.day_first
         day_first = places[0][0].manifest.delimiter == ";" if shown is None else shown
         own, entries = {"name": column.name, "day_first": day_first}, []

@@ -50,19 +50,8 @@ class RowReader:
         )
         told = list[Remark]()
         for at, entry in enumerate(self._encoding):
-            cells, wrong = by_name[entry.name], np.zeros(count, dtype=bool)
-            if entry.is_date:
-                found, gaps = cells.date_part(entry)
-            elif entry.part:
-                found, gaps = cells.word_codes(entry.categories or []), wrong
-            elif entry.categories is not None:
-                found, gaps = self._categories(cells, entry, told)
-            else:
-                # Another unit is then one of its words, or a gap, as it was in training.
-                own = replace(cells, unit=entry.unit) if entry.words or entry.lenient else cells
-                found = cells.as_numbers(self._numbers(own, entry.unit, selection.decimal), entry)
-                gaps = np.isnan(found)
-                wrong = wrong if entry.lenient else cells.strays(found, self._imputes)
+            cells = by_name[entry.name]
+            found, gaps, wrong = self._feature(cells, entry, selection.decimal, told)
             if entry.categories is None:
                 numbers.append(found)
             else:
@@ -90,6 +79,24 @@ class RowReader:
             {at: one[kept] for at, one in codes.items()},
         )
         return X, kept if broken.any() else None
+
+    def _feature(
+        self, cells: ColumnCells, entry: Encoding, decimal: str | None, told: list[Remark]
+    ) -> tuple[NDArray[Any], Flags, Flags]:
+        """Each row's number or category; the rows that have none; and the rows whose cell no fill
+        may stand in for, such as `12x` among numbers."""
+        no_rows = np.zeros(len(cells.values), dtype=bool)
+        if entry.is_date:
+            return *cells.date_part(entry), no_rows
+        if entry.part == "words":
+            return cells.word_codes(entry.categories or []), no_rows, no_rows
+        if entry.categories is not None:
+            return *self._categories(cells, entry, told), no_rows
+        # Another unit is then one of its words, or a gap, as it was in training.
+        own = replace(cells, unit=entry.unit) if entry.words or entry.lenient else cells
+        found = cells.as_numbers(self._numbers(own, entry.unit, decimal), entry)
+        wrong = no_rows if entry.lenient else cells.strays(found, numerals_only=self._imputes)
+        return found, np.isnan(found), wrong
 
     def targets(self, selection: Selection, as_labels: bool) -> tuple[NDArray[Any], Flags]:
         """The true targets, and which rows have them."""

@@ -1,7 +1,8 @@
 """Stored tables as training rows: columns picked, categories encoded, gaps named."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -86,9 +87,8 @@ def table_examples(tables: Sequence[Table], selections: Sequence[StoredData]) ->
     )
     details = schema.model_dump(exclude_defaults=True)
     details["feature_names"] = [name for entry in encoding for name in entry.feature_names]
-    told = gathered([*(one for role in roles for one in role.remarks), *encoder.remarks]) + _about(
-        encoding
-    )
+    remarks = [*(one for role in roles for one in role.remarks), *encoder.remarks]
+    told = gathered(remarks) + _about_categories(encoding)
     return replace(examples, details=details, impute=impute).warned(*told)
 
 
@@ -123,7 +123,7 @@ def _roles(table: Table, data: StoredData) -> _Roles:
     return _Roles(features, targets, weight, offsets, remarks)
 
 
-def _about(encoding: list[Encoding]) -> list[str]:
+def _about_categories(encoding: list[Encoding]) -> list[str]:
     told = []
     if categorical := [one for one in encoding if one.categories is not None and not one.part]:
         names = listed([one.name for one in categorical])
@@ -146,29 +146,7 @@ def _rows(
     for position in roles.never_filled + (roles.targets if len(roles.targets) > 1 else []):
         if table.is_text(position):
             table.require_numbers(position, "data")
-    pairs = list(zip(roles.features, encoding, strict=True))
-    numeric = np.array(
-        [position for position, entry in pairs if entry.categories is None], dtype=np.intp
-    )
-    codes = {
-        at: _codes(table, *pair) for at, pair in enumerate(pairs) if pair[1].categories is not None
-    }
-    own = enumerate(pair for pair in pairs if pair[1].categories is None)
-    derived = {
-        at: _numbers(table, *pair)
-        for at, pair in own
-        if pair[1].part or pair[1].words or pair[1].lenient
-    }
-
-    def take(rows: Rows) -> Matrix:
-        if isinstance(rows, slice):
-            numbers = table.values[rows].take(numeric, axis=1)
-        else:
-            numbers = table.values[np.ix_(rows, numeric)]
-        for at, values in derived.items():
-            numbers[:, at] = values[rows]
-        return encoded(encoding, numbers, {at: column[rows] for at, column in codes.items()})
-
+    take, undated = _features(table, roles.features, encoding)
     y = (
         table.column(roles.targets[0])
         if len(roles.targets) == 1
@@ -179,20 +157,49 @@ def _rows(
     weights = table.values[:, roles.weight[0]] if roles.weight else None
     offset = combined({field: table.values[:, at] for field, at in roles.offsets.items()}, weights)
     examples = Examples(y, width, take, nonzeros, weights, offset=offset)
-    return _without_gaps(examples, table, roles, encoding, data.drop_missing, impute)
+    return _without_gaps(examples, table, roles, encoding, undated, data.drop_missing, impute)
 
 
-def _numbers(table: Table, position: int, entry: Encoding) -> Floats:
-    cells = table.cells(position)
-    return cells.date_part(entry)[0] if entry.is_date else cells.as_numbers(cells.values, entry)
+def _features(
+    table: Table, positions: list[int], encoding: list[Encoding]
+) -> tuple[Callable[[Rows], Matrix], dict[int, Flags]]:
+    """A function that encodes some rows; and under the index of each entry that is a part of a
+    date, the rows that lack it."""
+    cells = lru_cache(1)(table.cells)  # a column's entries are adjacent, and share its cells
+    numeric, derived = list[int](), dict[int, Floats]()
+    codes, undated = dict[int, Indices](), dict[int, Flags]()
+    for at, (position, entry) in enumerate(zip(positions, encoding, strict=True)):
+        if entry.is_date:
+            found, undated[at] = cells(position).date_part(entry)
+        elif entry.part == "words":
+            found = cells(position).word_codes(entry.categories or [])
+        elif entry.categories is not None:
+            found = _category_codes(table, position, entry)
+        elif entry.words or entry.lenient:
+            found = cells(position).as_numbers(table.values[:, position], entry)
+        else:  # the stored numbers serve as they are
+            numeric.append(position)
+            continue
+        if entry.categories is None:
+            derived[len(numeric)] = found
+            numeric.append(position)
+        else:
+            codes[at] = found
+    columns = np.array(numeric, dtype=np.intp)
+
+    def take(rows: Rows) -> Matrix:
+        if isinstance(rows, slice):
+            numbers = table.values[rows].take(columns, axis=1)
+        else:
+            numbers = table.values[np.ix_(rows, columns)]
+        for at, values in derived.items():
+            numbers[:, at] = values[rows]
+        return encoded(encoding, numbers, {at: column[rows] for at, column in codes.items()})
+
+    return take, undated
 
 
-def _codes(table: Table, position: int, entry: Encoding) -> Indices:
-    if entry.part:
-        cells = table.cells(position)
-        return (
-            cells.date_part(entry)[0] if entry.is_date else cells.word_codes(entry.categories or [])
-        )
+def _category_codes(table: Table, position: int, entry: Encoding) -> Indices:
     labels, codes = table.labels(position)
     known = {label: at for at, label in enumerate(entry.categories or ())}
     return np.asarray(np.array([known.get(label, -1) for label in (*labels, "")])[codes])
@@ -203,6 +210,7 @@ def _without_gaps(
     table: Table,
     roles: _Roles,
     encoding: list[Encoding],
+    undated: dict[int, Flags],
     drop: bool,
     impute: bool,
 ) -> Examples:
@@ -212,22 +220,25 @@ def _without_gaps(
         np.ones(count, dtype=bool) if examples.weights is None else examples.weights != 0
     )
     broken, untargeted, told = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool), []
-    others = [(position, None) for position in roles.targets + roles.never_filled]
-    for position, entry in [*others, *zip(roles.features, encoding, strict=True)]:
-        dated = entry is not None and entry.is_date
+    checked: list[tuple[int, Encoding | None, Flags | None]] = [
+        *((position, None, None) for position in roles.targets + roles.never_filled),
+        *((roles.features[at], entry, undated.get(at)) for at, entry in enumerate(encoding)),
+    ]
+    for position, entry, no_date in checked:
+        dated = no_date is not None
         if not dated and (table.columns[position].complete or (entry and entry.optional)):
             continue
+        gaps = (table.gaps(position) if no_date is None else no_date) & counted & ~untargeted
+        if not gaps.any():
+            continue
         cells, strays = table.cells(position), np.zeros(count, dtype=bool)
-        gaps = cells.date_part(entry)[1] if entry and dated else table.gaps(position)
-        gaps = gaps & counted & ~untargeted
         if not (dated or table.is_text(position) or (entry and entry.lenient)):
             values = cells.as_numbers(cells.values, entry) if entry else cells.values
             strays = gaps & cells.strays(values, numerals_only=impute)
         if impute and position not in roles.never_filled:
             if position in roles.targets:
-                if (
-                    words := gaps & ~strays & cells.strays(cells.values, False)
-                ).any() and not table.is_text(position):
+                words = gaps & ~strays & cells.strays(cells.values, False)
+                if words.any() and not table.is_text(position):
                     word = cells.labels[cells.codes[words.argmax()]]
                     told.append(f"`impute` took {word!r} in column {cells.name!r} for a gap.")
                 untargeted |= gaps & ~strays
