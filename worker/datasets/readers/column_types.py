@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,43 +58,89 @@ def type_of(column: Column, values: Floats, numbers: int) -> ColumnType:
     amounts = 2 * sum(map(notation.is_amount, shown)) > len(shown)
     if not numbers:
         return "mixed" if amounts else _labels_or_text(column, len(words), filled, len(values))
-    found = np.unique(values[np.isfinite(values)])
-    count, whole = len(found) + len(words), not (found % 1).any() and not column.unit
-    if (
-        whole
-        and all(map(_SEAT.fullmatch, shown))
-        and (not amounts or len(shown) > 2 or numbers < column.texts)
-    ):
-        return _labels_or_text(column, count, filled, len(values))
-    if whole and not amounts and _are_codes(column.name, shown, found):
-        return (
-            "category" if words and count <= max(min(_FEW, filled // 2), filled // 10) else "text"
+    distinct = np.unique(values[np.isfinite(values)])
+    return _of_both(_NumbersAndWords(column, numbers, distinct, words, shown, amounts), values)
+
+
+@dataclass(frozen=True)
+class _NumbersAndWords:
+    """A column that has both, and the things that it may be."""
+
+    column: Column
+    numbers: int
+    """How many cells are numbers."""
+    distinct: Floats
+    words: dict[str, int]
+    """The count of each; empty if there are too many kinds."""
+    shown: list[str]
+    """The words, or else the first few of them."""
+    amounts: bool
+    """Whether most words are numbers too, in another unit or notation."""
+
+    @property
+    def filled(self) -> int:
+        return self.numbers + self.column.texts
+
+    @property
+    def different(self) -> int:
+        return len(self.distinct) + len(self.words)
+
+    @property
+    def mostly_words(self) -> bool:
+        return self.numbers < self.column.texts
+
+    @property
+    def whole(self) -> bool:
+        return not (self.distinct % 1).any() and not self.column.unit
+
+    def are_seats(self) -> bool:
+        """Such as 12, 12A and 14C. A few like 5K or 3m among many numbers are amounts instead."""
+        lettered = self.whole and all(map(_SEAT.fullmatch, self.shown))
+        return lettered and (not self.amounts or len(self.shown) > 2 or self.mostly_words)
+
+    def are_codes(self) -> bool:
+        """Such as the invoices 536365 and C536379: long whole numbers, or ones under a name like
+        `ticket`, some with letters or strokes."""
+        if not self.whole or self.amounts:
+            return False
+        name, codes = self.column.name, sum(bool(_CODE.fullmatch(word)) for word in self.shown)
+        named = _IDENTIFIER.search(name) or _SERIAL.search(name) or _DOCUMENT.fullmatch(name)
+        long = self.distinct.size and np.median(self.distinct) >= 1000
+        return bool(2 * codes > len(self.shown) and (named or (long and codes > 1)))
+
+    def are_levels(self) -> bool:
+        """Such as 1, 2, 3 and Crew: a few repeated numbers, beside words that are no mere slips."""
+        if len(self.distinct) > _FEW or self.amounts:
+            return False
+        frequent = any(
+            notation.is_frequent(times, self.filled) and not notation.means_unknown(word)
+            for word, times in self.words.items()
         )
-    levels = [
-        word
-        for word, times in words.items()
-        if notation.is_frequent(times, filled) and not notation.means_unknown(word)
-    ]
-    if (
-        len(found) <= _FEW
-        and not amounts
-        and (numbers < column.texts or (levels and 2 * count <= filled))
-    ):
-        measured = len(found) > 3 and 2 * len(found) > numbers and len(words) <= 2
-        if not measured and (levels or len(words) > 1):
-            return _labels_or_text(column, count, filled, len(values))
-    if numbers >= column.texts or (0 < len(words) <= 3 and not amounts):
-        return _of_numbers(column, values)
-    kind = _labels_or_text(column, count, filled, len(values))
-    return "mixed" if amounts or (kind == "category" and 2 * len(found) > len(words)) else kind
+        # Such as 3.2, 4.7, 1.9 and 8.8, in a column that mostly says `none`.
+        measured = len(self.distinct) > max(3, self.numbers / 2) and len(self.words) <= 2
+        if self.mostly_words:
+            return not measured and (frequent or len(self.words) > 1)
+        return not measured and frequent and 2 * self.different <= self.filled
+
+    def are_numbers(self) -> bool:
+        """Mostly numbers, or numbers beside up to three words, such as ages and `retired`."""
+        return not self.mostly_words or (0 < len(self.words) <= 3 and not self.amounts)
 
 
-def _are_codes(name: str, words: list[str], numbers: Floats) -> bool:
-    """As tickets and invoices are: long whole numbers, some with letters or strokes."""
-    codes = sum(bool(_CODE.fullmatch(word)) for word in words)
-    named = _IDENTIFIER.search(name) or _SERIAL.search(name) or _DOCUMENT.fullmatch(name)
-    long = numbers.size and np.median(numbers) >= 1000
-    return bool(2 * codes > len(words) and (named or (long and codes > 1)))
+def _of_both(cells: _NumbersAndWords, values: Floats) -> ColumnType:
+    """The first rule that holds decides."""
+    as_labels = _labels_or_text(cells.column, cells.different, cells.filled, len(values))
+    if cells.are_seats():
+        return as_labels
+    if cells.are_codes():
+        few = cells.different <= max(min(_FEW, cells.filled // 2), cells.filled // 10)
+        return "category" if cells.words and few else "text"
+    if cells.are_levels():
+        return as_labels
+    if cells.are_numbers():
+        return _of_numbers(cells.column, values)
+    many_numbers = 2 * len(cells.distinct) > len(cells.words)
+    return "mixed" if cells.amounts or (as_labels == "category" and many_numbers) else as_labels
 
 
 def _labels_or_text(column: Column, count: int, filled: int, rows: int) -> ColumnType:

@@ -127,60 +127,100 @@ def _is_run_of_years(row: Row) -> bool:
     return len(set(years)) == len(years) > 2 and steps in ({1}, {5}, {10})
 
 
-def _names_rows(column: Row, body: list[Row], others: Row) -> bool:
-    """Whether the column under an empty corner holds the rows' names, beside those of columns."""
-    if not len(set(column)) == len(body) > 2 or len(set(others) - {""}) < len(others):
-        return False
-    counted = column[:3] in (["0", "1", "2"], ["1", "2", "3"])
-    amounts = [number(cell, ".") for cell in others]
-    rising = len(others) > 4 and all(a < b for a, b in pairwise(amounts))
-    return counted or rising or all(map(is_text, others))
+def _rises(row: Row) -> bool:
+    return all(a < b for a, b in pairwise(number(cell, ".") for cell in row))
 
 
 def _is_header(first: Row, body: list[Row]) -> bool:
-    if not body:
-        return all(map(is_text, first))
-    first = [
-        cell.removesuffix(".0") if _is_year(cell.removesuffix(".0")) else cell for cell in first
-    ]
-    columns, numeric, known = _columns(body), _numeric_columns(body), _among_labels(first, body)
-    over_numbers = list(compress(first, numeric))
-    words, numbers = list(filter(is_text, over_numbers)), list(filter(is_amount, over_numbers))
-    if not first[0] and _names_rows(columns[0], body, first[1:]):
-        return True
-    if not over_numbers:
-        return not any(cell in column for cell, column in zip(first, columns, strict=True))
-    if not numbers:
-        fresh = [word for word in words if not means_unknown(word)] if any(known) else words
-        named = any(over_numbers) and any(map(is_text, first)) and not any(known)
-        return (
-            bool(fresh)
-            or (bool(known) and not any(known))
-            or (named and not all(map(is_marker, filter(None, over_numbers))))
-        )
-    if len(words) > len(numbers):
-        return True
-    whole = [int(cell) for cell in numbers if cell.isascii() and cell.isdigit() and len(cell) < 9]
-    below = [cell for column in compress(columns, numeric) for cell in column]
-    if len(whole) == len(numbers) == len(set(whole)) and all(map(_is_year, numbers)):
-        heads = [column for cell, column in zip(first, columns, strict=True) if _is_year(cell)]
-        if all(2 * sum(map(_is_year, column)) < len(column) for column in heads if column) and (
-            len(heads) > 1 or words or (known and not any(known))
-        ):
+    return _FirstRow(first, body).is_header() if body else all(map(is_text, first))
+
+
+class _FirstRow:
+    """The first row beside the rows below it, and the rules by which it is a header."""
+
+    def __init__(self, cells: Row, body: list[Row]) -> None:
+        self.cells = [
+            cell.removesuffix(".0") if _is_year(cell.removesuffix(".0")) else cell for cell in cells
+        ]
+        self.body, self.columns, self.numeric = body, _columns(body), _numeric_columns(body)
+        self.over_numbers = list(compress(self.cells, self.numeric))
+        """Its cells above the columns of numbers. `words` and `numbers` are among these."""
+        self.words = list(filter(is_text, self.over_numbers))
+        self.numbers = list(filter(is_amount, self.over_numbers))
+        self.known = _among_labels(self.cells, body)
+        self.has_new_labels = bool(self.known) and not any(self.known)
+        """Such as `region`, above north, south, north, south."""
+
+    def is_header(self) -> bool:
+        if self._has_empty_corner():
             return True
-        if _is_run_of_years(first) and len(body) > 2 and not any(map(_is_run_of_years, body)):
+        if not self.over_numbers:
+            return self._is_never_repeated()
+        if not self.numbers:
+            return self._has_names_above_numbers()
+        if len(self.words) > len(self.numbers) or (self.words and self.has_new_labels):
             return True
-    if len(whole) == len(numbers) > 1 and all(b == a + 1 for a, b in pairwise(whole)):
-        # Columns that are called 0, 1, 2, as pandas writes them, or by year.
+        if self._names_years() or self._counts_columns():
+            return True
+        if self.words and not (self.known and all(self.known)):
+            raise refusal(
+                "cannot tell whether the first row is a header: above columns of numbers it has "
+                f"both {self.words[0][:40]!r} and {self.numbers[0][:40]!r}. Set the field `header` "
+                "to true or false"
+            )
+        return False
+
+    def _has_empty_corner(self) -> bool:
+        """Such as `,a,b` or `,0,1`, above rows that each begin with a name of their own."""
+        corner, *others = self.cells
+        names = self.columns[0]
+        if corner or not len(set(names)) == len(self.body) > 2:
+            return False
+        if len(set(others) - {""}) < len(others):
+            return False
+        counted = names[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        return counted or (len(others) > 4 and _rises(others)) or all(map(is_text, others))
+
+    def _is_never_repeated(self) -> bool:
+        """In a table of text alone, a cell that comes again in its column is data."""
+        pairs = zip(self.cells, self.columns, strict=True)
+        return not any(cell in column for cell, column in pairs)
+
+    def _has_names_above_numbers(self) -> bool:
+        """Such as `age`. But `unknown` beside a label that comes again is a gap in a row of data,
+        and so is a marker such as `**`."""
+        if any(self.known):
+            return not all(map(means_unknown, self.words))
+        if self.words or self.has_new_labels:
+            return True
+        # A column may be called `NA` or `null`, if others have names too.
+        spelled = list(filter(None, self.over_numbers))
+        return any(map(is_text, self.cells)) and not all(map(is_marker, spelled))
+
+    def _has_only_years(self) -> bool:
+        return all(map(_is_year, self.numbers)) and len(set(self.numbers)) == len(self.numbers)
+
+    def _names_years(self) -> bool:
+        """Such as `country,1990,2005`, above numbers that are mostly no years. Above those that
+        could be, the years must be evenly spaced, as they are in no other row."""
+        if not self._has_only_years():
+            return False
+        pairs = zip(self.cells, self.columns, strict=True)
+        below = [column for cell, column in pairs if _is_year(cell)]
+        unlike_data = all(2 * sum(map(_is_year, one)) < len(one) for one in below if one)
+        if unlike_data and (len(below) > 1 or self.words or self.has_new_labels):
+            return True
+        alone = len(self.body) > 2 and not any(map(_is_run_of_years, self.body))
+        return alone and _is_run_of_years(self.cells)
+
+    def _counts_columns(self) -> bool:
+        """Such as `0,1,2`, as pandas names columns, or `id,7,8,9`."""
+        whole = [
+            int(one) for one in self.numbers if one.isascii() and one.isdigit() and len(one) < 9
+        ]
+        if not len(whole) == len(self.numbers) > 1 or any(b != a + 1 for a, b in pairwise(whole)):
+            return False
+        below = (cell for column in compress(self.columns, self.numeric) for cell in column)
         fractions = [not cell.lstrip("-").isdigit() for cell in below]
         unlike_data = all(fractions) or len(whole) > (2 if any(fractions) else 4)
-        if words or not first[0] or (whole[0] == 0 and unlike_data):
-            return True
-    if known and not any(known) and words:
-        return True
-    if words and not (known and all(known)):
-        raise refusal(
-            f"cannot tell whether the first row is a header: above columns of numbers it has both "
-            f"{words[0][:40]!r} and {numbers[0][:40]!r}. Set the field `header` to true or false"
-        )
-    return False
+        return bool(self.words) or not self.cells[0] or (whole[0] == 0 and unlike_data)

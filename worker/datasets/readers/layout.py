@@ -160,20 +160,29 @@ def _completed_header(first: Row, body: list[Row], reading: Reading) -> Row:
 
 
 def _is_title(row: Row, following: Row, width: int, typical: int) -> bool:
-    cells = [cell for cell in row if cell]
-    if row[0].startswith("#"):  # NumPy writes its header as a comment
-        heads = len(row) == width and not following[0].startswith("#")
-        return not heads or sum(map(is_text, following)) > sum(map(is_text, row)) / 2
-    if not any(map(is_text, cells)):
+    """Whether a row lies above the table, whose rows fill a `typical` number of their cells."""
+    if row[0].startswith("#"):
+        return not _is_commented_header(row, following, width)
+    if not any(map(is_text, row)):
         return False
+    filled = sum(map(bool, row))
     names_follow = len(following) >= width - 1 and all(is_text(c) for c in following if c)
-    if len(row) == width:
-        sparse = len(cells) == 1 < typical or 2 * len(cells) < typical
-        if len(cells) > 1 and (names_follow and not is_full(following)):  # names of groups
+    if len(row) != width:
+        if len(row) == width - 1 > 1 and not names_follow:  # R gives its row names no header
             return False
-        levels = width - len(cells)
-        unnamed_index = 0 < levels <= (1 if names_follow else 4) and not any(row[:levels])
-        return (sparse and not unnamed_index) or (width == 1 and names_follow and " " in row[0])
-    if len(row) == width - 1 and width > 2 and not names_follow:
+        return filled == 1 or names_follow or len(following) != width or 2 * filled < typical
+    if width == 1:  # `Sales of 2024` above `amount`
+        return names_follow and " " in row[0]
+    if filled > 1 and names_follow and not is_full(following):  # groups above `in,out,in,out`
         return False
-    return len(cells) == 1 or names_follow or len(following) != width or 2 * len(cells) < typical
+    # A spreadsheet pads a title with empty cells: `Sales,,,`. But pandas writes `,,x` as a header,
+    # for an index whose levels have no names.
+    levels = width - filled
+    unnamed_index = 0 < levels <= (1 if names_follow else 4) and not any(row[:levels])
+    return (filled == 1 < typical or 2 * filled < typical) and not unnamed_index
+
+
+def _is_commented_header(row: Row, following: Row, width: int) -> bool:
+    """As NumPy writes `# x,y`: the last comment, as wide as the table, with no names below it."""
+    names_follow = sum(map(is_text, following)) > sum(map(is_text, row)) / 2
+    return len(row) == width and not following[0].startswith("#") and not names_follow
