@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 compile = $(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all($(1))"
+BENCHMARKS := suite restoration large million quadratic small_models composite conic statuses \
+	constructed invariances resources robustness paper service uploads distributed soak
 
 .PHONY: serve test test-slow lint bench image constraints
 
@@ -23,9 +25,7 @@ lint: .venv/.lint
 
 bench: export OPENBLAS_THREAD_TIMEOUT = 18
 bench: .venv/.bench .venv/.adelie
-	for name in suite restoration large million quadratic small_models composite conic statuses constructed invariances resources robustness paper service uploads distributed; do \
-		$(BIN)/python -m benchmarks.$$name --write || exit; \
-	done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --write || exit; done
 
 # Builds the Dockerfile with buildah, and serves a job from it. It needs root, but no registry.
 image: .venv/.test

@@ -9,7 +9,8 @@ scaled to a norm of 1 and the diagonal D is at least P. That cancels both matric
 
 It is still exact ADMM, on a problem with one more constraint x = x̄ that has this metric for its
 norm and a free x̄. So the loop's vectors have three blocks, v, x̄ and Ax̄, the last of which spares a
-product, and the loop relaxes and anchors them all alike. λ is zero on the last two.
+product, and the loop relaxes and anchors them all alike. λ is zero on the last two. The
+spectral rules must measure curvature in that norm too: on v alone, their estimate grows with τ.
 """
 
 from collections.abc import Sequence

@@ -74,6 +74,7 @@ class Factored(ProgramSplitting, Weighted):
         self.linear = linear_rows(frame.program, p)
         self.equal, plain = p.lower == p.upper, not frame.program.terms
         self.may_weigh = options.automatic and preconditions and (plain or not self.equal.all())
+        # On top of a penalty for each row, Anderson acceleration gains only where there are terms.
         self.anderson_memory = 0 if self.may_weigh and plain else self.anderson_memory
         self.roots = np.where(self.linear & preconditions, _roots(p.lower, p.upper), 1.0)
         usual = 1e-9 if self.may_weigh else 1e-6
