@@ -1,4 +1,9 @@
-"""Safeguarded type-II Anderson acceleration of the v-step's input t = Bv + λ/τ."""
+"""Safeguarded type-II Anderson acceleration (1965) of the v-step's input t = Bv + λ/τ.
+
+An iteration maps t to T(t), and leaves the residual f = T(t) − t. With the last few changes in T(t)
+and in f as the columns of ΔT and ΔF, it goes on from T(t) − ΔT·w, for the w that minimises
+‖f − ΔF·w‖. If ‖f‖ then grows, it returns to the plain T(t) and forgets those changes.
+"""
 
 import numpy as np
 

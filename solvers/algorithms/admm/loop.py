@@ -1,4 +1,12 @@
-"""One iteration of relaxed ADMM: equations (2) to (5) of the paper."""
+"""One iteration of relaxed ADMM: equations (2) to (5) of the paper.
+
+    u ← argmin h(u) + τ/2 ‖b − Au − Bv + λ/τ‖²
+    û = γAu + (1 − γ)(b − Bv)
+    v ← argmin g(v) + τ/2 ‖b − û − Bv + λ/τ‖²
+    λ ← λ + τ(b − û − Bv)
+
+The residuals are r = b − Au − Bv and d = τAᵀB·Δv. The loop holds only Au and Bv, never u and v.
+"""
 
 from solvers.algorithms.admm.splitting import Accelerator, State, Subproblems, Update
 from solvers.linalg.kernels import In, Out, kernel

@@ -114,12 +114,21 @@ class Subproblems(ABC):
         return None
 
 
-class Weighted(Subproblems):
-    """Each row of the constraint is multiplied by a root of its own, which a rule may replace."""
+class Rooted(Subproblems):
+    """Each part of the constraint is multiplied by a root, which a rule may replace."""
 
     roots: Floats
     may_weigh: bool
     """Never for the paper's rules."""
+
+    @abstractmethod
+    def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
+        """The same iterate's Bv and λ, once the roots have been multiplied by `change`."""
+
+
+class Weighted(Rooted):
+    """Each row has a root."""
+
     linear: NDArray[np.bool_]
     """The rows on which g only holds v within bounds. No other's root may change."""
     equal: NDArray[np.bool_]
@@ -130,20 +139,28 @@ class Weighted(Subproblems):
     def factoring(self) -> float:
         """The iterations that cost as much as new roots do."""
 
+    def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
+        return state.Bv * change, state.lam / change
 
-class Blocked(Subproblems):
-    """The constraint has a few blocks, each multiplied by a root that a rule may replace."""
+
+class Blocked(Rooted):
+    """Each of a few blocks has a root."""
 
     pieces: list[slice]
-    roots: Floats
-    may_weigh: bool
-    """Never for the paper's rules."""
     sweeps_until: int
     """The last iteration at which the roots change."""
 
     @abstractmethod
     def penalties(self, state: State, factor: float) -> tuple[float, Floats]:
         """τ and the roots: what suits this iterate at a `factor` of 1, or else less or more."""
+
+    def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
+        Bv, lam = self.writable(state.Bv), self.writable(state.lam)
+        for piece, factor in zip(self.pieces, change, strict=True):
+            if factor != 1:
+                Bv[piece] *= factor
+                lam[piece] /= factor
+        return Bv, lam
 
 
 class Split(Subproblems):

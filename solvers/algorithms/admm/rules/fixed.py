@@ -22,15 +22,15 @@ class Rule:
         """All that the rule remembers, which a checkpoint saves."""
 
     def first_steps(self) -> tuple[float, float]:
-        return given(self.options.penalty, 0.1), given(
-            self.options.relaxation, self.first_relaxation
-        )
+        tau = given(self.options.penalty, 0.1)
+        return tau, given(self.options.relaxation, self.first_relaxation)
+
+    def may_adapt(self, state: State) -> bool:
+        return state.iteration <= given(self.options.adapt_until, self.adapts_until)
 
     def next_steps(self, state: State) -> tuple[float, float]:
         """τ and γ for the iteration after `state`."""
-        if state.iteration > given(self.options.adapt_until, self.adapts_until):
-            return state.tau, state.gamma
-        return self.adapt(state)
+        return self.adapt(state) if self.may_adapt(state) else (state.tau, state.gamma)
 
     def adapt(self, state: State) -> tuple[float, float]:
         return state.tau, state.gamma

@@ -13,13 +13,16 @@ import numpy as np
 from solvers.algorithms.admm.halpern import Halpern
 from solvers.algorithms.admm.rules.plus import AradmmPlus
 from solvers.algorithms.admm.splitting import State
-from solvers.run.options import given
 
 _SUFFICIENT, _NECESSARY, _LONG = 0.2, 0.8, 0.3
+"""The shares in the three tests above: two of the run's first ‖T(t) − t‖, one of all iterations."""
 _SHORTEST = 8
 
 
 class Restarts(AradmmPlus):
+    """Its memory has the anchor `t` with its `lam`, and `run`: the place in the run, which is 0 for
+    the plain iteration, and the first and the latest ‖T(t) − t‖."""
+
     _halpern: Halpern | None = None
 
     def accelerator(self, state: State) -> Halpern | None:
@@ -39,7 +42,7 @@ class Restarts(AradmmPlus):
 
     def _restart(self, state: State) -> float:
         tau, then = state.tau, self.memory
-        if then and state.iteration <= given(self.options.adapt_until, self.adapts_until):
+        if then and self.may_adapt(state):
             primal, dual = self.problem.travel(state, then["t"], then["lam"])
             if 0 < primal < inf and 0 < dual < inf:
                 tau = self.within_range(sqrt(tau * dual / primal))

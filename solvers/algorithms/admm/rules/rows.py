@@ -9,9 +9,10 @@ rarely. Every third round τ moves towards ‖Δλ‖/‖ΔBv‖.
 import numpy as np
 
 from solvers.algorithms.admm.rules.plus import SPECTRAL_ITERATIONS, AradmmPlus
+from solvers.algorithms.admm.rules.roots import RootRule
 from solvers.algorithms.admm.splitting import State, Weighted
 from solvers.linalg.vectors import largest, norm
-from solvers.types import TINY, Arrays, Floats
+from solvers.types import TINY, Floats
 
 _STEP, _WIDEST = 4.0, 1e4
 """The factor by which a weight changes in a round, and how far from 1 it may go."""
@@ -21,9 +22,8 @@ _NOISE = 1e4
 value moves the multiplier by that much, which τ would otherwise follow upwards."""
 
 
-class RowWeights(AradmmPlus):
+class RowWeights(RootRule, AradmmPlus):
     problem: Weighted
-    _change: Floats | None = None
 
     def adapt(self, state: State) -> tuple[float, float]:
         k, tau, then = state.iteration, state.tau, self.memory
@@ -41,12 +41,8 @@ class RowWeights(AradmmPlus):
                     tau = self.within_range(tau * min(max(dual / primal / tau, 0.01), 100) ** 0.5)
             then = {"y": y, "v": v}
         length = max(_SHORTEST, self.problem.factoring, _GROWTH * k)
-        self.problem.roots = self._next_roots(y, v, tau)
-        self.memory = then | {
-            "roots": self.problem.roots,
-            "round": np.array([k + length, count + 1]),
-        }
-        self._change = self.problem.roots / roots
+        self.set_roots(self._next_roots(y, v, tau))
+        self.memory = then | {"round": np.array([k + length, count + 1])}
         self._anderson.forget()
         return tau, 1.6
 
@@ -55,12 +51,3 @@ class RowWeights(AradmmPlus):
         weights = problem.roots**2 * np.where((y != 0) | problem.equal, _STEP, 1 / _STEP)
         weights = np.minimum(weights, _NOISE * largest(y) / (tau * np.abs(v) + TINY))
         return np.where(problem.linear, np.sqrt(np.clip(weights, 1 / _WIDEST, _WIDEST)), 1.0)
-
-    def carried(self, state: State) -> tuple[Floats, Floats]:
-        change, self._change = self._change, None
-        if change is None:
-            return state.Bv, state.lam
-        return state.Bv * change, state.lam / change
-
-    def restore(self, memory: Arrays) -> None:
-        self.memory, self.problem.roots = memory, memory.get("roots", self.problem.roots)

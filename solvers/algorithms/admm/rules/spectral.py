@@ -1,4 +1,9 @@
-"""The spectral rules of the paper's section 4: curvature estimates and their safeguard."""
+"""The spectral rules of the paper's section 4: curvature estimates and their safeguard.
+
+α comes from the changes Δx in Au and Δl in λ̂ since the last update, and β from those in Bv and λ.
+Each is a hybrid of the Barzilai–Borwein steps, ⟨Δl, Δl⟩/⟨Δx, Δl⟩ and ⟨Δx, Δl⟩/⟨Δx, Δx⟩, and is
+used only if Δx and Δl correlate.
+"""
 
 from math import sqrt
 

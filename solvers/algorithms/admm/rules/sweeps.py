@@ -13,46 +13,27 @@ the blocks keep their ratios, and the rule of `restarts.py` takes over.
 from math import isqrt
 
 from solvers.algorithms.admm.rules.restarts import Restarts
+from solvers.algorithms.admm.rules.roots import RootRule
 from solvers.algorithms.admm.splitting import Blocked, State
-from solvers.run.options import given
-from solvers.types import Arrays, Floats
 
 _LOWEST, _HIGHEST = 0.2, 20.0
 _FIRST, _RISING = 90, 0.75
 """The iterations of the first sweep, and the share of a sweep in which τ rises."""
 
 
-class Sweeps(Restarts):
+class Sweeps(RootRule, Restarts):
     problem: Blocked
-    _change: Floats | None = None
 
     def next_steps(self, state: State) -> tuple[float, float]:
         k, last = state.iteration, self.problem.sweeps_until
         if k > last:
             return super().next_steps(state)
         waits = k < last and k % max(3, isqrt(k) // 2)
-        if waits or k > given(self.options.adapt_until, self.adapts_until):
+        if waits or not self.may_adapt(state):
             return state.tau, state.gamma
         phase = (1 + (2**1.5 - 1) * k / _FIRST) ** (2 / 3) % 1
         height = min(phase / _RISING, (1 - phase) / (1 - _RISING))
         factor = _LOWEST * (_HIGHEST / _LOWEST) ** height if k < last else 1.0
         tau, roots = self.problem.penalties(state, factor)
-        self._change, self.problem.roots = roots / self.problem.roots, roots
+        self.set_roots(roots)
         return self.within_range(tau), state.gamma
-
-    def carried(self, state: State) -> tuple[Floats, Floats]:
-        change, self._change = self._change, None
-        if change is None:
-            return state.Bv, state.lam
-        Bv, lam = self.problem.writable(state.Bv), self.problem.writable(state.lam)
-        for piece, factor in zip(self.problem.pieces, change, strict=True):
-            if factor != 1:
-                Bv[piece] *= factor
-                lam[piece] /= factor
-        return Bv, lam
-
-    def saved(self) -> Arrays:
-        return self.memory | {"roots": self.problem.roots}
-
-    def restore(self, memory: Arrays) -> None:
-        self.problem.roots, self.memory = memory.pop("roots", self.problem.roots), memory
