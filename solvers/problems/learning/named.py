@@ -45,10 +45,8 @@ def by_name(value: Any, details: Json, field: str) -> Any:
     places, start = {name: slice(j, j + 1) for j, name in enumerate(features)}, 0
     starts: dict[str, int] = {}
     for entry in details.get("encoding", ()):  # a column may have several, one after another
-        first, start = (
-            starts.setdefault(entry["name"], start),
-            start + len(entry.get("categories", [None])),
-        )
+        first = starts.setdefault(entry["name"], start)
+        start += len(entry.get("categories", [None]))
         places[entry["name"]] = slice(first, start)
     names, spans = Names(list(places), "feature"), list(places.values())
     given = [(spans[names.position(name, field)], one) for name, one in value.items()]

@@ -59,7 +59,7 @@ class _RidgeSystem(NewtonSystem):
         self.size = float(np.average(np.abs(y), weights=loss.weights)) or 1.0
         self._spread = self.size * np.sqrt(loss.weights.sum())
         far = 1e12 * self.size * np.sqrt(loss.weights.sum() / (self._squares + TINY))
-        kinds = [
+        kinds = [  # l1, lower and upper: which coefficients have one, its kink, and θ's interval
             (l1 > 0, 0 * l1, -l1, l1),
             ((lower > -far) & (most > 0), lower, 0 * l1, most),
             ((upper < far) & (most > 0), upper, -most, 0 * l1),
@@ -69,10 +69,8 @@ class _RidgeSystem(NewtonSystem):
             np.concatenate([own, *(kind[at][kind[0]] for kind in kinds)])
             for at, own in enumerate((y, loss.low, loss.high), 1)
         )
-        give, self.q = (
-            np.pad(loss.give / loss.weights, (0, len(self._columns))),
-            np.zeros(width + 1),
-        )
+        give = np.pad(loss.give / loss.weights, (0, len(self._columns)))
+        self.q = np.zeros(width + 1)
         self.part, self._widths = Intervals(np.arange(len(give)), -high, -low, give), high - low
 
     def curvature(self, x: Floats) -> Floats:

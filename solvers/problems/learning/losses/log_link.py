@@ -148,8 +148,8 @@ class Tweedie(LogLink):
         return np.where(self._seen | (theta + change < VANISHING * theta), theta + change, 0.0)
 
     def prox(self, target: Floats, tau: float) -> Floats:
-        a, stiffness = self._a, tau * self.weights / self._sizes
-        t: Floats = self._logs + _prox(target - self._logs, stiffness, a)
+        a, taus = self._a, tau * self.weights / self._sizes
+        t: Floats = self._logs + _prox(target - self._logs, taus, a)
         if self._seen.all():
             return t
         return np.where(self._seen, t, target - wrightomega(a * target + np.log(a / tau)) / a)
@@ -202,18 +202,18 @@ def _inverse_slope(slopes: In, a: float, guesses: In) -> Floats:
 
 
 @kernel
-def _prox(targets: In, stiffness: In, a: float) -> Floats:
-    """The u with exp(au) − exp(−bu) + stiffness·(u − target) = 0, which lies between 0 and the
-    target. Newton's method gives way to bisection where it leaves that bracket, or creeps."""
+def _prox(targets: In, taus: In, a: float) -> Floats:
+    """The u with exp(au) − exp(−bu) + τ(u − target) = 0, which lies between 0 and the target.
+    Newton's method gives way to bisection where it leaves that bracket, or creeps."""
     found = np.empty(targets.size)
     for i in range(targets.size):
         low, high = min(targets[i], 0.0), max(targets[i], 0.0)
-        u, last = targets[i] * stiffness[i] / (1 + stiffness[i]), np.inf
+        u, last = targets[i] * taus[i] / (1 + taus[i]), np.inf
         for _ in range(200):
             rising, falling = np.exp(a * u), np.exp((a - 1) * u)
-            slope = rising - falling + stiffness[i] * (u - targets[i])
+            slope = rising - falling + taus[i] * (u - targets[i])
             low, high = (u, high) if slope < 0 else (low, u)
-            step = slope / (a * rising + (1 - a) * falling + stiffness[i])
+            step = slope / (a * rising + (1 - a) * falling + taus[i])
             if not (low <= u - step <= high and 2 * abs(step) <= last):
                 step = u - (low + high) / 2
             u, last = u - step, abs(step)

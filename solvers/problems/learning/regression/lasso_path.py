@@ -3,6 +3,8 @@
 The answer for one weight gives the active set for the next but for a few coefficients, so one
 Cholesky factor is updated along the whole path, and no iteration is needed in between. Wide data
 keeps a Gram matrix only of the columns that have come near to entering.
+
+z is Xᵀ(y − Xw), and `null` is z at w = 0. W and Z have a row for each weight.
 """
 
 from collections.abc import Iterator
@@ -58,11 +60,8 @@ class LassoPath:
     def _on_working_set(self, weights: Floats) -> Fits | None:
         """Several weights share each pass over the data. Those up to the first whose answer needs
         another column are done."""
-        of, l1, weights = (
-            self._of,
-            self._penalty.l1,
-            weights[: 1 + min(_TOGETHER - 1, _WORK // self._of.size)],
-        )
+        of, l1 = self._of, self._penalty.l1
+        weights = weights[: 1 + min(_TOGETHER - 1, _WORK // of.size)]
         near = weights[-1] * (weights[-1] / weights[0]) ** 0.5
         for _ in range(200):
             excess = np.abs(self._z) - near * l1
@@ -81,10 +80,8 @@ class LassoPath:
             done = int(np.append(outside.any(axis=1), True).argmax())
             self._z = Z[-1] if done else Z[0]
             if done:
-                W, losses = (
-                    np.zeros((done, of.size)),
-                    np.einsum("ij,ij->j", residuals, residuals) / 2,
-                )
+                losses = np.einsum("ij,ij->j", residuals, residuals) / 2
+                W = np.zeros((done, of.size))
                 W[:, self._columns] = own[:done]
                 return self._certified(weights[:done], W, Z[:done], losses[:done])
         return None
@@ -98,10 +95,8 @@ class LassoPath:
         if size > len(self._gram):
             room = min(max(2 * size, 256), LARGEST_SPARSE_GRAM)
             gram, face, count = np.empty((room, room)), empty_face(room), self._face.tally[0]
-            gram[:old, :old], face.L[:count, :count] = (
-                self._gram[:old, :old],
-                self._face.L[:count, :count],
-            )
+            gram[:old, :old] = self._gram[:old, :old]
+            face.L[:count, :count] = self._face.L[:count, :count]
             face.order[:count], face.sides[:old] = self._face.order[:count], self._face.sides[:old]
             self._gram, self._face = gram, face._replace(tally=self._face.tally)
         products = self._part.transpose_times(self._part.columns(np.arange(old, size)).explicit())
@@ -127,15 +122,8 @@ def _follow(face: Face, gram: In2, null: In, l1: In, l2: Out, weights: In, w: Ou
         if w[j]:
             add_multiple(-w[j], gram[j, : w.size], z)
     for at, weight in enumerate(weights):
-        settle(
-            face,
-            gram,
-            Pieces(-weight * l1, weight * l1, l2, none, none),
-            w,
-            z,
-            0.0,
-            100 + 10 * w.size,
-        )
+        pieces = Pieces(-weight * l1, weight * l1, l2, none, none)
+        settle(face, gram, pieces, w, z, 0.0, 100 + 10 * w.size)
         for j in range(w.size):
             W[at, j] = w[j]
     return W

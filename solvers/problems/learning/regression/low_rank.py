@@ -127,10 +127,8 @@ class LowRankSplitting(LeastSquares):
         columns' units differ."""
         if self._reweighted is None:
             gram = self.design.gram() if self.gram is None else self.gram
-            self._reweighted = (
-                gram,
-                Cholesky(gram, self.l2 + self.nuclear).solve(self.design.transpose_times(self.y)),
-            )
+            factor = Cholesky(gram, self.l2 + self.nuclear)
+            self._reweighted = gram, factor.solve(self.design.transpose_times(self.y))
         gram, W = self._reweighted
         while True:
             values, rotation = np.linalg.svd(W, full_matrices=False)[1:]

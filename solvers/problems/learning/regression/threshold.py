@@ -6,6 +6,7 @@ deviation. A threshold of 1.345 deviations loses 5% of the efficiency of least s
 errors (Huber, 1981).
 """
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from solvers.inputs.examples import ALL, Examples
 from solvers.inputs.source import Source
 from solvers.problems.learning.problem import Learning
-from solvers.run.driver import Run
+from solvers.run.driver import solved
 from solvers.run.options import Options
 from solvers.run.task import Choice, Task
 
@@ -23,27 +24,29 @@ _LEAST_ROWS, _ROWS_EACH = 5000, 20
 
 class WithThreshold(Choice):
     def __init__(self, problem: Learning, rows: Examples, source: Source) -> None:
-        super().__init__(usual := problem.model_copy(update={"delta": 1.0}).task(rows, source))
         self._problem, self._rows, self._source = problem, rows, source
+        super().__init__(usual := self._at(1.0).task(rows, source))
         self.warnings += usual.warnings
 
     def instance(self, options: Options) -> Task:
         delta = self._threshold()
-        task = self._problem.model_copy(update={"delta": delta}).task(self._rows, self._source)
+        task = self._at(delta).task(self._rows, self._source)
         task.details["chosen"] = {"delta": delta}
         return task
+
+    def _at(self, delta: float) -> Learning:
+        return self._problem.model_copy(update={"delta": delta})
 
     def _threshold(self) -> float:
         rows = self._rows
         if (count := max(_LEAST_ROWS, _ROWS_EACH * rows.width)) < rows.count:
             rows = rows.subset(np.sort(np.random.default_rng(0).permutation(rows.count)[:count]))
         rows = self._problem.examples(rows).held()
+        loss = self._at(1.0).loss_of(rows)  # its targets are less any offset
         # A median regression is the same wherever a far outlier lies, but its accuracy is not.
-        y = rows.y if rows.offset is None else rows.y - rows.offset
-        y = y - (middle := np.median(y))
+        y = loss.y - (middle := np.median(loss.y))
         far = 1e3 * np.quantile(np.abs(y), 0.75) or np.inf
-        weights = np.ones(rows.count) if rows.weights is None else rows.weights
-        rows = replace(rows, y=middle + y.clip(-far, far), offset=None, weights=weights)
+        rows = replace(rows, y=middle + y.clip(-far, far), offset=None, weights=loss.weights)
         every = np.arange(rows.count)
         if rows.count > 2 * rows.width + 1 or rows.count < 6:
             scale = self._scale(rows, rows, 0.01)
@@ -54,16 +57,14 @@ class WithThreshold(Choice):
         return float(np.clip(1.345 * scale / 0.6745 or 1.0, 1e-100, 1e100))
 
     def _scale(self, fitted: Examples, scored: Examples, share: float) -> float:
-        """The residuals' median size. The penalty is a share of an unrelated column's pull."""
+        """The residuals' median size. The penalty is a share of an unrelated column's xᵀθ."""
         assert fitted.weights is not None and scored.weights is not None
         l1 = share * fitted.weights.sum() / fitted.count**0.5 / 2
         pilot = self._problem.model_copy(
             update={"loss": "quantile", "level": 0.5, "l1": l1, "l2": 0.0, "standardize": True}
         )
-        run = Run(pilot.splitting(fitted, self._source), Options(tol=1e-8, max_iterations=200))
-        for _ in run.iterate():
-            pass
-        model = run.result().arrays
+        options = Options(tol=1e-8, max_iterations=200)
+        model = solved(pilot.splitting(fitted, self._source), options, None, sys.maxsize).arrays
         sizes = np.abs(scored.y - pilot.scores(model, {}, scored.take(ALL)))
         zeros = (np.count_nonzero(model["coef"]) + 1) * (scored is fitted)
         kept = np.argsort(sizes)[min(zeros, scored.count // 2) :]

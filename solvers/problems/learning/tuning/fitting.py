@@ -21,12 +21,8 @@ _KEPT_BYTES = 2 * 10**7
 
 class Pass:
     def __init__(self, problem: Tunable, examples: Examples, source: Source, options: Options):
-        self._problem, self.examples, self._source, self._options = (
-            problem,
-            examples,
-            source,
-            options,
-        )
+        self._problem, self._source, self._options = problem, source, options
+        self.examples = examples
         self._memo: dict[str, tuple[Hashable, Any]] = {}
         self._starts: list[tuple[Floats, Arrays]] = []
         """Each has the weights of its models, by rows. Those of a sweep lie side by side."""

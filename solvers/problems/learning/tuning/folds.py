@@ -94,28 +94,24 @@ def _name(source: Source, dataset: str, column: str | int) -> str:
 
 
 def _shuffled(cv: CrossValidation, examples: Examples, groups: Indices | None) -> Indices:
-    rng, count, classes = (
-        np.random.default_rng(cv.seed),
-        cv.folds,
-        np.zeros(examples.count, np.intp),
-    )
+    rng, count = np.random.default_rng(cv.seed), cv.folds
     assert isinstance(count, int)
-    if "classes" in examples.details:
-        classes = examples.y.astype(np.intp)
+    classifies = "classes" in examples.details
+    classes = examples.y.astype(np.intp) if classifies else np.zeros(examples.count, np.intp)
+    most = examples.count if groups is None else int(groups.max()) + 1
+    count = count if "folds" in cv.model_fields_set else max(min(count, most), 2)
     if groups is None:
-        count = count if "folds" in cv.model_fields_set else max(min(count, examples.count), 2)
-        if count > examples.count:
-            raise InvalidInput("cv.folds", f"there are only {examples.count} rows; use fewer")
-        return dealt(count, classes, rng.permutation(examples.count))
+        if count > most:
+            raise InvalidInput("cv.folds", f"there are only {most} rows; use fewer")
+        return dealt(count, classes, rng.permutation(most))
+    if count > most:
+        raise InvalidInput("cv.groups", f"names {most} group(s), too few for {count} folds")
     sizes = np.bincount(groups)
-    count = count if "folds" in cv.model_fields_set else max(min(count, len(sizes)), 2)
-    if count > len(sizes):
-        raise InvalidInput("cv.groups", f"names {len(sizes)} group(s), too few for {count} folds")
     # Groups are dealt by their rarest class and then by size, to and fro, which evens out both.
     rarity = np.argsort(np.argsort(np.bincount(classes), kind="stable"))
-    rarest = np.full(len(sizes), len(rarity))
+    rarest = np.full(most, len(rarity))
     np.minimum.at(rarest, groups, rarity[classes])
-    turns = np.argsort(np.lexsort((rng.permutation(len(sizes)), -sizes, rarest))) % (2 * count)
+    turns = np.argsort(np.lexsort((rng.permutation(most), -sizes, rarest))) % (2 * count)
     return np.asarray(np.minimum(turns, 2 * count - 1 - turns)[groups])
 
 

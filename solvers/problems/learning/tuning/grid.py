@@ -96,6 +96,9 @@ class _Scales:
         self._total, self._usual = float(squares.sum()), float(np.median(squares))
         self._width, self._rows = len(squares), float(loss.weights.sum())
         self._emptiest = self._penalty.clipped(np.zeros(examples.width))
+        self._limits = [
+            self._penalty.clipped(np.full(examples.width, end)) for end in (-np.inf, np.inf)
+        ]
         self._t = self._emptiest_scores(fit)
         self._theta = self._slope().reshape(examples.count, -1)
 
@@ -113,10 +116,7 @@ class _Scales:
         problem, loss, free = self._problem, self._loss, self._penalty.l1 == 0
         if not self._needs_a_fit:
             return loss.at_level(loss.constant() * problem.traits.intercept)
-        lower, upper = (
-            np.where(free, self._penalty.clipped(np.full(len(free), end)), self._emptiest)
-            for end in (-np.inf, np.inf)
-        )
+        lower, upper = (np.where(free, limit, self._emptiest) for limit in self._limits)
         held = {"l1": 0.0, "l2": 0.0, "coef_lower": lower, "coef_upper": upper}
         model = fit(problem.model_copy(update=held))
         scores = self._examples.take(ALL) @ model["coef"] + model["intercept"]
@@ -148,23 +148,20 @@ class _Scales:
             return float(singular_values(z).max(initial=0.0))
         at = self._emptiest[chosen, None]
         z = z[chosen] - at * (self._ridge[chosen] / self._units[chosen])[:, None]
-        lower, upper = (
-            self._penalty[chosen].clipped(np.full(len(chosen), end))[:, None]
-            for end in (-np.inf, np.inf)
-        )
+        lower, upper = (limit[chosen, None] for limit in self._limits)
         pulls = np.maximum(z * (at < upper), -z * (at > lower)).max(axis=1, initial=0.0)
         # A fit is only so exact, and at the very weight a piecewise loss may have other answers.
         margin = 1e-3 if self._needs_a_fit and not isinstance(self._loss, Squared) else 1e-9
         return float((pulls / self._penalty.l1[chosen]).max(initial=0.0)) * (1 + margin)
 
     @property
-    def _pull(self) -> float:
+    def _slope_squares(self) -> float:
         return inner(self._theta.T / self._loss.weights, self._theta.T)
 
     @property
     def _curvature(self) -> float:
         value = self._loss.value(self._t)
-        return (self._pull / (2 * value) if value else 1.0) or 1.0
+        return (self._slope_squares / (2 * value) if value else 1.0) or 1.0
 
     def _least(self, sizes: Floats) -> float:
         own = sizes[self._penalised] / self._penalty.l1[self._penalised]
@@ -172,9 +169,8 @@ class _Scales:
 
     def reach(self, name: str) -> float:
         if name in EMPTYING:  # the size of xᵀθ for a column that is unrelated to the target
-            noise = (self._pull / self._theta.size) ** 0.5 * self._least(
-                np.sqrt(self._squares / self._filled)
-            )
+            least_norm = self._least(np.sqrt(self._squares / self._filled))
+            noise = (self._slope_squares / self._theta.size) ** 0.5 * least_norm
             return float(np.log10(noise or 1.0))
         if name == "kernel_gamma" or self._problem.traits.kernel not in (None, "linear"):
             return np.inf
@@ -183,12 +179,11 @@ class _Scales:
         )
 
     def ends(self, name: str, first: bool) -> tuple[float, float]:
+        """The strongest and the weakest value. `first` is whether the paths run along it."""
         examples, rows = self._examples, self._rows
         if name in EMPTYING:
-            top, squared = (
-                self._top(name) or 10 ** self.reach(name),
-                self._problem.default_metric == "mse",
-            )
+            top = self._top(name) or 10 ** self.reach(name)
+            squared = self._problem.default_metric == "mse"
             depth = (1e-2 if examples.width > examples.count else 1e-3) / (1 if squared else 10)
             return top, top * depth
         if name == "l2":

@@ -1,4 +1,4 @@
-"""The metrics, each of all the rows that it is given. The problem's own loss is its own affair."""
+"""The metrics of predictions, other than the problem's own loss."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +18,11 @@ def require_suited(metric: str, classifies: bool, default: str, field: str) -> N
         raise InvalidInput(field, f"{metric} does not suit this problem; use one of {suited}")
 
 
-def error_sizes(metric: str, errors: Floats) -> Floats:
-    return np.abs(errors) if metric == "mae" else errors**2
-
-
 def by_row(metric: str, predicted: Arrays, y: Floats) -> Floats:
     """What an error or an accuracy averages. A classifier's `y` has each row's class's place."""
     if metric in OF_ERRORS:
         errors = (predicted["predictions"].reshape(y.shape) - y).reshape(len(y), -1)
-        return np.asarray(error_sizes(metric, errors).mean(axis=1))
+        return np.asarray((np.abs(errors) if metric == "mae" else errors**2).mean(axis=1))
     return np.asarray(predicted["_codes"] == y, dtype=float)
 
 

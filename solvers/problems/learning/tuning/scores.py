@@ -3,8 +3,7 @@
 A fold adds weighted sums: of the loss, and of the metric within each stratum, which is a class for
 the balanced accuracy and otherwise all rows. A score is the mean over the strata of Σ sums / Σ
 weights. Its standard error is √(K/(K − 1) Σ u²), from the influence u that each of the K folds has
-on it; for equal folds that is the usual one. The auc is no such mean, so
-each row's score is kept.
+on it; for equal folds that is the usual one. The auc is no such mean, so each row's score is kept.
 """
 
 from dataclasses import replace
@@ -15,14 +14,7 @@ import numpy as np
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import ALL, Examples
 from solvers.problems.learning.tuning.folds import Fold
-from solvers.problems.learning.tuning.metrics import (
-    OF_ERRORS,
-    RISING,
-    auc,
-    by_row,
-    error_sizes,
-    ranked,
-)
+from solvers.problems.learning.tuning.metrics import OF_ERRORS, RISING, auc, by_row, ranked
 from solvers.problems.learning.tuning.model import Fits, Tunable
 from solvers.run.result import Result
 from solvers.run.trace import finite
@@ -119,9 +111,7 @@ class Scores:
         predictions -= rows.y[:, None]
         sums[0, points] = self._weights @ predictions**2 / 2
         mae = self.metric == "mae"
-        sums[1, points] = (
-            self._weights @ error_sizes("mae", predictions) if mae else 2 * sums[0, points]
-        )
+        sums[1, points] = self._weights @ np.abs(predictions) if mae else 2 * sums[0, points]
         self.state["totals"][self._fold, :, points] = self._weights.sum()
 
     def _enter_loss(self, point: int, predicted: Arrays, details: Json) -> None:
@@ -131,10 +121,8 @@ class Scores:
             seen = np.flatnonzero(np.isin(rows.y, self._known))
             if not seen.size:
                 return
-            predicted, rows = (
-                {name: one[seen] for name, one in predicted.items()},
-                rows.subset(seen),
-            )
+            predicted = {name: one[seen] for name, one in predicted.items()}
+            rows = rows.subset(seen)
             rows = replace(rows, y=self._known.searchsorted(rows.y).astype(float), details=details)
         total = rows.count if rows.weights is None else rows.weights.sum()
         self.state["sums"][self._fold, 0, point] = total * self._problem.mean_loss(predicted, rows)

@@ -93,15 +93,12 @@ class Search(Series):
 
     def memory(self, options: Options) -> int:
         own = self._model.memory(options) + 2 * self._rows.nbytes
-        ranked = sum(one.nbytes for one in self._scores.blank(1).values()) * prod(
-            shape_of(self._problem)
-        )
-        return own + 3 * ranked
+        per_point = sum(one.nbytes for one in self._scores.blank(1).values())
+        return own + 3 * per_point * prod(shape_of(self._problem))
 
-    def _keeps(self, options: Options) -> bool:
-        return (len(self._folds) + 1) * self._model.memory(options) <= min(
-            _KEPT_BYTES, memory_limit() / 2
-        )
+    def _keeps_passes(self, options: Options) -> bool:
+        needed = (len(self._folds) + 1) * self._model.memory(options)
+        return needed <= min(_KEPT_BYTES, memory_limit() / 2)
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return self._model.warm_shapes()
@@ -157,7 +154,7 @@ class Search(Series):
     def _pass(self, fold: int, options: Options) -> Pass:
         """The pass over all rows counts as one more fold."""
         if fold not in self._passes:
-            if not self._keeps(options):
+            if not self._keeps_passes(options):
                 self._passes.clear()
             examples = self._all
             if fold < len(self._folds):
