@@ -13,6 +13,7 @@ from solvers.types import Floats
 
 _SAMPLE = 300_000
 _MAD = 0.6745
+"""The median size of normal noise, over its deviation."""
 _PATCH = 6
 _RAMPS = np.indices((_PATCH, _PATCH)).reshape(2, -1).T - (_PATCH - 1) / 2
 _COARSE = 1.5
@@ -21,6 +22,8 @@ _FEW = 30
 """The highest mean at which values are tested for being counts."""
 _LONGEST = 8
 """Of the strides at which the noise is sought."""
+_EXACT = 1e-10
+"""Of the spread of a matrix's own entries: what is left of it is rounding error, and no noise."""
 
 
 class Noise(NamedTuple):
@@ -134,9 +137,10 @@ def _white_noise(planes: Floats, step: float) -> Noise:
     noise = _by_median(details)
     if not noise > _COARSE * step:  # then the least level is no sign of clipping
         details, clear = _details(planes, axes)
-        unobserved = np.isnan(_by_median(details)) and np.isnan(planes).any()
+        noise = _by_median(details)
+        unobserved = np.isnan(noise) and np.isnan(planes).any()
         drawn = np.nanmax(planes) - np.nanmin(planes) < 1.5 * step  # in black and white
-        by_median = np.nan_to_num(_by_median(details)).item()
+        by_median = np.nan_to_num(noise).item()
         noise = np.nan if unobserved else by_median if drawn else _rounded_noise(planes, step)
     return Noise(min(noise, _quietest(clear, axes[-2:])) if len(axes) > 1 else noise, clear, step)
 
@@ -212,6 +216,7 @@ def matrix_noise(matrix: Floats) -> float:
     M = flat[:: 1 + len(flat) // 400, :: 1 + flat.shape[1] // 1500]
     seen, edge = np.isfinite(M), sum(np.sqrt(M.shape))
     low, rank, noise, step = np.zeros(M.shape), 0, np.inf, _step(M)
+    rounding = 0.0
     for _ in range(40 if seen.any() else 0):
         left = np.where(seen, M - low, 0.0)
         sizes = np.abs(left[seen & (M != 0)] if (M[seen] != 0).any() else left)
@@ -221,6 +226,9 @@ def matrix_noise(matrix: Floats) -> float:
             spread = float(np.sqrt(np.mean(sizes[sizes <= max(4 * spread, _COARSE * step)] ** 2)))
         free = max(1 - rank * (sum(M.shape) - rank) / seen.sum(), 0.25)
         before, noise = noise, spread / free**0.5
+        rounding = rounding or _EXACT * noise
+        if noise <= rounding:
+            return 0.0
         if not noise < 0.99 * before:
             break
         cleaned = low + np.where(np.abs(left) < max(4 * noise, _COARSE * step), left, 0.0)

@@ -1,5 +1,7 @@
 """Volumes, gaps, signals and noisy low-rank matrices, against CVXPY and their known truth."""
 
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -186,6 +188,14 @@ def test_auto_noise_sees_quiet_video_of_whole_numbers(noise):
     result = solve({"type": "robust_pca", "matrix": video, "noise": "auto"}, tol=1e-4)
     assert result.details["noise"] == pytest.approx(deviation, rel=0.15)
     assert result.details["rank"] == 1
+
+
+def test_auto_noise_is_none_in_a_matrix_that_is_fitted_exactly():
+    shapes = product(range(12, 22, 2), range(20, 66, 4), [1.0, 3.0, 255.0])
+    matrices = [np.full(shape, value) for *shape, value in shapes]
+    for matrix in (*matrices, np.add.outer(np.arange(40.0), np.arange(40))):
+        result = solve({"type": "robust_pca", "matrix": matrix, "noise": "auto"})
+        assert (result.status, result.details["noise"]) == ("converged", 0)
 
 
 def test_a_volume_that_may_be_channels_is_warned_of():
