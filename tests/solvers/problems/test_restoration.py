@@ -145,6 +145,13 @@ def test_a_flat_answer_is_certified(loss):
     assert constant.status == "converged" and constant.solution["full"] == pytest.approx(7)
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("value", [0.1, 1 / 3, 1e6 + 0.1])
+def test_a_blank_picture_is_certified_though_its_mean_rounds(value, loss):
+    result = solve(small(image=np.full((12, 40), value), loss=loss), max_iterations=300)
+    assert result.status == "converged"
+
+
 def test_many_counts_do_not_make_the_tolerance_loose():
     """The Poisson loss then has a constant part that is 10⁵ times the rest."""
     clean = 5e4 * cases.photograph("camera", 40)

@@ -122,7 +122,7 @@ class Blocks:
         )
 
     @contextmanager
-    def lent(self, state: State, roots: Floats) -> Iterator[Floats]:
+    def scratch_multipliers(self, state: State, roots: Floats) -> Iterator[Floats]:
         """λ, to be overwritten. Bv + λ/τ is kept meanwhile, from which a v-step gives both back."""
         add_multiple(1 / state.tau, state.lam, state.Bv)
         try:

@@ -42,9 +42,9 @@ def project(blocks: Blocks, lam: Floats, roots: Floats, best: Best, goal: float)
             continue
         model.operator.grid.buffers.release_if_large()
         dual = blocks.multipliers(point, own, rest)
-        bound, hoped = model.lower_bounds(dual, best.candidate.arrays["_image"])
+        bound, estimated = model.lower_bounds(dual, best.candidate.arrays["_image"])
         yield Step(replace(best.candidate, bound=bound))
-        if replace(best, bound=hoped).gap > goal:
+        if replace(best, bound=estimated).gap > goal:
             break
     return "no further gain"
 

@@ -170,14 +170,17 @@ class Restoration:
             return self.least_loss, self.least_loss  # rounding has defeated the shift of p
         grid.add_adjoint(q, grid.field(r))
         centred = x - self.level
-        hoped, sizes = self.fit.dual(p, 1.0) - support + inner(r, centred), sizes * norm(centred)
+        estimated, sizes = (
+            self.fit.dual(p, 1.0) - support + inner(r, centred),
+            sizes * norm(centred),
+        )
         del centred
         grid.subtract_gradient(grid.potential(r), q)
         share = 1 / max(1.0, self.variation.dual_norm(q), self.fit.dual_norm(p))
         proven = self.fit.dual(p, share) - share * support
         rounding = ROUNDINGS * (sizes + abs(proven) + abs(support) + abs(self.least_loss))
         proven = proven - rounding if proven > rounding else 0.0
-        return self.least_loss + proven, self.least_loss + hoped
+        return self.least_loss + proven, self.least_loss + estimated
 
     def _balance(self, p: Floats, of_s: Floats | float) -> None:
         """Shifts p, so that Kᵀp + s sums to zero in each channel."""

@@ -32,7 +32,7 @@ _SMALL, _LARGE = 3000, 4 * 10**6
 memory."""
 _GUESS = "_guess"
 """In a start, it asks for a first guess from the measurements."""
-_HOPEFUL = 0.7
+_WORTH_MENDING = 0.7
 """Of the tolerance: an estimated gap that makes it worth mending the multipliers."""
 
 
@@ -48,7 +48,7 @@ class RestorationSplitting(Splitting, Blocked):
         self.buffers, self.size = model.operator.grid.buffers, self.blocks.size
         self.pieces, self.negative = self.blocks.pieces, model.operator.negative
         self._last: State | None = None
-        self._hoped = -inf
+        self._estimated_bound = -inf
 
     def memory(self, options: Options) -> int:
         K, copies = self.model.operator, 4 if options.automatic else 10
@@ -81,12 +81,12 @@ class RestorationSplitting(Splitting, Blocked):
             yield Stage(admm, turn, helpers.copy if options.polishes or options.borrows else None)
 
     def _mending(self, admm: Admm, goal: float, best: Best) -> Steps:
-        hopeful = best.candidate and replace(best, bound=self._hoped).gap <= _HOPEFUL * goal
-        if admm.iterate is None or not hopeful:
+        gap = replace(best, bound=self._estimated_bound).gap
+        if admm.iterate is None or not (best.candidate and gap <= _WORTH_MENDING * goal):
             return ""
         state = admm.iterate
         state = replace(state, Bv=self.writable(state.Bv), lam=self.writable(state.lam))
-        with self.blocks.lent(state, self.roots) as lam:
+        with self.blocks.scratch_multipliers(state, self.roots) as lam:
             return (yield from project(self.blocks, lam, self.roots, best, goal))
 
     def _first_guess(self) -> Floats:
@@ -126,15 +126,16 @@ class RestorationSplitting(Splitting, Blocked):
     def estimate(self, state: State) -> Candidate:
         """Its figures are already the judge's. An iterate with no edge is made exactly flat."""
         model, self._last = self.model, state
-        x, self._x = self._x[model.operator.inside] + model.level, NOTHING
+        x, self._x = self._x[model.operator.inside].copy(), NOTHING
         if not self.blocks.gradient_norm(state.Bv):
             x[:] = x.mean(axis=tuple(range(1, x.ndim)), keepdims=True)
+        x += model.level  # after the mean, whose rounding would move a blank picture
         self.buffers.release_if_large()
         x, objective = model.made_feasible(x)
         self.buffers.release_if_large()
         third = self.blocks.third(state.lam, self.roots)
         dual = self.blocks.multipliers(state.lam, self.roots, third)
-        bound, self._hoped = model.lower_bounds(dual, x)
+        bound, self._estimated_bound = model.lower_bounds(dual, x)
         return Candidate({"_image": x}, objective, bound)
 
     def judge(self, best: Candidate, goal: float) -> Candidate:
