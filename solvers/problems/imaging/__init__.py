@@ -1,1 +1,1 @@
-"""Total-variation denoising and robust PCA."""
+"""Total-variation denoising and restoration, and robust PCA."""

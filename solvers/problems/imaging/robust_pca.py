@@ -1,5 +1,8 @@
 """Robust principal component analysis: a matrix as low rank plus sparse.
 
+This is principal component pursuit (Candès, Li, Ma and Wright, 2011), and with noise its stable
+form (Zhou, Li, Wright, Candès and Ma, 2010).
+
 Splitting:  h(L) = ‖L‖_*,  g(S) = weight‖S‖₁ over the observed entries,  L + S = matrix.
 Dual:       max ⟨Λ, matrix⟩,  with ‖Λ‖₂ ≤ 1, |Λ| ≤ weight, and Λ = 0 where nothing is observed.
 
@@ -33,7 +36,9 @@ _ROUNDING = 1e-12
 _RANK = 1e-5
 """Of the largest singular value: the least that counts towards the rank."""
 _MARGIN = 1.1
+"""μ over the largest singular value that the noise is expected to have."""
 _LARGE = 5 * 10**6
+"""Entries beyond which ADMM works in place."""
 
 
 class RobustPca(Problem):
@@ -154,8 +159,8 @@ class RobustPcaSplitting(Splitting):
         )
 
     def finish(self, best: Candidate) -> Candidate:
-        values = best.arrays.get("_rank")
-        self.details["rank"] = None if values is None else int(values)
+        rank = best.arrays.get("_rank")
+        self.details["rank"] = None if rank is None else int(rank)
         frames = {"_original": self._stated} if "frames" in self.details else {}
         return replace(best, arrays=best.arrays | frames)
 

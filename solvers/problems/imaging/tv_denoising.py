@@ -1,4 +1,4 @@
-"""Total-variation denoising of signals, images and volumes."""
+"""Total-variation denoising of signals, images and volumes (Rudin, Osher and Fatemi, 1992)."""
 
 from dataclasses import replace
 from math import inf

@@ -88,13 +88,9 @@ class LineSplitting(TvModel):
         """Sets the dual along one axis to the field whose adjoint is plus − minus − less. Either
         of the last two may be empty."""
         full, out = self.grid.full, self._dual.reshape(self.grid.axes, -1)[axis]
-        layout = (
-            full[axis + 1],
-            int(np.prod(full[axis + 2 :])),
-            self.weights,
-            self.grid.factors[axis],
-        )
-        _running_sums(plus.ravel(), minus.ravel(), less.ravel(), *layout, out)
+        side, stride = full[axis + 1], int(np.prod(full[axis + 2 :]))
+        terms = plus.ravel(), minus.ravel(), less.ravel()
+        _running_sums(*terms, side, stride, self.weights, self.grid.factors[axis], out)
 
     def estimate(self, state: State) -> Candidate:
         """The v-step leaves λ dual feasible, and one more pass along the rows makes the most

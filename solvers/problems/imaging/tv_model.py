@@ -133,7 +133,7 @@ class TvModel(Splitting):
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"image": self.stated.image.shape}
 
-    def warm_point(self, arrays: dict[str, Floats]) -> tuple[Floats, Floats]:
+    def warm_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """An earlier image less the level, and its dual field."""
         x = self.rows(arrays["image"]).reshape(len(self._level), -1) - self._level
         dual, size = arrays.get("_dual", np.zeros(0)), self.grid.axes * x.size
@@ -153,6 +153,8 @@ def _sums(
     start: int,
     stop: int,
 ) -> tuple[float, float, float, float, float]:
+    """Over these rows, in one pass: ‖x − image‖², weight·|∇x|, ‖x − image − ∇ᵀλ‖², λᵀ∇x, and the
+    unobserved pixels' part of the gap, for values from `low` to `high`."""
     errors = variation = misfit = product = unobserved = 0.0
     row, lengths = np.empty(x.shape[1]), np.zeros(x.shape[1] if isotropic else 0)
     for i in range(start, stop):

@@ -169,10 +169,8 @@ class _Choosing(Choice):
         self._model, self.details = model, details
 
     def instance(self, options: Options) -> Task:
-        started, seconds = time.perf_counter(), (options.time_limit or inf) / 3
-        weights = chosen_weights(self._model, seconds)
-        hurried = " The time limit cut its choice short." * (
-            time.perf_counter() - started > seconds
-        )
+        deadline = time.perf_counter() + (options.time_limit or inf) / 3
+        weights = chosen_weights(self._model, lambda: time.perf_counter() > deadline)
+        hurried = " The time limit cut its choice short." * (time.perf_counter() > deadline)
         self.warn(f"No weight was given: used {listed(weights)}.{hurried}")
         return RestorationSplitting(replace(self._model, weights=weights), self.details)

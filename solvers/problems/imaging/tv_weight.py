@@ -1,4 +1,8 @@
-"""The default weight of TV denoising: the one with the least estimated error."""
+"""The default weight of TV denoising: the one with the least estimated error.
+
+The estimate is Stein's unbiased one, by Monte Carlo (Ramani, Blu and Unser, 2008). For the answer
+x(y) to data y with noise of variance 1, the error is ‖x − y‖² + 2·div x(y), but for a constant.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,8 +62,8 @@ def _tiles(planes: Floats) -> Floats:
 
 
 def _least_risk(tiles: Floats, variances: Floats | float, step: float) -> float:
-    """By Stein's unbiased estimate, for a mean variance of 1. A random nudge measures how closely
-    the answer follows the data. Where values come in steps, it moves a few of them by a step."""
+    """For a mean variance of 1. A random nudge measures the divergence. Where values come in
+    steps, it moves a few of them by a step."""
     rng, size = np.random.default_rng(1), max(step, _NUDGE)
     nudge = rng.choice([-size, size], tiles.shape)
     nudge *= rng.random(tiles.shape) < max(_NUDGE / size, 0.15 / max(size, 1)) ** 2 + 0.01
@@ -78,9 +82,9 @@ def _least_risk(tiles: Floats, variances: Floats | float, step: float) -> float:
         )
 
     weight, least = _USUAL[2], risk(_USUAL[2])
-    for step in (1 / _STEP, _STEP):
-        while 0.05 < weight * step < 2.5 and (trial := risk(weight * step)) < least:
-            weight, least = weight * step, trial
+    for ratio in (1 / _STEP, _STEP):
+        while 0.05 < weight * ratio < 2.5 and (trial := risk(weight * ratio)) < least:
+            weight, least = weight * ratio, trial
         if weight != _USUAL[2]:
             break
     return weight

@@ -27,12 +27,14 @@ class Penalties:
         pull = {"squared": spread * K.gain, "absolute": 1.0, "poisson": 1.0}[model.loss] * K.gain
         self._q = min(float(model.weights.mean()), 10 * pull * self._step) * sqrt(pixels)
         p = 10 * self._q / (self._step * K.gain)
-        self._p = {"squared": p, "absolute": sqrt(y.size), "poisson": sqrt(y.size / mean)}
+        sizes = {"squared": p, "absolute": sqrt(y.size), "poisson": sqrt(y.size / mean)}
+        self._p = sizes[model.loss]
+        """With `_q`, the norms that the multipliers of the loss and the TV are expected to have."""
 
     def first(self) -> tuple[float, Floats]:
         """From the sizes that are to be expected."""
         gradient = _FIRST_CHANGE * self._spread / self._step
-        return self.suited([self._p[self._model.loss], self._q], gradient, 1.0)
+        return self.suited([self._p, self._q], gradient, 1.0)
 
     def suited(
         self, sizes: list[float], gradient: float, factor: float, iteration: int = 0

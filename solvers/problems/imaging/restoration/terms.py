@@ -79,7 +79,7 @@ class Fit:
         in_pieces(lambda s: _confine(self.data[s], lower, upper, p[s]), p.size)
 
     def update(self, root: float, tau: float, gamma: float, *vectors: Floats) -> Floats:
-        """As `Variation.update`, for a constraint that is multiplied by `root`."""
+        """As `Variation.update`, for a constraint that is multiplied by `root`. Au is kept."""
         return _updated(_Settings(self._kind, 0.0, 0.0, root, tau, gamma), self.data, vectors)
 
 

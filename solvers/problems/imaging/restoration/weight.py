@@ -4,7 +4,6 @@ That needs no model of the noise, so it serves every loss and every K. A large b
 represented by a few tiles.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf, prod, sqrt
@@ -31,12 +30,11 @@ _MOST_STEPS = 10
 """Doublings or halvings of the first weight."""
 
 
-def chosen_weights(model: Restoration, seconds: float) -> Floats:
-    """Channels with like noise share a weight. No trial starts after so many `seconds`."""
-    deadline = time.perf_counter() + seconds
+def chosen_weights(model: Restoration, stopped: Callable[[], bool]) -> Floats:
+    """Channels with like noise share a weight. No trial starts once it is `stopped`."""
     K, weights = model.operator, np.full(len(model.weights), np.nan)
     if isinstance(K, Sampling):
-        return np.full_like(weights, _best(model, model.measurements.reshape(1, -1), deadline))
+        return np.full_like(weights, _best(model, model.measurements.reshape(1, -1), stopped))
     planes = K.layout.planes(model.measurements)
     if model.loss == "squared" and not isinstance(K, Blur):
         weights = default_weights(model.measurements, K.layout)[0]
@@ -44,7 +42,7 @@ def chosen_weights(model: Restoration, seconds: float) -> Floats:
     for group in alike_channels(planes):
         tiles = _tiles(planes[group], K.psf.shape if isinstance(K, Blur) else (1,) * K.grid.axes)
         if not np.isnan(tiles).all():
-            weights[group] = _best(_on_tiles(model, tiles), tiles, deadline)
+            weights[group] = _best(_on_tiles(model, tiles), tiles, stopped)
     return np.where(np.isnan(weights), np.nanmean(weights), weights)
 
 
@@ -75,7 +73,7 @@ def _on_tiles(model: Restoration, tiles: Floats) -> Restoration:
     return replace(model, measurements=image, operator=operator, weights=np.ones(len(tiles)))
 
 
-def _best(model: Restoration, planes: Floats, deadline: float) -> float:
+def _best(model: Restoration, planes: Floats, stopped: Callable[[], bool]) -> float:
     K, image, first = model.operator, model.measurements, _first_weight(model, planes)
     held = (np.random.default_rng(_SEED).random(image.shape) < _HELD_OUT) & ~np.isnan(image)
     if not 10 <= held.sum() < np.isfinite(image).sum():
@@ -84,7 +82,7 @@ def _best(model: Restoration, planes: Floats, deadline: float) -> float:
     wanted, starts = K.placed(np.where(held, image, np.nan))[: K.rows], dict[int, Arrays]()
 
     def error(step: int) -> float:
-        if time.perf_counter() > deadline:
+        if stopped():
             return inf
         weights = np.full(len(model.weights), first * 2.0**step)
         start = starts[min(starts, key=lambda other: abs(other - step))] if starts else None
@@ -109,7 +107,7 @@ def _first_weight(model: Restoration, planes: Floats) -> float:
 
 def _least(error: Callable[[int], float]) -> float:
     """Walks downhill from 0 by whole steps, and ends with a parabola through the last three."""
-    errors, at = {step: error(step) for step in (0, -1)}, 0
+    errors = {step: error(step) for step in (0, -1)}
     direction = -1 if errors[-1] < errors[0] else 1
     at = min(direction, 0)
     while abs(at) < _MOST_STEPS:
