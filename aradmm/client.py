@@ -15,12 +15,11 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from aradmm.encode import is_frame, is_sparse, plain, unmasked, write_binary
+from aradmm.encode import encode, is_frame, plain, write_binary
 from aradmm.transport import AradmmError, Transport
 
 Json = dict[str, Any]
 _OPEN = ("queued", "running")
-_INLINE_VALUES = 1000
 
 
 class Client:
@@ -108,62 +107,26 @@ class Client:
     def _post(self, path: str, problem: Mapping[str, Any], solver: Json, extra: Json) -> Json:
         if isinstance(solver.get("warm_start"), Job | Result):
             solver = solver | {"warm_start": solver["warm_start"].id}
-        with self._uploading() as encode:
-            body = {"problem": encode(dict(problem)), "solver": plain(solver)} | extra
+        with temporary_uploads(self) as upload:
+            body = {"problem": encode(dict(problem), upload), "solver": plain(solver)} | extra
             return self._transport.json("POST", path, json=body)
 
-    @contextmanager
-    def _uploading(self) -> Iterator[Callable[[Any], Any]]:
-        """The uploads are deleted afterwards; an accepted job keeps what it needs."""
-        uploads: list[str] = []
 
-        def stored(value: Any) -> str:
-            uploads.append(self.upload(value)["id"])
-            return uploads[-1]
+@contextmanager
+def temporary_uploads(client: Client) -> Iterator[Callable[..., Json]]:
+    """`client.upload`, for datasets that are deleted afterwards. An accepted job keeps its data."""
+    datasets: list[Json] = []
 
-        def encode(value: Any) -> Any:
-            if isinstance(value, dict):
-                value = _one_table(value)
-                if is_frame(value.get("data")):
-                    raise ValueError('data must name its target: {"dataset": frame, "target": …}')
-                return {
-                    key: stored(item)
-                    if key == "dataset" and not isinstance(item, str | int | float | None)
-                    else encode(item)
-                    for key, item in value.items()
-                }
-            if isinstance(value, list) and value and isinstance(value[0], dict):
-                return [encode(item) for item in value]
-            bulky = is_sparse(value) or getattr(value, "size", 0) > _INLINE_VALUES
-            if bulky or is_frame(value) or isinstance(value, os.PathLike):
-                return {"dataset": stored(value)}
-            return plain(value)
+    def upload(data: Any, **hints: Any) -> Json:
+        datasets.append(client.upload(data, **hints))
+        return datasets[-1]
 
-        try:
-            yield encode
-        finally:
-            for dataset in uploads:
-                with suppress(AradmmError):
-                    self.delete_dataset(dataset)
-
-
-def _one_table(data: Json) -> Json:
-    """A frame of features joins its target in one table, so that its columns keep their names."""
-    X, y = data.get("X"), data.get("y")
-    if X is None or y is None or isinstance(y, os.PathLike | dict) or is_sparse(y):
-        return data
-    if not is_frame(X) or len(y) != len(X):
-        return data
-    targets = unmasked(y).reshape(len(X), -1)
-    given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
-    table, names = X.rename(columns=str), []
-    for name, column in zip(map(str, given), targets.T, strict=True):
-        while name in table:
-            name += "'"
-        table[name] = column
-        names.append(name)
-    rest = {key: value for key, value in data.items() if key not in ("X", "y")}
-    return {"dataset": table, "target": names} | rest
+    try:
+        yield upload
+    finally:
+        for dataset in datasets:
+            with suppress(AradmmError):
+                client.delete_dataset(dataset["id"])
 
 
 @dataclass(frozen=True)
@@ -287,12 +250,12 @@ class Job:
         by_name = is_frame(data) or isinstance(data, str | os.PathLike)
         data = Path(data) if isinstance(data, str) else data
         given = {"offset": offset, "exposure": exposure}
-        with self._client._uploading() as encode:
-            rows = encode({name: one for name, one in given.items() if one is not None})
+        with temporary_uploads(self._client) as upload:
+            rows = encode({name: one for name, one in given.items() if one is not None}, upload)
             if isinstance(data, list) and data and isinstance(data[0], dict):
                 body = {"data": rows | {"records": plain(data)}}
             else:
-                body = {"data": rows | encode({"dataset" if by_name else "X": data})}
+                body = {"data": rows | encode({"dataset" if by_name else "X": data}, upload)}
             reply = self._transport.json("POST", f"{self._path}/predict", json=body)
         arrays = reply.keys() & {"predictions", "scores", "probabilities"}
         return reply | {name: np.array(reply[name]) for name in arrays}

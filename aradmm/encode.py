@@ -1,11 +1,55 @@
-"""NumPy, SciPy and pandas objects as binary files, and small values as JSON."""
+"""A request as it is sent: large arrays and frames as binary uploads, and the rest as JSON."""
 
 import importlib
 import math
+import os
+from collections.abc import Callable
+from datetime import date
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+_INLINE_VALUES = 1000
+
+
+def encode(value: Any, upload: Callable[[Any], dict[str, Any]]) -> Any:
+    """`value` as JSON, in which a dataset's id stands for whatever had to go to `upload`."""
+    if isinstance(value, dict):
+        value = _one_table(value)
+        if is_frame(value.get("data")):
+            raise ValueError('data must name its target: {"dataset": frame, "target": …}')
+        return {
+            str(key): upload(item)["id"]
+            if key == "dataset" and not isinstance(item, str | int | float | None)
+            else encode(item, upload)
+            for key, item in value.items()
+        }
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [encode(item, upload) for item in value]
+    bulky = is_sparse(value) or getattr(value, "size", 0) > _INLINE_VALUES
+    if bulky or is_frame(value) or isinstance(value, os.PathLike):
+        return {"dataset": upload(value)["id"]}
+    return plain(value)
+
+
+def _one_table(data: dict[str, Any]) -> dict[str, Any]:
+    """A frame of features joins its target in one table, so that its columns keep their names."""
+    X, y = data.get("X"), data.get("y")
+    if X is None or y is None or isinstance(y, os.PathLike | dict) or is_sparse(y):
+        return data
+    if not is_frame(X) or len(y) != len(X):
+        return data
+    targets = unmasked(y).reshape(len(X), -1)
+    given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
+    table, names = X.rename(columns=str), []
+    for name, column in zip(map(str, given), targets.T, strict=True):
+        while name in table:
+            name += "'"
+        table[name] = column
+        names.append(name)
+    rest = {key: value for key, value in data.items() if key not in ("X", "y")}
+    return {"dataset": table, "target": names} | rest
 
 
 def is_frame(value: Any) -> bool:
@@ -40,7 +84,7 @@ def write_binary(value: Any, file: IO[bytes]) -> None:
 
 
 def plain(value: Any) -> Any:
-    """Strict JSON has no NaN or infinity, so they go as the API spells them."""
+    """Strict JSON has no NaN, infinity or date, so they go as the API spells them."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -49,6 +93,8 @@ def plain(value: Any) -> Any:
         return None
     if hasattr(value, "tolist"):
         return plain(value.tolist())
+    if isinstance(value, date):
+        return value.isoformat() if value == value else None  # NaT differs from itself
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

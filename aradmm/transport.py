@@ -6,7 +6,7 @@ from typing import Any
 
 import httpx
 
-_PASSING = (429, 502, 503, 504)
+_TRANSIENT = (429, 502, 503, 504)
 
 
 class AradmmError(Exception):
@@ -30,7 +30,7 @@ class Transport:
         self.patience, self._reached = patience, False
 
     def request(self, method: str, path: str, wait: float = 0, **options: Any) -> httpx.Response:
-        headers = options.pop("headers", {}) | {"Prefer": f"wait={round(wait, 3):g}"}
+        headers = {"Prefer": f"wait={round(wait, 3):g}"}
         if method == "POST":  # the same key on each try, so that a retry makes nothing twice
             headers["Idempotency-Key"] = secrets.token_hex(16)
         deadline, pause = None, 0.1
@@ -42,8 +42,8 @@ class Transport:
                     method == "DELETE" and deadline and response.status_code == 404
                 ):
                     return response
-                error = refusal(response)
-                if response.status_code not in _PASSING:
+                error = _refusal(response)
+                if response.status_code not in _TRANSIENT:
                     raise error
                 asked = response.headers.get("Retry-After", "")
                 pause = max(pause, float(asked)) if asked.isdigit() else pause
@@ -64,7 +64,7 @@ class Transport:
         return dict(self.request(method, path, **options).json())
 
 
-def refusal(response: httpx.Response) -> AradmmError:
+def _refusal(response: httpx.Response) -> AradmmError:
     try:
         detail = response.json()["detail"]
     except (ValueError, KeyError, TypeError):

@@ -4,6 +4,7 @@ import argparse
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -39,7 +40,6 @@ def _parser() -> argparse.ArgumentParser:
     commands.choices["worker"].add_argument(
         "--check", action="store_true", help="only test that this machine has a ready worker"
     )
-
     commands.choices["worker"].add_argument(
         "--drain",
         action="store_true",
@@ -69,7 +69,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FIELD=VALUE",
         help="any field of the problem, its data, its cv, the solver or the upload, such as l1=0.5",
     )
-    solve.add_argument("--output", "-o", type=Path, help="a .json, .npz, .npy, .csv or .png file")
+    solve.add_argument(
+        "--output", "-o", type=Path, help="a .json, .npz, .npy, .csv, .png or .tif file"
+    )
 
     predict = commands.add_parser("predict", help="apply a job's model to the rows of a file")
     predict.add_argument("job", help="the id that `solve` printed")
@@ -87,7 +89,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main() -> None:
-    arguments = vars(_parser().parse_args())
+    try:
+        _run(vars(_parser().parse_args()))
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _run(arguments: dict[str, Any]) -> None:
     command = arguments.pop("command")
     # Each command imports its own, so that none waits for another's libraries.
     if command == "demo":

@@ -1,10 +1,9 @@
 """`aradmm predict`: write a file's rows again, with a model's predictions."""
 
 import sys
-from contextlib import suppress
 from pathlib import Path
 
-from aradmm.client import Client
+from aradmm.client import Client, temporary_uploads
 from aradmm.commands.summary import say
 from aradmm.transport import AradmmError, Unreachable
 
@@ -24,16 +23,13 @@ def predict_file(
             )
         if not job.replace("-", "").isalnum():
             raise ValueError("JOB must be a job's id")
-        with Client(url, api_key) as client:
+        with Client(url, api_key) as client, temporary_uploads(client) as upload:
             client.job(job).info()
-            dataset, path = client.upload(file)["id"], f"/v1/jobs/{job}/predict"
-            body = {"data": {"dataset": dataset, "drop_missing": True}}
-            try:
-                reply = client._transport.json("POST", path, json=body)
-                table = client._transport.request("POST", f"{path}.csv", json=body).content
-            finally:
-                with suppress(AradmmError):
-                    client.delete_dataset(dataset)
+            path = f"/v1/jobs/{job}/predict"
+            body = {"data": {"dataset": upload(file)["id"], "drop_missing": True}}
+            # Only the JSON has the score and the warnings, and only the CSV has the file's rows.
+            reply = client._transport.json("POST", path, json=body)
+            table = client._transport.request("POST", f"{path}.csv", json=body).content
         output.write_bytes(table)
     except (AradmmError, OSError, ValueError) as error:
         say(f"aradmm: {error}", sys.stderr)

@@ -4,7 +4,6 @@ import json
 import math
 import shlex
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from aradmm.client import Client, Job, Json, Result
+from aradmm.client import Client, Job, Json, Result, temporary_uploads
 from aradmm.commands.summary import say, summarise
 from aradmm.transport import AradmmError, Unreachable
 from solvers.inputs.fields import StoredData
@@ -46,14 +45,14 @@ def solve_file(
                 f"--output must be in a folder that exists, and end in {', '.join(_SUFFIXES)}"
             )
         given = [one for one in settings if one.partition("=")[0] in Hints.model_fields]
-        hints = _sorted(settings if problem else given, problem or "elastic_net")[3]
-        with Client(url, api_key) as client:
-            dataset = client.upload(file, **hints)
+        *_, hints = _grouped(settings if problem else given, problem or "elastic_net")
+        with Client(url, api_key) as client, temporary_uploads(client) as upload:
+            dataset = upload(file, **hints)
             if problem is None:
                 problem, usual, why = _suited(dataset, target, settings)
                 say(f"Solving {problem}{''.join(f', {one}' for one in usual)}{why}", sys.stderr)
                 settings = usual + settings
-            fields, data, solver, _ = _sorted(settings, problem)
+            fields, data, solver, _ = _grouped(settings, problem)
             for note in dataset["notes"]:
                 say(note, sys.stderr)
             if target:
@@ -65,17 +64,13 @@ def solve_file(
                 if name in PROBLEMS[problem].model_fields
             )
             fields |= {"type": problem, source: {"dataset": dataset["id"]} | data}
+            job = client.submit(fields, file.name, **solver)
             try:
-                job = client.submit(fields, file.name, **solver)
-                _follow(job, solver.get("tol", 1e-6))
+                _follow(job, solver.get("tol") or 1e-6)
                 result = job.result()
             except KeyboardInterrupt:
-                if job is not None:
-                    job.cancel()
-                return 130
-            finally:
-                with suppress(AradmmError):
-                    client.delete_dataset(dataset["id"])
+                job.cancel()
+                raise
             summarise(result)
             suffix = ".tif" if dataset["format"] == "tiff" else ".png"
             suffix = suffix if dataset["kind"] == "image" and source == "image" else ".json"
@@ -121,9 +116,9 @@ def _suited(
     return kind, usual, f". That is {said}. For {other}; --problem names any other."
 
 
-def _sorted(settings: list[str], problem: str) -> list[Json]:
+def _grouped(settings: list[str], problem: str) -> list[Json]:
     """Each FIELD=VALUE goes to the first of the problem, its data, the solver, the upload
-    and `cv` that has such a field."""
+    and `cv` that has such a field. Returns the first four, with `cv` inside the problem."""
     models: Any = PROBLEMS[problem], StoredData, Solver, Hints, CrossValidation
     groups: list[Json] = [{} for _ in models]
     for setting in settings:

@@ -144,3 +144,34 @@ def test_a_frame_may_take_its_target_from_a_file(server, tmp_path):
     data = {"X": pd.DataFrame({"x": [1, 2, 3]}), "y": tmp_path / "y.npy"}
     result = Client(server.url).solve({"type": "elastic_net", "data": data, "l1": 0})
     assert result.solution["coef"] == pytest.approx([2])
+
+
+def test_class_weights_may_be_keyed_by_numpy_labels(client):
+    labels = (y > 0).astype(int)
+    weights = dict(zip(np.unique(labels), [1.0, 3.0], strict=True))
+    problem = {"type": "logistic_regression", "data": {"X": X, "y": labels}}
+    expected = solve(problem | {"class_weight": {"0": 1, "1": 3}})
+    result = client.solve(problem | {"class_weight": weights})
+    assert result.objective == pytest.approx(expected.objective)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [([], 2), (["--target=y", "--set=speed=1"], 2), (["--target=y", "--set=tol=null"], 0)],
+)
+def test_the_command_leaves_no_upload_behind(server, api, table, tmp_path, arguments, code):
+    before = api.read("/v1/datasets", limit=1)
+    run = command(tmp_path, "solve", table, "--url", server.url, *arguments)
+    assert run.returncode == code, run.stderr
+    assert api.read("/v1/datasets", limit=1) == before
+
+
+def test_records_may_hold_dates(client):
+    days = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=50), "y": np.arange(50.0)})
+    data = {"dataset": days, "target": "y", "dates": True, "impute": True}
+    job = client.solve({"type": "elastic_net", "data": data}).job
+    new = days[:3].assign(day=days.day[:2])  # the last has no date
+    expected = job.predict(new)["predictions"]
+    assert job.predict(new.to_dict("records"))["predictions"] == pytest.approx(expected)
+    record = {"day": days.day[1].date()}
+    assert job.predict([record])["predictions"] == pytest.approx(expected[1:2])
