@@ -43,6 +43,11 @@ def test_every_example_runs_with_every_method(api):
             assert result["objective"] == pytest.approx(results[0]["objective"], rel=1e-2)
 
 
+def test_the_catalogue_names_the_variants_of_a_method(api):
+    methods = {one["name"]: one["description"] for one in api.read("/v1/methods")["methods"]}
+    assert "Programs and TV restoration" in methods["aradmm_plus"]
+
+
 def test_waiting_and_location(api):
     response = api.post(
         "/v1/jobs", json={"problem": TINY, "name": "é"}, headers={"Prefer": "wait=60"}
