@@ -1,1 +1,1 @@
-"""HTTP: routes, file readers, plots and the results page."""
+"""HTTP: routes, replies, plots and the results page."""

@@ -24,6 +24,9 @@ LONGEST_WAIT = 600
 _WAIT = re.compile(
     r'(?:^|[,;\s])wait\s*=\s*"?\+?((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)', re.IGNORECASE
 )
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_NESTING = np.zeros(256, dtype=np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 
 
 def preferred_wait(headers: list[str]) -> float:
@@ -75,6 +78,7 @@ async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[byt
 
 
 def _depth(text: bytes) -> int:
+    """How deep the brackets outside strings are nested."""
     bare = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(bare.translate(None, _NOT_STRUCTURE), np.uint8)
     outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0
@@ -88,8 +92,3 @@ def _decode(text: bytes, deepest: int) -> Any:
         return json.loads(text)
     except ValueError as error:
         raise InvalidInput("body", f"is not valid JSON: {str(error)[:200]}") from None
-
-
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_NESTING = np.zeros(256, dtype=np.int8)
-_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1

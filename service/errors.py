@@ -19,6 +19,15 @@ from worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY = {"Retry-After": "2"}
+_REFUSALS: dict[type[Exception], int] = {
+    Forbidden: 403,
+    NotFound: 404,
+    Conflict: 409,
+    Damaged: 409,
+    NewerFormat: 409,
+    QueueFull: 429,
+    OverQuota: 507,
+}
 
 
 class FieldError(BaseModel):
@@ -59,6 +68,8 @@ def _invalid(status: int, errors: Sequence[tuple[str, str]]) -> Response:
 
 
 async def answer(request: Request, error: Exception) -> Response:
+    if status := _REFUSALS.get(type(error)):
+        return problem(status, str(error), headers=_RETRY if status == 429 else None)
     match error:
         case InvalidInput():
             return _invalid(
@@ -68,16 +79,6 @@ async def answer(request: Request, error: Exception) -> Response:
             return _invalid(422, explain(error.errors()))
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
-        case NotFound():
-            return problem(404, str(error))
-        case Forbidden():
-            return problem(403, str(error))
-        case OverQuota():
-            return problem(507, str(error))
-        case Conflict() | NewerFormat() | Damaged():
-            return problem(409, str(error))
-        case QueueFull():
-            return problem(429, str(error), headers=_RETRY)
         case OSError(errno=errno.EMFILE | errno.ENFILE):
             return problem(
                 503, "The server has too many connections. Try again shortly.", headers=_RETRY
@@ -104,11 +105,9 @@ async def answer(request: Request, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (
-        *(InvalidInput, RequestValidationError, HTTPException, ClientDisconnect),
-        *(Damaged, Forbidden, OverQuota),
-        *(NotFound, Conflict, NewerFormat, QueueFull, OSError, redis.RedisError, Exception),
-    ):
+    # Starlette raises again whatever only the handler of `Exception` has answered.
+    expected = InvalidInput, RequestValidationError, HTTPException, ClientDisconnect, OSError
+    for kind in (*_REFUSALS, *expected, redis.RedisError, Exception):
         app.add_exception_handler(kind, answer)
 
 

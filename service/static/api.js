@@ -24,12 +24,18 @@ const sending = (body) => ({
 
 export const post = async (path, body = {}) => (await request(path, sending(body))).json();
 
+export function upload(file, hints = {}) {
+  const form = new FormData();
+  for (const [name, value] of Object.entries({ ...hints, file })) form.append(name, value);
+  return post("/datasets", form);
+}
+
 // A plain link or image could not send the key.
-const objectUrl = async (path) => URL.createObjectURL(await (await request(path)).blob());
+const blob = async (path, body) => (await request(path, body && sending(body))).blob();
 
 // Fetches a file, by POST if there is a body. Returns a function that saves it.
 export async function download(path, body, name = path.split("/").pop()) {
-  const content = await (await request(path, body && sending(body))).blob();
+  const content = await blob(path, body);
   return () => {
     const href = URL.createObjectURL(content);
     h("a", { href, download: name }).click();
@@ -38,7 +44,7 @@ export async function download(path, body, name = path.split("/").pop()) {
 }
 
 export async function figure(path, caption) {
-  const src = await objectUrl(path);
+  const src = URL.createObjectURL(await blob(path));
   const image = h("img", { src, alt: caption, onload: () => URL.revokeObjectURL(src) });
   return h("figure", {}, h("figcaption", {}, caption), image);
 }

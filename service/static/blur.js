@@ -1,6 +1,6 @@
 // The part of a restoration's form that says how the picture was measured.
 
-import { post } from "./api.js";
+import { upload } from "./api.js";
 import { h } from "./dom.js";
 import { labelled, select } from "./fields.js";
 
@@ -25,9 +25,7 @@ export function blurFields(schema) {
     if (kind.value === "none") return {};
     if (!["psf", "operator"].includes(kind.value)) return { psf: { [kind.value]: Number(width.value) } };
     if (!picker.files.length) throw new Error("Choose the file.");
-    const form = new FormData();
-    form.append("file", picker.files[0]);
-    const stored = { dataset: (await post("/datasets", form)).id };
+    const stored = { dataset: (await upload(picker.files[0])).id };
     return kind.value === "psf" ? { psf: stored } : { operator: stored, shape: shape.value.match(/\d+/g)?.map(Number) };
   }
   return { elements: [labelled("measured through", kind), parts.map(([element]) => element)], values };

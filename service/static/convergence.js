@@ -4,6 +4,7 @@ import { BREAK, chart } from "./chart.js";
 import { get } from "./api.js";
 import { algorithm, card, h, number, show, table, words } from "./dom.js";
 import { select } from "./fields.js";
+import { isOpen } from "./follow.js";
 
 function bands(rows, stages, byTime) {
   const found = [];
@@ -58,7 +59,7 @@ export function convergenceCard(path) {
     show(stages, stageTable(known));
     if (result?.statuses) show(plot, batch(result, width));
     else if (result?.path) show(plot, h("p", { class: "soft" }, `The search made ${rows.length} fits, by these algorithms.`));
-    else if (!rows.length) show(plot, h("p", { class: "soft" }, ["queued", "running"].includes(state) ? "No steps yet." : "No step was taken."));
+    else if (!rows.length) show(plot, h("p", { class: "soft" }, isOpen({ state }) ? "No steps yet." : "No step was taken."));
     else if (!progress.solves) show(plot, oneSolve(rows, known, along.value, width));
     else show(plot, h("progress", { max: progress.solves, value: progress.iteration }));
   }

@@ -1,6 +1,6 @@
 // Starting work: a file and a form, or a built-in example.
 
-import { get, post } from "./api.js";
+import { get, post, upload } from "./api.js";
 import { action, card, errorLine, h, prose, show, table, title } from "./dom.js";
 import { blurFields } from "./blur.js";
 import { dropZone, fields, labelled, select } from "./fields.js";
@@ -115,16 +115,14 @@ export async function newView(view) {
   const hints = fields(openapi.paths["/v1/datasets"].post.requestBody.content["multipart/form-data"].schema);
   const [errors, exampleErrors, understood] = [errorLine(), errorLine(), h("div", { class: "stack" })];
   const formats = "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image";
-  const { element: drop, picker } = dropZone("file", "Drop a file here, or choose one", formats, upload);
+  const { element: drop, picker } = dropZone("file", "Drop a file here, or choose one", formats, readFile);
 
-  async function upload() {
+  async function readFile() {
     if (!picker.files.length) return;
-    const form = new FormData();
-    for (const [name, value] of Object.entries({ ...hints.values(), file: picker.files[0] })) form.append(name, value);
     show(errors);
     show(understood, h("p", { role: "status" }, "Reading the file…"));
     try {
-      show(understood, datasetCards(await post("/datasets", form), problems, catalogue));
+      show(understood, datasetCards(await upload(picker.files[0], hints.values()), problems, catalogue));
       drop.classList.add("used");
       understood.querySelector(".primary").scrollIntoView({ block: "nearest" });
     } catch (error) {
@@ -134,7 +132,7 @@ export async function newView(view) {
   }
 
   const options = more("How to read it", hints);
-  options.addEventListener("change", upload);
+  options.addEventListener("change", readFile);
 
   show(view,
     h("h1", {}, "New problem"),

@@ -1,6 +1,6 @@
 // Apply a fitted model: to a file, or to one row that is typed.
 
-import { download, post, remove } from "./api.js";
+import { download, post, remove, upload } from "./api.js";
 import { action, card, errorLine, h, number, prose, show, table } from "./dom.js";
 import { dropZone, labelled, select } from "./fields.js";
 
@@ -52,15 +52,14 @@ export function predictCard(path, result) {
   async function predict(data) {
     show(output);
     const reply = await post(`${path}/predict`, { data });
+    // Fetched now, as an uploaded file is deleted as soon as this returns.
     const save = await download(`${path}/predict.csv`, { data }, "predictions.csv");
     show(output, predictions(reply, result.classes), h("p", {}, action("Download predictions.csv", errors, save)));
   }
   async function fromFile(file) {
-    const form = new FormData();
-    form.append("file", file);
     show(errors);
     try {
-      const { id } = await post("/datasets", form);
+      const { id } = await upload(file);
       await predict({ dataset: id, drop_missing: true }).finally(() => remove(`/datasets/${id}`));
     } catch (error) {
       show(errors, prose(error.message));

@@ -44,7 +44,6 @@ function heldOut({ path, classes }, width) {
 
 export function searchCard(result, width) {
   const { path, chosen } = result;
-  if (!path) return null;
   const score = `${number(path.scores[path.index], 4)} ± ${number(path.standard_errors[path.index], 2)}`;
   const weights = Object.entries(chosen).map(([name, value]) => [`Chosen ${words(name)}`, number(value, 4)]);
   return card("Cross-validation",
