@@ -33,10 +33,10 @@ def python(module: str, *arguments: str) -> list[str]:
 
 
 class Channel(Generic[T]):
-    """`heard` is the type of what comes in."""
+    """`schema` is the type of what comes in. A descriptor of −1 leaves out that direction."""
 
-    def __init__(self, incoming: int, outgoing: int, heard: TypeAdapter[T]) -> None:
-        self._incoming, self._outgoing, self._heard = incoming, outgoing, heard
+    def __init__(self, incoming: int, outgoing: int, schema: TypeAdapter[T]) -> None:
+        self._incoming, self._outgoing, self._schema = incoming, outgoing, schema
         self._buffer, self._poll = b"", select.poll()  # `select` fails from descriptor 1024 on
         if incoming >= 0:
             self._poll.register(incoming, select.POLLIN)
@@ -63,4 +63,4 @@ class Channel(Generic[T]):
                 raise EOFError
             self._buffer += data
         line, _, self._buffer = self._buffer.partition(b"\n")
-        return self._heard.validate_json(line)
+        return self._schema.validate_json(line)

@@ -18,6 +18,9 @@ from worker.settings import Settings, is_loopback
 from worker.store import roster
 from worker.store.backend import Backend
 
+# Idle BLAS threads otherwise spin for a tenth of a second, on cores that other jobs need.
+_BLAS_DEFAULTS = {"OPENBLAS_THREAD_TIMEOUT": "18"}
+
 
 def run(command: str, settings: Settings) -> None:
     configure_logging(settings)
@@ -69,7 +72,7 @@ def run(command: str, settings: Settings) -> None:
                 return True
         return False
 
-    supervise(children, _CALM_THREADS | os.environ | settings.environment(), announce)
+    supervise(children, _BLAS_DEFAULTS | os.environ | settings.environment(), announce)
 
 
 def _own_workers(backend: Backend) -> list[Json]:
@@ -104,10 +107,6 @@ def drain_workers(settings: Settings) -> None:
     time.sleep(1.5)  # until each has said again what it is running
     while any(worker["running"] for worker in _own_workers(backend)):
         time.sleep(0.5)
-
-
-# Idle BLAS threads otherwise spin for a tenth of a second, on cores that other jobs need.
-_CALM_THREADS = {"OPENBLAS_THREAD_TIMEOUT": "18"}
 
 
 def _listen(settings: Settings) -> socket.socket:

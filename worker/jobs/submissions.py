@@ -5,7 +5,6 @@ and one is removed only once its job is stored. Reading it twice makes no second
 that is not due yet is set aside until it is.
 """
 
-import hashlib
 import re
 import time
 
@@ -16,7 +15,7 @@ from solvers.inputs.fields import ID_PATTERN
 from solvers.types import Json
 from worker.errors import Damaged, NewerFormat, NotFound, OverQuota, QueueFull
 from worker.jobs.celery_replies import Replies
-from worker.jobs.intake import submit
+from worker.jobs.intake import fingerprint, submit
 from worker.logs import log
 from worker.settings import ANONYMOUS, DIGEST, key_digest
 from worker.store import keys
@@ -123,7 +122,7 @@ class Submissions:
 
     def _store_once(self, task: Task, text: str) -> bool:
         """False if another worker is at it, or it must wait."""
-        turn = keys.ACCEPTING + hashlib.sha256(text.encode()).hexdigest()
+        turn = keys.ACCEPTING + fingerprint(text)
         if not self._redis.set(turn, 1, nx=True, ex=5):
             return False
         try:

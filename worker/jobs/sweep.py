@@ -27,7 +27,7 @@ def sweep(store: JobStore) -> None:
         accounts.adopt,
         _empty_trash,
         traces.shelve_some,
-        roster.forget_the_dead,
+        roster.remove_stale,
         _forget_keys,
     ):
         attempt(partial(chore, backend))

@@ -41,7 +41,9 @@ def start_webhooks(backend: Backend) -> None:
             )
     for hook in settings.endpoints.values():
         start_delivering(backend, hook.digest, _Endpoint(backend, hook).send, _TIMEOUT + 5)
-    repeat(partial(_tend, backend), 30, first=2)  # by when the sweep has listed older outboxes
+    repeat(
+        partial(_sweep_outboxes, backend), 30, first=2
+    )  # by when the sweep has listed older outboxes
 
 
 class _Endpoint:
@@ -61,7 +63,7 @@ class _Endpoint:
                     _count(backend, hook.digest, "delivered")
                     return None
             outcome = f"answered {response.status_code}"
-            self._heed(response)
+            self._pause_if_asked(response)
         except httpx.HTTPError as error:
             outcome = f"failed with {type(error).__name__}"
         _count(backend, hook.digest, "failed")
@@ -71,7 +73,7 @@ class _Endpoint:
             return None
         return min(max(age / 2, 1), _LONGEST_PAUSE) * random.uniform(0.8, 1)
 
-    def _heed(self, response: httpx.Response) -> None:
+    def _pause_if_asked(self, response: httpx.Response) -> None:
         """What an endpoint asks for holds for all of its events."""
         if response.status_code == HTTPStatus.GONE:
             self._backend.run(["SET", self._paused, GONE])
@@ -133,7 +135,7 @@ def _forward(backend: Backend, event: Event, origin: str) -> bool:
     return bool(fresh)
 
 
-def _tend(backend: Backend) -> None:
+def _sweep_outboxes(backend: Backend) -> None:
     """Look after the events that nothing is sending: those of a URL that is no longer set go to
     its successor, and all expire."""
     redis, current = backend.redis, backend.settings.endpoints

@@ -23,7 +23,7 @@ class Board:
         self._flags[1 + len(Flag) * slot + flag] = value
 
     def clear(self, slot: int) -> None:
-        """For a slot that takes the place of a dead one, whose solver's warmth speaks for it."""
+        """For a slot that replaces a dead one. WARM stays, so the worker still counts as ready."""
         for flag in (Flag.PRESENT, Flag.BUSY):
             self.set(slot, flag, False)
 

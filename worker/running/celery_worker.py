@@ -46,11 +46,11 @@ def run_slots(store: JobStore, name: str) -> None:
     def start_slot(**_: Any) -> None:
         slots.append(Slot(store, name, board, current_process().index % count))
 
-    heard, listening = time.monotonic(), True
+    last_tick, listening = time.monotonic(), True
 
     def announce(consumer: Any) -> None:
-        nonlocal heard, listening
-        heard = time.monotonic()
+        nonlocal last_tick, listening
+        last_tick = time.monotonic()
         warm = board.count(Flag.WARM)
         with suppress(redis.RedisError):
             if warm and not board.closing:
@@ -63,9 +63,11 @@ def run_slots(store: JobStore, name: str) -> None:
                     listening = not listening
         consumer.timer.call_after(1.0 if warm else 0.1, announce, (consumer,))
 
-    def is_deaf() -> bool:
+    def is_stalled() -> bool:
         idle = listening and board.count(Flag.WARM) > 0 and board.count(Flag.PRESENT) < count
-        return time.monotonic() - heard > 2 or (idle and _is_stuck(backend, keys.RUN_QUEUE, seen))
+        return time.monotonic() - last_tick > 2 or (
+            idle and _is_stuck(backend, keys.RUN_QUEUE, seen)
+        )
 
     def hand_back() -> None:
         board.close()
@@ -85,7 +87,7 @@ def run_slots(store: JobStore, name: str) -> None:
     backend.celery.steps["consumer"].add(Announce)
     backend.celery.task(name=keys.RUN_TASK)(run_task)
     backend.celery.conf.worker_disable_prefetch = True
-    signals.worker_ready.connect(lambda **_: watch(backend, is_deaf, hand_back), weak=False)
+    signals.worker_ready.connect(lambda **_: watch(backend, is_stalled, hand_back), weak=False)
     _work(backend, pool="prefork", concurrency=count, queues=[keys.RUN_QUEUE])
 
 

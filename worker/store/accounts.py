@@ -23,7 +23,7 @@ class Footprint:
     """The bytes of each path that it has a link to, and so keeps until it ends."""
 
 
-NOTHING = Footprint()
+NO_FILES = Footprint()
 
 
 class Usage(Stored):

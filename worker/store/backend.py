@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -123,7 +124,7 @@ class Backend:
         return float(seconds + microseconds / 1e6)
 
     def wait_for_redis(self) -> None:
-        for turn in range(10**9):
+        for turn in count():
             try:
                 if self.examine().primary:
                     return

@@ -138,9 +138,12 @@ class Job(BaseModel):
 
     state: State = "queued"
     token: str = ""
+    """It changes with the state, and a write that brings an old one is refused."""
     serial: int = 0
+    """Its place in the order of submission."""
     attempts: int = 0
     strikes: float = 0
+    """Its crashes so far, of which a lost worker counts as a fraction."""
     cancelling: bool = False
     worker: str | None = None
     created: float = 0

@@ -9,7 +9,7 @@ from solvers.types import Json
 from worker.errors import Conflict, Damaged, NotFound, QueueFull
 from worker.logs import log
 from worker.store import keys, traces
-from worker.store.accounts import NOTHING, Footprint
+from worker.store.accounts import NO_FILES, Footprint
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle
 from worker.store.files import remove, size_of
@@ -27,7 +27,7 @@ class JobStore:
         self._act = backend.act
 
     def create(
-        self, jobs: Sequence[Job], footprint: Footprint = NOTHING, limits: Limits = "both"
+        self, jobs: Sequence[Job], footprint: Footprint = NO_FILES, limits: Limits = "both"
     ) -> Job:
         """All or none. A job whose id exists is left as it is. Returns the first, as stored."""
         room = self._settings.max_queued if limits == "both" else None
@@ -54,6 +54,7 @@ class JobStore:
             self.cancel(job.id, revoked=True)
 
     def _hold(self, job: Job) -> Job:
+        """Store a job that no worker can claim, so that it can be ended at once."""
         job.token = new_id()
         return _parsed(
             self._act("create", jobs=[job.encoded()], token=job.token, held=True, bytes=0)
@@ -117,30 +118,30 @@ class JobStore:
         settings = self._settings
         return {"worker": worker, "lease": settings.lease_seconds, "memory": settings.worker_memory}
 
-    def finish(self, job: Job, update: Update) -> bool:
+    def finish(self, job: Job, update: Update) -> None:
         assert update.summary is not None
         state = "cancelled" if update.summary.status == "cancelled" else "finished"
-        return self._end(job, state, update.summary.solve_seconds, _applied(job, update))
+        self._end(job, state, update.summary.solve_seconds, _applied(job, update))
 
-    def fail(self, job: Job, title: str, detail: str) -> bool:
+    def fail(self, job: Job, title: str, detail: str) -> None:
         update = Update(error=JobError(title=title, detail=detail))
-        return self._end(job, "failed", 0, _applied(job, update))
+        self._end(job, "failed", 0, _applied(job, update))
 
-    def _end(self, job: Job, state: str, seconds: float, update: Json) -> bool:
+    def _end(self, job: Job, state: str, seconds: float, update: Json) -> None:
         kept = {"request.json", job.file if state != "failed" else None}
         files = list((self.backend.root / job.folder).glob("*"))
         size = sum(size_of(path) for path in files if path.name in kept)
         update |= {"bytes": size, "destinations": self._settings.listeners(job.owner)}
         if not self._act("finish", True, state=state, seconds=seconds, **update):
-            return False
+            return  # the job is no longer ours
         log.info("job=%s %s", job.id, f"failed: {job.error.detail}" if job.error else state)
         for path in files:
             if path.name not in kept:
                 remove(path)
-        return True
 
     def interrupt(self, job: Job, reason: str, strike: float) -> None:
-        """Queue a job again, from its checkpoint, unless this has happened too often."""
+        """Queue a job again, from its checkpoint. `strike` is how much this counts towards
+        `max_attempts`, at which the job fails instead."""
         log.warning("job=%s interrupted: %s", job.id, reason)
         if job.cancelling:
             self.finish(job, job.cut_short("cancelled"))

@@ -69,7 +69,8 @@ def withdraw(backend: Backend, process_id: str) -> None:
     backend.redis.hdel(keys.WORKERS, process_id)
 
 
-def forget_the_dead(backend: Backend) -> None:
+def remove_stale(backend: Backend) -> None:
+    """Remove what is left of the processes that have been silent for an hour."""
     for process_id, entry in _entries(backend).items():
         if entry["seen"] < backend.now() - 3600:
             queue = keys.BLOCK_QUEUE + process_id
