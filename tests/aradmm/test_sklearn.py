@@ -1,3 +1,5 @@
+"""The scikit-learn estimators, in this process and on a server."""
+
 import numpy as np
 import pytest
 from sklearn.base import is_classifier

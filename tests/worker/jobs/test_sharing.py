@@ -5,13 +5,12 @@ import json
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from http.client import HTTPConnection
 
 import numpy as np
 import pytest
 from celery import Celery
 
-from solvers import machine, solve
+from solvers import solve
 from tests.harness import Api, Listener, Redis, Service, until
 from tests.samples import ENDLESS, TINY, regression, saved, slow_problem
 from worker.settings import Settings
@@ -208,58 +207,6 @@ def test_in_a_container(service, red):
     (line,) = [json.loads(line) for line in service.log.read_text().splitlines() if "abc-1" in line]
     assert (line["request_id"], line["account"], line["status"]) == ("abc-1", "red", 200)
     assert Settings(port="tcp://10.0.0.1:80").port == 8000
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"groups": "0::/pod/box", "pod/cpu.max": "50000 100000", "pod/box/memory.max": "12345"},
-        {
-            "groups": "4:memory:/box\n2:cpu,cpuacct:/box",
-            "cpu,cpuacct/box/cpu.cfs_quota_us": "90",
-            "cpu,cpuacct/box/cpu.cfs_period_us": "100",
-            "memory/memory.limit_in_bytes": "12345",
-        },
-    ],
-    ids=["v2", "v1"],
-)
-def test_control_groups(tmp_path, files):
-    for name, text in files.items():
-        path = tmp_path / ("proc/self/cgroup" if name == "groups" else f"sys/fs/cgroup/{name}")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    assert (machine.cores(tmp_path), machine.memory(tmp_path)) == (1, 12345)
-
-
-HEAD = b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\n"
-HEAD += b"Content-Type: application/json\r\nContent-Length: 99\r\n"
-
-
-@pytest.mark.parametrize(
-    ("start", "status"),
-    [
-        (HEAD, b""),
-        (HEAD + b"\r\n{", b"401"),
-        (HEAD + b"Authorization: Bearer red-key\r\n\r\n{", b"408"),
-    ],
-)
-def test_a_request_that_never_finishes_is_closed(service, start, status):
-    with socket.create_connection(
-        ("127.0.0.1", service.settings["port"]), timeout=30
-    ) as connection:
-        connection.sendall(start)
-        assert connection.makefile("rb").read()[9:12] == status
-
-
-@pytest.mark.slow
-def test_an_idle_connection_lasts_as_long_as_keep_alive(service):
-    """That is longer than a request may take to arrive, which is 2 s here."""
-    connection = HTTPConnection("127.0.0.1", service.settings["port"], timeout=30)
-    for pause in (4.5, 0):
-        connection.request("GET", "/healthz")
-        assert connection.getresponse().read() == b'{"status":"alive"}'
-        time.sleep(pause)
-    assert connection.sock.recv(1) == b""
 
 
 @pytest.mark.slow

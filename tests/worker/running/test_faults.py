@@ -1,9 +1,7 @@
 """Whatever dies, an accepted job reaches one final state, with its trace whole."""
 
-import os
 import shutil
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -154,17 +152,6 @@ def test_running_out_of_memory_and_retention(tmp_path, monkeypatch):
         until(lambda: api.get(f"/v1/jobs/{result['id']}").status_code == 404)
         until(lambda: not list((tmp_path / "data").glob("[dj]*/*")))
         assert api.get(f"/v1/datasets/{dataset['id']}").status_code == 404
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    disk = tmp_path / "data"
-    disk.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=30m", "tmpfs", disk]
-    if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("mounting a small disk needs root")
-    yield disk
-    subprocess.run(["umount", "-l", disk], check=True)
 
 
 @pytest.mark.slow

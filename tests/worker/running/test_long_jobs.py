@@ -11,12 +11,11 @@ import pytest
 
 from tests.harness import Service, until
 from tests.samples import ENDLESS, regression, slow_problem
-from tests.worker.running.test_faults import small_disk  # noqa: F401
 
 pytestmark = pytest.mark.slow
 
 
-def test_a_batch_a_search_and_an_answer_that_waits_for_room(tmp_path, small_disk):  # noqa: F811
+def test_a_batch_a_search_and_an_answer_that_waits_for_room(tmp_path, small_disk):
     X, y = regression()
     search = {"type": "elastic_net", "data": {"X": X.tolist(), "y": y.tolist()}, "l1": "auto"}
     batch = {"type": "quadratic_program", "P": np.eye(2).tolist(), "A": [[1, 1]], "lower": [1]}

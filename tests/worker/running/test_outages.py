@@ -14,7 +14,6 @@ from celery import Celery
 
 from tests.harness import Redis, Service, free_port, until
 from tests.samples import ENDLESS, TINY, saved, slow_problem
-from tests.worker.running.test_faults import small_disk  # noqa: F401
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +34,7 @@ def works(service, redis, replies=True):
     }
 
 
-def test_results_that_fill_the_disk_can_be_deleted(tmp_path, small_disk):  # noqa: F811
+def test_results_that_fill_the_disk_can_be_deleted(tmp_path, small_disk):
     with Service(tmp_path, min_free_bytes=0) as service:
         api, image = service.api, np.random.default_rng(0).normal(size=(300, 300))
         problem = {
