@@ -10,6 +10,7 @@ import arff
 
 from worker.datasets.columns import flattened
 from worker.datasets.readers.cells import Cells
+from worker.datasets.readers.header import has_header
 from worker.datasets.readers.reading import Reading, refusal
 from worker.datasets.readers.table import TableBuilder
 
@@ -30,12 +31,15 @@ def read_json(path: Path, reading: Reading) -> None:
     _store(*_table(document, reading), reading)
 
 
-def _table(document: Any, reading: Reading) -> tuple[list[str] | None, list[Sequence[Any]]]:
-    """The names, if there are any, and the columns."""
+def _table(
+    document: Any, reading: Reading, named: bool = False
+) -> tuple[list[str] | None, list[Sequence[Any]]]:
+    """The names, if there are any, and the columns. A `named` list of rows begins with them."""
     if isinstance(document, dict) and document:
         values = list(document.values())
         if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-            return _table([list(map(str, document["columns"])), *document["data"]], reading)
+            rows = [list(map(str, document["columns"])), *document["data"]]
+            return _table(rows, reading, named=True)
         tables = [
             key
             for key, one in document.items()
@@ -59,11 +63,24 @@ def _table(document: Any, reading: Reading) -> tuple[list[str] | None, list[Sequ
             reading.require_bytes(8 * len(names) * len(records))
             return names, [[row.get(name) for row in records] for name in names]
         if all(isinstance(row, list) for row in document) and len(set(map(len, document))) == 1:
-            header = reading.hints.header
-            if header or (header is None and all(isinstance(cell, str) for cell in document[0])):
+            if _has_header(document, reading, named):
                 return list(map(str, document[0])), list(zip(*document[1:], strict=True))
             return None, list(zip(*document, strict=True))
     raise refusal(f"it is JSON, but not a table: send {_SHAPES}")
+
+
+def _has_header(rows: list[list[Any]], reading: Reading, named: bool) -> bool:
+    """JSON's types decide where they can. Otherwise the text does, as in any other table."""
+    if reading.hints.header is not None:
+        return reading.hints.header
+    strings = [isinstance(cell, str) for cell in rows[0]]
+    has_numbers = any(type(cell) in (int, float) for row in rows[1:400] for cell in row)
+    if named or (all(strings) and has_numbers):
+        return True
+    if not any(strings):
+        return False
+    first, *body = (["" if c is None else str(c).strip() for c in row] for row in rows[:400])
+    return has_header(first, body, reading)
 
 
 def read_arff(path: Path, reading: Reading) -> None:

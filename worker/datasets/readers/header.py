@@ -1,11 +1,9 @@
-"""Tell a table's header from its data by all the evidence, and take the columns' names from it."""
+"""Tell a table's header from its data by all the evidence."""
 
-import re
 from itertools import compress, pairwise
 
 from worker.datasets.notation import (
     is_amount,
-    is_common_unit,
     is_marker,
     is_missing,
     is_text,
@@ -15,17 +13,18 @@ from worker.datasets.notation import (
 from worker.datasets.readers.reading import Reading, refusal
 
 Row = list[str]
-_ANSWER = re.compile(r"(open-ended )?response|\{\W*ImportId.*", re.IGNORECASE)
-"""What survey tools write under each question."""
 
 
 def has_header(first: Row, body: list[Row], reading: Reading) -> bool:
+    """Tells of its guess, and keeps the row's text, so that a model may judge it otherwise."""
+    reading.manifest.first_row = [cell[:255] for cell in first]
     if reading.hints.header is not None or reading.hints.header_rows:
         return reading.hints.header is not False
     if not _is_header(first, body):
-        reading.tell(
-            "header", "Found no header, so the first row is data and columns are named 0, 1, …"
-        )
+        text = "Found no header, so the first row is data and columns are named 0, 1, …"
+        if body and (year := _FirstRow(first, body).doubtful_year()):
+            text += f", though {year!r} may be the name of its column"
+        reading.tell("header", text)
         return False
     if any(map(is_amount, first)) or not any(any(map(is_amount, row)) for row in body):
         reading.tell("header", "Took the first row as column names")
@@ -38,11 +37,11 @@ def _columns(body: list[Row]) -> list[Row]:
     return [[cell for cell in column if not is_missing(cell)] for column in zip(*body, strict=True)]
 
 
-def _numeric_columns(body: list[Row]) -> list[bool]:
+def numeric_columns(body: list[Row]) -> list[bool]:
     return [2 * sum(map(is_amount, column)) > len(column) for column in _columns(body)]
 
 
-def _among_labels(row: Row, body: list[Row]) -> list[bool]:
+def among_labels(row: Row, body: list[Row]) -> list[bool]:
     """For each of its cells above a column of a few repeated labels: whether it is one of them."""
     return [
         cell in column
@@ -51,70 +50,6 @@ def _among_labels(row: Row, body: list[Row]) -> list[bool]:
         and 0 < 3 * len(set(column)) <= len(column)
         and not any(map(is_amount, column))
     ]
-
-
-def further_header_rows(first: Row, body: list[Row]) -> int:
-    count = 0
-    while count < 3 and len(body) > count + 1 and _heads(first, body[count], body[count + 1 :]):
-        count += 1
-    return count
-
-
-def _heads(first: Row, row: Row, body: list[Row]) -> bool:
-    """Whether a row under the first holds units, more names or a survey's kinds of answer. It has
-    no number above the columns of numbers, and its words do not come again below."""
-    numeric = _numeric_columns(body[:100])
-    over = list(compress(row, numeric))
-    if any(is_amount(cell.lstrip("<>≤≥ ")) for cell in over):
-        return False
-    columns = zip(row, zip(*body, strict=True), strict=True)
-    again = {cell for cell, column in columns if is_text(cell) and cell in column}
-    words = [cell for cell in over if is_text(cell) and not means_unknown(cell)]
-    lacks_an_id = numeric[0] and not is_amount(row[0]) and all(one[0] for one in body)
-    if lacks_an_id and any(_ANSWER.fullmatch(cell) and cell not in again for cell in row):
-        return True
-    if again:
-        return False
-    if words and (all(map(_is_unit, words)) or len(words) > 1 or not is_full(first)):
-        return True
-    labels = list(filter(is_text, row))
-    return len(_among_labels(row, body)) >= 2 and (lacks_an_id or len(set(labels)) < len(labels))
-
-
-def _is_unit(cell: str) -> bool:
-    return (
-        cell[0] + cell[-1] in ("()", "[]")
-        or bool(_ANSWER.fullmatch(cell))
-        or is_common_unit(cell.casefold().removesuffix("s") or "s")
-    )
-
-
-def is_full(row: Row) -> bool:
-    return all(row[1:]) and len(set(row)) == len(row)
-
-
-def column_names(rows: list[Row]) -> Row:
-    """The first row that names every column once. Failing that, the lowest name that is no unit,
-    after its group's where that is needed to tell it from another."""
-    first = rows[0]
-    if first[0].startswith("# ") and not re.match(r"# (of|de) ", first[0], re.IGNORECASE):
-        rows = [[first[0][1:].strip(), *first[1:]], *rows[1:]]  # as NumPy writes a header
-    if len(rows) == 1:
-        return rows[0]
-    if full := next(filter(is_full, rows), None):
-        return [
-            name or next(filter(None, column), "")
-            for name, *column in zip(full, *rows, strict=True)
-        ]
-    lowest = [
-        next((cell for cell in reversed(column) if cell and not _is_unit(cell)), column[0])
-        for column in zip(*rows, strict=True)
-    ]
-    names, group = [], ""
-    for top, name in zip(rows[0], lowest, strict=True):
-        group = top or group
-        names.append(f"{group} {name}" if lowest.count(name) > 1 and group != name else name)
-    return names
 
 
 def _is_year(cell: str) -> bool:
@@ -131,8 +66,14 @@ def _rises(row: Row) -> bool:
     return all(a < b for a, b in pairwise(number(cell, ".") for cell in row))
 
 
+def _are_round(row: Row) -> bool:
+    return all(number(cell, ".") % 5 == 0 for cell in row)
+
+
 def _is_header(first: Row, body: list[Row]) -> bool:
-    return _FirstRow(first, body).is_header() if body else all(map(is_text, first))
+    if not body:  # an index has no name, and nor has what follows a last delimiter
+        return any(first) and all(map(is_text, filter(None, first)))
+    return _FirstRow(first, body).is_header()
 
 
 class _FirstRow:
@@ -142,12 +83,12 @@ class _FirstRow:
         self.cells = [
             cell.removesuffix(".0") if _is_year(cell.removesuffix(".0")) else cell for cell in cells
         ]
-        self.body, self.columns, self.numeric = body, _columns(body), _numeric_columns(body)
+        self.body, self.columns, self.numeric = body, _columns(body), numeric_columns(body)
         self.over_numbers = list(compress(self.cells, self.numeric))
         """Its cells above the columns of numbers. `words` and `numbers` are among these."""
         self.words = list(filter(is_text, self.over_numbers))
         self.numbers = list(filter(is_amount, self.over_numbers))
-        self.known = _among_labels(self.cells, body)
+        self.known = among_labels(self.cells, body)
         self.has_new_labels = bool(self.known) and not any(self.known)
         """Such as `region`, above north, south, north, south."""
 
@@ -202,7 +143,7 @@ class _FirstRow:
 
     def _names_years(self) -> bool:
         """Such as `country,1990,2005`, above numbers that are mostly no years. Above those that
-        could be, the years must be evenly spaced, as they are in no other row."""
+        could be, it takes an even run of years such as no other row has, or another sign."""
         if not self._has_only_years():
             return False
         pairs = zip(self.cells, self.columns, strict=True)
@@ -211,7 +152,32 @@ class _FirstRow:
         if unlike_data and (len(below) > 1 or self.words or self.has_new_labels):
             return True
         alone = len(self.body) > 2 and not any(map(_is_run_of_years, self.body))
-        return alone and _is_run_of_years(self.cells)
+        return (alone and _is_run_of_years(self.cells)) or self._years_stand_out()
+
+    def _years_stand_out(self) -> bool:
+        """Whether they rise, and differ from the rows below in a way that is seldom chance."""
+        years, rows = self.numbers, self._rows_under_numbers()
+        if len(years) < 2 or len(rows) < 8 or not _rises(years):
+            return False
+        rising = sum(map(_rises, rows)) / len(rows)  # all do, if they are starts and ends
+        has_corner = not self.cells[0] and len(self.columns[0]) == len(self.body)
+        if (self.has_new_labels or has_corner) and rising < 0.8:  # region,2019,2023
+            return True
+        if len(years) >= 5 and rising <= 0.1:  # 1991,2001,2011,2016,2021
+            return True
+        rounded = sum(map(_are_round, rows)) / len(rows)
+        return len(years) >= 3 and _are_round(years) and rounded <= 0.1  # 1990,2000,2015
+
+    def _rows_under_numbers(self) -> list[Row]:
+        """The cells below its numbers, of the rows that have a number under each."""
+        under = list(map(is_amount, self.over_numbers))
+        rows = (list(compress(compress(row, self.numeric), under)) for row in self.body)
+        return [row for row in rows if all(map(is_amount, row))]
+
+    def doubtful_year(self) -> str | None:
+        """Of a row that is taken for data, though its numbers could all be columns' names."""
+        doubtful = self.numbers and self._has_only_years() and not any(self.known)
+        return self.numbers[0] if doubtful else None
 
     def _counts_columns(self) -> bool:
         """Such as `0,1,2`, as pandas names columns, or `id,7,8,9`."""

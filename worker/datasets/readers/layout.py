@@ -6,13 +6,8 @@ from dataclasses import dataclass
 from itertools import islice, zip_longest
 
 from worker.datasets.notation import is_amount, is_text
-from worker.datasets.readers.header import (
-    Row,
-    column_names,
-    further_header_rows,
-    has_header,
-    is_full,
-)
+from worker.datasets.readers.header import Row, has_header
+from worker.datasets.readers.header_rows import column_names, further_header_rows, is_full
 from worker.datasets.readers.reading import Reading, refusal
 
 _NOTE = re.compile(
@@ -76,7 +71,6 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
             f"line {filled[0] + 1} has {len(first)} cells, but most rows have {width}. Mend it, "
             "or set `delimiter` or `skip_rows`"
         )
-    reading.manifest.first_row = [cell[:255] for cell in first]
     if not has_header(first, body, reading):
         return Layout(width, None, filled[0])
     count = min(reading.hints.header_rows or 1 + further_header_rows(first, body), len(filled))

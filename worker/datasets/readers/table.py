@@ -133,7 +133,9 @@ class TableBuilder:
     def finish(self) -> None:
         reading, manifest = self.reading, self.reading.manifest
         if not self.rows:
-            raise refusal("it has no rows of data")
+            guessed = self._given_names and manifest.first_row and reading.hints.header is None
+            remedy = ". If its first row is no header, set `header` to false" if guessed else ""
+            raise refusal(f"it has no rows of data{remedy}")
         if last := self._waiting:
             self._learn(last, lone_row=self.rows == 1)
             kept, self._spelled = len(last[0]), not self._rows and len(last) <= _WIDEST_SPELLED
