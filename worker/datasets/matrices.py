@@ -39,12 +39,12 @@ _PROGRAM_NAMES = {
 }
 
 
-def public_names(bundle: Dataset) -> list[str]:
+def _array_names(bundle: Dataset) -> list[str]:
     return list(bundle.manifest.arrays)
 
 
 def named_array(bundle: Dataset, name: str | None, field: str) -> Any:
-    names = public_names(bundle)
+    names = _array_names(bundle)
     if name is None and len(names) > 1:
         raise InvalidInput(
             field, f'the dataset holds {", ".join(names[:20])}; pick one with "array"'
@@ -52,8 +52,8 @@ def named_array(bundle: Dataset, name: str | None, field: str) -> Any:
     return bundle[names[0 if name is None else Names(names, "array").position(name, field)]]
 
 
-def conventional(bundle: Dataset, candidates: tuple[str, ...]) -> str | None:
-    names = public_names(bundle)
+def _first_present(bundle: Dataset, candidates: tuple[str, ...]) -> str | None:
+    names = _array_names(bundle)
     found = (Names(names).find(candidate) for candidate in candidates)
     return next((names[position] for position in found if position is not None), None)
 
@@ -61,12 +61,12 @@ def conventional(bundle: Dataset, candidates: tuple[str, ...]) -> str | None:
 def feature_array(bundle: Dataset) -> str:
     flat = [name for name, entry in bundle.manifest.arrays.items() if min(entry.shape or [0]) > 1]
     matrices = [name for name in flat if len(bundle.manifest.arrays[name].shape) == 2]
-    only = public_names(bundle) if len(public_names(bundle)) == 1 else matrices
-    name = conventional(bundle, _FEATURE_NAMES) or (only[0] if len(only) == 1 else None)
+    only = _array_names(bundle) if len(_array_names(bundle)) == 1 else matrices
+    name = _first_present(bundle, _FEATURE_NAMES) or (only[0] if len(only) == 1 else None)
     if name is None or bundle[name].dtype.kind != "f":
         raise InvalidInput(
             "data",
-            f"cannot tell which of {', '.join(public_names(bundle)[:20])} holds the features; give "
+            f"cannot tell which of {', '.join(_array_names(bundle)[:20])} holds the features; give "
             'X and y each as {"dataset": ID, "array": NAME}',
         )
     require_matrix(bundle[name], "data")
@@ -74,7 +74,7 @@ def feature_array(bundle: Dataset) -> str:
 
 
 def target_array(bundle: Dataset) -> str | None:
-    return conventional(bundle, _TARGET_NAMES)
+    return _first_present(bundle, _TARGET_NAMES)
 
 
 def realigned(X: Sparse, own_base: int, base: int, width: int) -> Sparse:
@@ -140,14 +140,14 @@ def matrix_examples(bundle: Dataset, data: StoredData, span: tuple[int, int] | N
             named = [position(column, "data.features") for column in data.features]
             features = np.array([i for i in named if i not in excluded], dtype=np.intp)
         require_distinct(features.tolist(), targets + weight)
-        examples, details["columns"] = with_columns(examples, features), features.tolist()
+        examples, details["columns"] = _with_columns(examples, features), features.tolist()
     examples = replace(examples, details=details, impute=data.impute)
     return _checked(
         examples, bundle.manifest.arrays[name].finite, data.drop_missing and not data.impute
     )
 
 
-def with_columns(examples: Examples, columns: Any) -> Examples:
+def _with_columns(examples: Examples, columns: Any) -> Examples:
     def take(rows: Any) -> Matrix:
         X = examples.take(rows)
         return (
@@ -181,7 +181,7 @@ def _checked(examples: Examples, finite: bool, drop: bool) -> Examples:
 
 def program_fields(bundle: Dataset) -> Json:
     """An array that is not understood is refused: it could be a constraint."""
-    names = set(public_names(bundle)) - {"n", "m"}
+    names = set(_array_names(bundle)) - {"n", "m"}
     fields: Json = dict(bundle.manifest.program)
     for field, aliases in _PROGRAM_NAMES.items():
         if name := next((alias for alias in aliases if alias in names), None):

@@ -4,6 +4,7 @@ The variables are the scalar ones, and then each PSDVAR's triangle as `psd_cone`
 """
 
 import re
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -84,17 +85,17 @@ class _File:
     def _size(self, key: str) -> int:
         return sum(size for _, size in self._cones[key])
 
-    def _layout(self) -> tuple[Triangles, Triangles]:
-        """Row 0 is the objective, and column 0 holds the constants."""
-        if not hasattr(self, "_triangles"):
-            self._triangles: tuple[Triangles, Triangles] = (
-                Triangles(self._orders["PSDCON"], 1 + self._size("CON"), self._reading),
-                Triangles(self._orders["PSDVAR"], 1 + self._size("VAR"), self._reading),
-            )
-        return self._triangles
+    @cached_property
+    def _triangles(self) -> tuple[Triangles, Triangles]:
+        """Those among the rows and among the columns, once the structure has been read. Row 0 is
+        the objective, and column 0 holds the constants."""
+        return (
+            Triangles(self._orders["PSDCON"], 1 + self._size("CON"), self._reading),
+            Triangles(self._orders["PSDVAR"], 1 + self._size("VAR"), self._reading),
+        )
 
     def _data(self, key: str) -> None:
-        lines, (rows, columns) = self._lines, self._layout()
+        lines, (rows, columns) = self._lines, self._triangles
         m, n, any_place = self._size("CON"), self._size("VAR"), [2**31, 2**31]
         limits = {
             "OBJACOORD": [n],
@@ -124,7 +125,7 @@ class _File:
         self._entries.append((i, j, values))
 
     def _store(self) -> None:
-        (rows, columns), cones = self._layout(), Cones()
+        (rows, columns), cones = self._triangles, Cones()
         m, n = self._size("CON") + rows.size, self._size("VAR") + columns.size
         none = np.zeros(0, dtype=np.intp)
         i, j, values = map(

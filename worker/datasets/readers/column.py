@@ -163,9 +163,7 @@ class Column:
             codes[rows] = np.array(numbered)[encoded.indices.to_numpy()]
             self._codes.append((first_row, codes))
         if max(len(known), len(encoded.dictionary)) > MOST_LABELS:
-            if not self.numeric and 2 * sum(dates.is_date(one) for _, one in self.stray) > len(
-                self.stray
-            ):
+            if not self.numeric and self.words_are_dates():
                 each = np.array([*map(dates.packed, known), np.nan])
                 self._dates = [(start, each[part]) for start, part in self._codes]
             self.labels, self._codes = None, []
@@ -185,6 +183,10 @@ class Column:
             for one in self.labels or ()
             if self.literal or not (notation.is_gap(one) or one in self.markers)
         ]
+
+    def words_are_dates(self) -> bool:
+        """Going by most of its first cells that are no numbers."""
+        return 2 * sum(dates.is_date(text) for _, text in self.stray) > len(self.stray)
 
     def word_counts(self, values: Floats) -> dict[str, int]:
         """Of the cells that are neither numbers nor gaps; none if there are too many kinds."""

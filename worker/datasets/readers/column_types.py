@@ -50,14 +50,15 @@ def type_of(column: Column, values: Floats, numbers: int) -> ColumnType:
         return column.declared
     if not column.texts:
         return _of_numbers(column, values)
-    samples, filled = [text for _, text in column.stray], column.texts + numbers
-    if numbers < column.texts and 2 * sum(map(dates.is_date, samples)) > len(samples):
+    if numbers < column.texts and column.words_are_dates():
         return "date"
     words = column.word_counts(values)
-    shown = list(words) or samples
+    shown = list(words) or [text for _, text in column.stray]
     amounts = 2 * sum(map(notation.is_amount, shown)) > len(shown)
     if not numbers:
-        return "mixed" if amounts else _labels_or_text(column, len(words), filled, len(values))
+        return (
+            "mixed" if amounts else _labels_or_text(column, len(words), column.texts, len(values))
+        )
     distinct = np.unique(values[np.isfinite(values)])
     return _of_both(_NumbersAndWords(column, numbers, distinct, words, shown, amounts), values)
 

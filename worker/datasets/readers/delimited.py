@@ -30,7 +30,8 @@ _SAMPLE_BYTES = 200_000
 
 def read(path: Path, reading: Reading) -> None:
     csv.field_size_limit(2**27)
-    lines, skipped = _first_lines(path, reading.hints.skip_rows or 0)
+    skipped = reading.hints.skip_rows or 0
+    lines = _first_lines(path, skipped)
     delimiter = _NAMED.get(reading.hints.delimiter or "", reading.hints.delimiter)
     if lines and (declared := re.fullmatch(r'"?sep=([\t -~])"?[,;]*\s*', lines[0])):
         delimiter, lines, skipped = delimiter or declared[1], lines[1:], skipped + 1
@@ -53,7 +54,7 @@ def read(path: Path, reading: Reading) -> None:
     table.finish()
 
 
-def _first_lines(path: Path, skip: int) -> tuple[list[str], int]:
+def _first_lines(path: Path, skip: int) -> list[str]:
     lines, size = [], 0
     with path.open(encoding="utf-8", newline="\n") as file:
         for line in islice(file, skip, skip + 400):
@@ -61,7 +62,7 @@ def _first_lines(path: Path, skip: int) -> tuple[list[str], int]:
             size += len(line)
             if size > _SAMPLE_BYTES and len(lines) >= 12:
                 break
-    return lines, skip
+    return lines
 
 
 def _records(lines: Any, delimiter: str) -> Any:
