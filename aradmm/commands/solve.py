@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -23,6 +24,8 @@ from worker.jobs.request import Solver
 
 _EXIT_CODES = {"converged": 0, "infeasible": 4, "unbounded": 4}
 _SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png", ".tif", ".tiff")
+_BARE_POINT = re.compile(r"-?(\.\d+|\d+\.)")
+"""Numbers such as .5, which JSON does not take."""
 _FILES = ("psf", "operator")
 """The fields whose value may be a file's name."""
 
@@ -131,7 +134,7 @@ def _grouped(settings: list[str], problem: str) -> list[Json]:
                 f"--set {setting}: {problem} and its solver have no field {name!r} to set"
             )
         try:
-            value = json.loads(text)
+            value = float(text) if _BARE_POINT.fullmatch(text) else json.loads(text)
         except ValueError:
             value = text.split(",") if name in ("features", "exclude") else text
             value = Path(text) if name in _FILES else value

@@ -157,7 +157,11 @@ def test_class_weights_may_be_keyed_by_numpy_labels(client):
 
 @pytest.mark.parametrize(
     ("arguments", "code"),
-    [([], 2), (["--target=y", "--set=speed=1"], 2), (["--target=y", "--set=tol=null"], 0)],
+    [
+        ([], 2),
+        (["--target=y", "--set=speed=1"], 2),
+        (["--target=y", "--set=tol=null", "--set=l2=.5"], 0),
+    ],
 )
 def test_the_command_leaves_no_upload_behind(server, api, table, tmp_path, arguments, code):
     before = api.read("/v1/datasets", limit=1)

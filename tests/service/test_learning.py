@@ -7,7 +7,7 @@ from sklearn.datasets import load_iris
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 
-from aradmm import Client
+from aradmm import AradmmError, Client
 from solvers import solve
 from tests.harness import Service, until
 from tests.samples import classification, regression
@@ -65,6 +65,10 @@ def test_a_studys_auc_is_the_mean_of_its_folds(client):
     study = client.study(problem, {"problem.l2": [1]}, 3, metric="auc")
     each = cross_val_score(LogisticRegression(), X, y, cv=3, scoring="roc_auc")
     assert study["best"]["score"] == pytest.approx(each.mean(), rel=1e-3)
+    folds = np.arange(len(y)) % 2
+    folds[0] = 2
+    with pytest.raises(AradmmError, match="only one class"):
+        client.study(problem, {"problem.l2": [1]}, folds, metric="auc")
 
 
 def test_poisson_predicts_counts(client):

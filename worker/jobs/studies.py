@@ -4,10 +4,15 @@ import itertools
 from functools import partial
 from math import prod
 
+import numpy as np
+from numpy.typing import NDArray
+
 from solvers.errors import InvalidInput
+from solvers.inputs.examples import Examples
 from solvers.problems.learning.problem import Learning
 from solvers.problems.learning.tuning.metrics import require_suited
 from solvers.types import Json
+from worker.datasets.source import Holdout
 from worker.errors import QueueFull
 from worker.jobs.chores import attempt
 from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
@@ -58,7 +63,8 @@ class Studies:
         for fold in range(count if folds else 0):
             first = parse_request(base, points[0])
             first.solver = first.solver.model_copy(update={"warm_start": None})
-            inputs.check(first, holdout_for(first.problem, folds or 0, fold))
+            holdout = holdout_for(first.problem, folds or 0, fold)
+            inputs.check(first, partial(_ranked, holdout) if request.metric == "auc" else holdout)
         folder = f"studies/{new_id()}"
         shared = canonical(base | {"folds": folds, "metric": request.metric})
         record = StudyRecord(
@@ -173,6 +179,16 @@ class Studies:
         job.study, job.inputs, job.request = record.id, record.path, record.request
         job.changes, job.fold = record.points[point], fold
         return job
+
+
+def _ranked(holdout: Holdout, examples: Examples) -> NDArray[np.bool_]:
+    """The rows that are held out, which must have an auc."""
+    held = holdout(examples)
+    if len(np.unique(examples.y[held])) < 2:
+        raise InvalidInput(
+            "metric", "a fold holds only one class, so it has no auc; use fewer or other folds"
+        )
+    return held
 
 
 def _require_foldable(request: JobRequest, count: int, metric: str | None) -> None:
