@@ -23,7 +23,7 @@ _FEW = 30
 _LONGEST = 8
 """Of the strides at which the noise is sought."""
 _EXACT = 1e-10
-"""Of the spread of a matrix's own entries: what is left of it is rounding error, and no noise."""
+"""Of the size of a matrix's entries: what is left of it is rounding error, and no noise."""
 
 
 class Noise(NamedTuple):
@@ -215,9 +215,12 @@ def matrix_noise(matrix: Floats) -> float:
     flat = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
     M = flat[:: 1 + len(flat) // 400, :: 1 + flat.shape[1] // 1500]
     seen, edge = np.isfinite(M), sum(np.sqrt(M.shape))
-    low, rank, noise, step = np.zeros(M.shape), 0, np.inf, _step(M)
-    rounding = 0.0
-    for _ in range(40 if seen.any() else 0):
+    if not seen.any():
+        return 0.0
+    # From zero, a small matrix's level would pass for noise too large for any value to stand out.
+    low, rank, noise, step = np.full(M.shape, np.median(M[seen])), 0, np.inf, _step(M)
+    rounding = _EXACT * float(np.median(np.abs(M[seen & (M != 0)]))) if M[seen].any() else 0.0
+    for _ in range(40):
         left = np.where(seen, M - low, 0.0)
         sizes = np.abs(left[seen & (M != 0)] if (M[seen] != 0).any() else left)
         sizes = sizes[sizes <= max(4 * noise, _COARSE * step)]  # outliers would raise the median
@@ -226,7 +229,6 @@ def matrix_noise(matrix: Floats) -> float:
             spread = float(np.sqrt(np.mean(sizes[sizes <= max(4 * spread, _COARSE * step)] ** 2)))
         free = max(1 - rank * (sum(M.shape) - rank) / seen.sum(), 0.25)
         before, noise = noise, spread / free**0.5
-        rounding = rounding or _EXACT * noise
         if noise <= rounding:
             return 0.0
         if not noise < 0.99 * before:
@@ -235,4 +237,4 @@ def matrix_noise(matrix: Floats) -> float:
         squares, vectors = np.linalg.eigh(cleaned @ cleaned.T)
         basis = vectors[:, squares > (1.1 * noise * edge) ** 2]
         low, rank = basis @ (basis.T @ cleaned), basis.shape[1]
-    return noise if seen.any() else 0.0
+    return noise

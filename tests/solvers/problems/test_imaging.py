@@ -198,6 +198,15 @@ def test_auto_noise_is_none_in_a_matrix_that_is_fitted_exactly():
         assert (result.status, result.details["noise"]) == ("converged", 0)
 
 
+@pytest.mark.parametrize("shape", [(4, 6), (6, 8), (8, 20), (40, 60)])
+@pytest.mark.parametrize("noise", [0, 2])
+def test_auto_noise_does_not_take_a_small_matrixs_level_for_noise(shape, noise):
+    matrix = 255 + noise * np.random.default_rng(0).normal(size=shape)
+    result = solve({"type": "robust_pca", "matrix": matrix, "noise": "auto"})
+    assert result.details["noise"] == pytest.approx(noise, rel=0.5)
+    assert result.details["rank"] == 1
+
+
 def test_a_volume_that_may_be_channels_is_warned_of():
     problem = {"type": "tv_denoising", "image": np.ones((6, 6, 6)), "weight": 1}
     assert "`volume`" in solve(problem).warnings[0]
