@@ -39,6 +39,10 @@ def test_a_header_alone_is_refused(api, header):
     assert api.upload(header, header="false")["shape"][0] == 1
 
 
+def test_a_lone_row_with_a_gap_among_its_labels_is_data(api):
+    assert api.upload("north,,red\n")["shape"] == [1, 3]
+
+
 def test_a_row_alone_may_have_a_gap(api):
     assert api.upload(",north,3\n")["shape"] == [1, 3]
 
@@ -82,6 +86,7 @@ def test_starts_and_ends_are_data(api):
         ([["red", "no"], ["blue", "yes"], ["red", "yes"]], 3, "1"),
         ([["colour", "sold"], ["blue", "yes"], ["red", "yes"]], 2, "sold"),
         ([["town", 2019, 2020], ["Ayr", 3.5, 4], ["Ely", 1, 7]], 2, "2020"),
+        ([["few", 7, 3], [1, 2, 3.5], [4, 5, 6]], 3, "2"),
         ([["Rye", 2, 6], ["Ayr", 3.5, 4], ["Ely", 1, 7]], 3, "2"),
     ],
 )

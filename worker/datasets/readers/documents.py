@@ -8,6 +8,7 @@ from typing import Any
 
 import arff
 
+from solvers.errors import InvalidInput
 from worker.datasets.columns import flattened
 from worker.datasets.readers.cells import Cells
 from worker.datasets.readers.header import has_header
@@ -80,7 +81,11 @@ def _has_header(rows: list[list[Any]], reading: Reading, named: bool) -> bool:
     if not any(strings):
         return False
     first, *body = (["" if c is None else str(c).strip() for c in row] for row in rows[:400])
-    return has_header(first, body, reading)
+    try:
+        return has_header(first, body, reading)
+    except InvalidInput:  # words beside numbers, whose type makes data the likelier
+        reading.tell("header", "Took the first row as data, though it has words above numbers")
+        return False
 
 
 def read_arff(path: Path, reading: Reading) -> None:

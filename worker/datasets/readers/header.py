@@ -1,6 +1,6 @@
 """Tell a table's header from its data by all the evidence."""
 
-from itertools import compress, pairwise
+from itertools import compress, dropwhile, pairwise
 
 from worker.datasets.notation import (
     is_amount,
@@ -72,7 +72,8 @@ def _are_round(row: Row) -> bool:
 
 def _is_header(first: Row, body: list[Row]) -> bool:
     if not body:  # an index has no name, and nor has what follows a last delimiter
-        return any(first) and all(map(is_text, filter(None, first)))
+        names = list(dropwhile(lambda cell: not cell, first if first[-1] else first[:-1]))
+        return bool(names) and all(map(is_text, names))
     return _FirstRow(first, body).is_header()
 
 
