@@ -104,10 +104,8 @@ async def receive_dataset(
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or b"boundary" not in options:
         raise InvalidInput("file", f"is missing; {_HOW}")
-    declared, limit = (
-        int(request.headers.get("content-length", 0)),
-        backend.settings.max_upload_bytes,
-    )
+    declared = int(request.headers.get("content-length", 0))
+    limit = backend.settings.max_upload_bytes
     too_large = TooLarge("file", f"is over the limit of {limit} bytes (ARADMM_MAX_UPLOAD_BYTES)")
     if declared > limit + 200_000:
         raise too_large

@@ -16,10 +16,6 @@ from worker.jobs.request import Solver
 
 router = APIRouter(prefix="/v1", tags=["Catalogue"])
 Schema = Annotated[Json, Field(serialization_alias="schema")]
-_VARIANTS = {
-    "aradmm_plus": " Programs and TV restoration have variants of it, with a penalty for each row "
-    "or block, or with Halpern's restarts."
-}
 """Where a problem puts a rule of its own in the place of the method's."""
 
 
@@ -73,7 +69,7 @@ def list_methods(_: Caller) -> Methods:
     methods = [
         MethodInfo(
             name=name,
-            description=(inspect.getdoc(rule) or "") + _VARIANTS.get(name, ""),
+            description=inspect.getdoc(rule) or "",
             formula=rule.formula,
             example={"method": name},
         )

@@ -60,9 +60,7 @@ def completed(partial: Floats, tree: Sequence[Clique]) -> Floats:
             np.linalg.solve(shared, block[np.ix_(old, ~old)]).T
             @ partial[np.ix_(nodes[old], others)]
         )
-        partial[np.ix_(nodes[~old], others)], partial[np.ix_(others, nodes[~old])] = (
-            through,
-            through.T,
-        )
+        partial[np.ix_(nodes[~old], others)] = through
+        partial[np.ix_(others, nodes[~old])] = through.T
         placed[nodes] = True
     return partial

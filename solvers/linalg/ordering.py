@@ -144,11 +144,9 @@ def _update(
             continue
         pool[end] = pool[first + cliques]
         pool[first + cliques] = pivot
-        g.cliques[i], g.length[i], g.degree[i] = (
-            cliques + 1,
-            end + 1 - first,
-            min(g.degree[i], degree),
-        )
+        g.cliques[i] = cliques + 1
+        g.length[i] = end + 1 - first
+        g.degree[i] = min(g.degree[i], degree)
         keys[i], twin = key, bucket[key % keys.size]
         while twin >= 0:
             if keys[twin] == key and _alike(g, pool, i, twin, mark):

@@ -67,8 +67,8 @@ def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R
     return [shares[at % count][at // count] for at in range(len(pieces))]
 
 
-def column_sums(pieces: Sequence[tuple[float, ...]]) -> Floats:
-    """Of what `in_pieces` gave."""
+def sum_of_pieces(pieces: Sequence[tuple[float, ...]]) -> Floats:
+    """Entry by entry, of the tuples that `in_pieces` gave."""
     return np.array(pieces[0] if len(pieces) == 1 else np.sum(pieces, axis=0))
 
 

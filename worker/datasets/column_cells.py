@@ -39,11 +39,9 @@ class ColumnCells:
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "ColumnCells":
         """From Python's values."""
-        values, codes, labels = (
-            np.full(len(cells), np.nan),
-            np.full(len(cells), -1),
-            dict[str, int](),
-        )
+        values = np.full(len(cells), np.nan)
+        codes = np.full(len(cells), -1)
+        labels = dict[str, int]()
         for row, cell in enumerate(cells):
             if type(cell) in (int, float):
                 values[row] = cell if not abs(cell) > LARGEST else np.inf

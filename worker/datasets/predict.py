@@ -91,10 +91,8 @@ class Predictor:
         if "probabilities" in reply:
             added = np.column_stack([added, reply["probabilities"]])
             names += [f"probability of {label}" for label in classes[len(classes) == 2 :]]
-        by_row, count = (
-            dict(zip(kept, added.tolist(), strict=True)),
-            len(texts[0][2] if texts else kept),
-        )
+        by_row = dict(zip(kept, added.tolist(), strict=True))
+        count = len(texts[0][2] if texts else kept)
         lines = (
             ([labels[codes[row]] for _, labels, codes in texts] or [row + 1])
             + by_row.get(row, [""] * len(names))

@@ -25,12 +25,10 @@ def lifted(body: Path, bundle: Path) -> tuple[bytes, str]:
     What is not plainly an array of numbers stays, to be refused in the usual words."""
     with body.open("rb") as file, writing(bundle) as writer:
         text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        dataset_id, parts, done, manifest = (
-            "body-" + hashlib.sha256(text).hexdigest()[:32],
-            [],
-            0,
-            Manifest(),
-        )
+        dataset_id = "body-" + hashlib.sha256(text).hexdigest()[:32]
+        parts = []
+        done = 0
+        manifest = Manifest()
         found = _FIELD.search(text)
         while found:
             start = found.end()

@@ -84,10 +84,8 @@ def validation(loaded: Loaded, result: Result) -> Json:
     weights = np.ones(held.count) if held.weights is None else held.weights
     value = found["accuracy"] if problem.classifies else found["rmse"] ** 2
     if metric is not None:
-        coded, fitted = (
-            problem.targets(held, result.details),
-            problem.model_copy(update=result.chosen or {}),
-        )
+        coded = problem.targets(held, result.details)
+        fitted = problem.model_copy(update=result.chosen or {})
         with np.errstate(all="ignore"):
             value = _scored_by(fitted, metric, predicted, coded)
         found |= {metric: value} if np.isfinite(value) else {}

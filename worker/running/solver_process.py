@@ -196,11 +196,9 @@ class Attempt:
             for key, array in arrays.items():
                 bundle.add(key, array)
         update = self._news(run)
-        update.file, update.saved_iteration, update.summary = (
-            name,
-            run.log.rows,
-            Summary.of(result),
-        )
+        update.file = name
+        update.saved_iteration = run.log.rows
+        update.summary = Summary.of(result)
         update.summary.notes = [text for text in result.warnings if text in self._notes]
         if not resumable:
             update.summary = Summary.model_validate(

@@ -129,33 +129,33 @@ def _fastest_fall(x: In, dx: In) -> float:
 
 class Intervals(Part):
     """A piecewise penalty, with no variables of its own: y stays between its ends, and
-    s = give·y + excess − shortfall, each of which vanishes unless y is at its end."""
+    s = smoothing·y + excess − shortfall, each of which vanishes unless y is at its end."""
 
     conic, state = False, ("s", "z", "room", "_slack")
     _changes: tuple[Floats, Floats]
 
-    def __init__(self, rows: Indices, low: Floats, high: Floats, give: Floats) -> None:
+    def __init__(self, rows: Indices, low: Floats, high: Floats, smoothing: Floats) -> None:
         super().__init__(rows)
-        self._low, self._high, self._give = low, high, give
+        self._low, self._high, self._smoothing = low, high, smoothing
         self._signs = np.array([[1.0], [-1.0]])[: 2 * bool(np.isfinite(low).all())]
         self.degree = len(self._signs) * len(rows)
 
     def start(self, size: float, residuals: Floats) -> None:
-        y = (self._low + self._high) / 2 if self.degree else residuals / self._give
+        y = (self._low + self._high) / 2 if self.degree else residuals / self._smoothing
         self.room = np.abs(self._signs) * (self._high - y)
-        rest = residuals - self._give * y
+        rest = residuals - self._smoothing * y
         room = self.room[0] if self.degree else 1.0  # so that room·slack is alike in all rows
         self._slack = (
             np.maximum(self._signs * rest, 0) + np.mean((np.abs(rest) + 1e-3 * size) * room) / room
         )
-        self.s, self.z = self._give * y + (self._signs * self._slack).sum(axis=0), -y
+        self.s, self.z = self._smoothing * y + (self._signs * self._slack).sum(axis=0), -y
 
     def raise_to(self, mu: float) -> None:
         self._slack += max(mu - inner(self.room, self._slack) / self.degree, 0.0) / self.room
 
     def linearise(self) -> None:
         self._rates = self._slack / self.room
-        self._ratio = self._give + self._rates.sum(axis=0)
+        self._ratio = self._smoothing + self._rates.sum(axis=0)
 
     def times(self, dz: Floats) -> Floats:
         return np.asarray(self._ratio * dz)

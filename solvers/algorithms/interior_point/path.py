@@ -145,10 +145,8 @@ class CentralPath:
         gap = self._complementarity = self._gap(None)
         self._z, self._Px = self._gathered([part.z for part in self._parts]), p.curvature(x)
         z, s, unit = self._z, self._gathered([part.s for part in self._parts]), (tau * p.size) ** 2
-        self._dual, self._primal = (
-            self._Px + p.q * tau - p.transposed(z),
-            p.times(x) - p.b * tau - s,
-        )
+        self._dual = self._Px + p.q * tau - p.transposed(z)
+        self._primal = p.times(x) - p.b * tau - s
         objective = abs(inner(x, self._Px / (2 * tau) + p.q)) + abs(inner(p.b, z))
         progress = gap / (tau * objective + 1e-9 * unit)
         residuals = largest(self._primal) / tau, largest(self._dual) / tau, progress
@@ -214,10 +212,8 @@ class CentralPath:
         self._factored = self._count, self._damping
         if self._homogeneous:
             self._gap_residual = self._kappa + inner(x, p.q + Px / tau) - inner(self._system.b, z)
-            self._slope, self._with_tau = (
-                p.q + 2 * Px / tau,
-                self._system.solve(-p.q, self._system.b, 1e-13),
-            )
+            self._slope = p.q + 2 * Px / tau
+            self._with_tau = p.solve(-p.q, p.b, 1e-13)
             self._tau_pivot = (
                 self._kappa / tau + inner(x, Px) / tau**2 - self._effect(*self._with_tau[:2])
             )

@@ -56,14 +56,10 @@ def _denoise(y: Out, weight: float) -> None:
             if low_sum < -limit or high_sum > limit or k == last:
                 break
             share = 1.0 / (k - start + one)
-            low_end, high_end = (
-                k if low_sum >= weight else low_end,
-                k if high_sum <= -weight else high_end,
-            )
-            low, high = (
-                low + max(low_sum - weight, 0.0) * share,
-                high + min(high_sum + weight, 0.0) * share,
-            )
+            low_end = k if low_sum >= weight else low_end
+            high_end = k if high_sum <= -weight else high_end
+            low = low + max(low_sum - weight, 0.0) * share
+            high = high + min(high_sum + weight, 0.0) * share
             low_sum, high_sum = min(low_sum, weight), max(high_sum, -weight)
         if low_sum < -limit:
             end, level, carried = low_end, low, weight

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from solvers.algorithms.admm.algorithm import Admm
 from solvers.algorithms.admm.splitting import Splitting, State
 from solvers.linalg.kernels import In, In2, Out, inlined, kernel
-from solvers.linalg.threads import column_sums, in_pieces
+from solvers.linalg.threads import in_pieces, sum_of_pieces
 from solvers.problems.imaging.grid import Grid, adjoint_row, gradient_row, next_row
 from solvers.problems.imaging.picture import Layout, weight_details
 from solvers.run.algorithm import Plan, Procedure, Stage, Step, Steps
@@ -92,7 +92,7 @@ class TvModel(Splitting):
         ends = (float(np.nanmin(image)), float(np.nanmax(image))) if gaps else (0.0, 0.0)
         arguments = x, image, grid.field(dual), grid.layout, self.weights, self.layout.isotropic
         pieces = in_pieces(lambda s: _sums(*arguments, *ends, s.start, s.stop), *grid.work)
-        errors, variation, misfit, product, unobserved = column_sums(pieces).tolist()
+        errors, variation, misfit, product, unobserved = sum_of_pieces(pieces).tolist()
         objective = errors / 2 + variation
         rounding = ROUNDINGS * (8 * variation + errors + misfit)
         gap = misfit / 2 + variation + product + unobserved + rounding

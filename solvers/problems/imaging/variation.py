@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from solvers.linalg.kernels import In2, Out2, kernel
-from solvers.linalg.threads import column_sums, in_pieces
+from solvers.linalg.threads import in_pieces, sum_of_pieces
 from solvers.types import TINY, Floats
 
 R = TypeVar("R")
@@ -71,7 +71,7 @@ class Variation:
             settings = _Settings(tau, gamma, weight / tau, self.isotropic)
             return _update(settings, start, stop, *fields)
 
-        return column_sums(self._by_channel(piece, Au, Bv, lam))
+        return sum_of_pieces(self._by_channel(piece, Au, Bv, lam))
 
 
 @kernel

@@ -65,6 +65,11 @@ class Penalty:
         """The features that have neither penalty."""
         return np.flatnonzero(self.l1 + self.l2 == 0)
 
+    def limits(self) -> tuple[Floats, Floats]:
+        """The bounds, which are infinite where there are none."""
+        endless = np.full(len(self.l1), np.inf)
+        return self.clipped(-endless), self.clipped(endless)
+
     def clipped(self, w: Floats) -> Floats:
         return np.clip(w, self.lower, self.upper) if self.lower.size else w
 

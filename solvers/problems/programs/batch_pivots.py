@@ -59,15 +59,11 @@ def follow(
     which each variable that ever has a bound has a row. x and y are in its units."""
     m, origin = shared.lower.size, np.zeros(x.size)
     for at in range(first, end):
-        q, lower, upper = (
-            rows.q[at % len(rows.q)],
-            rows.lower[at % len(rows.lower)],
-            rows.upper[at % len(rows.upper)],
-        )
-        x_lower, x_upper = (
-            rows.x_lower[at % len(rows.x_lower)],
-            rows.x_upper[at % len(rows.x_upper)],
-        )
+        q = rows.q[at % len(rows.q)]
+        lower = rows.lower[at % len(rows.lower)]
+        upper = rows.upper[at % len(rows.upper)]
+        x_lower = rows.x_lower[at % len(rows.x_lower)]
+        x_upper = rows.x_upper[at % len(rows.x_upper)]
         stated = Numbers(shared.P, q, shared.constant, shared.A, lower, upper, x_lower, x_upper)
         p = stated if in_order(stated) else reconciled(stated)
         for j in range(x.size):

@@ -58,10 +58,8 @@ class ConeJudge(Judge):
         p = self._program.numbers
         x, y, z = unscaled(p, self._scaled, scaled_x, scaled_y)
         Ax, terms, violation = self._rows(x)
-        found, turnover = (
-            self._errors(x, y, z, Ax, terms, violation),
-            _turnover(self._program, x, y),
-        )
+        found = self._errors(x, y, z, Ax, terms, violation)
+        turnover = _turnover(self._program, x, y)
         found = found._replace(
             error=max(found.error, self._first._violation(x) if self._first else 0.0),
             slack=found.slack + 2 * EPS * turnover,

@@ -76,10 +76,8 @@ def over_rows(
         for i in range(np.uintp(start), np.uintp(stop)):
             Ax, old, carried = pull[i], Bv[i], minus_Ax[i]
             moved += (Ax + old) ** 2 - (Ax + carried) ** 2
-            t, carried = (
-                old + lam[i] * inverse - gamma * (Ax + old),
-                carried - gamma * (Ax + carried),
-            )
+            t = old + lam[i] * inverse - gamma * (Ax + old)
+            carried = carried - gamma * (Ax + carried)
             t, carried = t + weight * (anchor[i] - t), carried + weight * (its_anchor[i] - carried)
             new = min(max(t, -p.upper[i]), -p.lower[i])
             own = tau * (t - new)

@@ -56,10 +56,8 @@ class QuadraticInteriorPoint(Algorithm):
             proof = frame.verdict(0 * x, y) if diverging or frame.findings.ray else None
             yield Step(proof or answer, *residuals)
             error = np.inf if answer.error is None else answer.error
-            least, idle = (
-                min(least, error),
-                idle + 1 if least / 2 < error and least < HANDOVER else 0,
-            )
+            idle = idle + 1 if least / 2 < error and least < HANDOVER else 0
+            least = min(least, error)
             if least <= min(self._tolerance, HANDOVER / 2) or idle > 4:
                 break
         self.state = {}
@@ -94,10 +92,8 @@ class QuadraticInteriorPoint(Algorithm):
             y, gradient, errors, gap, objective = _residuals(p, self._sides, x, z, slack)
             if stuck > _PATIENCE or not gap + peak(gradient) < 1e10 * first_gap:
                 return
-            share, figures = (
-                gap / (abs(objective) + 1e-9 * first_gap),
-                (damping, least_damping, first_gap, count),
-            )
+            share = gap / (abs(objective) + 1e-9 * first_gap)
+            figures = (damping, least_damping, first_gap, count)
             self.state = {"x": x, "z": z, "slack": slack, "figures": np.array(figures)}
             primal = max(largest(errors[: len(slack)] + slack), largest(errors[len(slack) :]))
             yield x, y, (primal, peak(gradient), share)

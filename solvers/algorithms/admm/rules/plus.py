@@ -14,7 +14,11 @@ SPECTRAL_ITERATIONS = 12
 
 
 class AradmmPlus(Aradmm):
-    """ARADMM at first, then τ from how far λ and Bv travel, with Anderson acceleration."""
+    """ARADMM at first, then τ from how far λ and Bv travel, with Anderson acceleration.
+
+    Programs and TV restoration have variants of it, with a penalty for each row or block, or with
+    Halpern's restarts.
+    """
 
     formula = "12 iterations of ARADMM, then τ = ‖Δλ‖/‖ΔBv‖ and γ = 1.7"
 

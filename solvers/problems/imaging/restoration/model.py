@@ -170,10 +170,8 @@ class Restoration:
             return self.least_loss, self.least_loss  # rounding has defeated the shift of p
         grid.add_adjoint(q, grid.field(r))
         centred = x - self.level
-        estimated, sizes = (
-            self.fit.dual(p, 1.0) - support + inner(r, centred),
-            sizes * norm(centred),
-        )
+        estimated = self.fit.dual(p, 1.0) - support + inner(r, centred)
+        sizes = sizes * norm(centred)
         del centred
         grid.subtract_gradient(grid.potential(r), q)
         share = 1 / max(1.0, self.variation.dual_norm(q), self.fit.dual_norm(p))

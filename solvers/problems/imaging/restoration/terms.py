@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from solvers.linalg.kernels import In, Out, inlined, kernel
-from solvers.linalg.threads import column_sums, in_pieces
+from solvers.linalg.threads import in_pieces, sum_of_pieces
 from solvers.types import NOTHING, TINY, Floats
 
 Loss = Literal["squared", "absolute", "poisson"]
@@ -86,7 +86,7 @@ class Fit:
 def _updated(settings: _Settings, data: Floats, vectors: tuple[Floats, ...]) -> Floats:
     Au, Bv, lam = vectors
     squares = in_pieces(lambda s: _update(settings, data[s], Au[s], Bv[s], lam[s]), Au.size)
-    return column_sums(squares)
+    return sum_of_pieces(squares)
 
 
 @inlined

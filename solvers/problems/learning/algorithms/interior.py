@@ -1,8 +1,8 @@
 """Put a piecewise loss to the interior-point method, where Newton steps see too little curvature.
 
-The loss of a row, an l1 term and a bound all have one form: the greatest θr − give·θ²/2 over an
-interval of θ, for a residual r. So the penalty only adds rows, each of one coefficient. Eliminating
-the rows from the Newton system leaves a ridge regression with weights.
+The loss of a row, an l1 term and a bound all have one form: the greatest θr − smoothing·θ²/2 over
+an interval of θ, for a residual r. So the penalty only adds rows, each of one coefficient.
+Eliminating the rows from the Newton system leaves a ridge regression with weights.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ class _RidgeSystem(NewtonSystem):
     def __init__(self, objective: Objective, loss: Piecewise) -> None:
         self._objective, penalty, self._rows = objective, objective.penalty, len(loss.y)
         width, y = len(penalty.l1), loss.origin - objective.centre
-        lower, upper = (penalty.clipped(np.full(width, end)) for end in (-np.inf, np.inf))
+        lower, upper = penalty.limits()
         # No multiplier of a bound exceeds what the rows and the penalty can pull with.
         ends = np.maximum(-loss.low, loss.high)
         self._squares = objective.design.weighted(loss.weights).squares()
@@ -69,9 +69,10 @@ class _RidgeSystem(NewtonSystem):
             np.concatenate([own, *(kind[at][kind[0]] for kind in kinds)])
             for at, own in enumerate((y, loss.low, loss.high), 1)
         )
-        give = np.pad(loss.give / loss.weights, (0, len(self._columns)))
+        smoothing = np.pad(loss.smoothing / loss.weights, (0, len(self._columns)))
         self.q = np.zeros(width + 1)
-        self.part, self._widths = Intervals(np.arange(len(give)), -high, -low, give), high - low
+        self.part = Intervals(np.arange(len(smoothing)), -high, -low, smoothing)
+        self._widths = high - low
 
     def curvature(self, x: Floats) -> Floats:
         return np.append(self._objective.penalty.l2 * x[:-1], 0.0)

@@ -1,4 +1,7 @@
-"""The hinge, quantile and Huber losses: ℓ(t) is the greatest −θt − give·θ²/2 over an interval."""
+"""The hinge, quantile and Huber losses.
+
+Each ℓ(t) is the greatest −θt − smoothing·θ²/2 over an interval of θ.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from solvers.types import Floats
 
 class Piecewise(Loss):
     smooth = False
-    give = 0.0
+    smoothing = 0.0
 
     def __init__(
         self, y: Floats, weights: Floats | None, low: Floats | float, high: Floats | float
@@ -28,8 +31,8 @@ class Piecewise(Loss):
         return -inner(theta, t) - self.conjugate(theta)
 
     def dual(self, t: Floats) -> Floats:
-        if self.give:
-            return self.weights * np.clip(-t / self.give, *self._ends)
+        if self.smoothing:
+            return self.weights * np.clip(-t / self.smoothing, *self._ends)
         return np.where(t < 0, self.high, np.where(t > 0, self.low, 0.0))
 
     def second(self, t: Floats) -> Floats:
@@ -38,18 +41,18 @@ class Piecewise(Loss):
         return np.where(inside, self.weights, 1e-3 * np.abs(theta / np.where(inside, 1.0, t)))
 
     def conjugate(self, theta: Floats) -> float:
-        return self.give and self.give * inner(theta, theta / self.weights) / 2
+        return self.smoothing and self.smoothing * inner(theta, theta / self.weights) / 2
 
     def curvature(self, theta: Floats, objective: float) -> Floats:
         """Reaching an end of the interval is priced as the whole objective."""
         squares: Floats = np.minimum(theta - self.low, self.high - theta) ** 2
-        return squares / (objective + self.give * squares / self.weights)
+        return squares / (objective + self.smoothing * squares / self.weights)
 
     def moved(self, theta: Floats, change: Floats) -> Floats:
         return np.clip(theta + change, self.low, self.high)
 
     def prox(self, target: Floats, tau: float) -> Floats:
-        return target + np.clip(-target / (self.give + 1 / tau), *self._ends) / tau
+        return target + np.clip(-target / (self.smoothing + 1 / tau), *self._ends) / tau
 
     def constant(self) -> Floats:
         """By bisection among the targets, which is near enough for a start."""
@@ -79,7 +82,7 @@ class Quantile(Piecewise):
 class Huber(Piecewise):
     """ℓ(t) = ½t² up to `delta`, and linear beyond."""
 
-    smooth, give = True, 1.0
+    smooth, smoothing = True, 1.0
 
     def __init__(self, y: Floats, weights: Floats | None, delta: float) -> None:
         super().__init__(y, weights, -delta, delta)

@@ -77,11 +77,9 @@ class DualCoordinates:
             return False
         chosen = np.sort(np.argpartition(-pulls, size - 1)[:size])
         rows, own, old = self._design.rows(chosen), signs[chosen], alpha[chosen]
-        gram, balance_weight, imbalance = (
-            rows.row_gram(),
-            100 * self._balance_weight,
-            inner(signs, alpha),
-        )
+        gram = rows.row_gram()
+        balance_weight = 100 * self._balance_weight
+        imbalance = inner(signs, alpha)
         gram += balance_weight
         beta, z, zero = own * old, own * slopes[chosen] - balance_weight * imbalance, np.zeros(size)
         ends = own * self._costs[chosen]

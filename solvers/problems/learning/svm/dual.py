@@ -43,10 +43,8 @@ class KernelSvmSplitting(Splitting):
         super().__init__()
         self.fields, self.examples = fields, examples
         self.rows = np.flatnonzero(np.isin(examples.y, pair))
-        self.size, self.signs = (
-            len(self.rows),
-            np.where(examples.y[self.rows] == pair[1], 1.0, -1.0),
-        )
+        self.size = len(self.rows)
+        self.signs = np.where(examples.y[self.rows] == pair[1], 1.0, -1.0)
         weights = np.ones(self.size) if examples.weights is None else examples.weights[self.rows]
         self.costs = number(fields.C) * weights
         self.low = np.where(self.signs > 0, 0, -self.costs)

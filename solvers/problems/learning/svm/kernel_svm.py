@@ -78,10 +78,8 @@ class KernelSvm(KernelFields):
         kernel = Kernel(details["kernel"], arrays["_offset"], arrays["_scale"])
         if "_level" not in arrays:  # format 1 kept the support vectors moved and scaled
             X, kernel = kernel.moved(X), Kernel(kernel.settings, 0 * kernel.offset, kernel.scale**0)
-        scores, step = (
-            np.empty((X.shape[0], *weights.shape[1:])),
-            max(1, 2**22 // max(len(weights), 1)),
-        )
+        scores = np.empty((X.shape[0], *weights.shape[1:]))
+        step = max(1, 2**22 // max(len(weights), 1))
         vectors = kernel.side(support)
         for start in range(0, len(scores), step):
             rows = kernel.side(X[start : start + step])

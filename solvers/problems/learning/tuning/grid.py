@@ -96,9 +96,7 @@ class _Scales:
         self._total, self._usual = float(squares.sum()), float(np.median(squares))
         self._width, self._rows = len(squares), float(loss.weights.sum())
         self._emptiest = self._penalty.clipped(np.zeros(examples.width))
-        self._limits = [
-            self._penalty.clipped(np.full(examples.width, end)) for end in (-np.inf, np.inf)
-        ]
+        self._limits = self._penalty.limits()
         self._t = self._emptiest_scores(fit)
         self._theta = self._slope().reshape(examples.count, -1)
 

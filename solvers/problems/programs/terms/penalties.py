@@ -17,25 +17,29 @@ from solvers.types import TINY, Floats, Indices
 
 
 class Piecewise(Function):
-    """Σ of the greatest yr − give·y²/2 for y between `ends`."""
+    """Σ of the greatest yr − smoothing·y²/2 for y between `ends`."""
 
-    ends, give = (-1.0, 1.0), 0.0
+    ends, smoothing = (-1.0, 1.0), 0.0
 
     def _bounds(self) -> tuple[float, float]:
         return self.ends[0] * self.weight, self.ends[1] * self.weight
 
     def value(self, r: Floats) -> float:
-        y = np.clip(r / self.give, *self.ends) if self.give else np.where(r < 0, *self.ends)
-        return self.weight * inner(y, r - self.give / 2 * y)
+        y = (
+            np.clip(r / self.smoothing, *self.ends)
+            if self.smoothing
+            else np.where(r < 0, *self.ends)
+        )
+        return self.weight * inner(y, r - self.smoothing / 2 * y)
 
     def prox(self, r: Floats, steps: Floats) -> Floats:
-        return r - steps * self.multipliers(r / (steps + self.give / self.weight))
+        return r - steps * self.multipliers(r / (steps + self.smoothing / self.weight))
 
     def multipliers(self, y: Floats) -> Floats:
         return np.clip(y, *self._bounds())
 
     def conjugate(self, y: Floats) -> float:
-        return self.give / self.weight * inner(y, y) / 2
+        return self.smoothing / self.weight * inner(y, y) / 2
 
     def slope(self, direction: Floats) -> float:
         moving = direction[direction != 0]
@@ -43,11 +47,11 @@ class Piecewise(Function):
 
     def parts(self, rows: Indices, scales: Floats, cost: float) -> list[Part]:
         low, high = (end * cost / scales for end in self._bounds())
-        return [Intervals(rows, low, high, self.give / self.weight * scales**2 / cost)]
+        return [Intervals(rows, low, high, self.smoothing / self.weight * scales**2 / cost)]
 
 
 class SumSquares(Piecewise):
-    ends, give = (-np.inf, np.inf), 1.0
+    ends, smoothing = (-np.inf, np.inf), 1.0
 
 
 class Hinge(Piecewise):
@@ -55,7 +59,7 @@ class Hinge(Piecewise):
 
 
 class Huber(Piecewise):
-    fields, give = ("delta",), 1.0
+    fields, smoothing = ("delta",), 1.0
 
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
