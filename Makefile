@@ -13,7 +13,7 @@ serve: .venv/.kernels
 test: .venv/.test .venv/.kernels
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
-# Outages, failovers and full disks, which take minutes of waiting.
+# Outages, failovers, full disks and fuzzing, which take minutes.
 test-slow: .venv/.test .venv/.kernels .venv/.generator
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
 

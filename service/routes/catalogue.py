@@ -16,7 +16,6 @@ from worker.jobs.request import Solver
 
 router = APIRouter(prefix="/v1", tags=["Catalogue"])
 Schema = Annotated[Json, Field(serialization_alias="schema")]
-"""Where a problem puts a rule of its own in the place of the method's."""
 
 
 class ProblemInfo(Reply):

@@ -26,9 +26,7 @@ def lifted(body: Path, bundle: Path) -> tuple[bytes, str]:
     with body.open("rb") as file, writing(bundle) as writer:
         text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         dataset_id = "body-" + hashlib.sha256(text).hexdigest()[:32]
-        parts = []
-        done = 0
-        manifest = Manifest()
+        parts, done, manifest = [], 0, Manifest()
         found = _FIELD.search(text)
         while found:
             start = found.end()

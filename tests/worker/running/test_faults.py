@@ -32,9 +32,10 @@ FAULTS = {
     "everything": lambda service: restart(service, signal.SIGKILL),
     "Ctrl-C": lambda service: restart(service, signal.SIGINT),
 }
+SLOW = {"api": pytest.mark.slow, "Ctrl-C": pytest.mark.slow}
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", [pytest.param(one, marks=SLOW.get(one, ())) for one in FAULTS])
 def test_a_running_job_resumes(service, fault):
     problem, image = slow_problem(service.api)
     finished = service.api.solve(TINY)
@@ -59,6 +60,7 @@ def test_a_running_job_resumes(service, fault):
     assert api.read(f"/v1/datasets/{problem['image']['dataset']}")["shape"] == list(image.shape)
 
 
+@pytest.mark.slow
 def test_a_job_that_keeps_crashing_fails_and_harms_no_other(service):
     api = service.api
     job_id = api.submit(slow_problem(api)[0], **ENDLESS)
