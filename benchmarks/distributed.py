@@ -3,6 +3,7 @@
 import signal
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         second_host() as host,
-        Redis(folder, host=host.address) as redis,
+        Redis(Path(folder), host=host.address) as redis,
     ):
         shared = {"redis_url": redis.url, "workers": 1, "threads": 1}
         with Service(folder, **shared) as first:
