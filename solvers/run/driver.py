@@ -226,8 +226,10 @@ class Run:
                 self._certifier.offer(self._problem.recall(answer), by)
 
 
-def solved(problem: Instance, options: Options, start: Arrays | None, steps: int) -> Result:
-    """At most so many `steps` of a run that is only a means to another's end."""
+def solved(
+    problem: Instance, options: Options, start: Arrays | None = None, steps: int | None = None
+) -> Result:
+    """A run that is only a means to another's end: all of it, or at most so many `steps`."""
     run = Run(problem, options)
     if start:
         run.warm_start(start)

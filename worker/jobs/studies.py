@@ -64,7 +64,9 @@ class Studies:
             first = parse_request(base, points[0])
             first.solver = first.solver.model_copy(update={"warm_start": None})
             holdout = holdout_for(first.problem, folds or 0, fold)
-            inputs.check(first, partial(_ranked, holdout) if request.metric == "auc" else holdout)
+            inputs.check(
+                first, partial(_of_two_classes, holdout) if request.metric == "auc" else holdout
+            )
         folder = f"studies/{new_id()}"
         shared = canonical(base | {"folds": folds, "metric": request.metric})
         record = StudyRecord(
@@ -181,7 +183,7 @@ class Studies:
         return job
 
 
-def _ranked(holdout: Holdout, examples: Examples) -> NDArray[np.bool_]:
+def _of_two_classes(holdout: Holdout, examples: Examples) -> NDArray[np.bool_]:
     """The rows that are held out, which must have an auc."""
     held = holdout(examples)
     if len(np.unique(examples.y[held])) < 2:

@@ -41,9 +41,8 @@ def start_webhooks(backend: Backend) -> None:
             )
     for hook in settings.endpoints.values():
         start_delivering(backend, hook.digest, _Endpoint(backend, hook).send, _TIMEOUT + 5)
-    repeat(
-        partial(_sweep_outboxes, backend), 30, first=2
-    )  # by when the sweep has listed older outboxes
+    # The first turn waits until the sweep has listed the older outboxes.
+    repeat(partial(_sweep_outboxes, backend), 30, first=2)
 
 
 class _Endpoint:

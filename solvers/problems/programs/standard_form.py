@@ -13,7 +13,7 @@ from solvers.algorithms.interior_point.parts import Equalities, Inequalities, Pa
 from solvers.algorithms.interior_point.system import ConicSystem
 from solvers.linalg.csr import Csr
 from solvers.problems.programs.program import Program
-from solvers.problems.programs.scaled import Scaled
+from solvers.problems.programs.scaled import Scaled, linear_rows
 from solvers.problems.programs.terms.base import Epigraph
 from solvers.types import Floats, Indices
 
@@ -39,9 +39,8 @@ def standard_form(program: Program, p: Scaled) -> StandardForm | None:
     """None if the interior-point method cannot take some term."""
     lower, upper, every = p.lower, p.upper, np.arange(len(p.lower))
     parts, epigraphs = list[Part](), list[Epigraph]()
-    linear, kept = np.ones((2, len(lower)), dtype=bool)
+    linear, kept = linear_rows(program, p), np.ones(len(lower), dtype=bool)
     for rows, function in program.terms:
-        linear[rows] = False
         if own := function.parts(every[rows], p.rows[rows], p.cost):
             parts += own
         elif epigraph := function.epigraph(every[rows], p.rows[rows], p.cost):

@@ -45,11 +45,10 @@ class DualCoordinates:
         self._rows: tuple[Ints, Ints, Floats] = (
             (none, none, X.ravel()) if isinstance(X, np.ndarray) else sparse_parts(X.tocsr())
         )
-        self._signs, self._costs = signs, costs
         self.alpha: Floats = np.clip(alpha, 0, costs)
-        squares = _row_squares(*self._rows, design.scale**2, len(signs))
-        self._balance_weight = intercept * 0.1 * float(squares.mean())
-        self._dual = _Dual(design.scale**2, squares, signs, costs, self._balance_weight)
+        metric = design.scale**2
+        squares = _row_squares(*self._rows, metric, len(signs))
+        self._dual = _Dual(metric, squares, signs, costs, intercept * 0.1 * float(squares.mean()))
         self._b, self._spent, self._order = 0.0, 2e5, np.arange(len(signs), dtype=np.uint32)
         self.w = design.transpose_times(signs * self.alpha)
 
@@ -66,9 +65,9 @@ class DualCoordinates:
     def pivot(self, scores: Floats, b: float) -> bool:
         """Solves for the rows that are undecided or nearly so, unless that would take much longer
         than all the passes have. Costs are about nanoseconds."""
-        alpha, signs = self.alpha, self._signs
+        alpha, signs, costs = self.alpha, self._dual.signs, self._dual.costs
         slopes = 1 - signs * (scores + b)
-        pulls = np.where(alpha <= 0, slopes, np.where(alpha >= self._costs, -slopes, np.inf))
+        pulls = np.where(alpha <= 0, slopes, np.where(alpha >= costs, -slopes, np.inf))
         free, count = int(np.sum(pulls == np.inf)), int(np.sum(pulls > 0))
         size = min(count + max(_ROOM, count // 4), _MOST_ROWS, len(alpha))
         rank = min(free, len(self.w), size)
@@ -78,11 +77,11 @@ class DualCoordinates:
         chosen = np.sort(np.argpartition(-pulls, size - 1)[:size])
         rows, own, old = self._design.rows(chosen), signs[chosen], alpha[chosen]
         gram = rows.row_gram()
-        balance_weight = 100 * self._balance_weight
+        balance_weight = 100 * self._dual.balance_weight
         imbalance = inner(signs, alpha)
         gram += balance_weight
         beta, z, zero = own * old, own * slopes[chosen] - balance_weight * imbalance, np.zeros(size)
-        ends = own * self._costs[chosen]
+        ends = own * costs[chosen]
         pieces = Pieces(zero, zero, zero, np.minimum(ends, 0), np.maximum(ends, 0))
         face, noise = empty_face(size), 1e-12 / float(gram.diagonal().max() or 1) ** 0.5
         for _ in range(8 if balance_weight else 1):
