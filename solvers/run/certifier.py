@@ -10,6 +10,7 @@ from math import inf
 from solvers.run.best import Best
 from solvers.run.certificate import Estimate
 from solvers.run.task import Instance
+from solvers.run.trace import Standing
 from solvers.types import TINY, Status
 
 _LOOSEST_GOAL = 0.999
@@ -26,11 +27,13 @@ class Certifier:
         """The best of the certificates, each attached to an estimate with the same figures. The
         status and the result come from this alone."""
         self.rejections = 0
-        """How many certificates have fallen short of the tolerance."""
+        """How often the estimates have met the tolerance, and their certificate has not."""
         self._last_certified: Estimate | None = None
         self._next_try = 0
         """The count of cheap steps before which no further certificate is tried."""
         self._last_objective = inf
+        self._traced: Standing | None = None
+        """The best figures that the trace has shown since the last rejection."""
 
     @property
     def settled(self) -> bool:
@@ -49,11 +52,16 @@ class Certifier:
             return answer.verdict.status
         return "converged" if gap_decides and self.settled else None
 
-    @property
-    def for_the_trace(self) -> Best:
-        """The estimates, unless they claim to meet the tolerance or a certificate does."""
+    def trace_standing(self) -> Standing:
+        """The figures for the trace's next row. Only a rejection can make its gap rise.
+
+        They are estimates, unless those claim to meet the tolerance or a certificate does.
+        """
         claims_the_end = self.estimated.settled(self._tolerance) or self.settled
-        return self.certified if self.certified.candidate and claims_the_end else self.estimated
+        best = self.certified if self.certified.candidate and claims_the_end else self.estimated
+        if self._traced is None or best.gap <= self._traced.gap:
+            self._traced = Standing.of(best)
+        return self._traced
 
     def offer(self, estimate: Estimate, by: str | None) -> None:
         self.estimated.offer(estimate, by)
@@ -98,10 +106,13 @@ class Certifier:
         if self.settled and not self.has_new_answer:
             return
         best = self.estimated
+        was_promising = best.settled(self._tolerance)
         certificate = self._problem.certify(best.claim(), self._tolerance)
         self.certified.offer(Estimate.of(certificate), best.by)
         if not self.settled and best.candidate is not None:
-            self.rejections += 1
+            if was_promising:
+                self.rejections += 1
+                self._traced = None
             best.candidate = replace(
                 best.candidate, objective=certificate.objective, error=certificate.error
             )

@@ -28,7 +28,7 @@ from solvers.run.extra_steps import ExtraSteps
 from solvers.run.options import Options
 from solvers.run.result import Result
 from solvers.run.task import Instance
-from solvers.run.trace import Entry, Figures, Log, TraceRow, finite
+from solvers.run.trace import Entry, Figures, Log, Standing, TraceRow, finite
 from solvers.run.warm_start import usable_start
 from solvers.types import Arrays, Status
 
@@ -156,7 +156,7 @@ class Run:
             self.status = self._certifier.status(gap_decides=True) or "max_iterations"
         if self._pending_rows:
             last = self._pending_rows[-1]
-            last.figures = last.figures.with_answer(certified)
+            last.figures = last.figures.with_answer(Standing.of(certified))
             last.seconds = self.log.seconds
         self.log.close(self.status)
 
@@ -192,7 +192,7 @@ class Run:
             self.log.charge(entry, ended)
             figures = Figures.of(step, gap_before)
             if estimate is not None:
-                figures = figures.with_answer(certifier.for_the_trace)
+                figures = figures.with_answer(certifier.trace_standing())
             self._pending_rows.append(_PendingRow(entry, figures, self.log.seconds))
             may_be_ending = self.status or self._residuals_met or self._extra_steps.are_due
             if not may_be_ending:

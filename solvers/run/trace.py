@@ -30,6 +30,17 @@ class TraceRow(NamedTuple):
     stage: int | None = None
 
 
+class Standing(NamedTuple):
+    """The objective and the gap of the best answer at some moment."""
+
+    objective: float | None
+    gap: float
+
+    @classmethod
+    def of(cls, best: Best) -> "Standing":
+        return cls(best.candidate.objective if best.candidate else None, best.gap)
+
+
 class Figures(NamedTuple):
     """What a row of the trace says of a step, apart from its place in the run."""
 
@@ -54,9 +65,8 @@ class Figures(NamedTuple):
             gap_before,
         )
 
-    def with_answer(self, best: Best) -> "Figures":
-        objective = finite(best.candidate.objective) if best.candidate else None
-        return self._replace(objective=objective, gap=finite(best.gap))
+    def with_answer(self, standing: Standing) -> "Figures":
+        return self._replace(objective=finite(standing.objective), gap=finite(standing.gap))
 
 
 class Entry(TypedDict):

@@ -15,9 +15,11 @@ from solvers.problems import PROBLEM_ADAPTER, PROBLEMS
 from solvers.run.algorithm import Procedure, Stage, Step
 from solvers.run.best import Best
 from solvers.run.certificate import Estimate
+from solvers.run.certifier import Certifier
 from solvers.run.driver import Run
 from solvers.run.options import Options
 from solvers.run.task import Choice
+from tests.samples import EXPECTED, reference
 from tests.solvers.run.test_driver import CASES
 
 LIES = {
@@ -145,3 +147,30 @@ def test_a_right_answer_converges_though_its_algorithm_claims_nothing():
     instance = PROBLEM_ADAPTER.validate_python(problem).build(Source())
     run = Run(instance, Options(), plan=lambda *_: [stage])
     assert run.result(list(run.iterate())).status == "converged"
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("method", ["aradmm", "residual_balancing", "aradmm_plus"])
+def test_the_gap_in_the_trace_never_rises(name, method):
+    result = solve(reference(name), method=method, stop="gap", max_iterations=300)
+    *gaps, last = (gap for gap in result.trace["gap"] if gap is not None)
+    assert gaps == sorted(gaps, reverse=True)
+    assert last == result.gap
+
+
+def test_a_certificate_that_nothing_promised_does_not_delay_the_next():
+    """The objective stalls, and is certified at the end of a turn, long before the gap closes."""
+    instance = PROBLEM_ADAPTER.validate_python(CASES["robust_pca"]).build(Source())
+    options = Options(method="vanilla", stop="gap", penalty=0.5)
+    instance.prepare(options)
+    steps = next(instance.plan(options, {})).algorithm.steps(Best())
+    certifier = Certifier(instance, options.tolerance)
+    certifier.offer(next(steps).candidate, "admm")
+    certifier.consider(anyway=True, cheap_steps=1000)
+    assert not certifier.settled
+
+    while not certifier.estimated.settled(options.tolerance):
+        if estimate := next(steps).candidate:
+            certifier.offer(estimate, "admm")
+    certifier.consider(cheap_steps=1001)
+    assert certifier.settled
