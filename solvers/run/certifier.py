@@ -28,6 +28,8 @@ class Certifier:
         status and the result come from this alone."""
         self.rejections = 0
         """How often the estimates have met the tolerance, and their certificate has not."""
+        self._lenders_objective = inf
+        """The least among the estimates whose bounds were borrowed."""
         self._last_certified: Estimate | None = None
         self._next_try = 0
         """The count of cheap steps before which no further certificate is tried."""
@@ -44,6 +46,13 @@ class Certifier:
     def has_new_answer(self) -> bool:
         """Whether the best estimate has yet to be certified."""
         return self.estimated.candidate is not self._last_certified
+
+    @property
+    def is_outdone(self) -> bool:
+        """Whether a lender's own answer beats the best one by so much that no bound can help."""
+        if self._lenders_objective == inf:
+            return False
+        return replace(self.estimated, bound=self._lenders_objective).gap > self._tolerance
 
     def status(self, gap_decides: bool) -> Status | None:
         """What the certificates show, if that ends the run."""
@@ -88,6 +97,7 @@ class Certifier:
             # An algorithm's last dual point may prove far more than it was estimated to.
             self.estimated.witness = other.witness
         self.consider(anyway=final)
+        self._lenders_objective = min(self._lenders_objective, other.objective)
         return (other.objective - other.bound) / max(abs(other.objective), TINY)
 
     def objective_has_stalled(self) -> bool:

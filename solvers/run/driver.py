@@ -218,6 +218,9 @@ class Run:
     def _gap_decides(self, step: Step) -> bool:
         return step.needs_gap or self._options.stops_on == "gap"
 
+    def _counts_exactly(self, stage: Stage) -> bool:
+        return self._options.checks_every_iteration and stage.algorithm.counts_iterations
+
     # Phase 1: reasons to stop.
 
     def _algorithm_stop(self, algorithm: Algorithm, step: Step) -> Status | None:
@@ -248,16 +251,22 @@ class Run:
         if self._extra_steps.are_due and not (stop or step.final):
             return
 
-        stalled = False
-        if not algorithm.exact and self._turn_is_used(stage) and self._gap_decides(step):
-            stalled = certifier.objective_has_stalled()
-        cheap_steps = 0 if algorithm.exact or stop else self.log.rows
-        certifier.consider(anyway=step.final or stalled, cheap_steps=cheap_steps)
+        may_be_done = False
+        if self._counts_exactly(stage) and not stage.bounds:
+            # Without a borrowed bound, a certificate can prove far more than the estimate does.
+            may_be_done = True
+        elif not algorithm.exact and self._turn_is_used(stage) and self._gap_decides(step):
+            may_be_done = certifier.objective_has_stalled()
+        may_wait = not (algorithm.exact or stop or self._counts_exactly(stage))
+        cheap_steps = self.log.rows if may_wait else 0
+        certifier.consider(anyway=step.final or may_be_done, cheap_steps=cheap_steps)
 
     # Phase 3: a tighter bound.
 
     def _tighten_bound(self, stage: Stage, step: Step) -> None:
         is_due = self._residuals_met or (self._turn_is_used(stage) and self._gap_decides(step))
+        if self._counts_exactly(stage) and not self._certifier.is_outdone:
+            is_due = True
         if stage.bounds and is_due:
             lenders = stage.bounds()
             borrow_bounds(stage.algorithm, lenders, self._certifier, self.log, self._interruption)

@@ -49,6 +49,9 @@ class Options(Model):
     """Cap on the γ computed when both curvatures are credible."""
     adapt_until: Annotated[int, Field(ge=0, le=10**9)] | None = None
     """Last iteration that adapts. Default 1000 for `aadmm` and `residual_balancing`."""
+    exact_count: bool = False
+    """Check the gap after every iteration of ADMM, so that the run ends at the first that meets
+    `tol`. That takes longer."""
 
     @property
     def automatic(self) -> bool:
@@ -78,7 +81,15 @@ class Options(Model):
     @property
     def borrows(self) -> bool:
         """Whether other algorithms may tighten the bound of an answer that they may not change."""
-        return self.polish is None and not self.automatic
+        if self.polish is not None or self.method == "auto":
+            return False
+        # To be counted under one test, `aradmm_plus` needs the bounds that the baselines get.
+        return self.checks_every_iteration or not self.automatic
+
+    @property
+    def checks_every_iteration(self) -> bool:
+        """Of the gap. The residuals are always tested at every iteration."""
+        return self.exact_count and self.stops_on == "gap"
 
     @property
     def leads(self) -> bool:

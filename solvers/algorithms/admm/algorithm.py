@@ -166,17 +166,22 @@ class Admm(Algorithm):
             )
 
     def latest(self) -> Estimate:
-        """Estimates grow rarer as the iterations add up, and come sooner near the tolerance."""
         assert self.iterate is not None
-        problem, k = self._problem, self.iterate.iteration
-        candidate = problem.estimate(self.iterate)
-        interval = problem.hints.check_every
+        k = self.iterate.iteration
+        candidate = self._problem.estimate(self.iterate)
+        self._next_check = k + self._iterations_to_next_estimate(k, candidate)
+        return candidate
+
+    def _iterations_to_next_estimate(self, k: int, candidate: Estimate) -> int:
+        """Estimates grow rarer as the iterations add up, and come sooner near the tolerance."""
+        if self._options.checks_every_iteration:
+            return 1
+        interval = self._problem.hints.check_every
         near = SETTINGS.near_tolerance * self._options.tolerance
         if self._on_gap and self._best.gap_with(candidate) < near:
             interval //= 2
         spacing = SETTINGS.spacing_on_gap if self._on_gap else SETTINGS.spacing_on_residuals
-        self._next_check = k + max(interval, k // spacing, 1)
-        return candidate
+        return max(interval, k // spacing, 1)
 
     def saved(self) -> Arrays:
         state = self._state
