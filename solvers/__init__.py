@@ -1,22 +1,18 @@
 """Numerics only: the problems, ADMM and the other algorithms, and the driver that runs them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
-from pydantic import ValidationError
-
-from solvers.errors import InvalidInput, explain
-from solvers.inputs.source import Source
-from solvers.problems import PROBLEM_ADAPTER
-from solvers.run.options import Options
+from solvers.errors import InvalidInput
 from solvers.run.result import Result
 from solvers.run.series import begin
+from solvers.stating import StatedProblem, options_of, task_of
 
 __all__ = ["InvalidInput", "Result", "solve"]
 
 
 def solve(
-    problem: Mapping[str, Any],
+    problem: StatedProblem,
     *,
     warm_start: Result | None = None,
     progress: Callable[[dict[str, Any]], object] | None = None,
@@ -24,16 +20,12 @@ def solve(
 ) -> Result:
     """Solve in this process. `problem` and the keywords are a job's `problem` and `solver`.
 
-    Arrays may be nested lists, NumPy arrays or SciPy sparse matrices. `progress` is called with
-    each row of the trace.
+    Arrays may be nested lists, NumPy arrays or SciPy sparse matrices. `problem` may also be a
+    `Splitting`, and `method` a function `rule(state)` that returns the next `(tau, gamma)`.
+    `progress` is called with each row of the trace.
     """
-    try:
-        fields = PROBLEM_ADAPTER.validate_python(dict(problem))
-        options = Options(**solver)
-    except ValidationError as error:
-        field, reason = explain(error.errors())[0]
-        raise InvalidInput(field, reason) from None
-    run = begin(fields.build(Source()), options)
+    options = options_of(solver)
+    run = begin(task_of(problem), options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)
     trace = []

@@ -61,7 +61,7 @@ class Best:
         return replace(self.candidate, bound=self.bound, witness=self.witness, attached=certificate)
 
     def offer(self, new: Estimate, by: str | None = None) -> None:
-        if not isfinite(new.objective) and new.verdict is None:
+        if not (isfinite(new.objective) or new.verdict or new.residuals_only):
             return
         self.raise_bound(new)
         if self._is_better(new):

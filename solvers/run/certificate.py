@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple
 
 from solvers.types import Arrays
 
+Kind = Literal["duality_gap", "optimality_conditions", "residuals"]
+
 
 class Verdict(NamedTuple):
     """That a program has no solution, and the message that says why."""
@@ -24,7 +26,8 @@ class Verdict(NamedTuple):
 class Certificate:
     """An answer with its true figures. Only a problem's own certificate code makes one.
 
-    It has one of three kinds of evidence: a `bound`, an `error` or a `verdict`.
+    It has one of three kinds of evidence: a `bound`, an `error` or a `verdict`. Or it has none,
+    and says so by `residuals_only`.
     """
 
     arrays: Arrays
@@ -38,6 +41,18 @@ class Certificate:
     """Set when `arrays` prove that there is no solution."""
     violation: float | None = None
     warnings: Sequence[str] = ()
+    residuals_only: bool = False
+    """Only ADMM's residuals speak for the answer. Its `error` is infinite, so that it never settles
+    a run and a later answer always replaces it. Its objective need not be finite."""
+
+    @property
+    def kind(self) -> "Kind | None":
+        """What a result calls it. An infeasible or unbounded problem has a proof instead."""
+        if self.verdict is not None:
+            return None
+        if self.residuals_only:
+            return "residuals"
+        return "duality_gap" if self.error is None else "optimality_conditions"
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,10 @@ class Estimate:
         if self.attached is None or self.attached.arrays is not self.arrays:
             return None
         return self.attached
+
+    @property
+    def residuals_only(self) -> bool:
+        return self.attached is not None and self.attached.residuals_only
 
     @property
     def verdict(self) -> Verdict | None:

@@ -83,7 +83,8 @@ class Run:
         problem.is_interrupted = lambda: interruption() is not None
 
         size = problem.memory(options)
-        self._on_one_thread = _LEAST_THREADED_BYTES < size < _THREADS_PAY_FROM_BYTES
+        is_small = _LEAST_THREADED_BYTES < size < _THREADS_PAY_FROM_BYTES
+        self._on_one_thread = is_small and problem.has_known_size
         with np.errstate(all="ignore"), one_thread(self._on_one_thread):
             problem.prepare(options)
         self._certifier = Certifier(problem, options.tolerance)

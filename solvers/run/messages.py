@@ -22,6 +22,10 @@ def advice(options: Options, *remedies: str) -> str:
         remedies += ("use method auto",)
     elif not options.polishes:
         remedies += ("leave polish out",)
+    return _either(*remedies)
+
+
+def _either(*remedies: str) -> str:
     *first, last = remedies
     return f"{', '.join(first)}, or {last}." if first else f"{last}."
 
@@ -37,8 +41,27 @@ def _unfinished(status: Status, options: Options) -> str:
     return INTERRUPTED[status]
 
 
-def describe(status: Status, best: Best, options: Options) -> tuple[str, list[str]]:
+def _without_gap(status: Status, options: Options) -> str:
+    """The answer is the last iterate, and no algorithm but ADMM can help."""
+    if status == "converged":
+        return (
+            f"The residuals met the tolerance of {options.tolerance:g}. "
+            "The answer is the last iterate; this problem has no gap to certify."
+        )
+    if status in INTERRUPTED:
+        return INTERRUPTED[status].replace("the best answer so far", "the last iterate")
+    other_method = [] if options.automatic else ["use method aradmm_plus"]
+    if status == "diverged":
+        remedies = _either("Check that both subproblems return their minimisers", *other_method)
+        return f"The iterates overflowed; this is the last iterate before that. {remedies}"
+    remedies = _either("Raise max_iterations", "loosen tol", *other_method)
+    return f"The iteration limit came first; this is the last iterate. {remedies}"
+
+
+def describe(status: Status, best: Best, options: Options, has_gap: bool) -> tuple[str, list[str]]:
     """The message, and any warnings."""
+    if not has_gap:
+        return _without_gap(status, options), []
     answer = best.candidate
     gap, tolerance = best.gap, options.tolerance
     if answer is not None and answer.verdict is not None:

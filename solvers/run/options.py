@@ -1,6 +1,7 @@
 """The `solver` part of a request, and each method's defaults."""
 
-from typing import Annotated, Literal, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -95,6 +96,18 @@ class Options(Model):
     def leads(self) -> bool:
         """Whether other algorithms may come before ADMM, and so leave it nothing to do."""
         return self.method == "auto" and self.polishes and self.stops_on == "gap"
+
+
+class OptionsWithRule(Options):
+    """With a function that chooses τ and γ. In all else the run is that of a baseline."""
+
+    method: Literal["vanilla"] = "vanilla"
+    rule: Callable[[Any], Any]
+
+    @property
+    def rule_name(self) -> str:
+        function = getattr(self.rule, "func", self.rule)  # A `partial` has no name of its own.
+        return str(getattr(function, "__name__", type(function).__name__))
 
 
 def given(value: T | None, default: T) -> T:

@@ -20,7 +20,8 @@ class Result:
     gap: float | None
     """Relative, and for the arrays in `solution`."""
     certificate: str | None
-    """What `gap` is: `duality_gap`, or the error in the `optimality_conditions`."""
+    """What `gap` is: `duality_gap`, or the error in the `optimality_conditions`. With `residuals`
+    there is none."""
     iterations: int
     """ADMM's steps; for a search or a batch, its solves."""
     solve_seconds: float
@@ -65,24 +66,22 @@ class Result:
         """`penalty` is ADMM's last τ, which a warm start goes on with."""
         certified = best.candidate.certificate if best.candidate else None
         answer = problem.finish(certified) if certified else None
-        message, warnings = describe(status, best, options)
+        message, warnings = describe(status, best, options, problem.has_gap)
         if status in ("max_iterations", "time_limit"):
             message = f"{message} {problem.hint()}".strip()
         arrays: Arrays = {}
-        kind_of_gap = None
+        kind = answer.kind if answer else None
         if answer is not None:
             arrays = dict(answer.arrays)
             if penalty:
                 arrays["_penalty"] = np.array([penalty, options.preconditions])
             warnings = [*answer.warnings, *warnings]
-            if answer.verdict is None:  # an infeasible or unbounded problem has no gap
-                kind_of_gap = "duality_gap" if answer.error is None else "optimality_conditions"
         return cls(
             status=status,
             message=message,
             objective=finite(answer.objective) if answer else None,
-            gap=finite(best.gap) if kind_of_gap else None,
-            certificate=kind_of_gap,
+            gap=finite(best.gap) if kind else None,
+            certificate=kind,
             iterations=log.rows - log.polish_steps,
             solve_seconds=log.seconds,
             warnings=[*problem.warnings, *warnings],

@@ -167,6 +167,7 @@ def begin(
     task: Task, options: Options, spent: float = 0.0, cancelled: Callable[[], bool] = lambda: False
 ) -> Run | SeriesRun:
     """Set up the run of any task. `spent` is the seconds that already count towards its limit."""
+    options = task.resolved(options)
     if isinstance(task, Choice):
         started = time.perf_counter()
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+from solvers.errors import InvalidInput
 from solvers.inputs.blocks import Block
 from solvers.run.algorithm import Plan
 from solvers.run.certificate import Certificate, Estimate
@@ -30,6 +31,8 @@ class Task(ABC):
 
     parts: Sequence[Block] = ()
     """The blocks of rows that other workers can hold."""
+    has_gap = True
+    """Without one, ADMM's residuals are all that can end a run."""
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
@@ -43,6 +46,18 @@ class Task(ABC):
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         """The arrays that a warm start needs."""
 
+    def resolved(self, options: Options) -> Options:
+        """The options with the stopping test that this task needs. Others are refused."""
+        if self.has_gap:
+            return options
+        if options.stop == "gap":
+            raise InvalidInput(
+                "solver.stop",
+                "this problem is known only by its two subproblems, so it has no gap; "
+                "leave stop out",
+            )
+        return options.model_copy(update={"stop": "residual"})
+
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
@@ -55,6 +70,9 @@ class Instance(Task):
     """An objective smaller than this counts as zero in the relative gap."""
     objective_origin: float = 0.0
     """A constant in the objective. The gap is relative to the rest, where that is the smaller."""
+    has_known_size = True
+    """Whether `memory` covers all the data that a step works on, so that it shows what BLAS's
+    threads are worth."""
 
     def __init__(self) -> None:
         super().__init__()

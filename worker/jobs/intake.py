@@ -136,7 +136,8 @@ class Inputs:
         """Refuse a request that cannot run, or give the fields of its job."""
         with np.errstate(all="ignore"):
             problem = request.problem.build(StoredSource(self.open, holdout))
-        memory = require_memory(problem, request.solver, self._backend.settings.memory_limit)
+        options = problem.resolved(request.solver)
+        memory = require_memory(problem, options, self._backend.settings.memory_limit)
         solver = request.solver
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic import Json as Encoded
 
+from solvers.run.certificate import Kind
 from solvers.run.messages import INTERRUPTED
 from solvers.run.result import Result
 from solvers.run.trace import ADMM, TraceRow
@@ -46,7 +47,7 @@ class Summary(Stored):
     objective: float | None = None
     gap: float | None = None
     """Relative, and for the arrays that are returned."""
-    certificate: Literal["duality_gap", "optimality_conditions"] | None = None
+    certificate: Kind | None = None
     iterations: int = 0
     """ADMM's steps; for a search or a batch, its solves."""
     polish_steps: int | None = None

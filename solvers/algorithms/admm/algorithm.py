@@ -11,11 +11,12 @@ from math import isfinite
 import numpy as np
 
 from solvers.algorithms.admm.acceleration import Acceleration
+from solvers.algorithms.admm.capabilities import WithoutGap
 from solvers.algorithms.admm.loop import step
 from solvers.algorithms.admm.methods import method_for
 from solvers.algorithms.admm.rules.fixed import Rule
 from solvers.algorithms.admm.splitting import Splitting, State
-from solvers.algorithms.admm.stopping import ResidualTest
+from solvers.algorithms.admm.stopping import residual_test
 from solvers.run.algorithm import Algorithm, Plan, Stage, Step, Steps, prefixed, unprefixed
 from solvers.run.best import Best
 from solvers.run.certificate import Estimate
@@ -62,7 +63,7 @@ class Admm(Algorithm):
         self._options = options
         self._warm = warm
         self._warn = warn
-        self._test = ResidualTest(options.tolerance)
+        self._test = residual_test(splitting, options.tolerance)
         self._next_check = 1
         """The iteration at which it next makes an estimate."""
         self.iterate: State | None = None
@@ -113,7 +114,7 @@ class Admm(Algorithm):
     @cached_property
     def _state(self) -> State:
         problem, options, warm = self._problem, self._options, self._warm
-        cold = State(0, np.zeros(problem.size), np.zeros(problem.size), *self._rule.first_steps())
+        cold = State(0, problem.first_Bv(), np.zeros(problem.size), *self._rule.first_steps())
         if not warm:
             return cold
         Bv, lam = (np.array(x, dtype=float).ravel() for x in problem.warm(warm))
@@ -139,10 +140,8 @@ class Admm(Algorithm):
             state = self.iterate = step(problem, self._state, accelerator)
             del accelerator  # It may hold an anchor that the rule is about to replace.
 
-            relative, vanished = self._test.measure(state)
-            if state.iteration == self._next_check and not state.Bv.any():
-                # If v has been zero from the start, the test cannot see its norm vanish.
-                vanished = True
+            is_checked = state.iteration == self._next_check
+            relative, vanished = self._test.measure(state, is_checked)
             self._on_gap = vanished or options.stops_on == "gap"
             diverged = not isfinite(state.primal_residual + state.dual_residual)
             residuals_met = not self._on_gap and relative <= options.tolerance
@@ -174,7 +173,7 @@ class Admm(Algorithm):
 
     def _iterations_to_next_estimate(self, k: int, candidate: Estimate) -> int:
         """Estimates grow rarer as the iterations add up, and come sooner near the tolerance."""
-        if self._options.checks_every_iteration:
+        if self._options.checks_every_iteration or isinstance(self._problem, WithoutGap):
             return 1
         interval = self._problem.hints.check_every
         near = SETTINGS.near_tolerance * self._options.tolerance

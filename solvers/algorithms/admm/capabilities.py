@@ -1,7 +1,7 @@
 """What a splitting may offer beyond its two subproblems, by deriving from one of these.
 
-The first two give the same iterates sooner. Each of the others selects a rule of `aradmm_plus`;
-see `methods.py`.
+The first two give the same iterates sooner, and the third changes the stopping test. Each of the
+others selects a rule; see `methods.py`.
 """
 
 from abc import abstractmethod
@@ -40,6 +40,18 @@ class FusedStep(Subproblems):
     @abstractmethod
     def fused_step(self, state: State, accelerate: Accelerator | None) -> State | None:
         """What `loop.step` gives, in fewer passes over memory; or None to leave it to the loop."""
+
+
+class WithoutGap(Subproblems):
+    """Its residuals alone can end a run, and each iterate is its answer so far."""
+
+    rounding: float
+    """The relative precision of its subproblems' answers."""
+
+    @property
+    @abstractmethod
+    def adjoint_gain(self) -> float:
+        """‖Aᵀx‖/‖x‖, for a random x."""
 
 
 class CheapSteps(Subproblems):

@@ -4,15 +4,18 @@ from solvers.algorithms.admm.acceleration import Acceleration, AndersonAccelerat
 from solvers.algorithms.admm.capabilities import BlockPenalties, CheapSteps, RowPenalties
 from solvers.algorithms.admm.rules import RULES, plus
 from solvers.algorithms.admm.rules.fixed import Rule
+from solvers.algorithms.admm.rules.own import OwnRule
 from solvers.algorithms.admm.rules.restarts import Restarts
 from solvers.algorithms.admm.rules.rows import RowWeights
 from solvers.algorithms.admm.rules.sweeps import Sweeps
 from solvers.algorithms.admm.splitting import Subproblems
-from solvers.run.options import Options
+from solvers.run.options import Options, OptionsWithRule
 
 
 def method_for(splitting: Subproblems, options: Options) -> tuple[Rule, Acceleration]:
-    if not options.automatic:  # The paper's five are the same on every splitting.
+    if isinstance(options, OptionsWithRule):
+        return OwnRule(options, splitting), Acceleration()
+    if not options.automatic:  # The baselines are the same on every splitting.
         return RULES[options.method](options, splitting), Acceleration()
 
     if isinstance(splitting, CheapSteps):

@@ -9,8 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.linalg.buffers import Buffers
 from solvers.linalg.vectors import norm
@@ -88,6 +90,10 @@ class Subproblems(ABC):
         """Returns ‖Aᵀx‖. This default is for A = ±I."""
         return norm(x)
 
+    def shaped(self, vector: Floats) -> NDArray[Any]:
+        """One of the loop's vectors, as a rule of the user's own should see it."""
+        return vector
+
     @cached_property
     def buffers(self) -> Buffers:
         """The loop takes its vectors from here, and the subproblems may too."""
@@ -100,6 +106,10 @@ class Splitting(Subproblems):
     @abstractmethod
     def estimate(self, state: State) -> Estimate:
         """The latest iterate's answer. Its figures may rest on scaled or factored data."""
+
+    def first_Bv(self) -> Floats:
+        """For a run with no warm start. Its λ is zero."""
+        return np.zeros(self.size)
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """Returns Bv and λ for an earlier answer. This default starts from zero all the same."""

@@ -18,11 +18,11 @@ from solvers.run.options import Options
     ],
 )
 def test_the_method_in_use_is_never_advised(status, solver, advised):
-    message, _ = describe(status, Best(0.0, 0.0), Options(**solver))
+    message, _ = describe(status, Best(0.0, 0.0), Options(**solver), has_gap=True)
     remedies = ["leave polish out", "use method auto", "leave penalty out"]
     assert [remedy for remedy in remedies if remedy in message] == advised
 
 
 def test_an_overflow_is_blamed_on_a_penalty_that_was_given():
-    message, _ = describe("diverged", Best(0.0, 0.0), Options(penalty=1e50))
+    message, _ = describe("diverged", Best(0.0, 0.0), Options(penalty=1e50), has_gap=True)
     assert message.endswith("Rescale the data, or leave penalty out.")

@@ -1,0 +1,42 @@
+"""Check what a caller in this process states: the problem, and how to solve it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import ValidationError
+
+from solvers.errors import InvalidInput, explain
+from solvers.inputs.source import Source
+from solvers.problems import PROBLEM_ADAPTER
+from solvers.problems.own.model import Splitting
+from solvers.problems.own.plan import OwnInstance
+from solvers.run.options import Options, OptionsWithRule
+from solvers.run.task import Task
+
+StatedProblem = Mapping[str, Any] | Splitting
+
+
+def task_of(problem: StatedProblem) -> Task:
+    if isinstance(problem, Splitting):
+        return OwnInstance(problem)
+    with _explained():
+        fields = PROBLEM_ADAPTER.validate_python(dict(problem))
+    return fields.build(Source())
+
+
+def options_of(solver: Mapping[str, Any]) -> Options:
+    """Its `method` may be a function."""
+    with _explained():
+        if callable(solver.get("method")):
+            return OptionsWithRule(**{**solver, "method": "vanilla", "rule": solver["method"]})
+        return Options(**solver)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        field, reason = explain(error.errors())[0]
+        raise InvalidInput(field, reason) from None
