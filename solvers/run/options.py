@@ -8,7 +8,15 @@ from pydantic import Field
 from solvers.inputs.fields import Count, Model, Positive
 
 Method = Literal[
-    "auto", "aradmm_plus", "aradmm", "aadmm", "residual_balancing", "relaxed", "vanilla"
+    "auto",
+    "aradmm_plus",
+    "aradmm",
+    "aadmm",
+    "residual_balancing",
+    "relaxed",
+    "vanilla",
+    "sra",
+    "acadmm",
 ]
 Stop = Literal["gap", "residual"]
 T = TypeVar("T")
@@ -19,22 +27,23 @@ class Options(Model):
 
     method: Method = "auto"
     """`auto` chooses the algorithms. The others are ADMM alone: `aradmm_plus` with our
-    safeguards and acceleration, and the paper's five as published."""
+    safeguards and acceleration, and the baselines as published. Those are the paper's five, and
+    the later `sra` and `acadmm`."""
     stop: Stop | None = None
     """`gap`: the certified relative gap. `residual`: the paper's test, which is the default
-    for its five methods alone."""
+    for the baselines alone."""
     tol: Annotated[float, Field(ge=1e-16, lt=1)] | None = None
     """Default 1e-6 when stopping on the gap, 1e-5 on residuals."""
     max_iterations: Count | None = None
-    """Of ADMM. Default 10000, or 2000 for the paper's five."""
+    """Of ADMM. Default 10000, or 2000 for the baselines."""
     time_limit: Annotated[float, Field(gt=0, le=1e9)] | None = None
     """Seconds of solving, set-up included."""
     penalty: Positive | None = None
-    """τ₀. By default it comes from the data, but is 0.1 for the paper's five."""
+    """τ₀. By default it comes from the data, but is 0.1 for the baselines."""
     relaxation: Annotated[float, Field(gt=0, lt=2)] | None = None
-    """γ₀. By default it suits the problem, but is 1 for the paper's five, or 1.5 for `relaxed`."""
+    """γ₀. By default it suits the problem, but is 1 for the baselines, or 1.5 for `relaxed`."""
     precondition: bool | None = None
-    """Rescale the problem internally. Default true, but false for the paper's five."""
+    """Rescale the problem internally. Default true, but false for the baselines."""
     polish: bool | None = None
     """Whether algorithms other than ADMM may make the answer. Default true for `auto` alone."""
     linear_system: Literal["auto", "factor", "products"] = "auto"

@@ -135,13 +135,14 @@ class Admm(Algorithm):
             self._warm = best.start
         problem, options, rule = self._problem, self._options, self._rule
         while True:
-            state = self.iterate = None  # This frees the last iterate's vectors for the next.
+            state = stated = self.iterate = None  # This frees the last iterate's vectors.
             accelerator = self._acceleration.accelerator(self._state)
-            state = self.iterate = step(problem, self._state, accelerator)
+            state = step(problem, self._state, accelerator)
             del accelerator  # It may hold an anchor that the rule is about to replace.
+            stated = self.iterate = problem.in_stated_units(state)
 
             is_checked = state.iteration == self._next_check
-            relative, vanished = self._test.measure(state, is_checked)
+            relative, vanished = self._test.measure(stated, is_checked)
             self._on_gap = vanished or options.stops_on == "gap"
             diverged = not isfinite(state.primal_residual + state.dual_residual)
             residuals_met = not self._on_gap and relative <= options.tolerance
@@ -154,8 +155,8 @@ class Admm(Algorithm):
             self._state = State(state.iteration, *rule.carried(state), tau, gamma)
             yield Step(
                 candidate,
-                state.primal_residual,
-                state.dual_residual,
+                stated.primal_residual,
+                stated.dual_residual,
                 relative,
                 state.tau,
                 state.gamma,

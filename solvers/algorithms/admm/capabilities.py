@@ -6,6 +6,7 @@ others selects a rule; see `methods.py`.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from solvers.algorithms.admm.splitting import State, Subproblems
 from solvers.algorithms.admm.storage import writable
+from solvers.linalg.vectors import norm
 from solvers.types import Floats
 
 Accelerator = Callable[[State, Floats], Floats]
@@ -71,7 +73,7 @@ class SeparatePenalties(Subproblems):
 
     sqrt_penalties: Floats
     adapts_penalties: bool
-    """Whether a rule may replace them. It is never so under the paper's methods."""
+    """Whether a rule may replace them. It is never so under the paper's five methods."""
 
     @abstractmethod
     def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
@@ -91,6 +93,39 @@ class RowPenalties(SeparatePenalties):
 
     def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
         return state.Bv * change, state.lam / change
+
+
+class ConsensusBlocks(SeparatePenalties):
+    """The constraint is uᵢ − v = 0 for each of several blocks, whose vectors lie end to end."""
+
+    def by_block(self, vector: Floats) -> Floats:
+        return vector.reshape(len(self.sqrt_penalties), -1)
+
+    def scaled(self, vector: Floats, factors: Floats) -> Floats:
+        """Each block of the vector, times its factor."""
+        return (self.by_block(vector) * factors[:, None]).ravel()
+
+    def rescaled(self, state: State, change: Floats) -> tuple[Floats, Floats]:
+        return self.scaled(state.Bv, change), self.scaled(state.lam, 1 / change)
+
+    def adjoint_norm(self, x: Floats) -> float:
+        return norm(self.scaled(x, self.sqrt_penalties))
+
+    def in_stated_units(self, state: State) -> State:
+        if (self.sqrt_penalties == 1).all():
+            return state
+        Au, Bv, target = (
+            self.scaled(x, 1 / self.sqrt_penalties) for x in (state.Au, state.Bv, state.target)
+        )
+        return replace(
+            state,
+            Au=Au,
+            Bv=Bv,
+            target=target,
+            lam=self.scaled(state.lam, self.sqrt_penalties),
+            primal_residual=norm(Au + Bv),
+            primal_scale=max(norm(Au), norm(Bv)),
+        )
 
 
 class BlockPenalties(SeparatePenalties):

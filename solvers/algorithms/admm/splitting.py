@@ -90,6 +90,10 @@ class Subproblems(ABC):
         """Returns ‖Aᵀx‖. This default is for A = ±I."""
         return norm(x)
 
+    def in_stated_units(self, state: State) -> State:
+        """The iterate for the stopping test and the estimate, if the loop's is scaled for a rule."""
+        return state
+
     def shaped(self, vector: Floats) -> NDArray[Any]:
         """One of the loop's vectors, as a rule of the user's own should see it."""
         return vector

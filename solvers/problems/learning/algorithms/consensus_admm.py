@@ -1,10 +1,13 @@
 """ADMM's view of a logistic regression for two classes: consensus over blocks of rows.
 
 Splitting:  h(u) = Σ over blocks of their loss at uᵢ,  g is the penalty,  uᵢ − v = 0 for each block.
+
+Block i has the penalty τ·sᵢ², for its entry sᵢ of `sqrt_penalties`. The loop sees sᵢ(uᵢ − v) = 0.
 """
 
 import numpy as np
 
+from solvers.algorithms.admm.capabilities import ConsensusBlocks
 from solvers.algorithms.admm.splitting import Hints, Splitting, State
 from solvers.problems.learning.workspace.consensus import ConsensusWorkspace
 from solvers.run.certificate import Estimate
@@ -17,7 +20,7 @@ _CHECK_EVERY_OVER_A_NETWORK = 10
 """An estimate takes two or three rounds of messages, where an iteration takes one."""
 
 
-class ConsensusSplitting(Splitting):
+class ConsensusSplitting(Splitting, ConsensusBlocks):
     def __init__(self, workspace: ConsensusWorkspace, distributed: bool) -> None:
         self._workspace = workspace
         self._count = workspace.block_count
@@ -28,30 +31,33 @@ class ConsensusSplitting(Splitting):
             penalty=_PENALTY_SHARE * float(np.mean(workspace.norms**2)) / self._count or 1.0,
             check_every=_CHECK_EVERY_OVER_A_NETWORK if distributed else Hints.check_every,
         )
+        self.sqrt_penalties = np.ones(self._count)
         self._hessians_are_stale = False
 
-    def _by_block(self, flat: Floats) -> Floats:
-        return flat.reshape(self._count, self._length)
-
     def solve_u(self, target: Floats, tau: float) -> Floats:
+        penalties = tau * self.sqrt_penalties**2
+        targets = self.by_block(self.scaled(target, 1 / self.sqrt_penalties))
         # Blocks renew their Hessians in the same round, or each would keep all the others waiting.
-        header = [tau, self._hessians_are_stale]
-        arguments = [np.append(header, own) for own in self._by_block(target)]
+        arguments = [
+            np.append([penalty, self._hessians_are_stale], own)
+            for penalty, own in zip(penalties, targets, strict=True)
+        ]
         answers = np.array(self._workspace.blocks.call("prox", arguments))
         u, staleness = answers[:, :-1], answers[:, -1]
         self._hessians_are_stale = bool(staleness.mean() >= 1)
-        return u.ravel()
+        return self.scaled(u.ravel(), self.sqrt_penalties)
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         width = self._workspace.width
-        average = self._by_block(target).mean(axis=0)
-        average[:width] = -self._workspace.penalty.prox(-average[:width], tau * self._count)
-        return np.tile(average, self._count)
+        total_weight = float(np.sum(self.sqrt_penalties**2))
+        average = self.by_block(self.scaled(target, self.sqrt_penalties)).sum(axis=0) / total_weight
+        average[:width] = -self._workspace.penalty.prox(-average[:width], tau * total_weight)
+        return np.outer(self.sqrt_penalties, average).ravel()
 
     def estimate(self, state: State) -> Estimate:
         """Each block's own u gives a dual point that is feasible up to the residuals."""
         v = -state.Bv[: self._length]
-        return self._workspace.estimate_by_blocks(v, list(self._by_block(state.Au)))
+        return self._workspace.estimate_by_blocks(v, list(self.by_block(state.Au)))
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         workspace = self._workspace
