@@ -55,6 +55,10 @@ class WithoutGap(Subproblems):
     def adjoint_gain(self) -> float:
         """‖Aᵀx‖/‖x‖, for a random x."""
 
+    def size_of_adjoint_terms(self, state: State) -> float:
+        """What ‖Aᵀλ‖ would be if none of its terms cancelled each other."""
+        return self.adjoint_gain * norm(state.lam)
+
 
 class CheapSteps(Subproblems):
     """Its steps are cheap and many, which suits Halpern's anchor with restarts."""

@@ -91,7 +91,7 @@ class Subproblems(ABC):
         return norm(x)
 
     def in_stated_units(self, state: State) -> State:
-        """The iterate for the stopping test and the estimate, if the loop's is scaled for a rule."""
+        """The iterate for the stopping test and the estimate, where a rule has scaled it."""
         return state
 
     def shaped(self, vector: Floats) -> NDArray[Any]:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from solvers.algorithms.admm.capabilities import WithoutGap
 from solvers.algorithms.admm.splitting import State, Subproblems
-from solvers.linalg.vectors import norm
 from solvers.types import TINY
 
 _VANISHED = 1e-4
@@ -72,11 +71,10 @@ class ResidualTestWithoutGap(ResidualTest):
 
         # The share must leave room for rounding, which in single precision is near the tolerance.
         share = min(max(_VANISHED, _ROUNDINGS * self._problem.rounding / self.tolerance), 1.0)
-        gain = self._problem.adjoint_gain
-        dual_per_primal = max(gain * state.tau, TINY)
+        dual_per_primal = max(self._problem.adjoint_gain * state.tau, TINY)
         primal_zero = min(share * primal_peak, dual_peak / dual_per_primal)
         dual_zero = min(share * dual_peak, primal_peak * dual_per_primal)
-        dual_zero = max(dual_zero, gain * norm(state.lam))
+        dual_zero = max(dual_zero, self._problem.size_of_adjoint_terms(state))
 
         relative = max(
             min(_ratio(state.primal_residual, state.primal_scale), _ratio(primal, primal_zero)),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from solvers.errors import InvalidInput
 from solvers.problems.own.operators import (
+    LinearMap,
     MatrixMap,
     Multiple,
     Numbers,
@@ -51,11 +52,11 @@ class Splitting:
         self.solve_v = solve_v
         self.objective = objective
 
-        self.start = finite_numbers(start, "start")
+        self.start = finite_numbers(start, "start").copy()
         if not self.start.size:
             raise InvalidInput("start", "is empty; it is the first v, and gives v's shape")
-        self.A = Multiple(1) if A is None else linear_map(A, "A")
-        self.B = Multiple(-1) if B is None else linear_map(B, "B")
+        self.A: LinearMap = Multiple(1) if A is None else linear_map(A, "A")
+        self.B: LinearMap = Multiple(-1) if B is None else linear_map(B, "B")
         self.solve_v_is_prox = B is None
         self.b = None if b is None else finite_numbers(b, "b")
 

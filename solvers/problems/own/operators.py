@@ -1,6 +1,5 @@
 """The A and B of a user's constraint, and the arrays of any shape and type that they act on."""
 
-from abc import ABC, abstractmethod
 from math import prod
 from typing import Any, TypeAlias
 
@@ -17,9 +16,9 @@ Shape: TypeAlias = tuple[int, ...]
 
 
 def as_numbers(value: Any) -> Numbers | None:
-    """A copy in floating point, or None if the value is no array of numbers."""
+    """The value in floating point, or None if it is no array of numbers."""
     try:
-        array = np.array(value, order="C")
+        array = np.asarray(value)
     except ValueError:  # It is nested lists of uneven lengths.
         return None
     if array.dtype.kind in "biu":
@@ -38,22 +37,7 @@ def finite_numbers(value: Any, field: str) -> Numbers:
     return array
 
 
-class LinearMap(ABC):
-    is_complex: bool
-
-    @abstractmethod
-    def product_shape(self, shape: Shape) -> Shape | None:
-        """Of its product with an array of this shape, or None if it cannot multiply that."""
-
-    @abstractmethod
-    def times(self, x: Numbers) -> Numbers:
-        """The product's entries, in any shape. It may be x itself."""
-
-    @abstractmethod
-    def adjoint_times(self, y: Numbers) -> Numbers: ...
-
-
-class Multiple(LinearMap):
+class Multiple:
     """A multiple of the identity, which keeps any shape."""
 
     def __init__(self, factor: complex) -> None:
@@ -63,14 +47,11 @@ class Multiple(LinearMap):
     def product_shape(self, shape: Shape) -> Shape:
         return shape
 
-    def times(self, x: Numbers) -> Numbers:
-        return x if self.factor == 1 else np.asarray(self.factor * x)
-
     def adjoint_times(self, y: Numbers) -> Numbers:
         return y if self.factor == 1 else np.asarray(self.factor.conjugate() * y)
 
 
-class MatrixMap(LinearMap):
+class MatrixMap:
     """It acts on an array's entries in row-major order, or else along the array's first axis."""
 
     def __init__(self, matrix: Any) -> None:
@@ -81,6 +62,7 @@ class MatrixMap(LinearMap):
         self.is_complex = matrix.dtype is not None and matrix.dtype.kind == "c"
 
     def product_shape(self, shape: Shape) -> Shape | None:
+        """Of its product with an array of this shape, or None if it cannot multiply that."""
         if prod(shape) == self.columns:
             return shape if self.rows == self.columns else (self.rows,)
         if shape[:1] == (self.columns,):
@@ -88,11 +70,13 @@ class MatrixMap(LinearMap):
         return None
 
     def times(self, x: Numbers) -> Numbers:
-        # This copies, as an operator may write each of its products to the same memory.
-        return np.array(self._matrix @ _as_columns(x, self.columns))
+        return np.asarray(self._matrix @ _as_columns(x, self.columns))
 
     def adjoint_times(self, y: Numbers) -> Numbers:
         return np.asarray(self._transpose @ _as_columns(y, self.rows).conj()).conj()
+
+
+LinearMap: TypeAlias = Multiple | MatrixMap
 
 
 def _as_columns(x: Numbers, length: int) -> Numbers:

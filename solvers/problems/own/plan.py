@@ -6,6 +6,7 @@ from math import prod
 from solvers.algorithms.admm.algorithm import Admm
 from solvers.algorithms.admm.splitting import Hints
 from solvers.problems.own.certificate import certify, warnings_of
+from solvers.problems.own.fused import FusedSplitting
 from solvers.problems.own.model import Splitting
 from solvers.problems.own.splitting import OwnSplitting
 from solvers.run.algorithm import Plan, Stage
@@ -31,7 +32,8 @@ class OwnInstance(Instance):
         return _VECTORS * entry_bytes * prod(self.model.shape)
 
     def prepare(self, options: Options) -> None:
-        self._splitting = OwnSplitting(self.model, given(options.penalty, Hints.penalty))
+        kind = FusedSplitting if FusedSplitting.suits(self.model) else OwnSplitting
+        self._splitting = kind(self.model, given(options.penalty, Hints.penalty))
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
         yield Stage(Admm.of(self._splitting, options, warm, self.warn), extra_steps=False)

@@ -5,9 +5,8 @@ functions get arrays of their own shape and type. Each may overwrite its target,
 memory that it will use again.
 """
 
-from collections.abc import Callable
 from functools import cached_property
-from math import prod
+from math import ceil, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from solvers.algorithms.admm.capabilities import WithoutGap
 from solvers.algorithms.admm.splitting import Hints, Splitting, State
 from solvers.errors import InvalidInput
-from solvers.linalg.vectors import largest, norm
+from solvers.linalg.vectors import dot, largest, norm
 from solvers.problems.own import model
 from solvers.problems.own.certificate import certify
 from solvers.problems.own.operators import LinearMap, MatrixMap, Multiple, Numbers, as_numbers
@@ -41,12 +40,25 @@ class OwnSplitting(Splitting, WithoutGap):
             self.b = self._flat(b)
         self._u: Numbers | None = None
         self._v = stated.start
-        """What the last two subproblems returned."""
+        """Copies of what the last two subproblems returned."""
+        self._returned: dict[str, Numbers] = {}
+        """The originals. Freeing them at once would let the C library hand the functions' temporary
+        memory back to the system, and getting it again can double the time of a call."""
 
     # Between the loop's vectors and the user's arrays.
 
     def _flat(self, x: Numbers) -> Floats:
         return np.ascontiguousarray(x, self._double).reshape(-1).view(np.float64)
+
+    def _copy(self, x: Numbers, dtype: np.dtype[Any], factor: complex = 1) -> Numbers:
+        """Returns factor·x in recycled memory, as fresh pages would cost more than the copy."""
+        doubles = ceil(x.size * dtype.itemsize / 8)
+        out = self.buffers.empty(doubles).view(dtype)[: x.size].reshape(x.shape)
+        if factor == 1:
+            out[...] = x
+        else:
+            np.multiply(x, factor, out=out)
+        return out
 
     def shaped(self, vector: Floats) -> Numbers:
         return vector.view(self._double).reshape(self._model.shape)
@@ -55,40 +67,37 @@ class OwnSplitting(Splitting, WithoutGap):
 
     def solve_u(self, target: Floats, tau: float) -> Floats:
         stated = self._model
-        own_target = self.shaped(target).astype(stated.dtype)
-        u = self._call("solve_u", stated.solve_u, own_target, tau, target)
+        own_target = self._copy(self.shaped(target), stated.dtype)
+        u = self._call("solve_u", own_target, tau, target)
         if u is None:
             return np.full(self.size, np.nan)
         self._require_shape_of_u(u)
-        self._u = u
-        return self._product("A", stated.A, u, "solve_u")
+        self._u = self._copy(u, u.dtype)
+        return self._product("A", stated.A, self._u)
 
     def solve_v(self, target: Floats, tau: float) -> Floats:
         stated = self._model
-        own_target = self.shaped(-target if stated.solve_v_is_prox else target.copy())
-        own_target = own_target.astype(stated.dtype, copy=False)
-        v = self._call("solve_v", stated.solve_v, own_target, tau, target)
+        sign = -1 if stated.solve_v_is_prox else 1
+        own_target = self._copy(self.shaped(target), stated.dtype, sign)
+        return self._product("B", stated.B, self._checked_v(own_target, tau, target))
+
+    def _checked_v(self, own_target: Numbers, tau: float, target: Floats) -> Numbers:
+        stated = self._model
+        v = self._call("solve_v", own_target, tau, target)
         if v is None:
-            return np.full(self.size, np.nan)
+            return np.full(stated.start.shape, np.nan)
         if v.shape != stated.start.shape:
             raise InvalidInput(
                 "solve_v", f"returned the shape {v.shape}, but `start` has {stated.start.shape}"
             )
-        self._v = v
-        return self._product("B", stated.B, v, "solve_v")
+        self._v = self._copy(v, v.dtype)
+        return self._v
 
-    def _call(
-        self,
-        name: str,
-        function: Callable[[Numbers, float], Any],
-        own_target: Numbers,
-        tau: float,
-        target: Floats,
-    ) -> Numbers | None:
-        """A finite copy of what the function returns, or None if the iterates have overflowed."""
+    def _call(self, name: str, own_target: Numbers, tau: float, target: Floats) -> Numbers | None:
+        """What the user's function returns, or None if the iterates have overflowed."""
         try:
             # A NumPy scalar would turn single precision into double.
-            returned = function(own_target, float(tau))
+            returned = getattr(self._model, name)(own_target, float(tau))
         except Exception as error:
             if self._has_diverged(target, tau):
                 return None
@@ -99,13 +108,21 @@ class OwnSplitting(Splitting, WithoutGap):
             raise InvalidInput(
                 name, f"must return an array of numbers, not this {type(returned).__name__}"
             )
-        if np.isfinite(array).all():
-            self.rounding = max(self.rounding, float(np.finfo(array.dtype).eps))
-            return array
-        if self._has_diverged(target, tau):
-            return None
-        fault = "NaN" if np.isnan(array).any() else "an infinity"
-        raise InvalidInput(name, f"returned {fault} for a finite target, at τ = {tau:.3g}")
+        self._require_real_if_stated_so(name, array)
+        if not np.isfinite(array).all():
+            if self._has_diverged(target, tau):
+                return None
+            fault = "NaN" if np.isnan(array).any() else "an infinity"
+            raise InvalidInput(name, f"returned {fault} for a finite target, at τ = {tau:.3g}")
+        self.rounding = max(self.rounding, float(np.finfo(array.dtype).eps))
+        self._returned[name] = array
+        return array
+
+    def _require_real_if_stated_so(self, name: str, array: Numbers) -> None:
+        if array.dtype.kind == "c" and self._double.kind != "c":
+            raise InvalidInput(
+                name, "has complex values, but the problem is real; make `start` complex"
+            )
 
     def _has_diverged(self, target: Floats, tau: float) -> bool:
         limit = float(np.finfo(self._model.dtype).max) ** (1 / _DIVERGED_ROOT)
@@ -133,18 +150,17 @@ class OwnSplitting(Splitting, WithoutGap):
             needed = f"its target has {stated.shape}"
         raise InvalidInput("solve_u", f"returned the shape {u.shape}, but {needed}")
 
-    def _product(self, name: str, operator: LinearMap, x: Numbers, made_by: str) -> Floats:
+    def _product(self, name: str, operator: LinearMap, x: Numbers) -> Floats:
+        if isinstance(operator, Multiple):
+            if operator.factor == 1 and x.dtype == self._double:
+                return self._flat(x)
+            return self._flat(self._copy(x, self._double, operator.factor))
         product = operator.times(x)
-        if np.iscomplexobj(product) and self._double.kind != "c":
-            raise InvalidInput(
-                made_by if np.iscomplexobj(x) else name,
-                "returned complex values, but the problem is real; make `start` complex",
-            )
-        vector = self._flat(product)
-        is_spoilt = isinstance(operator, MatrixMap) and np.isnan(vector).any()
-        if is_spoilt and not self._has_diverged(np.abs(x).astype(float), 1.0):
+        self._require_real_if_stated_so(name, product)
+        if np.isnan(product).any() and not self._has_diverged(np.abs(x).astype(float), 1.0):
             raise InvalidInput(name, "turned a finite array into NaN")
-        return vector
+        # An operator may write each of its products to the same memory.
+        return self._flat(self._copy(product, self._double))
 
     # The stopping test.
 
@@ -152,7 +168,7 @@ class OwnSplitting(Splitting, WithoutGap):
         A = self._model.A
         has_real_u = self._u is not None and not np.iscomplexobj(self._u)
         if isinstance(A, Multiple) and not (has_real_u and self._double.kind == "c"):
-            return abs(A.factor) * norm(x)
+            return abs(A.factor) * sqrt(dot(x, x))
         product = A.adjoint_times(self.shaped(x).astype(self._model.dtype, copy=False))
         if has_real_u:  # Over real u, the adjoint of a complex A is the real part of Aᴴ.
             product = product.real
@@ -166,6 +182,11 @@ class OwnSplitting(Splitting, WithoutGap):
         probe = np.random.default_rng(0).normal(size=self.size)
         return self.adjoint_norm(probe) / norm(probe)
 
+    def size_of_adjoint_terms(self, state: State) -> float:
+        if isinstance(self._model.A, Multiple):  # Each entry of Aᵀλ has one term.
+            return state.dual_scale
+        return super().size_of_adjoint_terms(state)
+
     # Answers.
 
     def estimate(self, state: State) -> Estimate:
@@ -174,10 +195,9 @@ class OwnSplitting(Splitting, WithoutGap):
         return Estimate.of(certify(self._model, arrays))
 
     def first_Bv(self) -> Floats:
-        return self._product("B", self._model.B, self._model.start, "start")
+        return self._product("B", self._model.B, self._model.start)
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        if np.iscomplexobj(arrays["multipliers"]) and self._double.kind != "c":
-            raise InvalidInput("solver.warm_start", "is complex, but this problem is real")
-        Bv = self._product("B", self._model.B, arrays["v"], "solver.warm_start")
+        self._require_real_if_stated_so("solver.warm_start", arrays["multipliers"])
+        Bv = self._product("B", self._model.B, arrays["v"])
         return Bv, self._flat(arrays["multipliers"])
