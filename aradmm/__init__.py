@@ -10,13 +10,20 @@ from aradmm.client import Client, Job, Result
 from aradmm.transport import AradmmError
 
 if TYPE_CHECKING:
+    from aradmm.comparison import compare as compare
     from solvers import solve as solve
     from solvers.problems.own.model import Splitting as Splitting
+    from solvers.problems.own.plugin import plugin as plugin
 
 # The other names are left out, so that `import *` works where only the client is installed.
 __all__ = ["AradmmError", "Client", "Job", "Result"]
 
-_MODULES = {"solve": "solvers", "Splitting": "solvers.problems.own.model"}
+_MODULES = {
+    "solve": "solvers",
+    "compare": "aradmm.comparison",
+    "Splitting": "solvers.problems.own.model",
+    "plugin": "solvers.problems.own.plugin",
+}
 
 
 def __getattr__(name: str) -> Any:

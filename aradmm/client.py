@@ -5,7 +5,7 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -92,24 +92,51 @@ class Client:
         name: str | None = None,
         metric: str | None = None,
         **solver: Any,
-    ) -> Json:
+    ) -> "Study":
         """Run a study to its end, and return it."""
         extra = plain({"vary": dict(vary), "folds": folds, "name": name})
         extra |= {"metric": metric} if metric else {}
-        study = self._post("/v1/studies", problem, solver, extra)
+        return self._ended(self._post("/v1/studies", problem, solver, extra))
+
+    def _ended(self, study: Json) -> "Study":
         while study["state"] in _OPEN:
             study = self._transport.json("GET", f"/v1/studies/{study['id']}", wait=30)
-        return study
+        return Study(study, self)
 
     def job(self, job_id: str) -> "Job":
         return Job(self, job_id)
 
     def _post(self, path: str, problem: Mapping[str, Any], solver: Json, extra: Json) -> Json:
-        if isinstance(solver.get("warm_start"), Job | Result):
-            solver = solver | {"warm_start": solver["warm_start"].id}
+        solver = _solver_fields(solver)
         with temporary_uploads(self) as upload:
-            body = {"problem": encode(dict(problem), upload), "solver": plain(solver)} | extra
+            body = {"problem": encode(dict(problem), upload), "solver": solver} | extra
             return self._transport.json("POST", path, json=body)
+
+
+def _solver_fields(solver: Json) -> Json:
+    _require_names([solver.get("method")])
+    if isinstance(solver.get("warm_start"), Job | Result):
+        solver = solver | {"warm_start": solver["warm_start"].id}
+    fields: Json = plain(solver)
+    return fields
+
+
+def _require_names(methods: Sequence[object]) -> None:
+    if any(map(callable, methods)):
+        raise TypeError("A server runs no caller's code. Give your rule to aradmm.solve instead.")
+
+
+class Study(dict[str, Any]):
+    """A study that has ended, as the API describes it."""
+
+    def __init__(self, fields: Json, client: Client) -> None:
+        super().__init__(fields)
+        self._client = client
+
+    def download(self, filename: str) -> bytes:
+        """`runs.csv`, `trace.csv`, `plot.png` or `plot.svg`, as in `plot.png?x=seconds`."""
+        path = f"/v1/studies/{self['id']}/{filename}"
+        return self._client._transport.request("GET", path).content
 
 
 @contextmanager
@@ -259,6 +286,15 @@ class Job:
             reply = self._transport.json("POST", f"{self._path}/predict", json=body)
         arrays = reply.keys() & {"predictions", "scores", "probabilities"}
         return reply | {name: exact_array(reply[name]) for name in arrays}
+
+    def compare(self, methods: Sequence[str] | None = None, **solver: Any) -> Study:
+        """Run several methods on this job's problem under one stopping test, once it has ended."""
+        body: Json = {"solver": _solver_fields(solver)}
+        if methods is not None:
+            _require_names(methods)
+            body["methods"] = plain(methods)
+        self.wait()
+        return self._client._ended(self._transport.json("POST", f"{self._path}/compare", json=body))
 
     def cancel(self) -> Json:
         return self._transport.json("POST", f"{self._path}/cancel")

@@ -53,12 +53,23 @@ class JsonRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             if self.body_field is not None:
-                settings = request.app.state.store.backend.settings
-                request._body = b"".join([chunk async for chunk in json_chunks(request, settings)])
-                request._json = _decode(request._body, settings.max_json_depth)
+                await _read(request, is_optional=not self.body_field.field_info.is_required())
             return await handler(request)
 
         return guarded
+
+
+async def _read(request: Request, is_optional: bool) -> None:
+    """An optional body that says nothing may come under any content type, or none."""
+    if is_optional and "json" not in request.headers.get("content-type", ""):
+        first_chunk = await anext(request.stream())
+        if first_chunk.strip() in (b"", b"{}"):
+            request._body = b""
+            return
+    settings = request.app.state.store.backend.settings
+    request._body = b"".join([chunk async for chunk in json_chunks(request, settings)])
+    if request._body or not is_optional:
+        request._json = _decode(request._body, settings.max_json_depth)
 
 
 async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[bytes]:

@@ -80,7 +80,7 @@ class PngScale(Reply):
 
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
-    """Each array inline up to 100,000 values, and as a link above that."""
+    """Each array inline up to 100,000 values, and as a link above that or if it is complex."""
     feature_names: list[str] | None = None
     """The names of the rows of `coef`."""
     feature_spreads: list[float] | None = None
@@ -206,6 +206,28 @@ class BestPoint(PathPoint):
     result: Summary | None
 
 
+class Verdict(Reply):
+    message: str
+    winner: Json | None
+    """The values of the run that converged in the fewest steps. Of a tie, it is the first."""
+    factor: float | None
+    """The steps of the next best run that converged, over the winner's."""
+    test: str | None
+    """The stopping test, in words. It is null if the runs had different ones."""
+
+    @classmethod
+    def of(cls, study: Study) -> "Verdict | None":
+        ranking, record = study.ranking(), study.record
+        if ranking is None:
+            return None
+        return cls(
+            message=ranking.message,
+            winner=None if ranking.winner is None else record.points[ranking.winner],
+            factor=ranking.factor,
+            test=record.tests[0] if len(record.tests) == 1 else None,
+        )
+
+
 class StudyView(Reply):
     id: str
     name: str | None
@@ -215,6 +237,8 @@ class StudyView(Reply):
     runs: list[StudyRun]
     path: list[PathPoint]
     best: BestPoint | None
+    verdict: Verdict | None = None
+    """Who won, once a study that varies only the solver has finished."""
 
     @classmethod
     def of(cls, study: Study) -> "StudyView":
@@ -229,6 +253,7 @@ class StudyView(Reply):
             "created_at": moment(study.record.created),
             "runs": runs,
             "path": study.path(),
+            "verdict": Verdict.of(study),
             "best": vars(best) | {"job": refit.id, "result": summary_of(refit)}
             if best and refit
             else None,

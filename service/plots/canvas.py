@@ -2,7 +2,7 @@
 
 import io
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from solvers.run.trace import TraceRow
 
 Picture = Literal["png", "svg"]
+Along = Literal["steps", "seconds"]
+_FEW_POINTS = 80
+"""Below this count, the dots of a line can be told apart at the usual size."""
 COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
 
 
@@ -46,14 +49,24 @@ def render(
     return file.getvalue()
 
 
-def line(axes: Any, rows: list[TraceRow], column: str, **style: Any) -> None:
-    """Nothing is drawn, or named in a legend, of a column that has no values."""
-    values = ((row.iteration, getattr(row, column)) for row in rows)
+def position(row: TraceRow, along: Along) -> float:
+    return row.seconds if along == "seconds" else row.iteration
+
+
+def label_along(along: Along) -> str:
+    return "seconds" if along == "seconds" else "step"
+
+
+def line(axes: Any, rows: Sequence[TraceRow], column: str, along: Along, **style: Any) -> Any:
+    """Returns the line, or None for a column that has no values."""
+    values = ((position(row, along), getattr(row, column)) for row in rows)
     # A residual of exactly zero has no place on a logarithmic scale. Such a gap lies at its foot.
     known = [(k, value) for k, value in values if value or (value == 0 and column == "gap")]
-    if known:
-        steps, sizes = np.transpose(known)
-        axes.plot(steps, sizes.clip(1e-16, 1e100), **{"marker": "." * (len(known) < 80)} | style)
+    if not known:
+        return None
+    places, sizes = np.transpose(known)
+    style.setdefault("marker", "." if len(known) < _FEW_POINTS else "")
+    return axes.plot(places, sizes.clip(1e-16, 1e100), **style)[0]
 
 
 def fit_scale(axes: Any, side: str = "y") -> None:

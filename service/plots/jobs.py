@@ -6,7 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from service.plots.canvas import COLOURS, Picture, fit_scale, legible, line, render
+from service.plots.canvas import (
+    COLOURS,
+    Along,
+    Picture,
+    fit_scale,
+    label_along,
+    legible,
+    line,
+    position,
+    render,
+)
 from solvers.run.trace import TraceRow
 from solvers.types import Json
 from worker.errors import Conflict
@@ -23,7 +33,7 @@ _SPELT = {
 }
 
 
-def plot(job: Job, store: JobStore, kind: Kind | None, extension: Picture) -> bytes:
+def plot(job: Job, store: JobStore, kind: Kind | None, along: Along, extension: Picture) -> bytes:
     answer = store.answer(job) if job.ended and job.error is None else None
     details: Json = answer.meta["details"] if answer else {}
     searched, progress = "path" in details, job.progress or Progress()
@@ -37,9 +47,9 @@ def plot(job: Job, store: JobStore, kind: Kind | None, extension: Picture) -> by
     elif "statuses" in details:
         draw = partial(_batch, details)
     elif progress.solves:
-        draw = partial(_solves, store.trace(job.id))
+        draw = partial(_solves, store.trace(job.id), along)
     else:
-        draw = partial(_convergence, store.trace(job.id), progress.stages)
+        draw = partial(_convergence, store.trace(job.id), progress.stages, along)
 
     def titled(figure: Any) -> None:
         draw(figure)
@@ -48,7 +58,7 @@ def plot(job: Job, store: JobStore, kind: Kind | None, extension: Picture) -> by
     return render(titled, extension)
 
 
-def _convergence(rows: list[TraceRow], stages: list[Stage], figure: Any) -> None:
+def _convergence(rows: list[TraceRow], stages: list[Stage], along: Along, figure: Any) -> None:
     """τ and γ have panels only if ADMM ran."""
     if not rows:
         figure.text(0.5, 0.5, "No step has been taken.", ha="center")
@@ -57,37 +67,42 @@ def _convergence(rows: list[TraceRow], stages: list[Stage], figure: Any) -> None
     panels = figure.subplot_mosaic(layout, sharex=True)
     main = panels["a"]
     for column, colour in zip(("gap", "primal_residual", "dual_residual"), COLOURS, strict=False):
-        line(main, rows, column, label=column.replace("_", " "), color=colour)
+        line(main, rows, column, along, label=column.replace("_", " "), color=colour)
     if main.lines:
         fit_scale(main)
         figure.legend(loc="outside lower center", ncols=3)
-    _mark_stages(main, rows, stages)
-    main.set(xlabel="step")
-    main.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    _mark_stages(main, rows, stages, along)
+    main.set(xlabel=label_along(along))
+    main.xaxis.get_major_locator().set_params(integer=along == "steps", min_n_ticks=1, nbins=5)
     if len(panels) > 1:
         for name, column, label in (
             ("b", "penalty", "penalty τ"),
             ("c", "relaxation", "relaxation γ"),
         ):
             values = [np.nan if (x := getattr(row, column)) is None else x for row in rows]
-            steps, marker = [row.iteration for row in rows], "." * (len(rows) < 80)
-            panels[name].plot(steps, values, drawstyle="steps-mid", marker=marker, color=COLOURS[4])
+            places, marker = [position(row, along) for row in rows], "." * (len(rows) < 80)
+            panels[name].plot(
+                places, values, drawstyle="steps-mid", marker=marker, color=COLOURS[4]
+            )
             panels[name].set(ylabel=label)
             fit_scale(panels[name])
-        panels["c"].set(xlabel="step")
+        panels["c"].set(xlabel=label_along(along))
 
 
-def _mark_stages(axes: Any, rows: list[TraceRow], stages: list[Stage]) -> None:
+def _mark_stages(axes: Any, rows: list[TraceRow], stages: list[Stage], along: Along) -> None:
     """Each algorithm has a shade, and a line of the legend with its steps."""
     names = list(dict.fromkeys(stage.algorithm for stage in stages if stage.steps))
     patches = {}
+    # A step's shade is centred on its number, but ends at its time.
+    margin = 0.5 if along == "steps" else 0.0
+    end = margin
     for at, own in groupby(rows, key=lambda row: row.stage):
+        *_, last = own
+        start, end = end, position(last, along) + margin
         if at is not None and at < len(stages) and stages[at].steps:
-            steps, name = [row.iteration for row in own], stages[at].algorithm
+            name = stages[at].algorithm
             colour = COLOURS[(5 + names.index(name)) % len(COLOURS)]
-            patches[name] = axes.axvspan(
-                steps[0] - 0.5, steps[-1] + 0.5, color=colour, alpha=0.14, lw=0
-            )
+            patches[name] = axes.axvspan(start, end, color=colour, alpha=0.14, lw=0)
     counts = (sum(one.steps for one in stages if one.algorithm == name) for name in patches)
     labels = [
         f"{_SPELT.get(name, name.replace('_', ' '))}, {count} step{'s' * (count > 1)}"
@@ -97,12 +112,12 @@ def _mark_stages(axes: Any, rows: list[TraceRow], stages: list[Stage]) -> None:
         axes.legend(patches.values(), labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
 
-def _solves(rows: list[TraceRow], figure: Any) -> None:
+def _solves(rows: list[TraceRow], along: Along, figure: Any) -> None:
     """They are separate solves, so no line joins them."""
     axes = figure.subplots()
-    line(axes, rows, "gap", linestyle="", marker=".")
+    line(axes, rows, "gap", along, linestyle="", marker=".")
     fit_scale(axes)
-    axes.set(xlabel="solve", ylabel="gap when it ended")
+    axes.set(xlabel="solve" if along == "steps" else "seconds", ylabel="gap when it ended")
 
 
 def _batch(details: Json, figure: Any) -> None:

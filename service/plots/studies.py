@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from service.plots.canvas import Picture, fit_scale, legible, line, render
+from service.plots.canvas import Along, Picture, fit_scale, legible, render
+from service.plots.comparison import Curve, add_caption, draw_curves, line_styles
+from solvers.run.comparison import has_passed
 from solvers.types import Json
-from worker.jobs.study import Study
+from worker.jobs.study import Study, StudyRun, describe_point
 from worker.store.job_store import JobStore
 
 _MOST_LINES = 24
+_METHOD = "solver.method"
 
 
-def plot(subject: Study, store: JobStore, extension: Picture) -> bytes:
+def plot(subject: Study, store: JobStore, along: Along, extension: Picture) -> bytes:
     points = subject.record.points
     swept = [
         path
@@ -25,65 +28,68 @@ def plot(subject: Study, store: JobStore, extension: Picture) -> bytes:
         if subject.folds:
             _path(figure, subject, store, swept[-1] if swept else None)
         elif swept:
-            results = [job.summary if job and job.ended else None for job in subject.jobs]
-            axes = figure.subplots()
-            work = [one and one.iterations + (one.polish_steps or 0) for one in results]
-            _sweep(axes, points, swept[-1], work)
-            axes.set(ylabel="steps")
-            fit_scale(axes)
+            _work_along_a_sweep(figure.subplots(), subject, swept[-1], along)
         else:
-            _overlay(figure, subject, store)
+            draw_curves(figure, _curves(subject, store), along)
+        if ranking := subject.ranking():
+            add_caption(figure, ranking.message)
         figure.suptitle(legible(subject.record.name or "", "") or subject.record.type)
 
     return render(draw, extension)
 
 
 def _label(values: Json) -> str:
-    words = [
-        v if isinstance(v, str) else f"{path.rpartition('.')[2]} {v}" for path, v in values.items()
-    ]
-    return ", ".join(legible(word, ascii(word)[1:-1][:70]) for word in words)[:70]
+    label = describe_point(values)
+    return legible(label, ascii(label)[1:-1][:70])
 
 
-def _overlay(figure: Any, subject: Study, store: JobStore) -> None:
-    """The paper's residual has a panel only if some run has one."""
-    runs = [
-        (values, store.trace(job_id))
-        for values, _, job_id, job in subject.runs()[:_MOST_LINES]
-        if job
+def _curves(subject: Study, store: JobStore) -> list[Curve]:
+    return [
+        Curve(_label(run.values), run.values.get(_METHOD), run.status, store.trace(run.job_id))
+        for run in subject.runs()[:_MOST_LINES]
+        if run.job
     ]
-    columns = [
-        column
-        for column in ("gap", "relative_residual")
-        if any(getattr(row, column) is not None for _, rows in runs for row in rows)
-    ] or ["gap"]
-    panels = np.atleast_1d(figure.subplots(1, len(columns), sharex=True))
-    for axes, column in zip(panels, columns, strict=True):
-        for at, (values, rows) in enumerate(runs):
-            line(
-                axes,
-                rows,
-                column,
-                label=_label(values),
-                color=f"C{at}",
-                marker="" if rows[1:] else ".",
-            )
-        axes.set(xlabel="step", ylabel=column.replace("_", " "))
-        fit_scale(axes)
-        fit_scale(axes, "x")
-    if panels[0].lines:
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+
+
+def _work_along_a_sweep(axes: Any, subject: Study, swept: str, along: Along) -> None:
+    """A cross marks each run that did not converge, as its work is only that of its limit."""
+    runs = subject.runs()
+    work = [_work(run, along) for run in runs]
+    _sweep(axes, subject.record.points, swept, work)
+    unfinished = [
+        (run.values[swept], height)
+        for run, height in zip(runs, work, strict=True)
+        if run.status and height is not None and not has_passed(run.status)
+    ]
+    if unfinished:
+        axes.plot(*zip(*unfinished, strict=True), "kx", markersize=8, label="not converged")
+        axes.legend()
+    axes.set(ylabel=along)
+    fit_scale(axes)
+
+
+def _work(run: StudyRun, along: Along) -> float | None:
+    summary = run.job.summary if run.job and run.job.ended else None
+    if summary is None:
+        return None
+    if along == "seconds":
+        return summary.solve_seconds
+    return summary.iterations + (summary.polish_steps or 0)
 
 
 def _sweep(axes: Any, points: list[Json], swept: str | None, heights: list[Any]) -> None:
     """One line along the swept field for each combination of the others."""
     lines: dict[str, list[tuple[Any, float]]] = {}
+    methods: dict[str, str | None] = {}
     for point, height in zip(points, heights, strict=True):
-        others = _label({path: value for path, value in point.items() if swept and path != swept})
+        others = {path: value for path, value in point.items() if swept and path != swept}
+        label = _label(others)
         place = point[swept] if swept else _label(point)
-        lines.setdefault(others, []).append((place, np.nan if height is None else height))
-    for label, own in list(lines.items())[:_MOST_LINES]:
-        axes.plot(*zip(*sorted(own), strict=True), marker="o", markersize=4, label=label)
+        lines.setdefault(label, []).append((place, np.nan if height is None else height))
+        methods[label] = others.get(_METHOD)
+    styles = line_styles(list(methods.values())[:_MOST_LINES])
+    for (label, own), style in zip(lines.items(), styles, strict=False):
+        axes.plot(*zip(*sorted(own), strict=True), marker="o", markersize=4, label=label, **style)
     if len(lines) > 1:
         axes.legend()
     if swept:

@@ -12,28 +12,37 @@ from service import downloads, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context, IdempotencyKey, Wait
 from service.plots import studies as plots
-from service.plots.canvas import Picture
+from service.plots.canvas import Along, Picture
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import StudyPage, StudyView
-from solvers.algorithms.admm.rules import RULES
+from service.study_tables import runs_table, trace_table
+from solvers.algorithms.admm.rules import ADMM_METHODS
 from solvers.problems import PROBLEMS
 from solvers.types import Json
-from worker.jobs.comparison import comparison
+from worker.jobs.comparison import ComparisonRequest, comparison
 from worker.jobs.study import Study, StudyRequest
 from worker.store.job import OPEN
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
-of_jobs = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Studies"])
+of_jobs = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Studies"], route_class=JsonRoute)
 
 _PROBLEM = {"problem": {"type": "elastic_net"} | PROBLEMS["elastic_net"].example}
 _EXAMPLES: dict[str, Any] = {
-    "Compare the methods": {"value": _PROBLEM | {"vary": {"solver.method": list(RULES)}}},
+    "Compare the methods": {
+        "value": _PROBLEM | {"solver": {"stop": "gap"}, "vary": {"solver.method": ADMM_METHODS}}
+    },
     "Cross-validate": {"value": _PROBLEM | {"vary": {"problem.l1": [10, 1, 0.1]}, "folds": 3}},
 }
+_COMPARISON = {"methods": ["sra", "aradmm", "aradmm_plus"], "solver": {"tol": 1e-5}}
 
 
 def _read(caller: Context, study_id: str) -> Study:
     return caller.studies.advance(caller.studies.records.get(caller.manages, study_id))
+
+
+def _read_own(caller: Context, study_id: str) -> Study:
+    """An operator may manage anyone's study, but may not see its data."""
+    return caller.studies.advance(caller.studies.records.get(caller.owner, study_id))
 
 
 async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
@@ -72,10 +81,11 @@ async def compare_methods(
     caller: Caller,
     wait: Wait,
     idempotency_key: IdempotencyKey = None,
+    body: Annotated[ComparisonRequest | None, Body(examples=[_COMPARISON])] = None,
 ) -> StudyView:
-    """A study of the paper's five methods and `aradmm_plus` on a finished job's problem, at the
-    weights that it chose. Its datasets must still exist."""
-    stated = partial(comparison, caller.store, caller.owner, job_id)
+    """A study of several methods on a finished job's problem, at the weights that it chose and
+    under one stopping test. Its datasets must still exist."""
+    stated = partial(comparison, caller.store, caller.owner, job_id, body or ComparisonRequest())
     return await _submit(stated, caller, response, wait, idempotency_key)
 
 
@@ -113,12 +123,24 @@ async def get_study(study_id: str, caller: Caller, wait: Wait) -> StudyView:
 
 @router.get("/{study_id}/plot.{extension}", **downloads.documented("png", "svg"))
 @turns.drawing
-def plot_study(study_id: str, extension: Picture, caller: Caller) -> Response:
-    """The runs overlaid; iterations along a numeric sweep; or a path with its validation curve."""
-    caller.studies.records.get(caller.owner, study_id)  # it shows coefficients
-    return downloads.picture(
-        plots.plot(_read(caller, study_id), caller.store, extension), extension
-    )
+def plot_study(study_id: str, extension: Picture, caller: Caller, x: Along = "steps") -> Response:
+    """The runs overlaid; their work along a numeric sweep; or a path with its validation curve."""
+    picture = plots.plot(_read_own(caller, study_id), caller.store, x, extension)
+    return downloads.picture(picture, extension)
+
+
+@router.get("/{study_id}/runs.csv", **downloads.documented("csv"))
+@turns.computing
+def download_runs(study_id: str, caller: Caller) -> Response:
+    """One row for each run, with what was varied."""
+    return downloads.table_file("runs", runs_table(_read_own(caller, study_id)))
+
+
+@router.get("/{study_id}/trace.csv", **downloads.documented("csv"))
+@turns.computing
+def download_traces(study_id: str, caller: Caller) -> Response:
+    """Every run's trace, with what was varied."""
+    return downloads.table_file("trace", trace_table(_read_own(caller, study_id), caller.store))
 
 
 @router.post("/{study_id}/cancel")

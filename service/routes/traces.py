@@ -12,7 +12,7 @@ from service import downloads, turns
 from service.changes import next_change
 from service.context import Caller, Context
 from service.plots import jobs
-from service.plots.canvas import Picture
+from service.plots.canvas import Along, Picture
 from service.schemas import JobView, Trace
 from solvers.run.trace import TraceRow, columns
 from worker.errors import NotFound
@@ -37,12 +37,16 @@ def download_trace(job_id: str, extension: downloads.Tabular, caller: Caller) ->
 @router.get("/plot.{extension}", **downloads.documented("png", "svg"))
 @turns.drawing
 def plot_job(
-    job_id: str, extension: Picture, caller: Caller, kind: jobs.Kind | None = None
+    job_id: str,
+    extension: Picture,
+    caller: Caller,
+    kind: jobs.Kind | None = None,
+    x: Along = "steps",
 ) -> Response:
     """`convergence` has the gap and the residuals by stage, with τ and γ where ADMM ran; for a
     batch, the objectives and statuses. A search has `validation`, its default, and `path`."""
     return downloads.picture(
-        jobs.plot(caller.job(job_id), caller.store, kind, extension), extension
+        jobs.plot(caller.job(job_id), caller.store, kind, x, extension), extension
     )
 
 

@@ -1,20 +1,34 @@
 // One study: its runs side by side, and their plot.
 
-import { figure, get } from "./api.js";
-import { COLOURS, chart } from "./chart.js";
-import { badge, card, h, number, prose, show, table } from "./dom.js";
+import { download, figure, get } from "./api.js";
+import { chart } from "./chart.js";
+import { action, badge, card, errorLine, h, number, prose, show, table, words } from "./dom.js";
 import { follow } from "./follow.js";
+
+// The server's plots have the same table, in plots/comparison.py.
+const METHOD_COLOURS = {
+  aradmm_plus: "#2563eb",
+  aradmm: "#dc2626",
+  aadmm: "#d97706",
+  residual_balancing: "#059669",
+  relaxed: "#7c3aed",
+  vanilla: "#64748b",
+  sra: "#db2777",
+  acadmm: "#0891b2",
+  auto: "#92400e",
+};
 
 const cells = (values) => Object.values(values).map((value) => (typeof value === "object" ? JSON.stringify(value) : number(value) + ""));
 
 export const ADVICE = "The paper's methods take the data as it is, and can wander when its columns have unlike scales. "
   + "Try `standardize` on a model, `precondition` among the solver settings, or the method `aradmm_plus`, which rescales by itself.";
 
-// Whether one of the paper's five ended far from a certified answer.
-export const wanders = (method, { status, gap }) => !["auto", "aradmm_plus", undefined].includes(method)
+// Whether a baseline ended far from a certified answer. A plug-in's problem cannot be rescaled.
+export const wanders = (method, { status, gap, certificate }) => !["auto", "aradmm_plus", undefined].includes(method)
+  && certificate !== "residuals"
   && (["max_iterations", "time_limit", "diverged"].includes(status) || (status === "converged" && gap > 1e-3));
 
-function comparison({ runs, path, best }) {
+function comparison({ runs, path, best, verdict }) {
   const varied = Object.keys(runs[0].values).map((name) => name.split(".").pop());
   const folded = path.length > 0;
   const lost = runs.some(({ values, result }) => result && wanders(values["solver.method"], result));
@@ -22,7 +36,7 @@ function comparison({ runs, path, best }) {
     best && card("Best",
       h("p", {}, `${cells(best.values).map((value, i) => `${varied[i]} = ${value}`).join(", ")}, with a validation ${best.metric} of ${number(best.score)}. `,
         h("a", { href: `#/jobs/${best.job}` }, "See the model, refitted on all rows"))),
-    card("Runs", lost && h("p", { class: "warning" }, prose(ADVICE)), table(
+    card("Runs", verdict && h("p", {}, verdict.message), lost && h("p", { class: "warning" }, prose(ADVICE)), table(
       [...varied, ...(folded ? ["fold"] : []), "status", "steps", "objective", "gap", "seconds"],
       runs.map((run) => [
         ...cells(run.values).map((text) => h("a", { href: `#/jobs/${run.job}` }, text)),
@@ -36,22 +50,38 @@ function comparison({ runs, path, best }) {
   ];
 }
 
-// A few methods are drawn here, to suit the screen. Any other study has the server's plot.
+// One run's trace, in its method's colour. Without a gap, the residual shows how it converged.
+async function curve({ job, values, result }, column) {
+  const trace = await get(`/jobs/${job}/trace`);
+  const ending = result.status === "converged" ? "" : ` (${words(result.status)})`;
+  return {
+    name: cells(values).join(", ") + ending,
+    colour: METHOD_COLOURS[values["solver.method"]],
+    points: trace.iteration.map((step, i) => [step, trace[column][i]]),
+  };
+}
+
+// A study of methods alone is drawn here, to suit the screen. Any other has the server's plot.
 async function picture(path, { runs, path: folds }, width) {
-  if (folds.length || runs.length > COLOURS.length || !("solver.method" in runs[0].values)) {
+  if (folds.length || Object.keys(runs[0].values).join() !== "solver.method") {
     const caption = folds.length ? "Cross-validation" : "The runs compared";
     return card(null, h("div", { class: "scroll wide", tabindex: 0 }, await figure(`${path}/plot.svg`, caption)));
   }
-  const series = await Promise.all(runs.filter(({ result }) => result).map(async ({ job, values }) => {
-    const { iteration, gap } = await get(`/jobs/${job}/trace`);
-    return { name: cells(values).join(", "), points: iteration.map((step, i) => [step, gap[i]]) };
-  }));
+  const ended = runs.filter(({ result }) => result);
+  const column = ended.some(({ result }) => result.certificate === "residuals") ? "relative_residual" : "gap";
+  const series = await Promise.all(ended.map((run) => curve(run, column)));
   const drawn = chart(series, { width, xLabel: "step", logX: true, logY: true, height: 320, label: "The runs compared" });
-  return drawn && card("The gap of each method", drawn);
+  return drawn && card(`The ${words(column)} of each method`, drawn);
+}
+
+function files(path) {
+  const errors = errorLine();
+  const save = (file) => action(file, errors, async () => (await download(`${path}/${file}`))());
+  return card(null, h("div", { class: "row" }, h("span", { class: "soft" }, "Download"), ["runs.csv", "trace.csv", "plot.png"].map(save)), errors);
 }
 
 export async function studyView(view, path) {
   const [plot, runs] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
-  const study = await follow(view, path, [plot, runs], (reading) => show(runs, comparison(reading)));
+  const study = await follow(view, path, [plot, runs, files(path)], (reading) => show(runs, comparison(reading)));
   if (study && view.isConnected) show(plot, await picture(path, study, runs.querySelector("h2").clientWidth));
 }

@@ -56,7 +56,7 @@ class Task(ABC):
                 "this problem is known only by its two subproblems, so it has no gap; "
                 "leave stop out",
             )
-        return options.model_copy(update={"stop": "residual"})
+        return options.model_copy(update={"stop": "residual", "precondition": False})
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

@@ -120,7 +120,7 @@ def test_solve_command(server, table, tmp_path):
 def test_demo(tmp_path):
     rows = [line.split() for line in command(tmp_path, "demo").stdout.splitlines()[3:]]
     iterations = {row[0]: int(row[2]) for row in rows}
-    assert len(iterations) == 7
+    assert len(iterations) == 9
     assert iterations["aradmm_plus"] < iterations["aradmm"] < iterations["vanilla"]
 
 

@@ -1,21 +1,47 @@
 """The study that compares the kinds of ADMM on a finished job's problem."""
 
-from solvers.algorithms.admm.rules import RULES
+from typing import Annotated
+
+from pydantic import Field, ValidationError
+
+from solvers.errors import InvalidInput, explain
+from solvers.inputs.fields import Model
+from solvers.run.comparison import shared_solver
+from solvers.run.options import Method
 from solvers.types import Json
 from worker.errors import Conflict
 from worker.jobs.intake import with_changes
 from worker.jobs.loading import stored_body
+from worker.jobs.request import Solver
 from worker.jobs.study import StudyRequest
 from worker.store.job_store import JobStore
 
-_SOLVER = {"stop": "gap", "max_iterations": 2000, "time_limit": 60}
-"""The same test and the same limits for every method. The limits are judgements, which keep a slow
-method from holding up the comparison."""
+_TIME_LIMIT = 60
+"""Each method's seconds. It is a judgement, which keeps a slow one from holding up the rest."""
 _MOST_NAME_CHARACTERS = 200
 """Of the job's name, so that the study's is well within the limit on names."""
 
 
-def comparison(store: JobStore, owner: str, job_id: str) -> tuple[StudyRequest, Json]:
+class ComparisonRequest(Model):
+    methods: Annotated[list[Method], Field(min_length=1)] = [
+        "vanilla",
+        "relaxed",
+        "residual_balancing",
+        "aadmm",
+        "aradmm",
+        "aradmm_plus",
+    ]
+    solver: Solver = Solver()
+    """For every run, without a `method`. By default each stops on the gap, counted exactly, or
+    after 2000 iterations or 60 seconds."""
+
+
+def comparison(
+    store: JobStore, owner: str, job_id: str, request: ComparisonRequest
+) -> tuple[StudyRequest, Json]:
+    solver = request.solver.model_dump(exclude_unset=True)
+    if "method" in solver:
+        raise InvalidInput("solver.method", "a comparison takes a list of them, as `methods`")
     job = store.get(owner, job_id)
     if not store.answer(job) or job.summary is None:
         raise Conflict("The job was stopped before it had an answer, so there is no fit to repeat.")
@@ -25,10 +51,14 @@ def comparison(store: JobStore, owner: str, job_id: str) -> tuple[StudyRequest, 
     # Each method fits once, with the weights that the job's cross-validation chose.
     without_search = {name: value for name, value in problem.items() if name != "cv"}
     title = job.name or job.type or ""
+    has_gap = job.summary.certificate != "residuals"
     body = {
         "name": f"{title[:_MOST_NAME_CHARACTERS]}, by method",
         "problem": without_search | (job.summary.chosen or {}),
-        "solver": _SOLVER,
-        "vary": {"solver.method": [name for name in reversed(RULES) if name != "auto"]},
+        "solver": {"time_limit": _TIME_LIMIT} | shared_solver(solver, has_gap),
+        "vary": {"solver.method": list(dict.fromkeys(request.methods))},
     }
-    return StudyRequest.model_validate(body), body
+    try:
+        return StudyRequest.model_validate(body), body
+    except ValidationError as error:  # The job's plug-in may have been changed or removed.
+        raise InvalidInput(*explain(error.errors())[0]) from None

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -111,6 +111,13 @@ def dataset_path(backend: Backend, owner: str, dataset_id: str) -> Path:
     return backend.root / Records(backend, DatasetRecord).get(owner, dataset_id).path
 
 
+class Checked(NamedTuple):
+    fields: Json
+    """Those that the request's job starts with."""
+    options: Options
+    """As the problem will run under them."""
+
+
 class Inputs:
     """Collects the files that some requests refer to, to link them into one folder."""
 
@@ -132,8 +139,8 @@ class Inputs:
             dataset_path(self._backend, self._owner, dataset_id)
             raise Damaged(f"dataset {dataset_id}") from None
 
-    def check(self, request: JobRequest, holdout: Holdout | None = None) -> Json:
-        """Refuse a request that cannot run, or give the fields of its job."""
+    def check(self, request: JobRequest, holdout: Holdout | None = None) -> Checked:
+        """Refuse a request that cannot run."""
         with np.errstate(all="ignore"):
             problem = request.problem.build(StoredSource(self.open, holdout))
         options = problem.resolved(request.solver)
@@ -142,7 +149,7 @@ class Inputs:
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:
             fields["after"] = self._check_warm_start(solver.warm_start, request, problem)
-        return fields | {"time_limit": solver.time_limit, "memory": memory}
+        return Checked(fields | {"time_limit": solver.time_limit, "memory": memory}, options)
 
     def _check_warm_start(self, job_id: str, request: JobRequest, problem: Task) -> str:
         earlier = self._store.get(self._owner, job_id)
@@ -221,7 +228,7 @@ def _create(
     store: JobStore, owner: str, body: Any, text: str, job_id: str, call: Call | None
 ) -> Job:
     inputs = Inputs(store, owner)
-    fields = inputs.check(parse_request(body))
+    fields = inputs.check(parse_request(body)).fields
     job = Job(id=job_id, owner=owner, fingerprint=fingerprint(text), **fields)
     if call is not None:
         job.replies = True

@@ -15,12 +15,13 @@ from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.problems.learning.cross_validation.metrics import require_suited
 from solvers.problems.learning.problem import Learning
+from solvers.run.comparison import stopping_test
 from solvers.types import Json
 from worker.datasets.source import Holdout, StoredSource
 from worker.errors import QueueFull
 from worker.jobs.chores import attempt
 from worker.jobs.comparable import ComparableScores
-from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
+from worker.jobs.intake import Checked, Inputs, canonical, fingerprint, parse_request, require_same
 from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
 from worker.jobs.study import PathPoint, Study, StudyRecord, StudyRequest, fold_numbers, run_id
@@ -61,8 +62,13 @@ class Studies:
         base = {
             name: value for name, value in body.items() if name not in ("vary", "folds", "metric")
         }
+        varies_only_solver = all(path.startswith("solver.") for path in request.vary)
+        is_comparison = varies_only_solver and not fold_count
+        compares_admm = "solver.method" in request.vary or request.solver.method != "auto"
+        if is_comparison and compares_admm and request.solver.stop == "gap":
+            base["solver"] = {"exact_count": True} | base["solver"]
         inputs = Inputs(self._store, owner)
-        fields = _check_points(request, base, points, inputs)
+        checked = _check_points(request, base, points, inputs)
         _check_folds(request, base, points[0], inputs)
 
         folder = f"studies/{new_id()}"
@@ -76,7 +82,8 @@ class Studies:
             fingerprint=fingerprint(text),
             request=inputs.keep(folder, shared, copies=run_count + 1),
             points=points,
-            fields=fields,
+            fields=[one.fields for one in checked],
+            tests=sorted({stopping_test(one.options) for one in checked}) if is_comparison else [],
             folds=fold_count,
             metric=request.metric,
         )
@@ -229,20 +236,20 @@ def _points(vary: dict[str, list[Any]]) -> list[Json]:
 
 def _check_points(
     request: StudyRequest, base: Json, points: list[Json], inputs: Inputs
-) -> list[Json]:
-    """Refuse a point that cannot be run or scored. Returns the fields of each point's jobs."""
+) -> list[Checked]:
+    """Refuse a point that cannot be run or scored."""
     has_folds = request.folds is not None
     fold_count = _fold_count(request.folds)
     comparable = ComparableScores(request.metric, request.vary, StoredSource(inputs.open))
-    fields = []
+    checked = []
     for values in points:
         point = parse_request(base, values)
         if has_folds or request.metric:
             _require_foldable(point, fold_count, request.metric)
-        fields.append(inputs.check(point))
+        checked.append(inputs.check(point))
         if has_folds and isinstance(point.problem, Learning):
             comparable.require(point.problem)
-    return fields
+    return checked
 
 
 def _check_folds(request: StudyRequest, base: Json, values: Json, inputs: Inputs) -> None:

@@ -10,6 +10,7 @@ from pydantic import Discriminator, Field, Tag
 
 from solvers.problems.learning.cross_validation.metrics import RISING
 from solvers.problems.learning.fields import Metric
+from solvers.run.comparison import Outcome, Ranking, ranked
 from solvers.types import Json
 from worker.jobs.request import JobRequest
 from worker.store.job import Job, State, Stored, Summary
@@ -50,6 +51,8 @@ class StudyRecord(Record):
     """For each combination, the fields that its jobs' records start with."""
     folds: int
     metric: Metric | None = None
+    tests: list[str] = []
+    """The different stopping tests of its runs, in words, if they all solve the same problem."""
     launched: bool = False
     cancelled: bool = False
     refitted: bool = False
@@ -72,6 +75,24 @@ class StudyRun(NamedTuple):
     fold: int | None
     job_id: str
     job: Job | None
+
+    @property
+    def status(self) -> str | None:
+        """Its result's or, if it has none, its job's state. It is None until the job has ended."""
+        job = self.job
+        if job is None:
+            return "deleted"
+        if not job.ended:
+            return None
+        return job.summary.status if job.summary and not job.error else job.state
+
+    def outcome(self) -> Outcome:
+        summary = self.job.summary if self.job else None
+        other_steps = (summary.polish_steps or 0) if summary else 0
+        # A search's `iterations` are its solves, so the steps are taken from the stages.
+        steps = sum(stage.steps for stage in summary.stages) if summary else 0
+        name = describe_point(self.values)
+        return Outcome(name, self.status or "", steps - other_steps, other_steps)
 
 
 @dataclass(frozen=True)
@@ -102,6 +123,12 @@ class Study:
             StudyRun(values, fold, run_id(self.record.id, index), job)
             for index, ((values, fold), job) in enumerate(zip(pairs, self.jobs, strict=True))
         ]
+
+    def ranking(self) -> Ranking | None:
+        """Who won, once a study that varies only the solver has run to its end."""
+        if not self.record.tests or self.record.state != "finished":
+            return None
+        return ranked([run.outcome() for run in self.runs()], self.record.tests)
 
     def path(self) -> list[PathPoint]:
         """Each point's validation score, once all of its folds have converged."""
@@ -181,6 +208,15 @@ def _pooled_score(folds: list[Summary], scores: list[float]) -> float:
             stratum_scores.setdefault(name, []).append(score)
             stratum_weights.setdefault(name, []).append(weight / size if are_even else weight)
     return fmean(fmean(stratum_scores[name], stratum_weights[name]) for name in stratum_scores)
+
+
+def describe_point(values: Json) -> str:
+    """In a few words. Text stands alone, and any other value follows its field's name."""
+    words = [
+        value if isinstance(value, str) else f"{path.rpartition('.')[2]} {value}"
+        for path, value in values.items()
+    ]
+    return " / ".join(words)
 
 
 def fold_numbers(count: int) -> Sequence[int | None]:

@@ -19,3 +19,6 @@ RULES: dict[Method, type[Rule]] = {
     "relaxed": Relaxed,
     "vanilla": Rule,
 }
+
+ADMM_METHODS = [name for name in reversed(RULES) if name != "auto"]
+"""The methods that are ADMM alone, from the oldest to our own."""
