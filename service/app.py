@@ -25,6 +25,7 @@ from service.routes import accounts, catalogue, datasets, jobs, operations, resu
 from worker import isolated
 from worker.jobs.chores import attempt
 from worker.jobs.sweep import start_sweeping
+from worker.plugins import load_plugins
 from worker.settings import Settings, listed
 from worker.store.accounts import adopt
 from worker.store.backend import Backend
@@ -36,6 +37,7 @@ STATIC = Path(__file__).with_name("static")
 
 def create_routes(settings: Settings, **options: Any) -> FastAPI:
     """The API alone, without what stands in front of it or runs beside it."""
+    load_plugins(settings)
     app: FastAPI = FastAPIOffline(**options) if options else FastAPI()
     store = JobStore(Backend(settings))
     app.state.store, app.state.changes, app.state.metrics = store, Changes(), Metrics(store)
@@ -92,4 +94,6 @@ def create_app(settings: Settings) -> FastAPI:
     details = errors.ProblemDetails.model_json_schema(ref_template="#/components/schemas/{model}")
     schema = app.openapi()
     schema["components"]["schemas"] |= details.pop("$defs") | {"ProblemDetails": details}
+    submission = schema["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
+    submission["examples"] = jobs.examples()
     return app

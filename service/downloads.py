@@ -66,6 +66,8 @@ def array_file(answer: Bundle | None, name: str, extension: Extension, frame: in
     if answer is None or name not in names:
         raise HTTPException(404, f"The result has no array {name[:60]!a}; it has {list(names)}.")
     array, details = answer[names[name]], answer.meta["details"]
+    if array.dtype.kind == "c" and extension not in ("npy", "csv"):
+        raise HTTPException(422, f"{name} is complex, which no image can hold; use .npy.")
     if extension == "png":
         return picture(pictures.png(array, name, answer, frame), extension)
     if extension in ("tif", "tiff"):

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from solvers.errors import InvalidInput, explain
 from solvers.inputs.source import Source
-from solvers.problems import PROBLEM_ADAPTER
+from solvers.problems import parse_problem
 from solvers.problems.own.model import Splitting
 from solvers.problems.own.plan import OwnInstance
 from solvers.run.options import Options, OptionsWithRule
@@ -21,7 +21,7 @@ def task_of(problem: StatedProblem) -> Task:
     if isinstance(problem, Splitting):
         return OwnInstance(problem)
     with _explained():
-        fields = PROBLEM_ADAPTER.validate_python(dict(problem))
+        fields = parse_problem(dict(problem))
     return fields.build(Source())
 
 

@@ -80,6 +80,9 @@ class Settings(BaseSettings):
     """How many jobs a worker runs at once."""
     threads: int = Field(default=CORES, ge=1)
     """The cores that a worker shares between its running jobs."""
+    plugins: str = ""
+    """Comma-separated modules or Python files that add problems. Give every API and worker the
+    same."""
 
     api_keys: str = ""
     """Comma-separated Bearer tokens. Each sees only its own jobs and datasets."""

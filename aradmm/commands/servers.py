@@ -13,6 +13,7 @@ from aradmm.commands.supervisor import Child, supervise
 from solvers.types import Json
 from worker.jobs.chores import repeat
 from worker.logs import configure_logging
+from worker.plugins import require_working_plugins
 from worker.processes import python
 from worker.settings import Settings, is_loopback
 from worker.store import roster
@@ -36,6 +37,7 @@ def run(command: str, settings: Settings) -> None:
             f"Refusing to listen on {settings.host} without keys. Set ARADMM_API_KEYS, or pass "
             "--allow-anonymous to let anyone in."
         )
+    require_working_plugins(settings, _BLAS_DEFAULTS | os.environ | settings.environment())
     children, lines = list[Child](), list[str]()
     # In a container, the host and the process id can be the same after a restart.
     name = f"{socket.gethostname()}-{os.getpid()}.{secrets.token_hex(2)}"

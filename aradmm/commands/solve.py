@@ -5,8 +5,8 @@ import math
 import re
 import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -41,31 +41,26 @@ def solve_file(
 ) -> int:
     job = None
     try:
-        if problem not in (None, *PROBLEMS):
-            raise ValueError(f"--problem must be one of {', '.join(PROBLEMS)}")
         if output is not None and (output.suffix not in _SUFFIXES or not output.parent.is_dir()):
             raise ValueError(
                 f"--output must be in a folder that exists, and end in {', '.join(_SUFFIXES)}"
             )
         given = [one for one in settings if one.partition("=")[0] in Hints.model_fields]
-        *_, hints = _grouped(settings if problem else given, problem or "elastic_net")
         with Client(url, api_key) as client, temporary_uploads(client) as upload:
+            known = _fields_by_problem(client, problem)
+            *_, hints = _grouped(settings if problem else given, problem or "elastic_net", known)
             dataset = upload(file, **hints)
             if problem is None:
                 problem, usual, why = _suited(dataset, target, settings)
                 say(f"Solving {problem}{''.join(f', {one}' for one in usual)}{why}", sys.stderr)
                 settings = usual + settings
-            fields, data, solver, _ = _grouped(settings, problem)
+            fields, data, solver, _ = _grouped(settings, problem, known)
             for note in dataset["notes"]:
                 say(note, sys.stderr)
             if target:
                 names = dataset["columns"] or ()
                 data["target"] = [int(t) if t.isdecimal() and t not in names else t for t in target]
-            source = next(
-                name
-                for name in ("data", "model", "image", "matrix")
-                if name in PROBLEMS[problem].model_fields
-            )
+            source = known[problem][1]  # The field after `type` is the one that takes a file.
             fields |= {"type": problem, source: {"dataset": dataset["id"]} | data}
             job = client.submit(fields, file.name, **solver)
             try:
@@ -82,6 +77,18 @@ def solve_file(
     except (AradmmError, OSError, ValueError) as error:
         say(f"aradmm: {error}", sys.stderr)
         return 5 if isinstance(error, Unreachable) else 1 if job else 2
+
+
+def _fields_by_problem(client: Client, wanted: str | None) -> dict[str, list[str]]:
+    """The server is asked only for a problem that is not built in, as a plug-in may add it."""
+    known = {name: list(problem.model_fields) for name, problem in PROBLEMS.items()}
+    if wanted is not None and wanted not in known:
+        with suppress(Unreachable):
+            offered = client._transport.json("GET", "/v1/problems")["problems"]
+            known = {one["type"]: list(one["schema"]["properties"]) for one in offered}
+        if wanted not in known:
+            raise ValueError(f"--problem must be one of {', '.join(known)}")
+    return known
 
 
 def _suited(
@@ -119,16 +126,15 @@ def _suited(
     return kind, usual, f". That is {said}. For {other}; --problem names any other."
 
 
-def _grouped(settings: list[str], problem: str) -> list[Json]:
+def _grouped(settings: list[str], problem: str, known: dict[str, list[str]]) -> list[Json]:
     """Each FIELD=VALUE goes to the first of the problem, its data, the solver, the upload
     and `cv` that has such a field. Returns the first four, with `cv` inside the problem."""
-    models: Any = PROBLEMS[problem], StoredData, Solver, Hints, CrossValidation
-    groups: list[Json] = [{} for _ in models]
+    models = StoredData, Solver, Hints, CrossValidation
+    field_names = [known[problem], *(list(model.model_fields) for model in models)]
+    groups: list[Json] = [{} for _ in field_names]
     for setting in settings:
         name, equals, text = setting.removeprefix("cv.").partition("=")
-        owners = [
-            group for group, model in zip(groups, models, strict=True) if name in model.model_fields
-        ]
+        owners = [group for group, names in zip(groups, field_names, strict=True) if name in names]
         if not (owners and equals):
             raise ValueError(
                 f"--set {setting}: {problem} and its solver have no field {name!r} to set"

@@ -1,8 +1,6 @@
 """Submit, list, wait for, cancel and remove jobs."""
 
-from typing import Annotated, Any
-
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from service import turns
 from service.bodies import JsonRoute
@@ -10,23 +8,27 @@ from service.context import Caller, IdempotencyKey, Wait
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView
 from solvers.problems import PROBLEMS
+from solvers.types import Json
 from worker.jobs.intake import submit
 from worker.jobs.request import JobRequest
 from worker.store.job import Job, State
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
 
-_EXAMPLES: dict[str, Any] = {
-    name: {"summary": name, "value": {"problem": {"type": name} | problem.example}}
-    for name, problem in PROBLEMS.items()
-}
+
+def examples() -> Json:
+    """A submission of each problem, for the schema. Plug-ins are loaded after the routes are."""
+    return {
+        name: {"summary": name, "value": {"problem": {"type": name} | problem.example}}
+        for name, problem in PROBLEMS.items()
+    }
 
 
 @router.post(
     "", status_code=202, responses={200: {"model": JobView, "description": "It ended in time."}}
 )
 async def submit_job(
-    job: Annotated[JobRequest, Body(openapi_examples=_EXAMPLES)],
+    job: JobRequest,
     request: Request,
     response: Response,
     caller: Caller,

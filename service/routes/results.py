@@ -47,7 +47,7 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
     answer, prefix = caller.store.answer(job), caller.store.backend.settings.root_path
     solution: dict[str, Any] = {
         name: array.tolist()
-        if array.size <= INLINE_VALUES
+        if array.size <= INLINE_VALUES and array.dtype.kind != "c"
         else {"href": f"{prefix}/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
         for name, array in (answer or {}).items()
         if not name.startswith("_")

@@ -7,6 +7,8 @@ import { action, card, errorLine, h, number, show, table, title, words } from ".
 const MOST_ROWS = 200;
 const PICTURES = { image: "Denoised", full: "Restored", low_rank: "Low-rank part", sparse: "Sparse part" };
 
+const isProof = ({ status }) => ["infeasible", "unbounded"].includes(status);
+
 const shapeOf = (value) => value?.shape ?? (Array.isArray(value) ? [value.length, ...shapeOf(value[0])] : []);
 
 const ROUNDING = 1e-9; // of the largest entry: anything less counts as zero
@@ -35,15 +37,15 @@ function vector(name, values, labels, spreads) {
 }
 
 function heading(name, value, result) {
-  const meaning = (result.objective == null && !result.statuses ? PROOFS : MEANINGS)[name];
+  const meaning = (isProof(result) && !result.statuses ? PROOFS : MEANINGS)[name];
   return shapeOf(value).length > 0 && [h("h3", {}, name === "coef" ? "Coefficients" : words(name)), meaning && h("p", { class: "soft" }, meaning)];
 }
 
 function array(name, value, result, width) {
   const shape = shapeOf(value);
   const labels = { coef: result.feature_names, x: result.variable_names, z: result.variable_names, intercept: result.solution.coef && result.classes, y: result.row_names }[name];
-  if (!shape.length) return h("p", {}, `${words(name)}: `, h("strong", {}, number(value)));
-  if (value.href) return h("p", { class: "soft" }, `${words(name)} is ${shape.join(" × ")}; download it to see it.`);
+  if (!shape.length && !value.href) return h("p", {}, `${words(name)}: `, h("strong", {}, number(value)));
+  if (value.href || shape.length > 2) return h("p", { class: "soft" }, `${words(name)} is ${shape.join(" × ")}; download it to see it.`);
   if (name in PICTURES) return chart([{ name, points: value.map((y, x) => [x, y]) }], { width, xLabel: "position" });
   if (shape.length === 1) return shape[0] > 0 && vector(name, value, labels, name === "coef" ? result.feature_spreads : null);
   const byProgram = result.statuses && value[0].map((_, j) => labels?.[j] ?? `${name}[${j}]`);
@@ -77,7 +79,7 @@ export async function answerCard(path, result, width) {
     show(place, `${Number(frame) + 1} of ${result.frames}`);
   }
   await draw();
-  return entries.length > 0 && card(result.objective == null && !result.statuses ? `Proof: ${title(result.status)}` : "Answer",
+  return entries.length > 0 && card(isProof(result) && !result.statuses ? `Proof: ${title(result.status)}` : "Answer",
     h("div", { class: "stack" },
       pictures.length > 0 && figures,
       pictures.length > 0 && h("p", { class: "soft" }, `Black is ${number(result.png_scale.black)}, and white is ${number(result.png_scale.white)}.`),

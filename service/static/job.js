@@ -64,7 +64,8 @@ export async function jobView(view, path) {
   const [result, width] = [await get(`${path}/result`), convergence.querySelector(".heading").clientWidth];
   show(top, summary(job, result));
   await update(job, result);
-  if (result.objective != null && !result.statuses) convergence.append(...compareButton(path));
+  const hasAnswer = result.objective != null || result.certificate === "residuals";
+  if (hasAnswer && !result.statuses) convergence.append(...compareButton(path));
   const cards = [await answerCard(path, result, width), predictCard(path, result)];
   // After a search, the model matters more than how its many fits converged.
   if (result.path) show(found, searchCard(result, width), cards);

@@ -15,23 +15,27 @@ async function start(kind, body) {
 // The field that takes the file: a problem's first after `type`.
 const inputField = (problem) => Object.keys(problem.schema.properties)[1];
 
+// A plug-in's fields may have the names of a model's, and mean something else.
+const isModel = (problem) => "CrossValidation" in (problem.schema.$defs ?? {});
+
 // What leaves nothing to type: the main weight by cross-validation, and any gaps filled.
 function presets(problem) {
-  const weight = ["l1", "nuclear", "C"].find((name) => name in problem.schema.properties);
+  const weight = isModel(problem) && ["l1", "nuclear", "C"].find((name) => name in problem.schema.properties);
   return weight ? { [weight]: "auto", standardize: "true", impute: "true", dates: "true", delta: "auto" } : {};
 }
 
 function problemForm(problem, dataset, catalogue, target) {
   const input = inputField(problem);
+  const definitions = problem.schema.$defs ?? {};
   const own = fields(problem.schema, undefined, presets(problem));
-  const cv = fields(problem.schema.$defs.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
-  const blur = "psf" in problem.schema.properties && blurFields(problem.schema.properties);
+  const cv = fields(definitions.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
+  const blur = problem.type === "tv_restoration" && blurFields(problem.schema.properties);
   const solver = fields(catalogue.schema, undefined, blur ? { tol: "1e-4" } : {});
-  const rows = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
-  const gaps = fields(problem.schema.$defs.StoredData ?? { properties: {} }, (name) => ["impute", "dates"].includes(name), presets(problem));
-  const columns = input === "data" && dataset.kind === "table" ? dataset.columns : [];
+  const rows = fields(definitions.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
+  const gaps = fields(definitions.StoredData ?? { properties: {} }, (name) => ["impute", "dates"].includes(name), presets(problem));
+  const columns = isModel(problem) && dataset.kind === "table" ? dataset.columns : [];
   const exclude = select("exclude", columns.map((name) => [name, name]));
-  target.multiple = Array.isArray(problem.example.data?.y[0]);
+  target.multiple = Array.isArray(problem.example.data?.y?.[0]);
   exclude.multiple = true;
   exclude.selectedIndex = -1;
   const column = (name) => select(name, [["", "none"], ...columns.map((one) => [one, one])]);
@@ -40,7 +44,7 @@ function problemForm(problem, dataset, catalogue, target) {
   const named = (list) => Object.fromEntries(list.filter(({ value }) => value).map(({ name, value }) => [name, value]));
   const folds = () => ({ ...cv.values(), ...named([groups]) });
   const names = Object.keys(dataset.arrays);
-  const array = !["data", "model"].includes(input) && names.length > 1 && select("array", names.map((n) => [n, n]));
+  const array = !isModel(problem) && input !== "model" && names.length > 1 && select("array", names.map((n) => [n, n]));
   const picked = (list) => [...list.selectedOptions].map((option) => option.value);
 
   const body = async () => ({
@@ -64,7 +68,7 @@ function problemForm(problem, dataset, catalogue, target) {
     h("p", {}, action("Solve", errors, async () => start("jobs", await body()), { class: "primary" }), " ", h("small", {}, problem.description)),
     errors,
     more("Model settings", { elements: [array && labelled("array", array), own.elements, columns.length > 0 && gaps.elements,
-      offsets.map((one) => labelled(`${one.name} column`, one, problem.schema.$defs.StoredData.properties[one.name].description))] },
+      offsets.map((one) => labelled(`${one.name} column`, one, definitions.StoredData.properties[one.name].description))] },
       h("p", { class: "formula" }, `minimise ${problem.formula}`)),
     columns.length > 0 && more("Columns and rows to leave out", { elements: [labelled("exclude", exclude), rows.elements] }),
     cv.elements.length > 0 && more("Cross-validation", { elements: [cv.elements,
@@ -82,7 +86,7 @@ function datasetCards(dataset, problems, catalogue) {
   target.selectedIndex = columns.length - 1;
   const choose = () => {
     const problem = problems[choice.selectedIndex];
-    targetField.style.display = columns.length && inputField(problem) === "data" ? "" : "none";
+    targetField.style.display = columns.length && isModel(problem) ? "" : "none";
     show(form, problemForm(problem, dataset, catalogue, target));
   };
   let chosenByHand = false;

@@ -87,7 +87,7 @@ class Replies:
         return {
             name: array.tolist()
             for name, array in arrays.items()
-            if not name.startswith("_") and array.size <= _INLINE_VALUES
+            if not name.startswith("_") and array.size <= _INLINE_VALUES and array.dtype.kind != "c"
         }
 
     def _send_linked_tasks(self, context: Any, result: Json) -> None:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from solvers.errors import InvalidInput
 from solvers.inputs.blocks import Block, Blocks, LocalBlocks
+from solvers.problems import PROBLEMS
 from solvers.problems.base import Problem
 from solvers.problems.learning.classification import Classification
 from solvers.run.task import Task
@@ -51,6 +53,11 @@ def stored_body(root: Path, job: Job) -> Any:
 
 
 def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
+    if job.type is not None and job.type not in PROBLEMS:
+        raise InvalidInput(
+            "problem.type",
+            f"the worker has no plug-in for {job.type}; restore it, and submit the job again",
+        )
     body = stored_body(root, job)
     # A study's jobs share one stored request, which has these two fields beyond a job's.
     folds = body.pop("folds", None)

@@ -25,6 +25,7 @@ from worker.jobs.submissions import Submissions
 from worker.jobs.sweep import start_sweeping
 from worker.jobs.webhooks import start_webhooks
 from worker.logs import configure_logging
+from worker.plugins import load_plugins
 from worker.running.block_host import BlockHost
 from worker.running.board import Board, Flag
 from worker.running.slot import GRACE, Slot
@@ -207,6 +208,7 @@ def main() -> None:
     warnings.simplefilter("ignore", SecurityWarning)
     backend = Backend(Settings())
     configure_logging(backend.settings)
+    load_plugins(backend.settings)
     backend.wait_for_redis()
     run = {"slots": run_slots, "helper": run_helper}[role]
     run(JobStore(backend), name)

@@ -29,6 +29,7 @@ from worker.jobs.coordinator import RemoteBlocks, Stopped
 from worker.jobs.intake import require_memory
 from worker.jobs.loading import Loaded, load
 from worker.logs import configure_logging, log
+from worker.plugins import load_plugins
 from worker.processes import Channel
 from worker.running.messages import (
     ORDERS,
@@ -326,6 +327,7 @@ def main() -> None:
     configure_logging(backend.settings)
     set_threads(CORES)  # BLAS knows nothing of a control group's limit
     warm_up(int(sys.argv[1]))
+    load_plugins(backend.settings)
     limit_memory(backend.settings.memory_limit)
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())
