@@ -6,6 +6,7 @@ from PIL import Image
 from aradmm.commands.demo import correlated_regression
 from benchmarks import cases, data
 from benchmarks.report import chosen, publish, save_plot
+from service.plots.comparison import METHOD_COLOURS
 from solvers import solve
 
 METHODS = ["vanilla", "relaxed", "residual_balancing", "aadmm", "aradmm", "aradmm_plus"]
@@ -122,9 +123,12 @@ def draw_sensitivity(figure):
             penalties,
             [run(problem, method, penalty=tau).iterations for tau in penalties],
             label=method,
+            color=METHOD_COLOURS[method],
         )
         middle.plot(
-            relaxations, [run(problem, method, relaxation=g).iterations for g in relaxations]
+            relaxations,
+            [run(problem, method, relaxation=g).iterations for g in relaxations],
+            color=METHOD_COLOURS[method],
         )
     for name in (
         "Elastic net, synthetic",
