@@ -107,6 +107,8 @@ class Client:
         return Job(self, job_id)
 
     def _post(self, path: str, problem: Mapping[str, Any], solver: Json, extra: Json) -> Json:
+        if hasattr(problem, "solve_u"):
+            raise TypeError("A server runs no caller's code. Give a Splitting to aradmm.solve.")
         solver = _solver_fields(solver)
         with temporary_uploads(self) as upload:
             body = {"problem": encode(dict(problem), upload), "solver": solver} | extra

@@ -25,6 +25,8 @@ def solve(
     `progress` is called with each row of the trace.
     """
     options = options_of(solver)
+    if warm_start is not None and not isinstance(warm_start, Result):
+        raise InvalidInput("warm_start", "must be the whole Result of an earlier solve")
     run = begin(task_of(problem), options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)

@@ -191,7 +191,7 @@ class Admm(Algorithm):
 
     def restore(self, arrays: Arrays) -> None:
         k, tau, gamma, *peaks, next_check = arrays["figures"].tolist()
-        self._test.peaks = peaks
+        self._test.peaks[:] = peaks
         self._next_check = next_check
         if arrays["Bv"].size != self._problem.size:  # An earlier release split it otherwise.
             self._state = replace(self._state, iteration=int(k))

@@ -47,8 +47,9 @@ class FusedStep(Subproblems):
 class WithoutGap(Subproblems):
     """Its residuals alone can end a run, and each iterate is its answer so far."""
 
-    rounding: float
-    """The relative precision of its subproblems' answers."""
+    first_sizes: list[float]
+    """Of the primal and the dual side of the test, which writes them here. A warm start brings
+    those of the earlier run, as its own would be those of a solution."""
 
     @property
     @abstractmethod

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from solvers.linalg.buffers import Buffers
 from solvers.linalg.vectors import norm
 from solvers.run.certificate import Estimate
-from solvers.types import NOTHING, Arrays, Floats
+from solvers.types import EPS, NOTHING, Arrays, Floats
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ class Subproblems(ABC):
     b: Floats = NOTHING
     """An empty vector stands for zero."""
     hints: Hints = Hints()
+    rounding = EPS
+    """The relative precision of the subproblems' answers."""
 
     @abstractmethod
     def solve_u(self, target: Floats, tau: float) -> Floats:

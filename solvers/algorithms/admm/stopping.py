@@ -51,36 +51,55 @@ class ResidualTest:
 
 
 class ResidualTestWithoutGap(ResidualTest):
-    """A side of the test also passes once its residual and its norm are both as good as zero.
+    """With no certificate behind it, the test needs two additions.
 
-    They are so below the tolerance times a small share of their own peak. A wild τ can inflate one
-    side's peak, so they must be below the tolerance times the other side's peak too.
+    A side also passes once its residual and its norm are both as good as zero. They are so below
+    the tolerance times a small share of their first size, if they are that far below the other side
+    too. Their peak would not do, as one wild step can make that as large as it likes. Where h is
+    zero, Aᵀλ vanishes while λ does not, so the dual side is also as good as zero below the
+    tolerance times the terms of Aᵀλ.
 
-    Where h is zero, Aᵀλ vanishes while λ does not. So the dual side is also as good as zero below
-    the tolerance times the terms of Aᵀλ.
+    Under an extreme τ, one half of the v-step's input Bv + λ/τ is lost in the rounding of the
+    other. The iterate then stands still wherever it is, so no residual counts below that rounding.
     """
 
     def __init__(self, tolerance: float, problem: WithoutGap) -> None:
-        super().__init__(tolerance)
+        # A checkpoint keeps `peaks`, which here are the first sizes that were not zero.
+        super().__init__(tolerance, peaks=problem.first_sizes)
         self._problem = problem
 
     def measure(self, state: State, is_checked: bool) -> Residuals:
+        problem = self._problem
         primal = max(state.primal_residual, state.primal_scale)
         dual = max(state.dual_residual, state.dual_scale)
-        primal_peak, dual_peak = self.peaks = [max(self.peaks[0], primal), max(self.peaks[1], dual)]
+        self.peaks[:] = self.peaks[0] or primal, self.peaks[1] or dual
+        first_primal, first_dual = self.peaks
 
         # The share must leave room for rounding, which in single precision is near the tolerance.
-        share = min(max(_VANISHED, _ROUNDINGS * self._problem.rounding / self.tolerance), 1.0)
-        dual_per_primal = max(self._problem.adjoint_gain * state.tau, TINY)
-        primal_zero = min(share * primal_peak, dual_peak / dual_per_primal)
-        dual_zero = min(share * dual_peak, primal_peak * dual_per_primal)
-        dual_zero = max(dual_zero, self._problem.size_of_adjoint_terms(state))
+        share = min(max(_VANISHED, _ROUNDINGS * problem.rounding / self.tolerance), 1.0)
+        dual_per_primal = max(problem.adjoint_gain * state.tau, TINY)
+        dual_terms = problem.size_of_adjoint_terms(state)
+        primal_zero = min(share * first_primal, max(dual, first_dual) / dual_per_primal)
+        dual_zero = min(share * first_dual, max(primal, first_primal) * dual_per_primal)
+        dual_zero = max(dual_zero, dual_terms)
 
         relative = max(
             min(_ratio(state.primal_residual, state.primal_scale), _ratio(primal, primal_zero)),
             min(_ratio(state.dual_residual, state.dual_scale), _ratio(dual, dual_zero)),
+            self._lost(dual_terms / dual_per_primal, max(primal, first_primal)),
+            self._lost(state.primal_scale * dual_per_primal, max(dual_terms, first_dual)),
         )
         return Residuals(relative, vanished=False)
+
+    def _lost(self, other_half: float, size: float) -> float:
+        """The share of one half's size that the other's rounding hides, as a residual would count.
+
+        A tolerance that is finer than half of the digits asks only that those are kept.
+        """
+        if not size:  # The start is a fixed point, of which the result warns.
+            return 0.0
+        rounding = self._problem.rounding
+        return rounding * other_half / size * min(self.tolerance / rounding**0.5, 1.0)
 
 
 def _ratio(size: float, reference: float) -> float:

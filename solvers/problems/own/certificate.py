@@ -32,7 +32,8 @@ def _objective(model: Splitting, arrays: Arrays) -> float:
     """It need not be finite, as an iterate may lie outside the domain of h or g."""
     if model.objective is None:
         return nan
-    value = np.asarray(model.objective(arrays["u"], arrays["v"]))
+    # It gets copies, as it may overwrite its arguments.
+    value = np.asarray(model.objective(arrays["u"].copy(), arrays["v"].copy()))
     if value.size != 1:
         raise InvalidInput("objective", f"must return one number, not the shape {value.shape}")
     if value.dtype.kind not in "biuf":

@@ -35,6 +35,7 @@ class OwnSplitting(Splitting, WithoutGap):
         self.size = prod(stated.shape) * (2 if is_complex else 1)
         self.hints = Hints(penalty=penalty, has_bound=False)
         self.rounding = float(np.finfo(stated.dtype).eps)
+        self.first_sizes = [0.0, 0.0]
         if stated.b is not None:
             b = stated.b if stated.b.ndim else np.full(stated.shape, stated.b)
             self.b = self._flat(b)
@@ -192,6 +193,7 @@ class OwnSplitting(Splitting, WithoutGap):
     def estimate(self, state: State) -> Estimate:
         assert self._u is not None
         arrays = {"u": self._u, "v": self._v, "multipliers": self.shaped(state.lam)}
+        arrays["_first_sizes"] = np.array(self.first_sizes)
         return Estimate.of(certify(self._model, arrays))
 
     def first_Bv(self) -> Floats:
@@ -199,5 +201,6 @@ class OwnSplitting(Splitting, WithoutGap):
 
     def warm(self, arrays: Arrays) -> tuple[Floats, Floats]:
         self._require_real_if_stated_so("solver.warm_start", arrays["multipliers"])
+        self.first_sizes[:] = arrays["_first_sizes"].tolist()
         Bv = self._product("B", self._model.B, arrays["v"])
         return Bv, self._flat(arrays["multipliers"])

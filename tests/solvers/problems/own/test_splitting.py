@@ -245,3 +245,48 @@ def test_a_warm_start_and_a_checkpoint_go_on_where_a_run_stopped(dtype):
     resumed = second.result(list(second.iterate()))
     assert resumed.iterations == whole.iterations
     np.testing.assert_array_equal(resumed.solution["v"], whole.solution["v"])
+
+
+def scaled_lasso(seed, scale, dtype, start):
+    """The scale multiplies the objective, and so leaves the solution as it is."""
+    X, y = data(seed)
+    solve_u, threshold = ridge_solver(scale**0.5 * X, scale**0.5 * y), 5 * scale
+    return Splitting(
+        lambda target, tau: solve_u(target, tau).astype(dtype),
+        lambda target, tau: soft(target, threshold / tau),
+        np.full(12, start, dtype),
+    )
+
+
+@pytest.mark.parametrize("method", ["aradmm_plus", "aradmm", "sra", "residual_balancing"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("scale", [1e-12, 1e-5, 1, 1e8, 1e16])
+def test_no_scale_of_the_objective_gives_a_false_status(scale, dtype, method):
+    for seed in range(6):
+        right = solve(scaled_lasso(seed, 1, np.float64, 0), tol=1e-10).solution["v"]
+        problem = scaled_lasso(seed, scale, dtype, start=seed % 2)
+        result = solve(problem, method=method, max_iterations=300)
+        if result.status == "converged" and not result.warnings:
+            np.testing.assert_allclose(result.solution["v"], right, atol=2e-3)
+        assert result.status == "converged" or scale != 1
+
+
+@pytest.mark.parametrize("factor", [1.5, 10, 0.1])
+def test_a_penalty_that_freezes_the_iterate_does_not_converge(factor):
+    problem = scaled_lasso(0, 1, np.float64, 0)
+    result = solve(problem, method=lambda state: (factor * state.tau, 1), max_iterations=250)
+    assert result.status != "converged"
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_warm_starts_stop_at_once_where_the_multipliers_vanish(dtype):
+    problem, result = elastic_net(*data(dtype=dtype), l1=0), None
+    for _ in range(4):
+        result = solve(problem, warm_start=result, method="relaxed", penalty=10)
+    assert result.status == "converged" and result.iterations <= 2
+
+
+def test_an_objective_may_overwrite_its_arguments():
+    careless = elastic_net(*data(), objective=lambda u, v: np.square(v, out=v).sum())
+    right = solve(elastic_net(*data())).solution["v"]
+    np.testing.assert_array_equal(solve(careless).solution["v"], right)
