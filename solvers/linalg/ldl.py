@@ -5,14 +5,18 @@ chosen for sparsity alone. Columns that follow each other in the elimination tre
 pattern form a supernode, here a dense panel, which updates its ancestors by products of matrices.
 """
 
+from functools import cached_property, partial
+from typing import NamedTuple
+
 import numpy as np
 
 from solvers.errors import TooLarge
 from solvers.linalg.kernels import In, Out, inlined, kernel
 from solvers.linalg.panels import WIDEST, Panels, lay_out
+from solvers.linalg.reuse import is_repeating, reused
 from solvers.linalg.vectors import add_multiple, dot
 from solvers.machine import memory_limit
-from solvers.types import EPS, NOTHING, TINY, Floats, Indices
+from solvers.types import EPS, TINY, Floats, Indices
 
 _COSTLY = 10**6
 """Entries in a factor, beyond which sparsity counts for more than sound pivots."""
@@ -40,6 +44,15 @@ def too_large(size: float) -> TooLarge:
     )
 
 
+class Factor(NamedTuple):
+    """What kernels need to factor a matrix, and to solve with it."""
+
+    panels: Panels
+    signs: Out
+    L: Out
+    D: Out
+
+
 class Ldl:
     def __init__(
         self,
@@ -60,19 +73,9 @@ class Ldl:
         early = none if early is None else early
         self._signs = signs
         self._most = memory_limit() // _BYTES
-        self._L = self._D = NOTHING
-        self._panels = lay_out(len(signs), left, right, weak, early, self._most)
-        # If most unknowns are early, what is left is the smaller of the two possible systems.
-        leaves_most = 0 < early.size < len(signs) / 2
-        if leaves_most and self.flops > _WORTH_ORDERING * (len(left) + len(signs)):
-            other = lay_out(len(signs), left, right, weak, none, self._most)
-            if _flops(other) < _EARLY_SAVING * self.flops:
-                self._panels = other
-                early = none
-        if weak.size and not early.size and self.size > _COSTLY:
-            other = lay_out(len(signs), left, right, none, none, self._most)
-            if other.offsets[-1] < _WEAK_SAVING * self.size:
-                self._panels = other
+        is_kept = is_repeating()
+        order = partial(_best_layout, len(signs), left, right, weak, early, self._most, is_kept)
+        self._panels = reused("layout", (signs, left, right, weak, early, np.array(is_kept)), order)
 
     @property
     def size(self) -> int:
@@ -87,6 +90,12 @@ class Ldl:
     def fits(self) -> bool:
         return self.size <= self._most
 
+    @cached_property
+    def storage(self) -> Factor:
+        if not self.fits:
+            raise too_large(self.size)
+        return Factor(self._panels, self._signs, np.empty(self.size), np.empty(len(self._signs)))
+
     def factor(self, entries: Floats, diagonal: Floats, raise_lost: bool = False) -> bool:
         """Whether each pivot had its sign. One that had not is given it.
 
@@ -94,20 +103,55 @@ class Ldl:
         holds the solution back along directions in which the matrix is nearly singular. A conic
         program that is barely infeasible has its proof along those, so it must go without.
         """
-        if not self.fits:
-            raise too_large(self.size)
-        if not self._D.size:
-            self._L, self._D = np.empty(self.size), np.empty(len(self._signs))
-        return _factor(self._panels, entries, diagonal, self._signs, raise_lost, self._L, self._D)
+        return factor_in_place(self.storage, entries, diagonal, raise_lost)
 
     def solve(self, right: Floats) -> Floats:
         """A short right side ends in zeros."""
-        return _solve(self._panels, self._L, self._D, right)
+        return solve_with(self.storage, right)
+
+
+def _best_layout(
+    size: int,
+    left: Indices,
+    right: Indices,
+    weak: Indices,
+    early: Indices,
+    most: int,
+    is_kept: bool,
+) -> Panels:
+    """One that `is_kept` serves many solves, so a second ordering is always worth its cost."""
+    none = left[:0]
+    panels = lay_out(size, left, right, weak, early, most)
+    # If most unknowns are early, what is left is the smaller of the two possible systems.
+    leaves_most = 0 < early.size < size / 2
+    if leaves_most and (is_kept or _flops(panels) > _WORTH_ORDERING * (len(left) + size)):
+        other = lay_out(size, left, right, weak, none, most)
+        if _flops(other) < _EARLY_SAVING * _flops(panels):
+            panels = other
+            early = none
+    if weak.size and not early.size and panels.offsets[-1] > _COSTLY:
+        other = lay_out(size, left, right, none, none, most)
+        if other.offsets[-1] < _WEAK_SAVING * panels.offsets[-1]:
+            panels = other
+    return panels
 
 
 def _flops(panels: Panels) -> float:
     widths, heights = np.diff(panels.first), np.diff(panels.starts)
     return float(widths @ (heights - widths / 2) ** 2)
+
+
+@kernel
+def factor_in_place(storage: Factor, entries: In, diagonal: In, raise_lost: bool) -> bool:
+    return _factor(
+        storage.panels, entries, diagonal, storage.signs, raise_lost, storage.L, storage.D
+    )
+
+
+@kernel
+def solve_with(storage: Factor, right: In) -> Floats:
+    """Unpacking the record in `_solve` itself makes numba count references in its inner loops."""
+    return _solve(storage.panels, storage.L, storage.D, right)
 
 
 @kernel
@@ -156,22 +200,26 @@ def _factor(
                 cursor[this], behind[this], queue[later] = cut, queue[later], this
         for j in range(first, end):
             own, length = origin + j * height + j - first, height - (j - first)
-            column, sign, stated = L[own : own + length], signs[p.order[j]], diagonal[p.order[j]]
+            sign, stated = signs[p.order[j]], diagonal[p.order[j]]
+            # Slices would cost more than the arithmetic, as most columns are short.
             for k in range(first, j):
                 at = own - (j - k) * height
-                add_multiple(-D[k] * L[at], L[at : at + length], column)
-            D[j] = pivot = stated + column[0]
+                factor = -D[k] * L[at]
+                for i in range(length):
+                    L[np.uintp(own + i)] += factor * L[np.uintp(at + i)]
+            D[j] = pivot = stated + L[own]
             if not sign * pivot > 0:
                 sound = False
             if not sign * pivot > _LOST_PIVOT * terms[j]:
                 D[j] = sign * max(abs(pivot), _RAISED_PIVOT * terms[j], EPS * abs(stated), TINY)
             inverse = 1 / D[j]
             if raise_lost:
-                below = rows[p.starts[s] + j - first :]
+                below = p.starts[s] + j - first
                 for k in range(length):
-                    terms[np.uintp(below[k])] += abs(column[k] * column[k] * inverse)
+                    entry = L[np.uintp(own + k)]
+                    terms[np.uintp(rows[np.uintp(below + k)])] += abs(entry * entry * inverse)
             for k in range(length):
-                column[k] *= inverse
+                L[np.uintp(own + k)] *= inverse
         if height > end - first:
             cursor[s] = p.starts[s] + end - first
             later = p.owner[rows[cursor[s]]]

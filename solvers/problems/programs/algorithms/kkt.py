@@ -4,6 +4,7 @@
 factorisation to the next, while the pattern of P and A stays the same.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from solvers.linalg.csr import Csr, diagonal
 from solvers.linalg.kernels import In, Out, Places, kernel
 from solvers.linalg.krylov import conjugate_gradients
-from solvers.linalg.ldl import Ldl
+from solvers.linalg.ldl import Factor, Ldl, factor_in_place, solve_with
 from solvers.linalg.shifted import Cholesky
 from solvers.problems.programs.transforms.equilibration import Scaled
 from solvers.types import NOTHING, Floats, Indices
@@ -63,6 +64,15 @@ class _Triangle(NamedTuple):
     """Of the pivots."""
 
 
+class SparseParts(NamedTuple):
+    """A sparse system as kernels take it."""
+
+    factor: Factor
+    rows: _Rows
+    entries: Out
+    P_diagonal: Out
+
+
 class SparseSystem:
     """LDLᵀ of the quasi-definite [P + σ, Aᵀ; A, −1/ρ]."""
 
@@ -84,10 +94,13 @@ class SparseSystem:
     def fill(self) -> Fill:
         return Fill(self._ldl.size, self._ldl.flops, self._ldl.fits)
 
+    @cached_property
+    def parts(self) -> SparseParts:
+        return SparseParts(self._ldl.storage, self._rows, self._entries, self._P_diagonal)
+
     def factor(self, sigma: Floats, rho: Floats) -> None:
         self.rho = rho
-        diagonal = _diagonal(self._rows, self._P_diagonal + sigma, rho)
-        self._ldl.factor(self._entries, diagonal, raise_lost=True)
+        factor_parts(self.parts, sigma, rho)
 
     def solve(self, r: Floats) -> Floats:
         return self._ldl.solve(r)[: len(r)]
@@ -168,6 +181,17 @@ def system_for(p: Scaled) -> System:
     if p.P.width >= _LEAST_DENSE_VARIABLES and is_dense(p.P, p.A):
         return DenseSystem(p.P, p.A)
     return SparseSystem(p.P, p.A, p.lower == p.upper)
+
+
+@kernel
+def factor_parts(system: SparseParts, sigma: In, rho: In) -> None:
+    diagonal = _diagonal(system.rows, system.P_diagonal + sigma, rho)
+    factor_in_place(system.factor, system.entries, diagonal, True)
+
+
+@kernel
+def solve_parts(system: SparseParts, r: In) -> Floats:
+    return solve_with(system.factor, r)[: r.size]
 
 
 @kernel

@@ -16,6 +16,7 @@ from solvers.errors import InvalidInput
 from solvers.linalg.csr import Csr, times_in_pieces
 from solvers.linalg.krylov import extremes
 from solvers.linalg.ldl import Ldl
+from solvers.linalg.reuse import reused
 from solvers.linalg.threads import factoring
 from solvers.machine import memory_limit
 from solvers.problems.programs.model.checks import ROUNDED
@@ -88,6 +89,11 @@ class _Triangle(NamedTuple):
 
 def convexity(P: Csr, may_factor: bool = True) -> Convexity:
     """It refuses a P that lacks more than rounding explains."""
+    inputs = P.starts, P.columns, P.values, np.array(may_factor)
+    return reused("convexity", inputs, partial(_convexity, P, may_factor))
+
+
+def _convexity(P: Csr, may_factor: bool) -> Convexity:
     n = P.width
     if n <= _TINY_ORDER and len(P.values) == n * n:
         _, failed = lapack.dpotrf(P.values.reshape(n, n), clean=0)

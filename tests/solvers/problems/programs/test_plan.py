@@ -9,7 +9,7 @@ from solvers import machine, solve
 from solvers.errors import TooLarge
 from solvers.linalg.ldl import Ldl
 from solvers.problems.programs.algorithms import costs, matrix_free_admm
-from solvers.problems.programs.algorithms.kkt import Fill
+from solvers.problems.programs.algorithms.kkt import Fill, SparseSystem
 from solvers.problems.programs.algorithms.systems import Systems
 from tests.solvers.algorithms.test_alone import alone
 
@@ -17,14 +17,19 @@ from tests.solvers.algorithms.test_alone import alone
 @pytest.fixture
 def factors(monkeypatch):
     """The size of each factor that is made."""
-    made, factor = [], Ldl.factor
+    made, factor, factor_system = [], Ldl.factor, SparseSystem.factor
 
     def counted(one, *arguments, **options):
         is_sound = factor(one, *arguments, **options)
         made.append(one.size)
         return is_sound
 
+    def system_counted(system, *arguments):
+        factor_system(system, *arguments)
+        made.append(system.fill.size)
+
     monkeypatch.setattr(Ldl, "factor", counted)
+    monkeypatch.setattr(SparseSystem, "factor", system_counted)
     return made
 
 
