@@ -8,22 +8,23 @@ import numpy as np
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
-from solvers.problems.programs.algorithms import dual_active_set
-from solvers.problems.programs.algorithms.batch_active_set import (
-    FIGURE_COUNT,
+from solvers.problems.programs.algorithms.following import Rows
+from solvers.problems.programs.certificate.sequence import (
     GAP,
     OBJECTIVE,
     STATUS,
     VIOLATION,
     Answers,
-    Rows,
-    follow,
+)
+from solvers.problems.programs.follower import (
+    Follower,
+    Patience,
+    follower_of,
+    suits_following,
 )
 from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.model.checks import checked_bound
 from solvers.problems.programs.model.program import Numbers, Program
-from solvers.problems.programs.plan import may_factor
-from solvers.problems.programs.transforms.equilibration import Scaled, convexifier_of, scale
 from solvers.run.options import Options
 from solvers.run.result import Result
 from solvers.run.series import Outcomes, Series, Solve
@@ -34,12 +35,10 @@ _STATUSES: tuple[Status, ...] = get_args(Status)
 """A status is stored as its place here."""
 _ARRAYS = ("x", "y", "z")
 
-# These are judgements. The batches of `benchmarks.suite` show the effect of the first two.
+# These are judgements. The batches of `benchmarks.suite` show the effect of the first.
 _WORK = 10**7
 """Programs times the square of their size in one compiled call, during which the job cannot be
 stopped. More saves little Python, and delays a cancellation."""
-_LEAST_SHARING = 5
-"""So many programs repay the dual active-set method's dense set-up, even if they are sparse."""
 _BYTES_PER_ANSWER_ENTRY = 40
 """That allows for five copies of the answers."""
 
@@ -56,6 +55,7 @@ class Batch(Series):
         self.details = names
         self.count = len(np.atleast_1d(next(iter(rows.values()))))
         self._rows = {name: self._checked(name, values) for name, values in rows.items()}
+        self._all_rows = Rows.of(program)._replace(**self._rows)
         self.state = {}
 
     def _checked(self, name: str, values: Floats) -> Floats:
@@ -79,15 +79,15 @@ class Batch(Series):
         return {name: (self.count, *shape) for name, shape in self._template.warm_shapes().items()}
 
     def _blank_state(self) -> Arrays:
-        figures = {"figures": np.full((self.count, FIGURE_COUNT), np.nan)}
-        return figures | {name: np.zeros(shape) for name, shape in self.warm_shapes().items()}
+        return Answers.blank(self.count, self._shared)._asdict()
 
     def solves(self, done: int, options: Options, solve: Solve) -> Outcomes:
-        """The first program gets a run of its own. The active-set method then goes from each answer
-        to the next, and any program that it cannot solve also gets a run of its own."""
+        """The first program gets a run of its own. A follower then goes from each answer to the
+        next, and any program that it cannot solve also gets a run of its own."""
         self.state = self.state or self._blank_state()
         warm = self._warm_start()
-        follower = self._follower(options)
+        follower: Follower | None = None
+        patience = Patience()
         start: Arrays | None = None
         index = done
         while index < self.count:
@@ -97,14 +97,24 @@ class Batch(Series):
             instance = self._template.variant(Program(self._shared._replace(**fields)), options)
             result = solve(instance, options, start)
             self._store(index, result)
+            patience.ran_alone(instance, result)
             if result.status == "converged":
                 start = result.arrays
             index += 1
             yield result.objective, result.gap
 
-            # The follower cannot move the origin, which the next programs probably need as well.
-            if follower is not None and not instance.origin.any():
-                index = yield from follower.solves(index)
+            if index == self.count or not (suits_following(options) and patience.allows_a_try):
+                continue
+            follower = follower or self._follower(options)
+            if follower is None:
+                continue
+            follower.start_at(start and instance.minimising(start))
+            reached = yield from self._follow(follower, index, options.tolerance)
+            if reached > index:
+                patience.succeeded()
+                start = {name: self.state[name][reached - 1] for name in _ARRAYS}
+            patience.failed()  # It goes on until it does, unless the batch has ended.
+            index = reached
 
     def _warm_start(self) -> Arrays:
         """The job's own, if that has a row for each program. Otherwise it is empty."""
@@ -122,26 +132,42 @@ class Batch(Series):
         for text in result.warnings:
             self.warn(text)
 
-    def _follower(self, options: Options) -> "_Follower | None":
-        """None if the options or the programs do not suit the dual active-set method."""
-        if not (options.polishes and options.preconditions and may_factor(options)):
-            return None
-        shared = self._shared
-        rows = Rows(*(self._rows.get(name, getattr(shared, name)[None]) for name in Rows._fields))
+    def _follower(self, options: Options) -> Follower | None:
+        rows = self._all_rows
         # With the tightest bounds of all, each variable that ever has a bound gets a row.
-        typical = shared._replace(
+        typical = self._shared._replace(
             q=rows.q[0],
             lower=rows.lower[0],
             upper=rows.upper[0],
             x_lower=rows.x_lower.max(axis=0),
             x_upper=rows.x_upper.min(axis=0),
         )
-        scaled = scale(Program(typical), equilibrate=True)
-        if not dual_active_set.suits(scaled, shared=self.count >= _LEAST_SHARING):
-            return None
-        convexifier = convexifier_of(scaled, self._template.convexity(options).defect)
+        return follower_of(typical, self._template.convexity(options).defect)
+
+    def _follow(
+        self, follower: Follower, first: int, tolerance: float
+    ) -> Generator[tuple[float, float], None, int]:
+        """The objective and the gap of each program from the `first`, until it fails on one.
+
+        It returns that one's index, or else the count of programs.
+        """
         answers = Answers(*(self.state[name] for name in Answers._fields))
-        return _Follower(shared, rows, scaled, convexifier, self._sense, options.tolerance, answers)
+        figures = answers.figures
+        per_call = 1 + _WORK // (len(self._shared.q) + len(self._shared.lower)) ** 2
+        while first < self.count:
+            end = min(first + per_call, self.count)
+            reached = follower.solve(self._shared, self._all_rows, first, end, tolerance, answers)
+            solved = slice(first, reached)
+            figures[solved, STATUS] = _STATUSES.index("converged")
+            # A maximum has the opposite signs. Adding zero turns −0 into 0.
+            for array in (answers.y, answers.z, figures[:, OBJECTIVE]):
+                array[solved] = self._sense * array[solved] + 0.0
+            objectives, gaps = figures[solved, OBJECTIVE].tolist(), figures[solved, GAP].tolist()
+            yield from zip(objectives, gaps, strict=True)
+            if reached < end:
+                return reached
+            first = end
+        return first
 
     def result(self, done: int, interruption: Status | None) -> Result:
         state = self.state or self._blank_state()
@@ -170,71 +196,3 @@ class Batch(Series):
             details=self.details | details,
             violation=finite(float(np.fmax.reduce(figures[:, VIOLATION]))),
         )
-
-
-class _Follower:
-    """The dual active-set method, as it goes from one program of a batch to the next."""
-
-    def __init__(
-        self,
-        shared: Numbers,
-        rows: Rows,
-        scaled: Scaled,
-        convexifier: Floats,
-        sense: float,
-        tolerance: float,
-        answers: Answers,
-    ) -> None:
-        self._shared = shared
-        self._rows = rows
-        self._scaled = scaled
-        self._sense = sense
-        self._tolerance = tolerance
-        self._answers = answers
-        self._dual = dual_active_set.dual_of(scaled, convexifier)
-        self._x = np.zeros(len(scaled.q))
-        self._y = np.zeros(len(scaled.lower))
-
-    def solves(self, first: int) -> Generator[tuple[float, float], None, int]:
-        """The objective and the gap of each program from the `first`, until it fails on one.
-
-        It returns that one's index, or else the count of programs.
-        """
-        figures = self._answers.figures
-        per_call = 1 + _WORK // (len(self._x) + len(self._y)) ** 2
-        while first < len(figures):
-            end = min(first + per_call, len(figures))
-            reached = self._solve(first, end)
-            objectives = figures[first:reached, OBJECTIVE].tolist()
-            yield from zip(objectives, figures[first:reached, GAP].tolist(), strict=True)
-            if reached < end:
-                self._start_afresh()
-                return reached
-            first = end
-        return first
-
-    def _solve(self, first: int, end: int) -> int:
-        answers = self._answers
-        reached = follow(
-            self._shared,
-            self._rows,
-            self._scaled,
-            self._dual,
-            self._x,
-            self._y,
-            first,
-            end,
-            self._tolerance,
-            answers,
-        )
-        solved = slice(first, reached)
-        answers.figures[solved, STATUS] = _STATUSES.index("converged")
-        # A maximum has the opposite signs. Adding zero turns −0 into 0.
-        for array in (answers.y, answers.z, answers.figures[:, OBJECTIVE]):
-            array[solved] = self._sense * array[solved] + 0.0
-        return reached
-
-    def _start_afresh(self) -> None:
-        self._x[:] = 0
-        self._y[:] = 0
-        self._dual.face.tally[0] = 0

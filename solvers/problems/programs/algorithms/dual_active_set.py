@@ -60,14 +60,14 @@ class Dual(NamedTuple):
     """The active rows, and the factor of their part of `gram`."""
 
 
-def suits(p: Scaled, shared: bool = False) -> bool:
-    """Dense work pays on dense programs and tiny ones, or where its set-up is `shared`."""
+def suits(p: Scaled) -> bool:
+    """Dense work pays on dense programs and tiny ones."""
     n, m = len(p.q), len(p.lower)
     if n <= _ALWAYS_SUITS.variables and m <= _ALWAYS_SUITS.rows:
         return True
     if n > _MAY_SUIT.variables or m > _MAY_SUIT.rows:
         return False
-    return shared or is_dense(p.P, p.A)
+    return is_dense(p.P, p.A)
 
 
 @inlined
