@@ -17,12 +17,12 @@ from solvers.run.task import Task
 StatedProblem = Mapping[str, Any] | Splitting
 
 
-def task_of(problem: StatedProblem) -> Task:
+def task_of(problem: StatedProblem, source: Source | None = None) -> Task:
     if isinstance(problem, Splitting):
         return OwnInstance(problem)
     with _explained():
         fields = parse_problem(dict(problem))
-    return fields.build(Source())
+    return fields.build(source or Source())
 
 
 def options_of(solver: Mapping[str, Any]) -> Options:

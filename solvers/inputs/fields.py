@@ -19,6 +19,8 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+_MOST_INLINE_CHARACTERS = 10**6
+"""It is a judgement. Such a file is read within the request, and again for each rerun."""
 ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 
 
@@ -75,6 +77,14 @@ class StoredArray(Model):
     dataset: Identifier
     array: Text | None = None
     """Which array or column, in a file that holds several."""
+
+
+class InlineFile(Model):
+    """A small file, as its text."""
+
+    text: Annotated[
+        str, Field(min_length=1, max_length=_MOST_INLINE_CHARACTERS), AfterValidator(_encodable)
+    ]
 
 
 def _array_form(value: Any) -> str | None:

@@ -42,13 +42,13 @@ class Names:
             return checked_position(column, len(self._names), field)
         found = self.find(column)
         if found is None:
-            others = self._suggestions(column)
+            others = self.suggestions(column)
             raise InvalidInput(
                 field, f"there is no {self._what} {column!r}; the dataset has {others}"
             )
         return found
 
-    def _suggestions(self, unknown: str) -> str:
+    def suggestions(self, unknown: str) -> str:
         """A list of the names that are most like an unknown one, or else of the first few."""
         similar = difflib.get_close_matches(unknown, self._names[:_MOST_COMPARED], _MOST_SUGGESTED)
         shown = similar or self._names[:_MOST_LISTED]

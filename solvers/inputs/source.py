@@ -29,6 +29,10 @@ class Source:
         """The fields of a whole program. One with cones has `terms`."""
         self._no_datasets("model")
 
+    def inline_program(self, text: str) -> Json:
+        """The same, of a file's text."""
+        raise InvalidInput("model", "is read by a server or an aradmm.Program; here, pass arrays")
+
     def columns(self, dataset: str) -> list[str]:
         """The names of a table's columns."""
         self._no_datasets("data")

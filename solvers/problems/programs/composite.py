@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,8 @@ from solvers.problems.programs.model.checks import checked_bound, checked_curvat
 from solvers.problems.programs.model.program import Numbers, Program
 from solvers.problems.programs.model.terms import cones, penalties
 from solvers.problems.programs.model.terms.base import Function, Term
+from solvers.problems.programs.overrides import TERM_PREFIX, Entries, Override, Places, with_entries
+from solvers.problems.programs.stated import checked_field, relaxation_warnings
 from solvers.problems.programs.transforms.shift import moved
 from solvers.run.certificate import Certificate
 from solvers.run.task import Task
@@ -52,12 +54,16 @@ class Composite(Problem):
 
     type: Literal["composite"]
     model: StoredArray | None = None
-    """An uploaded CBF or SDPA file, in place of all the other fields."""
+    """An uploaded CBF or SDPA file, in place of the arrays."""
     terms: Annotated[list[Term], Field(max_length=100_000)] = []
     q: Array | None = None
     P: Array | None = None
     """Symmetric and positive semidefinite."""
     constant: Annotated[float, Field(ge=-1e100, le=1e100)] = 0.0
+    relax_integers: bool = False
+    """Solve the continuous relaxation of a `model` that has integer variables."""
+    overrides: list[Override] = []
+    """Changes to single terms or costs, or to a `model`, in order. A rerun's are kept here."""
 
     formula = "½xᵀPx + qᵀx + constant + Σ weight · f(Ax − b)"
     example = {
@@ -76,7 +82,8 @@ class Composite(Problem):
     }
 
     def build(self, source: Source) -> Task:
-        given = self._given(source)
+        given, costs = self._overridden(self._given(source))
+        warnings = relaxation_warnings(given, self.relax_integers)
         terms: list[Term] = given["terms"]
         labels = _labels(terms)
         arrays = {
@@ -91,6 +98,8 @@ class Composite(Problem):
         n = _variables(arrays, terms, matrices, source)
         q = to_vector(arrays.get("q", np.zeros(n)), "q", n, "variables")
         require_finite(q, "q")
+        if costs:
+            q = with_entries(q, "q", costs, Places(None, n, "variable"), sense=1.0)
 
         blocks: list[_Block] = []
         for index, (term, matrix) in enumerate(zip(terms, matrices, strict=True)):
@@ -118,7 +127,27 @@ class Composite(Problem):
             for term, block in zip(terms, blocks, strict=True)
             if term.name is not None
         }
+        instance.warnings += warnings
         return instance
+
+    def _overridden(self, given: Json) -> tuple[Json, Entries]:
+        """The fields with their overrides, and the single costs that then follow."""
+        given = given | {"terms": list(given["terms"])}
+        costs: Entries = []
+        for one in self.overrides:
+            if one.at is None and one.field in ("q", "P", "constant", "terms"):
+                given[one.field] = checked_field(
+                    type(self), {"type": self.type}, one.field, one.value
+                )
+                if one.field == "q":
+                    costs = []
+            elif one.at is not None and one.field == "q":
+                costs.append((one.at, one.value))
+            elif one.at is not None and one.field.startswith(TERM_PREFIX):
+                _change_term(given["terms"], one.at, one.field.removeprefix(TERM_PREFIX), one.value)
+            else:
+                raise InvalidInput(one.field, "is no field or vector of this program")
+        return given, costs
 
     def _given(self, source: Source) -> Json:
         """The program's fields, from the request or else from its `model` file."""
@@ -130,6 +159,16 @@ class Composite(Problem):
         if "terms" not in given:
             raise InvalidInput("model", "is no CBF or SDPA file; solve it as a quadratic_program")
         return given
+
+
+def _change_term(terms: list[Term], at: str, field: str, value: Any) -> None:
+    index = Places([term.name for term in terms], len(terms), "term").position(at, "terms")
+    term = terms[index]
+    with _naming(index, term):
+        if field == "name":
+            raise InvalidInput(field, "cannot be changed, as later changes find the term by it")
+        checked = checked_field(Term, {"function": term.function}, field, value)
+    terms[index] = term.model_copy(update={field: checked})
 
 
 def _labels(terms: list[Term]) -> list[str]:

@@ -3,22 +3,30 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite, to_dense, to_vector
-from solvers.inputs.fields import Array, Bound, Model, StoredArray
+from solvers.inputs.fields import Array, Bound, InlineFile, Model, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
 from solvers.problems.programs.batch import Batch
-from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.model.checks import checked_bound, checked_curvature, checked_matrix
-from solvers.problems.programs.model.program import Numbers, Program
+from solvers.problems.programs.model.program import Numbers
+from solvers.problems.programs.overrides import VECTORS, Entries, Override
+from solvers.problems.programs.quadratic_instance import QuadraticInstance, Vectors
+from solvers.problems.programs.stated import checked_field, relaxation_warnings
 from solvers.run.task import Task
 from solvers.types import Floats, Json
 
 _ARRAYS = ("q", "P", "A", "lower", "upper", "x_lower", "x_upper")
+ModelFile = Annotated[
+    Annotated[StoredArray, Tag("<stored>")] | Annotated[InlineFile, Tag("<inline>")],
+    Discriminator(
+        lambda value: "<inline>" if isinstance(value, dict) and "text" in value else "<stored>"
+    ),
+]
 
 
 class Variants(Model):
@@ -35,8 +43,9 @@ class QuadraticProgram(Problem):
     """A convex quadratic objective under linear constraints. Without P, a linear program."""
 
     type: Literal["quadratic_program"]
-    model: StoredArray | None = None
-    """An uploaded MPS, QPS, LP, .mat or .npz file, in place of all the other fields."""
+    model: ModelFile | None = None
+    """An uploaded MPS, QPS, LP, .mat or .npz file, or the `text` of a small one of the first three.
+    It takes the place of the arrays."""
     q: Array | None = None
     P: Array | None = None
     """Symmetric and positive semidefinite."""
@@ -51,6 +60,10 @@ class QuadraticProgram(Problem):
     """Then P must be negative semidefinite."""
     batch: Variants | None = None
     """Solve many programs that share P and A. The solution's arrays gain a first axis."""
+    relax_integers: bool = False
+    """Solve the continuous relaxation of a `model` that has integer variables."""
+    overrides: list[Override] = []
+    """Changes to single entries, or to a `model`, in order. A rerun's changes are kept here."""
 
     formula = "½xᵀPx + qᵀx + constant, with lower ≤ Ax ≤ upper and x_lower ≤ x ≤ x_upper"
     example = {
@@ -63,7 +76,8 @@ class QuadraticProgram(Problem):
     }
 
     def build(self, source: Source) -> Task:
-        given = self._given(source)
+        given, entries = self._overridden(self._given(source))
+        warnings = [*given.get("guesses", ()), *relaxation_warnings(given, self.relax_integers)]
         batch = {
             name: to_dense(source.numbers(value, f"batch.{name}"), f"batch.{name}")
             for name, value in self.batch or ()
@@ -101,9 +115,32 @@ class QuadraticProgram(Problem):
             bound("x_upper", n, "variables", np.inf),
         )
         names = {key: given[key] for key in ("row_names", "variable_names") if given.get(key)}
+        vectors = Vectors(numbers, sense, names)
+        new: Json = {
+            name: vectors.with_entries(numbers, name, own) for name, own in entries.items()
+        }
+        numbers = numbers._replace(**new)
         if self.batch is None:
-            return ProgramInstance(Program(numbers), sense, names)
-        return Batch(numbers, sense, names, batch)
+            return QuadraticInstance(numbers, sense, names, vectors, warnings)
+        task = Batch(numbers, sense, names, batch)
+        task.warnings += warnings
+        return task
+
+    def _overridden(self, given: Json) -> tuple[Json, dict[str, Entries]]:
+        """The fields with the overrides of whole ones, and the single entries that then follow."""
+        given = dict(given)
+        entries: dict[str, Entries] = {}
+        for one in self.overrides:
+            if one.at is not None and one.field in VECTORS:
+                entries.setdefault(one.field, []).append((one.at, one.value))
+            elif one.at is None and one.field in (*_ARRAYS, "constant"):
+                given[one.field] = checked_field(
+                    type(self), {"type": self.type}, one.field, one.value
+                )
+                entries.pop(one.field, None)
+            else:
+                raise InvalidInput(one.field, "is no field or vector of this program")
+        return given, entries
 
     def _given(self, source: Source) -> Json:
         """The program's fields, from the request or else from its `model` file."""
@@ -112,6 +149,8 @@ class QuadraticProgram(Problem):
             return given
         if self.constant or any(value is not None for value in given.values()):
             raise InvalidInput("model", "holds the whole program; remove the other fields")
+        if isinstance(self.model, InlineFile):
+            return source.inline_program(self.model.text)
         given = source.program(self.model)
         if "terms" in given:
             raise InvalidInput("model", "is a program with cones; solve it as a composite")
