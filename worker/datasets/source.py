@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples, joined
 from solvers.inputs.fields import StoredArray, StoredData
-from solvers.inputs.source import Source
 from solvers.problems.learning.cross_validation.folds import dealt
 from solvers.types import Indices, Json, Matrix
 from worker.datasets.features.matrices import (
@@ -22,6 +21,7 @@ from worker.datasets.features.matrices import (
 )
 from worker.datasets.features.table import Table
 from worker.datasets.features.training import table_examples
+from worker.datasets.inline import InlineSource
 from worker.datasets.stored import Dataset
 
 Opener = Callable[[str], Dataset]
@@ -30,7 +30,7 @@ Holdout = Callable[[Examples], NDArray[np.bool_]]
 """It marks the rows that are to be held back from training."""
 
 
-class StoredSource(Source):
+class StoredSource(InlineSource):
     def __init__(self, opener: Opener, holdout: Holdout | None = None) -> None:
         self._opener = opener
         self._holdout = holdout

@@ -1,4 +1,4 @@
-"""The Conic Benchmark Format, versions 1 to 4, without integer variables.
+"""The Conic Benchmark Format, versions 1 to 4.
 
 The variables are the scalar ones, and then each PSDVAR's triangle as `psd_cone` packs it.
 The constraints are likewise the scalar ones, and then each PSDCON's triangle.
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from solvers.types import Floats, Indices
 from worker.datasets.programs.cones import INDEX_LIMIT, Cones, Lines, Triangles
+from worker.datasets.programs.draft import declare_integers
 from worker.datasets.reading import Reading, refusal
 
 _LAST_VERSION = 4
@@ -51,6 +52,7 @@ class _File:
         self._lines = lines
         self._reading = reading
         self._sense = ""
+        self._integers: list[int] = []
         self._cones: dict[str, list[tuple[str, int]]] = {"VAR": [], "CON": []}
         """The name and the size of each cone of scalars."""
         self._orders: dict[str, list[int]] = {"PSDVAR": [], "PSDCON": []}
@@ -76,6 +78,9 @@ class _File:
         if self._sense not in ("MIN", "MAX"):
             raise refusal("its OBJSENSE must be MIN or MAX")
         self._store()
+        if integers := self._integers:
+            which = f"{len(integers)} integer variable(s), such as variable {integers[0]}"
+            declare_integers(self._reading, which)
 
     def _read_structure(self, key: str) -> None:
         lines = self._lines
@@ -86,11 +91,7 @@ class _File:
         elif key == "OBJSENSE":
             (self._sense,) = lines.words(1)
         elif key == "INT":
-            if count := lines.lone_whole():
-                raise lines.refuse(
-                    f"it has {count} integer variable(s), such as variable {lines.lone_whole()}, "
-                    "so it is not a convex program. Remove the INT section to solve its relaxation"
-                )
+            self._integers = [lines.lone_whole() for _ in range(lines.lone_whole())]
         elif key in self._orders:
             self._orders[key] = [lines.lone_whole(least=1) for _ in range(lines.lone_whole())]
         elif key in self._cones:

@@ -95,6 +95,9 @@ class Draft:
     x_upper: dict[int, float] = field(default_factory=dict)
     integers: dict[str, int] = field(default_factory=dict)
     """The variables that are not continuous, each with the line that says so."""
+    binaries: set[int] = field(default_factory=set)
+    semicontinuous: set[int] = field(default_factory=set)
+    """The positions of those that lie between 0 and 1, and of those that may also be 0."""
     only_bounded: set[str] = field(default_factory=set)
     """The variables that the file first names in a bound."""
     guesses: list[str] = field(default_factory=list)
@@ -130,7 +133,6 @@ def store(draft: Draft, reading: Reading) -> None:
     height, width = len(draft.row_names), len(draft.variables)
     if not width:
         raise refusal("it has no variables")
-    _require_continuous(draft)
     reading.declare([height, width], len(draft.A.values) + len(draft.P.values))
 
     for text in draft.guesses:
@@ -149,8 +151,9 @@ def store(draft: Draft, reading: Reading) -> None:
     reading.add_array("A", _without_negligible(draft.A.matrix(height, width), reading))
     reading.add_array("lower", _bounds(np.array(draft.lower)))
     reading.add_array("upper", _bounds(np.array(draft.upper)))
-    reading.add_array("x_lower", _bounds(vector_of(draft.x_lower, width, 0.0)))
-    reading.add_array("x_upper", _bounds(vector_of(draft.x_upper, width, inf)))
+    x_lower, x_upper = _relaxed_bounds(draft)
+    reading.add_array("x_lower", x_lower)
+    reading.add_array("x_upper", x_upper)
     reading.add_array("constant", np.array(draft.constant))
     if draft.P.values:
         reading.add_array("P", _without_negligible(draft.P.matrix(width, width), reading))
@@ -162,17 +165,33 @@ def store(draft: Draft, reading: Reading) -> None:
         "row_names": _all_named(draft.row_names),
         "variable_names": variable_names,
     }
+    if draft.integers:
+        declare_integers(
+            reading,
+            f"integer or semi-continuous variables ({_listed(list(draft.integers))}), the first "
+            f"on line {min(draft.integers.values())}",
+        )
     reading.description.columns = variable_names[:_NAMES_DESCRIBED]
     reading.show([height, width], [])
 
 
-def _require_continuous(draft: Draft) -> None:
-    if draft.integers:
-        raise refusal(
-            f"it has integer or semi-continuous variables ({_listed(list(draft.integers))}), the "
-            f"first on line {min(draft.integers.values())}, but only continuous problems are "
-            "convex. Declare them continuous to solve the relaxation"
-        )
+def declare_integers(reading: Reading, which: str) -> None:
+    """After the program is stored. A job on it is then refused, unless it asks to relax them."""
+    reading.manifest.program["integers"] = which
+    reading.note(f"It has {which}. A job needs relax_integers, and solves the relaxation.")
+
+
+def _relaxed_bounds(draft: Draft) -> tuple[Floats, Floats]:
+    """The least interval around the values that each variable may take by its kind."""
+    width = len(draft.variables)
+    lower = _bounds(vector_of(draft.x_lower, width, 0.0))
+    upper = _bounds(vector_of(draft.x_upper, width, inf))
+    binaries, semicontinuous = list(draft.binaries), list(draft.semicontinuous)
+    lower[binaries] = np.maximum(lower[binaries], 0)
+    upper[binaries] = np.minimum(upper[binaries], 1)
+    lower[semicontinuous] = np.minimum(lower[semicontinuous], 0)
+    upper[semicontinuous] = np.maximum(upper[semicontinuous], 0)
+    return lower, upper
 
 
 def _listed(names: list[str]) -> str:

@@ -419,6 +419,7 @@ class _Parser:
         if upcoming == _EMPTY_INTEGER_SECTIONS:
             tokens.skip(upcoming.index("end"))
             return Heading(Section.END, 1)
+        kind = tokens.peek().lower()
         self._skip_heading(heading)
         while True:
             following = lp_headings.spelled(tokens)
@@ -427,5 +428,9 @@ class _Parser:
                 return following
             line = tokens.line()
             name = self._name()
-            self._draft.variable(name)
+            column = self._draft.variable(name)
             self._draft.integers.setdefault(name, line)
+            if kind.startswith("bin"):
+                self._draft.binaries.add(column)
+            elif kind.startswith("semi"):
+                self._draft.semicontinuous.add(column)

@@ -33,7 +33,7 @@ _MAXIMISES |= dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False)
 _ROW_SECTIONS = ("ROWS", "LAZYCONS", "DELAYEDROWS", "USERCUTS")
 _BOUNDS_WITH_VALUE = ("LO", "UP", "FX", "LI", "UI")
 _BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV", "SC", "SI")
-"""A value may follow these all the same. It plays no part in a continuous program."""
+"""A value may follow these all the same. After SC and SI, it is the upper bound."""
 _INTEGER_BOUNDS = ("BV", "LI", "UI", "SC", "SI")
 
 # Rows of type N are no rows of A. These stand for their positions.
@@ -326,7 +326,7 @@ class _Parser:
         elif kind not in _BOUNDS_WITHOUT_VALUE or not 1 <= len(fields) <= 3:
             raise self._misshapen([kind, *fields], "a type such as UP, a set, a column and a value")
         elif self._ends_with_value(fields):
-            self._number(fields.pop())
+            value = self._number(fields.pop())
 
         name = fields[-1]
         if len(fields) == 2 and not self._is_first_set(fields[0]):
@@ -338,10 +338,16 @@ class _Parser:
 
         if kind in _INTEGER_BOUNDS:
             self._draft.integers.setdefault(name, self._line_number)
-        if kind in ("LO", "FX"):
+        if kind == "BV":
+            self._draft.binaries.add(column)
+        if kind in ("SC", "SI"):
+            self._draft.semicontinuous.add(column)
+            # No value, or one of zero, leaves it without an upper bound.
+            self._draft.x_upper[column] = value if abs(value) > 0 else inf
+        if kind in ("LO", "LI", "FX"):
             require_attainable(value, inf, self._line_number)
             self._set_bound(self._draft.x_lower, column, name, value)
-        if kind in ("UP", "FX"):
+        if kind in ("UP", "UI", "FX"):
             require_attainable(-inf, value, self._line_number)
             self._set_bound(self._draft.x_upper, column, name, value)
         if kind in ("MI", "FR"):
@@ -385,6 +391,7 @@ class _Parser:
         self._add_rows()
         self._add_constant()
         self._free_negative_variables()
+        self._bound_marked_integers()
         for section in self._quadratic:
             section.add_to(self._draft)
         return self._draft
@@ -431,6 +438,19 @@ class _Parser:
                 f"The objective's constant is read as {right_side:g}, as GLPK wrote the file. "
                 "Other solvers give it the opposite sign"
             )
+
+    def _bound_marked_integers(self) -> None:
+        """By the format's first convention, one with no stated bound is binary."""
+        draft = self._draft
+        stated = draft.x_lower.keys() | draft.x_upper.keys() | draft.binaries
+        names = [name for name in draft.integers if draft.variables[name] not in stated]
+        if not names:
+            return
+        draft.binaries.update(draft.variables[name] for name in names)
+        draft.guess(
+            f"{len(names)} integer variable(s), such as {shown(names[0])}, have no stated bound, "
+            "so they lie between 0 and 1, as in HiGHS. A PL bound overrides this"
+        )
 
     def _free_negative_variables(self) -> None:
         """By CPLEX's convention, a negative upper bound removes a lower one that is not stated."""

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from solvers.types import Floats, Indices
 from worker.datasets.programs.cones import Cones, Lines, Triangles
+from worker.datasets.programs.draft import declare_integers
 from worker.datasets.reading import Reading, refusal
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
@@ -18,8 +19,6 @@ The number is a judgement."""
 
 def _words(line: str) -> str:
     """The line without its punctuation, any comment, and any label after a number of the header."""
-    if line.startswith("*INTEGER"):
-        raise refusal("it has integer variables (*INTEGER), so it is not a convex program")
     return re.split(r'["*=]|\s[A-Za-z]{4}', line, maxsplit=1)[0].translate(_PUNCTUATION)
 
 
@@ -57,6 +56,9 @@ def read(path: Path, reading: Reading) -> None:
     if orders := [size for size in sizes if size > 0]:
         cones.add("psd_cone", range(inequalities, F.shape[0]), sizes=orders)
     cones.store(reading, F[:, 1:], -F[:, [0]].toarray().ravel(), costs, {"constant": 0.0})
+    with path.open(encoding="utf-8") as file:
+        if any(line.startswith("*INTEGER") for line in file):
+            declare_integers(reading, "integer variables (*INTEGER)")
 
 
 def _block_size(word: str, lines: Lines) -> int:

@@ -248,8 +248,6 @@ def test_a_negative_upper_bound_frees_an_unstated_lower_one(api, lower, status):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (" UP bnd b 1", " BV bnd b", "variables (b)"),
-        (" d gain 1", " m 'MARKER' 'INTORG'\n d gain 1\n m 'MARKER' 'INTEND'", "variables (d)"),
         ("a link 1", "a lnik 1", "lnik"),
         ("cap 4", "cap 4,5", "line 16"),
         ("ENDATA", "SOS\n S1 a\nENDATA", "SOS"),

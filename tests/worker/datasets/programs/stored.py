@@ -28,6 +28,7 @@ class Read(NamedTuple):
     bounds: dict
     row_names: list
     warnings: list
+    integers: str | None
 
 
 def read(text):
@@ -55,6 +56,7 @@ def read(text):
             dict(zip(names, bounds, strict=True)),
             fields["row_names"],
             [guess.text for guess in dataset.manifest.guesses],
+            fields.get("integers"),
         )
 
 

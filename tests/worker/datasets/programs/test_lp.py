@@ -81,7 +81,6 @@ def test_a_lower_bound_that_is_left_out_is_zero(api):
     ("old", "new", "cause"),
     [
         ("End", "", "expected `end`"),
-        ("End", "Generals\nx\nEnd", "integer or semi-continuous variables (x)"),
         ("x + y +", "x + 2 + y +", "constant on the left"),
         ("x + y +", "[ x^2 ] +", "quadratic constraints"),
     ],
@@ -134,9 +133,9 @@ def test_any_word_is_a_name(name, layout, comment):
 
 @pytest.mark.parametrize("name", WORDS.split())
 @pytest.mark.parametrize("heading", ["Generals", "Binary", "semi-continuous"])
-def test_no_integer_variable_is_relaxed(name, heading):
+def test_no_integer_variable_is_overlooked(name, heading):
     text = f"min\n obj: {name}\nst\n c: {name} >= 0.5\n{heading}\n{name}\nEnd"
-    assert f"variables ({name}), the first on line 6" in refusal(text)
+    assert f"variables ({name}), the first on line 6" in read(text).integers
 
 
 def test_empty_integer_sections_declare_nothing():

@@ -161,9 +161,9 @@ def test_an_error_in_a_fixed_file_is_not_blamed_on_its_layout():
 
 
 @pytest.mark.parametrize("kind", ["BV", "LI", "UI", "SC"])
-def test_no_integer_bound_is_relaxed(kind):
+def test_no_integer_bound_is_overlooked(kind):
     text = FIXED.replace(" FR B         my 1", f" {kind} B         my 1                 1")
-    assert "variables (my 1)" in refusal(text)
+    assert "variables (my 1)" in read(text).integers
 
 
 def test_a_second_program_adds_nothing_to_the_first():

@@ -57,14 +57,66 @@ def test_comments_and_several_objectives_or_right_sides(api, name, objective, wo
         assert not result["warnings"]
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("binary_with_spaces.mps", "variables (my x), the first on line 10"),
-        ("lp_solve.lp", "lp_solve's format"),
-    ],
-)
-def test_a_refusal(api, name, cause):
-    response = api.try_upload(FILES / name)
+def test_another_dialect_is_refused(api):
+    response = api.try_upload(FILES / "lp_solve.lp")
     assert response.status_code == 422
-    assert cause in response.json()["detail"]
+    assert "lp_solve's format" in response.json()["detail"]
+
+
+def test_an_integer_variable_with_a_space_in_its_name_is_seen(api):
+    model = {"dataset": api.upload(FILES / "binary_with_spaces.mps")["id"]}
+    response = api.try_submit({"type": "quadratic_program", "model": model})
+    assert "variables (my x), the first on line 10" in response.json()["detail"]
+
+
+KINDS_LP = """Maximize
+ gain: 3 a + 2 b + c - d
+Subject To
+ room: a + b + c + d <= 7.5
+Bounds
+ b <= 2.5
+ 2 <= d <= 5
+Binary
+ a
+Generals
+ b
+Semi-continuous
+ d
+End
+"""
+KINDS_MPS = """NAME kinds
+ROWS
+ N cost
+ L room
+COLUMNS
+ m 'MARKER' 'INTORG'
+ a cost -3 room 1
+ b cost -2 room 1
+ m 'MARKER' 'INTEND'
+ c cost -1 room 1
+ d cost 1 room 1
+ e cost -4 room 1
+RHS
+ rhs room 7.5
+BOUNDS
+ UI bnd b 2
+ LO bnd d 2
+ SC bnd d 5
+ BV bnd e
+ENDATA
+"""
+
+
+@pytest.mark.parametrize("is_inline", [False, True])
+@pytest.mark.parametrize(
+    ("text", "x"), [(KINDS_LP, [1, 2.5, 4, 0]), (KINDS_MPS, [1, 2, 3.5, 0, 1])], ids=["lp", "mps"]
+)
+def test_integers_are_refused_unless_the_relaxation_is_asked_for(api, text, x, is_inline):
+    model = {"text": text} if is_inline else {"dataset": api.upload(text.encode())["id"]}
+    problem = {"type": "quadratic_program", "model": model}
+    refused = api.try_submit(problem)
+    assert refused.status_code == 422
+    assert "variables (a, b, d" in refused.text and "relax_integers" in refused.text
+    result = api.solve(problem | {"relax_integers": True})
+    assert result["solution"]["x"] == pytest.approx(x)
+    assert told(result, "continuous relaxation")

@@ -1,0 +1,58 @@
+"""Read an LP or MPS file that a request holds as text.
+
+These two formats declare no sizes, so reading one takes time and memory in proportion to its text.
+It therefore needs no process of its own, as an upload does.
+"""
+
+import io
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from solvers.errors import InvalidInput
+from solvers.inputs.source import Source
+from solvers.types import Json
+from worker.datasets.programs import lp, lp_dialects, mps, mps_lines
+from worker.datasets.reading import Hints, Reading
+from worker.settings import Settings
+from worker.store.bundle import BundleWriter
+
+
+class InlineSource(Source):
+    _last: tuple[str, Json] | None = None
+    """A kept program is built again from the same text."""
+
+    def inline_program(self, text: str) -> Json:
+        if self._last is None or self._last[0] != text:
+            self._last = text, _read(text.removeprefix("\ufeff"))
+        return self._last[1]
+
+
+class _InMemory(Reading):
+    def __init__(self) -> None:
+        super().__init__(BundleWriter(io.BytesIO()), Hints(), _default_limits())
+        self.arrays: Json = {}
+
+    def add_array(self, name: str, array: Any) -> None:
+        self.arrays[name] = array
+
+
+@cache
+def _default_limits() -> Settings:
+    return Settings.model_construct()
+
+
+def _read(text: str) -> Json:
+    is_mps = mps_lines.looks_like(text) and not lp_dialects.looks_like(text)
+    reading = _InMemory()
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(text.encode())
+        file.flush()
+        try:
+            (mps if is_mps else lp).read(Path(file.name), reading)
+        except InvalidInput as error:
+            raise InvalidInput("model.text", error.reason) from None
+    fields = reading.manifest.program | reading.arrays
+    fields["constant"] = float(fields["constant"])
+    return fields | {"guesses": [guess.text for guess in reading.manifest.guesses]}
