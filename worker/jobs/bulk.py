@@ -13,6 +13,8 @@ from solvers.types import Floats
 from worker.datasets.stored import ArrayInfo, Manifest
 from worker.store.bundle import BundleWriter, writing
 
+BODY_PREFIX = "body-"
+"""Of the id of such a dataset. No upload's id has a hyphen."""
 _ARRAY_FIELD = re.compile(
     rb'"(?:X|y|image|matrix|P|A|b|q|(?:x_)?(?:lower|upper)|sample_weight)"\s*:\s*(?=\[)'
 )
@@ -34,7 +36,7 @@ def lifted(body: Path, bundle: Path) -> tuple[bytes, str]:
     """
     with body.open("rb") as file, writing(bundle) as writer:
         text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        dataset_id = "body-" + hashlib.sha256(text).hexdigest()[:32]
+        dataset_id = BODY_PREFIX + hashlib.sha256(text).hexdigest()[:32]
         manifest = Manifest()
         new_body = []
         copied_up_to = 0

@@ -8,12 +8,11 @@ from solvers.errors import InvalidInput, explain
 from solvers.inputs.fields import Model
 from solvers.run.comparison import shared_solver
 from solvers.run.options import Method
-from solvers.types import Json
 from worker.errors import Conflict
 from worker.jobs.intake import with_changes
 from worker.jobs.loading import stored_body
 from worker.jobs.request import Solver
-from worker.jobs.study import StudyRequest
+from worker.jobs.study import StatedStudy, StudyRequest
 from worker.store.job_store import JobStore
 
 _TIME_LIMIT = 60
@@ -36,9 +35,7 @@ class ComparisonRequest(Model):
     after 2000 iterations or 60 seconds."""
 
 
-def comparison(
-    store: JobStore, owner: str, job_id: str, request: ComparisonRequest
-) -> tuple[StudyRequest, Json]:
+def comparison(store: JobStore, owner: str, job_id: str, request: ComparisonRequest) -> StatedStudy:
     solver = request.solver.model_dump(exclude_unset=True)
     if "method" in solver:
         raise InvalidInput("solver.method", "a comparison takes a list of them, as `methods`")
@@ -59,6 +56,6 @@ def comparison(
         "vary": {"solver.method": list(dict.fromkeys(request.methods))},
     }
     try:
-        return StudyRequest.model_validate(body), body
+        return StatedStudy(StudyRequest.model_validate(body), body, job)
     except ValidationError as error:  # The job's plug-in may have been changed or removed.
         raise InvalidInput(*explain(error.errors())[0]) from None

@@ -17,7 +17,8 @@ from solvers.run.warm_start import can_start_from
 from solvers.types import Json
 from worker.datasets.source import Holdout, StoredSource
 from worker.datasets.stored import Dataset, DatasetRecord
-from worker.errors import Damaged, NotFound, QueueFull
+from worker.errors import Conflict, Damaged, NotFound, QueueFull
+from worker.jobs.bulk import BODY_PREFIX
 from worker.jobs.request import JobRequest
 from worker.logs import log
 from worker.store import keys
@@ -25,7 +26,7 @@ from worker.store.accounts import RECORD_BYTES, Footprint, former_owners, requir
 from worker.store.backend import Backend
 from worker.store.files import durable, link, size_of, sync_folder
 from worker.store.job import Job, new_id
-from worker.store.job_store import JobStore
+from worker.store.job_store import JobStore, Limits
 from worker.store.messages import Call
 from worker.store.records import Records
 
@@ -116,28 +117,71 @@ class Checked(NamedTuple):
     """Those that the request's job starts with."""
     options: Options
     """As the problem will run under them."""
+    problem: Task
+
+
+class _File(NamedTuple):
+    path: Path
+    counted_as: str
+    """The path in the data folder under which a quota counts it."""
+    outlasts_job: bool = False
 
 
 class Inputs:
     """Collects the files that some requests refer to, to link them into one folder."""
 
-    def __init__(self, store: JobStore, owner: str) -> None:
+    def __init__(self, store: JobStore, owner: str, earlier: Job | None = None) -> None:
+        """The datasets that an `earlier` job has kept are found too."""
         self._store = store
         self._backend = store.backend
         self._owner = owner
-        self._files: dict[str, Path] = {}
+        self._earlier = earlier
+        self._files: dict[str, _File] = {}
         """By the name that each will have in the folder: dataset-ID, or warm-ID for a result."""
 
     def open(self, dataset_id: str) -> Dataset:
         name = f"dataset-{dataset_id}"
         if name not in self._files:
-            self._files[name] = dataset_path(self._backend, self._owner, dataset_id)
+            file = self._kept_earlier(name) or self._uploaded(dataset_id)
+            self._files[name] = file._replace(outlasts_job=dataset_id.startswith(BODY_PREFIX))
         try:
-            return Dataset(self._files[name], dataset_id)
+            return Dataset(self._files[name].path, dataset_id)
         except FileNotFoundError:
             # This raises NotFound if the dataset was deleted just now. Otherwise its file is lost.
             dataset_path(self._backend, self._owner, dataset_id)
             raise Damaged(f"dataset {dataset_id}") from None
+
+    def _kept_earlier(self, name: str) -> _File | None:
+        earlier = self._earlier
+        if earlier is None or earlier.kept is None or name not in earlier.kept:
+            return None
+        return _File(self._backend.root / earlier.folder / name, earlier.kept[name])
+
+    def _uploaded(self, dataset_id: str) -> _File:
+        try:
+            path = dataset_path(self._backend, self._owner, dataset_id)
+        except NotFound as error:
+            if self._earlier is not None:
+                error.args = (f"{error} A job keeps its datasets only if it is sent with keep.",)
+            raise
+        return _File(path, str(path.relative_to(self._backend.root)))
+
+    def share_request(self, earlier: Job) -> None:
+        """A large request that is the same as an earlier job's is linked, and not written again."""
+        name = "request.json"
+        path = f"{earlier.inputs}/{name}"
+        file = self._kept_earlier(name) or _File(self._backend.root / path, path)
+        self._files[name] = file._replace(outlasts_job=True)
+
+    def can_follow(self, earlier: Job, problem: Task) -> bool:
+        """Whether the problem may start from that job's answer. One still to come is waited for."""
+        if not earlier.ended:
+            return True
+        try:
+            answer = self._store.answer(earlier)
+            return answer is not None and can_start_from(problem, answer)
+        except (Conflict, Damaged, InvalidInput):
+            return False
 
     def check(self, request: JobRequest, holdout: Holdout | None = None) -> Checked:
         """Refuse a request that cannot run."""
@@ -149,7 +193,12 @@ class Inputs:
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:
             fields["after"] = self._check_warm_start(solver.warm_start, request, problem)
-        return Checked(fields | {"time_limit": solver.time_limit, "memory": memory}, options)
+        fields |= {"time_limit": solver.time_limit, "memory": memory}
+        if request.keep:
+            for name, file in self._files.items():
+                if name.startswith("dataset-"):
+                    self._files[name] = file._replace(outlasts_job=True)
+        return Checked(fields, options, problem)
 
     def _check_warm_start(self, job_id: str, request: JobRequest, problem: Task) -> str:
         earlier = self._store.get(self._owner, job_id)
@@ -161,18 +210,20 @@ class Inputs:
             )
         answer = self._store.answer(earlier) if earlier.ended else None
         if answer and can_start_from(problem, answer):
-            self._files[f"warm-{job_id}"] = self._backend.root / earlier.folder / str(earlier.file)
+            # A job's result is counted under its whole folder.
+            path = self._backend.root / earlier.folder / str(earlier.file)
+            self._files[f"warm-{job_id}"] = _File(path, earlier.folder)
         return job_id
 
     def footprint(self, text: str) -> Footprint:
         """What the request `text` and the collected files count for against a quota."""
-        holds = {}
-        for name, path in self._files.items():
-            # A warm start is a job's result, and that is counted under the job's whole folder.
-            counted = path.parent if name.startswith("warm") else path
-            holds[str(counted.relative_to(self._backend.root))] = size_of(path)
+        holds = {file.counted_as: size_of(file.path) for file in self._files.values()}
         own_bytes = len(text) if len(text) > INLINE_BYTES else 0
         return Footprint(own_bytes, holds)
+
+    def kept(self) -> dict[str, str]:
+        """For a job's record: the files that outlast it."""
+        return {name: file.counted_as for name, file in self._files.items() if file.outlasts_job}
 
     def keep(self, folder: str, text: str, copies: int = 1) -> str:
         """Link the collected files into `folder`, and write a large request `text` there too.
@@ -196,15 +247,15 @@ class Inputs:
         return text if inline else ""
 
     def _write(self, folder: Path, text: str) -> None:
-        for name, source in self._files.items():
+        for name, file in self._files.items():
             try:
-                link(source, folder / name)
+                link(file.path, folder / name)
             except FileNotFoundError:
                 _, _, identifier = name.partition("-")
                 raise NotFound("dataset or job", identifier) from None
         if text:
-            with durable(folder / "request.json") as file:
-                file.write(text.encode())
+            with durable(folder / "request.json") as request_file:
+                request_file.write(text.encode())
         sync_folder(folder)
 
 
@@ -234,15 +285,22 @@ def _create(
         job.replies = True
         job.call = call
         job.time_limit = call.time_limit(job.time_limit)
+    return store_job(store, job, inputs, text)
+
+
+def store_job(store: JobStore, job: Job, inputs: Inputs, text: str) -> Job:
+    """With its request `text`, or none if it shares a file of that."""
     job.inputs = job.folder
+    job.kept = inputs.kept() or None
     job.request = inputs.keep(job.folder, text)
     try:
-        stored = store.create([job], inputs.footprint(text), limits="account" if call else "both")
+        limits: Limits = "account" if job.call else "both"
+        stored = store.create([job], inputs.footprint(text), limits)
     except (QueueFull, OutOfMemoryError):
         store.backend.discard([job.folder])
         raise
     if stored.folder == job.folder:
-        log.info("job=%s queued: %s", job_id, job.type)
+        log.info("job=%s queued: %s", job.id, job.type)
     else:  # a concurrent retry stored its job first
         store.backend.discard([job.folder])
     return stored

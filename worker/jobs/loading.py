@@ -16,6 +16,7 @@ from solvers.problems.learning.classification import Classification
 from solvers.run.task import Task
 from worker.datasets.source import Holdout, StoredSource, fold_of_each_row
 from worker.datasets.stored import Dataset
+from worker.errors import Conflict
 from worker.jobs.intake import parse_request
 from worker.jobs.request import JobRequest
 from worker.store.job import Job
@@ -49,6 +50,8 @@ def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
 
 
 def stored_body(root: Path, job: Job) -> Any:
+    if not job.inputs and not job.request:
+        raise Conflict("The job was refused before its request was stored. Submit it anew.")
     return json.loads(job.request or (root / job.inputs / "request.json").read_bytes())
 
 

@@ -12,7 +12,13 @@ class Solver(Options):
     """A job to start from. If it has not ended yet, this one waits for it."""
 
 
-class JobRequest(Model):
+class BaseRequest(Model):
     problem: AnyProblem
     solver: Solver = Solver()
     name: Text | None = None
+
+
+class JobRequest(BaseRequest):
+    keep: bool = False
+    """Keep its datasets until the job is deleted, for a rerun or a comparison. They count towards
+    the account's quota. Inline arrays are always kept."""

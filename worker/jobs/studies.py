@@ -24,7 +24,15 @@ from worker.jobs.comparable import ComparableScores
 from worker.jobs.intake import Checked, Inputs, canonical, fingerprint, parse_request, require_same
 from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
-from worker.jobs.study import PathPoint, Study, StudyRecord, StudyRequest, fold_numbers, run_id
+from worker.jobs.study import (
+    PathPoint,
+    StatedStudy,
+    Study,
+    StudyRecord,
+    StudyRequest,
+    fold_numbers,
+    run_id,
+)
 from worker.store import keys
 from worker.store.accounts import usage
 from worker.store.files import remove
@@ -45,16 +53,15 @@ class Studies:
         self._backend = store.backend
         self.records = Records(store.backend, StudyRecord)
 
-    def create(self, owner: str, request: StudyRequest, body: Json, study_id: str) -> Study:
-        text = canonical(body)
-        record = self.records.find(study_id) or self._accept(owner, request, body, study_id, text)
+    def create(self, owner: str, stated: StatedStudy, study_id: str) -> Study:
+        text = canonical(stated.body)
+        record = self.records.find(study_id) or self._accept(owner, stated, study_id, text)
         require_same(record.fingerprint, text)
         return self.advance(record)
 
-    def _accept(
-        self, owner: str, request: StudyRequest, body: Json, study_id: str, text: str
-    ) -> StudyRecord:
+    def _accept(self, owner: str, stated: StatedStudy, study_id: str, text: str) -> StudyRecord:
         """Check every run and store the record. The jobs are left for `advance` to create."""
+        request, body = stated.request, stated.body
         fold_count = _fold_count(request.folds)
         run_count = prod(map(len, request.vary.values())) * max(fold_count, 1)
         self._require_room(owner, run_count)
@@ -67,7 +74,7 @@ class Studies:
         compares_admm = "solver.method" in request.vary or request.solver.method != "auto"
         if is_comparison and compares_admm and request.solver.stop == "gap":
             base["solver"] = {"exact_count": True} | base["solver"]
-        inputs = Inputs(self._store, owner)
+        inputs = Inputs(self._store, owner, stated.earlier)
         checked = _check_points(request, base, points, inputs)
         _check_folds(request, base, points[0], inputs)
 

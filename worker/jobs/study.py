@@ -12,7 +12,7 @@ from solvers.problems.learning.cross_validation.metrics import RISING
 from solvers.problems.learning.fields import Metric
 from solvers.run.comparison import Outcome, Ranking, ranked
 from solvers.types import Json
-from worker.jobs.request import JobRequest
+from worker.jobs.request import BaseRequest
 from worker.store.job import Job, State, Stored, Summary
 from worker.store.records import Record
 
@@ -26,7 +26,7 @@ _Folds = Annotated[
 ]
 
 
-class StudyRequest(JobRequest):
+class StudyRequest(BaseRequest):
     vary: Annotated[
         dict[_Path, Annotated[list[Any], Field(min_length=1)]],
         Field(min_length=1, json_schema_extra={"additionalProperties": False}),
@@ -36,6 +36,14 @@ class StudyRequest(JobRequest):
     """Cross-validate on this many unshuffled folds, or give each row's fold."""
     metric: Metric | None = None
     """What the folds are scored by. Default: `mse`, or a classifier's `accuracy`."""
+
+
+class StatedStudy(NamedTuple):
+    request: StudyRequest
+    body: Json
+    """The same, as it was sent."""
+    earlier: Job | None = None
+    """A job whose kept datasets it may use."""
 
 
 class StudyRecord(Record):

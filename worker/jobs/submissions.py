@@ -30,9 +30,10 @@ from worker.store.messages import Task, read_task
 _WINDOW = 100
 """Messages read at once. It is a judgement: more would search a long queue sooner, and keep Redis
 busy for longer each time."""
-_GRACE_BYTES = 20_000
+_GRACE_BYTES = 10_000
 """How far past its quota an account may be, and still have its refusals stored as failed jobs. It
-is a judgement, which lets the first few be seen without letting them fill Redis."""
+is a judgement, which lets the first few be seen without letting them fill Redis. Their replies are
+counted later, so a burst can end at about twice this."""
 _LOCK_SECONDS = 5
 """How long other workers leave a message to the one that is storing it. It is a judgement, and
 affects only the work wasted and the delay after a crash."""

@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +17,15 @@ from solvers.linalg import kernels
 from solvers.linalg.threads import set_threads, threads
 from solvers.machine import CORES, limit_memory
 from solvers.problems import PROBLEMS
+from solvers.problems.programs.instance import ProgramInstance
+from solvers.problems.programs.kept import FollowedRun
+from solvers.problems.programs.quadratic_instance import QuadraticInstance
 from solvers.run.algorithm import prefixed, unprefixed
 from solvers.run.checkpoint import Checkpoint
 from solvers.run.driver import Run
 from solvers.run.result import Result
 from solvers.run.series import SeriesRun, begin
+from solvers.run.task import Task
 from solvers.run.trace import TraceRow
 from solvers.types import Arrays
 from worker.errors import Damaged
@@ -45,11 +49,14 @@ from worker.running.messages import (
     Working,
 )
 from worker.running.quality import model_details, validation
+from worker.running.set_ups import SetUp, SetUps
 from worker.settings import Settings
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle, writing
 from worker.store.files import is_disk_full
 from worker.store.job import Job, Progress, Stage, Summary, Update
+
+AnyRun = Run | SeriesRun | FollowedRun
 
 FULL_TRACE = 20_000
 """Up to this iteration, every row of the trace is kept. It is a judgement, between detail and
@@ -88,8 +95,11 @@ def is_traced(iteration: int) -> bool:
 class Attempt:
     """One try at a job, from its start or its last checkpoint until it ends or is paused."""
 
-    def __init__(self, backend: Backend, channel: Channel[Order], order: Solve) -> None:
+    def __init__(
+        self, backend: Backend, channel: Channel[Order], order: Solve, set_ups: SetUps
+    ) -> None:
         self._backend = backend
+        self._set_ups = set_ups
         self._channel = channel
         self._job = Job.parse(order.job)
         self._warm_file = order.warm_file
@@ -130,37 +140,65 @@ class Attempt:
                 blocks.close()
 
     def _solve(self) -> Outcome:
-        loaded = load(self._backend.root, self._job, self._distribute)
-        require_memory(loaded.problem, loaded.request.solver, self._backend.settings.memory_limit)
-        run = self._begin(loaded)
-        self._iterate(loaded, run)
+        job = self._job
+        set_up = self._set_ups.take(job) if job.origin else None
+        with set_up.program.reusable if set_up else nullcontext():
+            loaded = load(self._backend.root, job, self._distribute)
+            problem, limit = loaded.problem, self._backend.settings.memory_limit
+            memory = require_memory(problem, loaded.request.solver, limit)
+            run = self._begin(loaded, set_up)
+            self._iterate(loaded, run)
+        if set_up and isinstance(problem, ProgramInstance):
+            set_up.program.remember(problem, run.result())
+            self._set_ups.put(
+                job, SetUp(set_up.program, job.id, memory + set_up.program.factor_bytes)
+            )
         return self._conclude(loaded, run)
 
     @property
     def _elapsed(self) -> float:
         return time.perf_counter() - self._started
 
-    def _begin(self, loaded: Loaded) -> Run | SeriesRun:
-        job = self._job
+    def _begin(self, loaded: Loaded, set_up: SetUp | None) -> AnyRun:
+        job, problem = self._job, loaded.problem
         spent = self._elapsed
         if job.summary:  # earlier attempts count towards the time limit too
             spent += job.summary.solve_seconds
         limit = self._backend.settings.time_limit(job.time_limit)
         options = loaded.request.solver.model_copy(update={"time_limit": limit})
-        run = begin(loaded.problem, options, spent, self._stopping)
-        self._notes = set(loaded.problem.warnings)
         # A resumed job needs its warm start too, as the plan that it resumes depends on that.
-        if job.after is not None:
-            try:
-                run.warm_start(dict(Bundle(Path(self._warm_file))))
-            except (OSError, InvalidInput, Damaged):
-                loaded.problem.warnings.append(f"Job {job.after} left nothing to start from.")
-        if job.file is not None:
+        run: AnyRun
+        if set_up and isinstance(problem, ProgramInstance):
+            if job.after is None or job.after != set_up.last_job:
+                set_up.program.start_from(self._earlier_answer())
+            run = set_up.program.begin(problem, options, spent, self._stopping, job.file is None)
+            self._notes = set(problem.warnings)
+        else:
+            run = begin(problem, options, spent, self._stopping)
+            self._notes = set(problem.warnings)
+            self._start_warm(run, problem)
+        if job.file is not None and not isinstance(run, FollowedRun):
             with suppress(Damaged, FileNotFoundError):  # without its checkpoint, it starts over
                 run.resume(_read_checkpoint(self._backend.root / job.folder / job.file))
         return run
 
-    def _iterate(self, loaded: Loaded, run: Run | SeriesRun) -> None:
+    def _earlier_answer(self) -> Arrays | None:
+        try:
+            return dict(Bundle(Path(self._warm_file))) if self._job.after else None
+        except (OSError, Damaged):
+            return None
+
+    def _start_warm(self, run: Run | SeriesRun, problem: Task) -> None:
+        if self._job.after is None:
+            return
+        answer = self._earlier_answer()
+        if answer is not None:
+            with suppress(InvalidInput):
+                run.warm_start(answer)
+                return
+        problem.warnings.append(f"Job {self._job.after} left nothing to start from.")
+
+    def _iterate(self, loaded: Loaded, run: AnyRun) -> None:
         """Run to the end, and send the slot progress and checkpoints on the way."""
         next_report = _FIRST_REPORT_SECONDS
         next_checkpoint = _FIRST_CHECKPOINT_SECONDS
@@ -180,7 +218,7 @@ class Attempt:
                 self._tell(self._take_update(run))
                 next_report = elapsed + _REPORT_SECONDS
 
-    def _conclude(self, loaded: Loaded, run: Run | SeriesRun) -> Outcome:
+    def _conclude(self, loaded: Loaded, run: AnyRun) -> Outcome:
         """Save the result, or a paused job's checkpoint. On a full disk, wait for room."""
         # To the driver, a pause is a cancellation like any other.
         paused = self._stop == "pause" and run.status == "cancelled"
@@ -237,7 +275,7 @@ class Attempt:
         if always or is_traced(row.iteration):
             self._unsent_rows.append(row)
 
-    def _take_update(self, run: Run | SeriesRun) -> Update:
+    def _take_update(self, run: AnyRun) -> Update:
         """The progress so far, with the rows that no earlier update has had."""
         rows = self._unsent_rows
         self._unsent_rows = []
@@ -255,7 +293,7 @@ class Attempt:
 
     # Results and checkpoints.
 
-    def _save(self, loaded: Loaded, run: Run | SeriesRun, resumable: bool) -> Update:
+    def _save(self, loaded: Loaded, run: AnyRun, resumable: bool) -> Update:
         """Write the result or, if `resumable`, a checkpoint. Returns an update that names it.
 
         A checkpoint holds the best answer too, so it can stand in for the result.
@@ -270,8 +308,9 @@ class Attempt:
                 # A model whose predictions overflow is stored without its quality.
                 with np.errstate(all="ignore"), suppress(InvalidInput):
                     bundle.meta["details"] = result.details | model_details(loaded, result)
-            arrays = result.arrays | _opacity(loaded, result)
+            arrays = result.arrays | _opacity(loaded, result) | _tables(loaded, result)
             if resumable:
+                assert not isinstance(run, FollowedRun)
                 checkpoint = run.checkpoint()
                 bundle.meta["checkpoint"] = checkpoint.numbers
                 arrays |= prefixed(_STATE_PREFIX, checkpoint.arrays)
@@ -296,6 +335,13 @@ def _opacity(loaded: Loaded, result: Result) -> Arrays:
         return {}
     dataset = loaded.source.open(dataset_id)
     return {name: array for name, array in dataset.items() if name == "_opacity"}
+
+
+def _tables(loaded: Loaded, result: Result) -> Arrays:
+    """What a quadratic program's tables of rows and variables need."""
+    if not isinstance(loaded.problem, QuadraticInstance) or result.certificate is None:
+        return {}
+    return loaded.problem.table_arrays(result.arrays["x"])
 
 
 def _read_checkpoint(path: Path) -> Checkpoint:
@@ -329,9 +375,10 @@ def main() -> None:
     warm_up(int(sys.argv[1]))
     load_plugins(backend.settings)
     limit_memory(backend.settings.memory_limit)
+    set_ups = SetUps(backend.settings.memory_limit)
     with suppress(EOFError, BrokenPipeError):
         channel.send(Ready())
         while True:
             order = channel.receive(None)
             if isinstance(order, Solve):
-                channel.send(Attempt(backend, channel, order).run())
+                channel.send(Attempt(backend, channel, order, set_ups).run())

@@ -22,7 +22,7 @@ class Footprint:
     """The size of its own files."""
     holds: dict[str, int] = field(default_factory=dict)
     """The size of each input that it has a hard link to, by path. Even if such an input is deleted,
-    it stays on the disk until the job or study ends."""
+    it stays on the disk for as long as the link does."""
 
 
 NO_FILES = Footprint()
@@ -77,7 +77,7 @@ def require_quota(backend: Backend, owner: str, needed: int) -> None:
         raise OverQuota(
             f"This account stores {used} bytes, and {needed} more would pass its quota of {limit} "
             "(ARADMM_MAX_BYTES_PER_ACCOUNT). Delete jobs or datasets; a dataset counts until the "
-            "jobs that use it have ended."
+            "jobs that use it have ended, and those that keep it are deleted."
         )
 
 

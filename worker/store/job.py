@@ -124,7 +124,12 @@ class Job(BaseModel):
     request: str = ""
     """The JSON body, unless it is large and so kept among the inputs."""
     changes: Encoded[Json] | None = None
-    """What a study varies, by dotted path."""
+    """What a study varies or reruns have changed, by dotted path."""
+    kept: Encoded[dict[str, str]] | None = None
+    """The inputs that stay in its folder once it has ended. Each file's name leads to the path
+    under which it is counted, so that jobs which share a file pay for it once."""
+    origin: str | None = None
+    """For a rerun, the job with which its chain of reruns began."""
     fold: int | None = None
     study: str | None = None
     after: str | None = None

@@ -128,10 +128,13 @@ class JobStore:
         self._end(job, "failed", 0, _applied(job, update))
 
     def _end(self, job: Job, state: str, seconds: float, update: Json) -> None:
-        kept = {"request.json", job.file if state != "failed" else None}
+        held = job.kept or {}
+        own = {"request.json", job.file if state != "failed" else None} - held.keys()
+        kept = own | held.keys()
         files = list((self.backend.root / job.folder).glob("*"))
-        size = sum(size_of(path) for path in files if path.name in kept)
-        update |= {"bytes": size, "destinations": self._settings.listeners(job.owner)}
+        update["bytes"] = sum(size_of(path) for path in files if path.name in own)
+        update["still_held"] = dict.fromkeys(held.values(), True)
+        update["destinations"] = self._settings.listeners(job.owner)
         if not self._act("finish", True, state=state, seconds=seconds, **update):
             return  # the job is no longer ours
         log.info("job=%s %s", job.id, f"failed: {job.error.detail}" if job.error else state)

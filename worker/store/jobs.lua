@@ -215,7 +215,7 @@ function actions.finish(a)
   call('ZADD', ENDED, now, a.id)
   call('HINCRBY', COUNTS, 'ended', 1)
   call('HINCRBYFLOAT', COUNTS, 'solve_seconds', a.seconds)
-  let_go(get(a.id, 'owner'), get(a.id, 'folder'))
+  let_go(get(a.id, 'owner'), get(a.id, 'folder'), a.still_held)
   if #call('ZRANGEBYSCORE', TRACE .. a.id, SHORT_TRACE, '+inf', 'LIMIT', 0, 1) > 0 then
     call('ZADD', TO_SHELVE, now, a.id)
   end

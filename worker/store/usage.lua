@@ -1,5 +1,5 @@
 -- What each account stores, on the disk and in Redis. Every byte is counted under a path in the
--- data folder. An unfinished job or study *holds* the paths that it has hard links to. A path
+-- data folder. A job or study *holds* the paths that it has hard links to. A path
 -- counts for as long as it has a record or a holder, and is an *orphan* while it has only holders.
 
 -- A rough allowance for Redis's own bytes for a record and its places in the indexes.
@@ -34,15 +34,20 @@ local function hold(owner, holder, sizes)
   end
 end
 
--- Ends a holder's holds. An orphan that loses its last holder no longer counts.
-local function let_go(owner, holder)
-  for _, path in ipairs(call('SMEMBERS', HOLDS .. holder)) do
-    if call('HINCRBY', HOLDERS, path, -1) <= 0 then
-      call('HDEL', HOLDERS, path)
-      if call('SREM', ORPHANS, path) == 1 then charge(owner, path, 0) end
-    end
+local function release_hold(owner, holder, path)
+  call('SREM', HOLDS .. holder, path)
+  if call('HINCRBY', HOLDERS, path, -1) <= 0 then
+    call('HDEL', HOLDERS, path)
+    if call('SREM', ORPHANS, path) == 1 then charge(owner, path, 0) end
   end
-  call('DEL', HOLDS .. holder)
+end
+
+-- Ends a holder's holds, but for any in the set `still_held`. An orphan that loses its last holder
+-- no longer counts.
+local function let_go(owner, holder, still_held)
+  for _, path in ipairs(call('SMEMBERS', HOLDS .. holder)) do
+    if not (still_held and still_held[path]) then release_hold(owner, holder, path) end
+  end
 end
 
 -- Stops counting a path whose record is being deleted, or makes it an orphan if it is still held.

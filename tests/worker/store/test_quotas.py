@@ -106,3 +106,33 @@ def test_a_workers_jobs_share_its_memory(tmp_path):
         until(lambda: "more memory than its worker has left" in service.log.read_text())
         api.delete(f"/v1/jobs/{small}")
         assert api.wait(grown)["state"] == "finished"
+
+
+def test_what_is_kept_counts_once_until_the_last_rerun_is_deleted(red):
+    large = saved(np.save, np.arange(100_000.0).reshape(-1, 2))
+    dataset = red.upload(large)["id"]
+    data = {
+        "X": {"dataset": dataset},
+        "y": {"dataset": red.upload(b"y\n" + b"1\n2\n" * 25_000)["id"]},
+    }
+    body = {"problem": TINY | {"data": data}, "keep": True}
+    jobs = [red.post("/v1/jobs", json=body).json()["id"]]
+    red.wait(jobs[0])
+    for one in data.values():
+        red.delete(f"/v1/datasets/{one['dataset']}")
+    kept = stored(red)
+    assert kept > len(large)
+    for l1 in (0.1, 0.2):
+        jobs.append(
+            red.post(f"/v1/jobs/{jobs[-1]}/rerun", json={"changes": {"l1": l1}}).json()["id"]
+        )
+        assert red.result(jobs[-1])["status"] == "converged"
+    for job in jobs:
+        assert len(large) < stored(red) < kept + len(large)
+        red.delete(f"/v1/jobs/{job}")
+    assert stored(red) == 0
+
+
+def test_no_account_reruns_the_job_of_another(service, red):
+    job = red.submit(TINY)
+    assert Api(service.url, "blue-key").post(f"/v1/jobs/{job}/rerun").status_code == 404
