@@ -155,6 +155,11 @@ class JobView(Reply):
         return cls.model_validate(vars(job) | derived)
 
 
+class RerunView(JobView):
+    result: ResultView | None
+    """The whole result, with its `solution`, if the job ended within the wait."""
+
+
 def summary_of(job: Job | None) -> Summary | None:
     return job.summary if job and job.ended and job.error is None else None
 

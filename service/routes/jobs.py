@@ -1,16 +1,21 @@
 """Submit, list, wait for, cancel and remove jobs."""
 
-from fastapi import APIRouter, Request, Response
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Request, Response
 
 from service import turns
 from service.bodies import JsonRoute
 from service.context import Caller, IdempotencyKey, Wait
+from service.result_view import result_view
 from service.routes.paging import Account, Cursor, Limit, next_cursor
-from service.schemas import JobPage, JobView
+from service.schemas import JobPage, JobView, RerunView, summary_of
 from solvers.problems import PROBLEMS
 from solvers.types import Json
 from worker.jobs.intake import submit
 from worker.jobs.request import JobRequest
+from worker.jobs.rerun import RerunRequest, rerun
 from worker.store.job import Job, State
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
@@ -44,6 +49,34 @@ async def submit_job(
     response.headers["Location"] = f"/v1/jobs/{job_id}"
     response.status_code = 200 if wait and accepted.ended else 202
     return JobView.of(accepted)
+
+
+@router.post(
+    "/{job_id}/rerun",
+    status_code=202,
+    responses={200: {"model": RerunView, "description": "It ended in time."}},
+)
+async def rerun_job(
+    job_id: str,
+    request: Request,
+    response: Response,
+    caller: Caller,
+    wait: Wait,
+    idempotency_key: IdempotencyKey = None,
+    body: Annotated[RerunRequest | None, Body(examples=[{"changes": {"l1": 0.5}}])] = None,
+) -> RerunView:
+    """A new job, from this one's problem and the changes. It starts from this one's answer where
+    that fits. Its datasets must still exist, or have been kept."""
+    new_id = await caller.identify("job", idempotency_key)
+    sent = {} if body is None else await request.json()
+    accept = partial(rerun, caller.store, caller.owner, job_id, sent, new_id)
+    job = await caller.wait_for(new_id, wait, lambda: accept(fresh=idempotency_key is None))
+    response.headers["Location"] = f"/v1/jobs/{new_id}"
+    response.status_code = 200 if wait and job.ended else 202
+    result = None
+    if summary_of(job) is not None:
+        result = await turns.waiting.run(result_view, caller.store, job)
+    return RerunView.model_validate(vars(JobView.of(job)) | {"result": result})
 
 
 @router.get("")

@@ -1,12 +1,14 @@
 """A job's answer: as JSON, as files, and applied to new rows."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Response
 
-from service import downloads, pictures, turns
+from service import downloads, turns
 from service.bodies import JsonRoute
 from service.context import Caller, Context
+from service.program_tables import rows_table, variables_table
+from service.result_view import result_view
 from service.schemas import Predictions, ResultView
 from solvers.errors import InvalidInput
 from solvers.inputs.fields import Array, Model
@@ -18,7 +20,6 @@ from worker.errors import Conflict
 from worker.jobs.intake import Inputs
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], route_class=JsonRoute)
-INLINE_VALUES = 100_000
 
 
 class PredictRequest(Model):
@@ -43,20 +44,23 @@ Rows = Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}
 @router.get("/result")
 @turns.computing
 def get_result(job_id: str, caller: Caller) -> ResultView:
-    job = caller.job(job_id)
-    answer, prefix = caller.store.answer(job), caller.store.backend.settings.root_path
-    solution: dict[str, Any] = {
-        name: array.tolist()
-        if array.size <= INLINE_VALUES and array.dtype.kind != "c"
-        else {"href": f"{prefix}/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
-        for name, array in (answer or {}).items()
-        if not name.startswith("_")
-    }
-    details = answer.meta["details"] if answer else {}
-    if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
-        scale = pictures.scale_of(answer, shown)._asdict()
-        details = details | {"png_scale": scale, "has_original": "_original" in answer}
-    return ResultView.model_validate(details | dict(job.summary or {}) | {"solution": solution})
+    return result_view(caller.store, caller.job(job_id))
+
+
+@router.get("/result/rows.csv", **downloads.documented("csv"))
+@turns.computing
+def download_rows(job_id: str, caller: Caller) -> Response:
+    """A quadratic program's rows: `name`, `value`, `lower`, `upper`, `slack` and `price`. The price
+    is the change in the objective for each unit that the binding bound rises."""
+    return downloads.table_file("rows", rows_table(caller.store.answer(caller.job(job_id))))
+
+
+@router.get("/result/variables.csv", **downloads.documented("csv"))
+@turns.computing
+def download_variables(job_id: str, caller: Caller) -> Response:
+    """Its variables: `name`, `value`, `lower`, `upper` and `reduced_cost`, in the same sense."""
+    table = variables_table(caller.store.answer(caller.job(job_id)))
+    return downloads.table_file("variables", table)
 
 
 @router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png", "tif"))

@@ -18,9 +18,8 @@ from service.schemas import StudyPage, StudyView
 from service.study_tables import runs_table, trace_table
 from solvers.algorithms.admm.rules import ADMM_METHODS
 from solvers.problems import PROBLEMS
-from solvers.types import Json
 from worker.jobs.comparison import ComparisonRequest, comparison
-from worker.jobs.study import Study, StudyRequest
+from worker.jobs.study import StatedStudy, Study, StudyRequest
 from worker.store.job import OPEN
 
 router = APIRouter(prefix="/v1/studies", tags=["Studies"], route_class=JsonRoute)
@@ -67,7 +66,7 @@ async def submit_study(
     """Run a job for each combination in `vary`. With `folds`, score each on held-out rows and
     refit the best on all of them."""
     body = await request.json()
-    return await _submit(lambda: (study, body), caller, response, wait, idempotency_key)
+    return await _submit(lambda: StatedStudy(study, body), caller, response, wait, idempotency_key)
 
 
 @of_jobs.post(
@@ -84,20 +83,20 @@ async def compare_methods(
     body: Annotated[ComparisonRequest | None, Body(examples=[_COMPARISON])] = None,
 ) -> StudyView:
     """A study of several methods on a finished job's problem, at the weights that it chose and
-    under one stopping test. Its datasets must still exist."""
+    under one stopping test. Its datasets must still exist, or have been kept."""
     stated = partial(comparison, caller.store, caller.owner, job_id, body or ComparisonRequest())
     return await _submit(stated, caller, response, wait, idempotency_key)
 
 
 async def _submit(
-    stated: Callable[[], tuple[StudyRequest, Json]],
+    stated: Callable[[], StatedStudy],
     caller: Context,
     response: Response,
     wait: float,
     idempotency_key: str | None,
 ) -> StudyView:
     study_id = await caller.identify("study", idempotency_key)
-    made = await turns.waiting.run(lambda: caller.studies.create(caller.owner, *stated(), study_id))
+    made = await turns.waiting.run(lambda: caller.studies.create(caller.owner, stated(), study_id))
     view = await _wait_for(caller, made, wait)
     response.headers["Location"] = f"/v1/studies/{study_id}"
     response.status_code = 200 if wait and view.state not in OPEN else 202

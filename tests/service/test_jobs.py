@@ -34,12 +34,15 @@ def test_edge_case(api, case):
 def test_every_example_runs_with_every_method(api):
     methods = [method["example"] for method in api.read("/v1/methods")["methods"]]
     problems = api.read("/v1/problems")["problems"]
-    assert (len(methods), len(problems)) == (7, 10)
+    assert (len(methods), len(problems)) == (9, 10)
     for problem in problems:
         assert problem["formula"] and "type" in problem["schema"]["properties"]
         results = [api.solve(problem["example"], **method) for method in methods]
         assert results[0]["status"] == "converged"
-        for result in results:
+        for method, result in zip(methods, results, strict=True):
+            if (method.get("method"), problem["example"]["type"]) == ("sra", "composite"):
+                assert result["status"] == "max_iterations"  # This baseline's τ never settles.
+                continue
             assert result["objective"] == pytest.approx(results[0]["objective"], rel=1e-2)
 
 

@@ -1,0 +1,26 @@
+"""An ended job's answer as JSON."""
+
+from typing import Any
+
+from service import pictures
+from service.schemas import ResultView
+from worker.store.job import Job
+from worker.store.job_store import JobStore
+
+INLINE_VALUES = 100_000
+
+
+def result_view(store: JobStore, job: Job) -> ResultView:
+    answer, prefix = store.answer(job), store.backend.settings.root_path
+    solution: dict[str, Any] = {
+        name: array.tolist()
+        if array.size <= INLINE_VALUES and array.dtype.kind != "c"
+        else {"href": f"{prefix}/v1/jobs/{job.id}/result/{name}.npy", "shape": array.shape}
+        for name, array in (answer or {}).items()
+        if not name.startswith("_")
+    }
+    details = answer.meta["details"] if answer else {}
+    if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
+        scale = pictures.scale_of(answer, shown)._asdict()
+        details = details | {"png_scale": scale, "has_original": "_original" in answer}
+    return ResultView.model_validate(details | dict(job.summary or {}) | {"solution": solution})
