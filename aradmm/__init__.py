@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from aradmm.client import Client, Job, Result
+from aradmm.program import Program
 from aradmm.transport import AradmmError
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from solvers.problems.own.plugin import plugin as plugin
 
 # The other names are left out, so that `import *` works where only the client is installed.
-__all__ = ["AradmmError", "Client", "Job", "Result"]
+__all__ = ["AradmmError", "Client", "Job", "Program", "Result"]
 
 _MODULES = {
     "solve": "solvers",

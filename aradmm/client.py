@@ -15,7 +15,7 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from aradmm.encode import encode, exact_array, is_frame, plain, write_binary
+from aradmm.encode import encode, encode_changes, exact_array, is_frame, plain, write_binary
 from aradmm.transport import AradmmError, Transport
 
 Json = dict[str, Any]
@@ -66,9 +66,21 @@ class Client:
     def delete_dataset(self, dataset_id: str) -> None:
         self._transport.request("DELETE", f"/v1/datasets/{dataset_id}")
 
-    def submit(self, problem: Mapping[str, Any], name: str | None = None, **solver: Any) -> "Job":
-        """Arrays, frames and paths anywhere in `problem` are uploaded, for this job alone."""
-        return Job(self, self._post("/v1/jobs", problem, solver, {"name": name})["id"])
+    def submit(
+        self,
+        problem: Mapping[str, Any],
+        name: str | None = None,
+        *,
+        keep: bool | None = None,
+        **solver: Any,
+    ) -> "Job":
+        """Arrays, frames and paths anywhere in `problem` are uploaded, for this job alone.
+
+        By default, a job with such uploads keeps its data, so that it can be rerun or compared.
+        """
+        with temporary_uploads(self) as uploads:
+            body = _body(problem, solver, uploads) | {"name": name} | _keeping(keep, uploads)
+            return Job(self, self._transport.json("POST", "/v1/jobs", json=body)["id"])
 
     def solve(
         self,
@@ -96,7 +108,10 @@ class Client:
         """Run a study to its end, and return it."""
         extra = plain({"vary": dict(vary), "folds": folds, "name": name})
         extra |= {"metric": metric} if metric else {}
-        return self._ended(self._post("/v1/studies", problem, solver, extra))
+        with temporary_uploads(self) as uploads:
+            body = _body(problem, solver, uploads) | extra
+            study = self._transport.json("POST", "/v1/studies", json=body)
+        return self._ended(study)
 
     def _ended(self, study: Json) -> "Study":
         while study["state"] in _OPEN:
@@ -106,13 +121,30 @@ class Client:
     def job(self, job_id: str) -> "Job":
         return Job(self, job_id)
 
-    def _post(self, path: str, problem: Mapping[str, Any], solver: Json, extra: Json) -> Json:
-        if hasattr(problem, "solve_u"):
-            raise TypeError("A server runs no caller's code. Give a Splitting to aradmm.solve.")
-        solver = _solver_fields(solver)
-        with temporary_uploads(self) as upload:
-            body = {"problem": encode(dict(problem), upload), "solver": solver} | extra
-            return self._transport.json("POST", path, json=body)
+
+class _Uploads:
+    """`client.upload`, which remembers the datasets that it has made."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self.datasets: list[Json] = []
+
+    def __call__(self, data: Any, **hints: Any) -> Json:
+        self.datasets.append(self._client.upload(data, **hints))
+        return self.datasets[-1]
+
+
+def _body(problem: Mapping[str, Any], solver: Json, uploads: _Uploads) -> Json:
+    if hasattr(problem, "solve_u"):
+        raise TypeError("A server runs no caller's code. Give a Splitting to aradmm.solve.")
+    solver = _solver_fields(solver)
+    return {"problem": encode(dict(problem), uploads), "solver": solver}
+
+
+def _keeping(keep: bool | None, uploads: _Uploads) -> Json:
+    if keep is None:
+        return {"keep": True} if uploads.datasets else {}
+    return {"keep": keep}
 
 
 def _solver_fields(solver: Json) -> Json:
@@ -142,18 +174,13 @@ class Study(dict[str, Any]):
 
 
 @contextmanager
-def temporary_uploads(client: Client) -> Iterator[Callable[..., Json]]:
+def temporary_uploads(client: Client) -> Iterator[_Uploads]:
     """`client.upload`, for datasets that are deleted afterwards. An accepted job keeps its data."""
-    datasets: list[Json] = []
-
-    def upload(data: Any, **hints: Any) -> Json:
-        datasets.append(client.upload(data, **hints))
-        return datasets[-1]
-
+    uploads = _Uploads(client)
     try:
-        yield upload
+        yield uploads
     finally:
-        for dataset in datasets:
+        for dataset in uploads.datasets:
             with suppress(AradmmError):
                 client.delete_dataset(dataset["id"])
 
@@ -253,7 +280,9 @@ class Job:
         """Waits for the end. Raises AradmmError if the job failed."""
         if error := self.wait(timeout)["error"]:
             raise AradmmError(f"{error['title']}: {error['detail']}")
-        reply = self._transport.json("GET", f"{self._path}/result")
+        return self._result_of(self._transport.json("GET", f"{self._path}/result"))
+
+    def _result_of(self, reply: Json) -> Result:
         reply["solution"] = {
             name: np.load(io.BytesIO(self.download(f"{name}.npy")), allow_pickle=False)
             if isinstance(value, dict)
@@ -263,6 +292,23 @@ class Job:
         return Result(
             self, **{name: reply[name] for name in reply.keys() & Result.__dataclass_fields__}
         )
+
+    def rerun(
+        self,
+        changes: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        *,
+        keep: bool | None = None,
+        **solver: Any,
+    ) -> Result:
+        """Solve this job's problem with some changes, as a new job. A short one is one request."""
+        with temporary_uploads(self._client) as uploads:
+            body = {"changes": encode_changes(changes or {}, uploads), "name": name}
+            body |= {"solver": _solver_fields(solver)} | _keeping(keep, uploads)
+            reply = self._transport.json("POST", f"{self._path}/rerun", wait=30, json=body)
+        job = Job(self._client, reply["id"])
+        has_answer = "solution" in (reply["result"] or ())
+        return job._result_of(reply["result"]) if has_answer else job.result()
 
     def trace(self) -> dict[str, NDArray[np.float64]]:
         """NaN where a value was not computed."""

@@ -3,14 +3,17 @@
 import importlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
+from numbers import Integral
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _INLINE_VALUES = 1000
+_INLINE_CHANGED_VALUES = 10_000
+"""Their text is about 200 kB, which takes no longer than an upload's two further requests."""
 _EXACT_INTEGERS = 2**53
 """Below this size, every integer has a double of its own."""
 
@@ -37,6 +40,25 @@ def encode(value: Any, upload: Callable[[Any], dict[str, Any]]) -> Any:
             return plain(array)  # An upload would hold them as doubles, but JSON keeps every digit.
         return {"dataset": upload(value)["id"]}
     return plain(value)
+
+
+def encode_changes(changes: Mapping[str, Any], upload: Callable[[Any], dict[str, Any]]) -> Any:
+    """As `encode`, but that far more goes inline, so that a step of a program is one request."""
+    return {name: _encode_change(value, upload) for name, value in changes.items()}
+
+
+def _encode_change(value: Any, upload: Callable[[Any], dict[str, Any]]) -> Any:
+    if isinstance(value, Mapping) and not value.keys() & {"dataset", "X"}:
+        # JSON's keys are text, in which a position could be taken for a name.
+        keys = (f"#{key}" if isinstance(key, Integral) else key for key in value)
+        return encode_changes(dict(zip(keys, value.values(), strict=True)), upload)
+    if is_sparse(value) and value.ndim == 2 and 2 * value.nnz <= _INLINE_CHANGED_VALUES:
+        entries = value.tocoo()
+        parts = {"rows": entries.row, "cols": entries.col, "values": entries.data}
+        return plain({"shape": entries.shape} | parts)
+    if type(value) is np.ndarray and value.size <= _INLINE_CHANGED_VALUES:
+        return plain(value)
+    return encode(value, upload)
 
 
 def _one_table(data: dict[str, Any]) -> dict[str, Any]:
@@ -121,6 +143,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if value is np.ma.masked:
         return None
+    if type(value) is np.ndarray and value.dtype.kind in "iuf" and np.isfinite(value).all():
+        return value.tolist()
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     if isinstance(value, date):

@@ -6,6 +6,7 @@ They solve in this process, or on a server with `client=`. `solver` holds any `s
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.reduction import ForkingPickler
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -121,7 +122,9 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             fields["sample_weight"] = _check_sample_weight(rows["sample_weight"], X)
         if rows.get("offset") is not None:
             fields["offset"] = np.asarray(rows["offset"], dtype=float)
-        result = (solve if self.client is None else self.client.solve)(fields, **solver)
+        # A search fits on many copies of the data, which a server need not keep.
+        run = solve if self.client is None else partial(self.client.solve, keep=False)
+        result = run(fields, **solver)
         if not result.solution:
             raise RuntimeError(result.message)
         if result.status != "converged":

@@ -62,7 +62,7 @@ def solve_file(
                 data["target"] = [int(t) if t.isdecimal() and t not in names else t for t in target]
             source = known[problem][1]  # The field after `type` is the one that takes a file.
             fields |= {"type": problem, source: {"dataset": dataset["id"]} | data}
-            job = client.submit(fields, file.name, **solver)
+            job = client.submit(fields, file.name, keep=True, **solver)
             try:
                 _follow(job, solver.get("tol") or 1e-6)
                 result = job.result()

@@ -3,7 +3,6 @@
 Other keywords of `solve` are `solver` fields.
 """
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,19 +14,17 @@ from cvxpy.utilities.psd_utils import TriangleKind
 
 from aradmm.client import Client, Json
 from aradmm.cvxpy._translation import composite
-from aradmm.transport import AradmmError
-from solvers import InvalidInput, solve
+from aradmm.modelling.kept import REFUSALS, KeptModel, outcome
 
 __all__ = ["Aradmm"]
 _NAME = "ARADMM"
 _STATUSES = {
     "converged": settings.OPTIMAL,
+    "inaccurate": settings.OPTIMAL_INACCURATE,
     "infeasible": settings.INFEASIBLE,
     "unbounded": settings.UNBOUNDED,
     "diverged": settings.SOLVER_ERROR,
 }
-_DOUBTFUL = 100
-"""Times the tolerance: a gap that `stop="residual"` may leave, but an optimal answer may not."""
 
 
 class Aradmm(ConicSolver):  # type: ignore[misc]
@@ -78,30 +75,19 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         self, data: Json, warm_start: bool, verbose: bool, options: Json, cache: Json | None = None
     ) -> Any:
         options = {name: value for name, value in options.items() if name != "use_quad_obj"}
-        run = solve if self._client is None else self._client.solve
-        cache, key, result = {} if cache is None else cache, f"{_NAME} {id(self._client)}", None
-        if verbose:
-            options["progress"] = _show
-            print(f"{'step':>8}{'objective':>18}{'gap':>10}{'seconds':>10}")
-        problem = composite(data)
-        if warm_start and key in cache:
-            with suppress(InvalidInput, AradmmError):  # the earlier job may be gone
-                result = run(problem, warm_start=cache[key], **options)
+        cache = {} if cache is None else cache
+        key = f"{_NAME} {id(self._client)}"
+        if not (warm_start and key in cache):
+            cache[key] = KeptModel(self._client)
         try:
-            result = result or run(problem, **options)
-        except (InvalidInput, AradmmError) as error:
+            result = cache[key].solve(composite(data), options, verbose)
+        except REFUSALS as error:
             raise SolverError(f"{_NAME} could not solve the problem: {error}") from error
-        if result.status == "converged":
-            cache[key] = result
-        if verbose:
-            print(result.message, *result.warnings, sep="\n")
-        return result, options.get("tol") or 1e-5
+        return result, outcome(result, options)
 
     def invert(self, solution: Any, inverse: Any) -> Any:
-        result, tolerance = solution
-        status, arrays = _STATUSES.get(result.status, settings.USER_LIMIT), result.solution
-        if status == settings.OPTIMAL and not (result.gap or 0.0) <= _DOUBTFUL * tolerance:
-            status = settings.OPTIMAL_INACCURATE
+        result, ending = solution
+        status, arrays = _STATUSES.get(ending, settings.USER_LIMIT), result.solution
         about = {
             settings.SOLVE_TIME: result.solve_seconds,
             settings.NUM_ITERS: result.iterations + (result.polish_steps or 0),
@@ -119,13 +105,6 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         if result.objective is None:
             return failure_solution(settings.SOLVER_ERROR, about)
         return Solution(status, result.objective, {inverse[self.VAR_ID]: arrays["x"]}, duals, about)
-
-
-def _show(row: Json) -> None:
-    """A row of the trace, if it has an answer to report."""
-    if row["objective"] is not None:
-        gap = np.nan if row["gap"] is None else row["gap"]
-        print(f"{row['iteration']:>8}{row['objective']:>18.8e}{gap:>10.1e}{row['seconds']:>10.2f}")
 
 
 # CVXPY has no register for other solvers' names, so this joins the end of its own lists.

@@ -1,0 +1,1 @@
+"""What the adapters for CVXPY, Pyomo, PuLP and linopy share."""
