@@ -219,6 +219,8 @@ def _holds_text(value: Any) -> bool:
 
 
 def _number(cell: Any, field: str) -> float:
+    if type(cell) is float:
+        return cell
     if cell is None:
         return np.nan
     if isinstance(cell, str) and cell.lower() in _WORDS:

@@ -149,10 +149,9 @@ class Attempt:
             run = self._begin(loaded, set_up)
             self._iterate(loaded, run)
         if set_up and isinstance(problem, ProgramInstance):
-            set_up.program.remember(problem, run.result())
-            self._set_ups.put(
-                job, SetUp(set_up.program, job.id, memory + set_up.program.factor_bytes)
-            )
+            kept = set_up.program
+            kept.remember(problem, run.result())
+            self._set_ups.put(job, SetUp(kept, job.id, memory + kept.factor_bytes))
         return self._conclude(loaded, run)
 
     @property

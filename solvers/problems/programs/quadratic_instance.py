@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from solvers.inputs.arrays import require_finite, to_numbers, to_vector
-from solvers.inputs.source import Source
 from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.model.checks import checked_bound
 from solvers.problems.programs.model.convexity import Convexity
@@ -42,8 +41,8 @@ class Vectors:
             require_finite(q, name)
             return self._sense * q
         of = "rows in A" if name in ("lower", "upper") else "variables"
-        none = NO_BOUNDS[name]
-        return checked_bound(Source().bound(value, name, len(getattr(p, name)), of, none), none)
+        bound = to_vector(to_numbers(value, name), name, len(getattr(p, name)), of)
+        return checked_bound(bound, NO_BOUNDS[name])
 
 
 class QuadraticInstance(ProgramInstance):
