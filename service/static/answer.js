@@ -64,7 +64,9 @@ export async function answerCard(path, result, width) {
     return name in PICTURES && shape.length > 1 && (shape[2] ?? 1) <= 4;
   };
   const pictures = entries.filter(isPicture).filter(([name]) => name !== "full").map(([name]) => [name, PICTURES[result.solution.full ? "full" : name]]);
+  const hasTables = result.variable_names && result.solution.z && !result.statuses && !isProof(result);
   const files = [
+    ...(hasTables ? ["rows.csv", "variables.csv"] : []),
     ...entries.filter(isPicture).flatMap(([name]) => [`${name}.png`, `${name}.tif`]),
     ...entries.flatMap(([name, value]) => (shapeOf(value).length ? [`${name}.csv`, `${name}.npy`] : [])),
   ];

@@ -250,3 +250,16 @@ def test_long_integer_labels_keep_their_digits(page, api, tmp_path):
     written = pd.read_csv(download.value.path())
     assert written["order_id"].tolist() == [first + 100 + row for row in range(8)]
     assert written["prediction"].tolist() == written["store"].tolist()
+
+
+def test_a_files_relaxation_and_its_prices(page, tmp_path):
+    model = "Maximize\n 3 chairs\nSubject To\n wood: 2 chairs <= 5\nGenerals\n chairs\nEnd\n"
+    (tmp_path / "plan.lp").write_text(model)
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "plan.lp")
+    page.get_by_text("Model settings").click()
+    page.locator("[name=relax_integers]").select_option("true")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="rows.csv").click()
+    assert pd.read_csv(download.value.path()).price.tolist() == pytest.approx([1.5])

@@ -25,7 +25,7 @@ class InlineSource(Source):
 
     def inline_program(self, text: str) -> Json:
         if self._last is None or self._last[0] != text:
-            self._last = text, _read(text.removeprefix("\ufeff"))
+            self._last = text, _read(text)
         return self._last[1]
 
 
@@ -44,6 +44,7 @@ def _default_limits() -> Settings:
 
 
 def _read(text: str) -> Json:
+    text = io.StringIO(text.removeprefix("\ufeff"), newline=None).read()  # Any line ends will do.
     is_mps = mps_lines.looks_like(text) and not lp_dialects.looks_like(text)
     reading = _InMemory()
     with tempfile.NamedTemporaryFile() as file:

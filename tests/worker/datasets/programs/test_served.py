@@ -120,3 +120,13 @@ def test_integers_are_refused_unless_the_relaxation_is_asked_for(api, text, x, i
     result = api.solve(problem | {"relax_integers": True})
     assert result["solution"]["x"] == pytest.approx(x)
     assert told(result, "continuous relaxation")
+
+
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("text", "optimum"), [(KINDS_LP, 12), (KINDS_MPS, -14.5)], ids=["lp", "mps"]
+)
+def test_inline_text_may_come_from_any_system(api, text, optimum, line_end):
+    model = {"text": "\ufeff" + text.replace("\n", line_end)}
+    result = api.solve({"type": "quadratic_program", "model": model, "relax_integers": True})
+    assert result["objective"] == pytest.approx(optimum)
