@@ -19,6 +19,7 @@ class Program:
     ) -> None:
         if problem.get("type") not in _TYPES:
             raise ValueError("A Program's type must be quadratic_program or composite.")
+        self._has_names = problem["type"] == "quadratic_program" and bool(problem.get("model"))
         self._place: Any
         if client is None:
             # The client alone is installed without the numerics.
@@ -34,7 +35,17 @@ class Program:
         Each is a field of the problem. A vector may also be a dictionary of some of its entries, by
         name or position, and `terms` a dictionary of some of the fields of some terms.
         """
+        if self._has_names:
+            changes = {name: _by_label(value) for name, value in changes.items()}
         return self._place.solve(changes)
+
+
+def _by_label(value: Any) -> Any:
+    """A pandas series whose labels are text stands for entries by name, and not for a vector."""
+    is_series = hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
+    if is_series and all(isinstance(label, str) for label in value.index):
+        return value.to_dict()
+    return value
 
 
 class _ServedProgram:

@@ -33,8 +33,8 @@ def variables_table(answer: Bundle | None) -> Table:
 def _with_tables(answer: Bundle | None) -> Bundle:
     if answer is None or "_rows" not in answer:
         raise Conflict(
-            "Only a single quadratic program that has an answer has these tables. If an earlier "
-            "release solved it, rerun it."
+            "These tables are for a single quadratic program that is neither infeasible nor "
+            "unbounded. If it is such a one, an earlier release solved it, so rerun it."
         )
     return answer
 

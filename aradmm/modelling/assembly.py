@@ -1,6 +1,6 @@
 """Gather a quadratic program from a tool that holds each variable and constraint as an object."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,9 @@ from scipy import sparse
 
 from aradmm.client import Json
 
+_CONSTANTS_ROUNDING = 1e-7
+"""A row with no variables holds if it is missed by no more. Its constants have been summed, so
+their size is unknown. The value is HiGHS's tolerance for feasibility."""
 _NAMED = 3
 """So many variables are named in a refusal."""
 
@@ -26,9 +29,12 @@ class Assembly:
         return len(self._x_bounds) - 1
 
     def add_row(
-        self, terms: Iterable[tuple[int, float]], lower: float | None, upper: float | None
+        self, terms: Sequence[tuple[int, float]], lower: float | None, upper: float | None
     ) -> None:
-        """Each term is a column and its coefficient."""
+        """Each term is a column and its coefficient. Any constant has been moved to the bounds."""
+        miss = max(lower or 0.0, -(upper or 0.0))
+        if miss <= _CONSTANTS_ROUNDING and not any(value for _, value in terms):
+            lower = upper = None
         row = len(self._row_bounds)
         self._entries += [(row, column, value) for column, value in terms]
         self._row_bounds.append((lower, upper))

@@ -8,6 +8,7 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core import Block, Constraint, Objective, Suffix, maximize, value
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from aradmm.client import Json
@@ -39,12 +40,18 @@ class Translation:
             self.columns[variable] = self._assembly.add_variable(*variable.bounds)
         return int(self.columns[variable])
 
+    def _form_of(self, expression: Any, quadratic: bool) -> Any:
+        """A variable whose coefficient is zero is not in the form, but still needs a value."""
+        for variable in identify_variables(expression, include_fixed=False):
+            self._column(variable)
+        return generate_standard_repn(expression, quadratic=quadratic)
+
     def _linear_terms(self, form: Any) -> list[tuple[int, float]]:
         return list(zip(map(self._column, form.linear_vars), form.linear_coefs, strict=True))
 
     def _add_row(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        form = generate_standard_repn(body, quadratic=False)
+        form = self._form_of(body, quadratic=False)
         if not form.is_linear():
             raise IncompatibleModelError(
                 f"aradmm takes only linear constraints from Pyomo, and {constraint.name} is not."
@@ -60,7 +67,7 @@ class Translation:
         if len(objectives) > 1:
             raise IncompatibleModelError("The model has several active objectives. Keep one.")
         objective = objectives[0]
-        form = generate_standard_repn(objective.expr)
+        form = self._form_of(objective.expr, quadratic=True)
         if form.nonlinear_expr is not None:
             raise IncompatibleModelError(
                 f"The objective {objective.name} is neither linear nor quadratic."

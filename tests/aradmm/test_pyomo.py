@@ -74,12 +74,12 @@ def test_a_solution_can_be_loaded_later_and_by_the_newer_interface():
     assert m.dual[m.balance] == pytest.approx(other.dual[other.balance])
 
 
-@pytest.mark.parametrize(("total", "condition"), [(0.3, "optimal"), (0.4, "infeasible")])
+@pytest.mark.parametrize(("total", "condition"), [(1077.37, "optimal"), (1077.371, "infeasible")])
 def test_a_model_whose_variables_are_all_fixed(total, condition):
     m = pyo.ConcreteModel()
     m.x = pyo.Var([1, 2], domain=pyo.Binary, initialize=1)
     m.x.fix()
-    m.total = pyo.Constraint(expr=0.1 * m.x[1] + 0.2 * m.x[2] == total)
+    m.total = pyo.Constraint(expr=688.45 * m.x[1] + 388.92 * m.x[2] == total)
     results = pyo.SolverFactory("aradmm").solve(m, load_solutions=False)
     assert results.solver.termination_condition == condition
 
@@ -102,3 +102,17 @@ def test_refusals(change, message):
     change(m)
     with pytest.raises(IncompatibleModelError, match=message):
         pyo.SolverFactory("aradmm").solve(m)
+
+
+def test_a_variable_whose_coefficients_have_become_zero_keeps_to_its_bounds():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("aradmm")
+    m.x, m.z = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 10))
+    m.share = pyo.Param(initialize=1, mutable=True)
+    m.gain = pyo.Objective(expr=2 * m.x + m.share * m.z, sense=pyo.maximize)
+    m.room = pyo.Constraint(expr=m.x + m.share * m.z <= 12)
+    solver.solve(m)
+    assert m.z.value == pytest.approx(8)
+    m.share = 0
+    m.z.setub(2)
+    solver.solve(m)
+    assert 0 <= m.z.value <= 2

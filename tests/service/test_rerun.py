@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from aradmm import Client, Program
@@ -128,6 +129,49 @@ def test_a_term_is_changed_by_its_name(server):
     program = Program({"type": "composite", "q": [0, 0], "terms": terms}, Client(server.url))
     assert program.solve().objective == pytest.approx(5, 1e-4)
     assert program.solve(terms={"near": {"b": [5, 12]}}).objective == pytest.approx(13, 1e-4)
+
+
+@pytest.fixture(params=["in this process", "on a server"])
+def program(request, server):
+    return Program(INLINE, Client(server.url) if "server" in request.param else None)
+
+
+def test_a_new_file_drops_the_changes_to_the_old_one(program):
+    program.solve(upper={"wood": 15})
+    other = {"text": PLAN.replace("<= 14", "<= 10").replace("<= 18", "<= 30")}
+    assert program.solve(model=other).objective == pytest.approx(30)
+
+
+def test_a_files_sense_can_be_changed_both_ways(program):
+    program.solve(x_upper={"waste": 2})
+    assert program.solve(maximize=False).objective == pytest.approx(-2)
+    assert program.solve(maximize=True).objective == pytest.approx(37.2)
+
+
+def test_a_series_is_read_by_its_labels(program):
+    limits = pd.Series({"order": np.inf, "hours": 18.0, "wood": 15.0})
+    assert program.solve(upper=limits).objective == pytest.approx(39.6)
+
+
+def test_a_file_of_another_size_loses_its_names(api):
+    resized = rerun(api, api.submit(INLINE), A=[[1, 1, 1]], upper=5, lower=None)
+    assert list(table(api, resized["id"], "rows")) == ["0"]
+    assert list(table(api, resized["id"], "variables")) == ["chairs", "tables", "waste"]
+
+
+def test_a_change_that_a_batch_would_hide_is_refused(api):
+    job = api.submit(INLINE | {"batch": {"x_upper": [[1, 1, 1], [2, 2, 2]]}})
+    assert "change it in `batch`" in try_rerun(api, job, changes={"x_upper": 5}).text
+
+
+def test_a_folds_rerun_holds_out_the_same_rows(server):
+    X, y = regression()
+    problem = TINY | {"data": {"X": X.tolist(), "y": y.tolist()}}
+    body = {"problem": problem, "vary": {"problem.l1": [1]}, "folds": 2}
+    study = server.api.post("/v1/studies", json=body, headers={"Prefer": "wait=30"}).json()
+    run = study["runs"][1]
+    again = rerun(server.api, run["job"])
+    assert again["objective"] == pytest.approx(run["result"]["objective"], 1e-4)
 
 
 def steps_agree(program, sequence, problem, count):

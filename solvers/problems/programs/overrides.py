@@ -19,7 +19,7 @@ from solvers.types import Floats, Json
 
 NO_BOUNDS = {"lower": -np.inf, "upper": np.inf, "x_lower": -np.inf, "x_upper": np.inf}
 VECTORS = ("q", *NO_BOUNDS)
-_IN_A_FILE = (*VECTORS, "P", "A", "constant", "terms")
+_IN_A_FILE = (*VECTORS, "P", "A", "constant", "maximize", "terms")
 _PROGRAMS = ("quadratic_program", "composite")
 TERM_PREFIX = "terms."
 
@@ -40,7 +40,8 @@ def is_by_entry(value: Any) -> bool:
     """Any other object is a sparse matrix or a dataset's array, which hold lists or an id."""
     if not isinstance(value, Mapping):
         return False
-    return not ({"shape", "values"} <= value.keys() or isinstance(value.get("dataset"), str))
+    is_sparse = isinstance(value.get("shape"), Sequence) and "values" in value
+    return not (is_sparse or isinstance(value.get("dataset"), str))
 
 
 def key_of(at: Any, field: str) -> str:
@@ -59,7 +60,10 @@ def replaced_fields(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> J
     if problem.get("type") not in _PROGRAMS:
         return dict(changes)
 
-    earlier = changes.get("overrides", problem.get("overrides", ()))
+    _require_no_batch_of(problem, changes)
+    # A new file states the whole program, so what was changed in the old one goes.
+    kept = () if "model" in changes else problem.get("overrides", ())
+    earlier = changes.get("overrides", kept)
     if not isinstance(earlier, Sequence) or not all(isinstance(one, Mapping) for one in earlier):
         raise InvalidInput("overrides", "must be a list of objects")
     overrides = {(str(one.get("field")), str(one.get("at"))): one for one in earlier}
@@ -91,6 +95,14 @@ def replaced_fields(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> J
     if overrides or "overrides" in problem:
         fields["overrides"] = list(overrides.values())
     return fields
+
+
+def _require_no_batch_of(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """A change to a field that a batch varies would have no effect."""
+    batch = changes.get("batch", problem.get("batch"))
+    for name in VECTORS if isinstance(batch, Mapping) else ():
+        if changes.get(name) is not None and batch.get(name) is not None:
+            raise InvalidInput(name, "differs between the batch's programs; change it in `batch`")
 
 
 class Places:

@@ -96,7 +96,9 @@ class QuadraticProgram(Problem):
         q = to_vector(arrays["q"], "q")
         require_finite(q, "q")
         n = len(q)
-        sense = -1.0 if given.get("maximise") or self.maximize else 1.0
+        # The field adds to what a file says, but an override replaces that.
+        maximises = given.get("maximize", given.get("maximise") or self.maximize)
+        sense = -1.0 if maximises else 1.0
         A = Csr.of(checked_matrix(arrays["A"], "A", n)) if "A" in arrays else Csr.zero(0, n)
 
         def bound(name: str, length: int, of: str, none: float) -> Floats:
@@ -114,7 +116,13 @@ class QuadraticProgram(Problem):
             bound("x_lower", n, "variables", -np.inf),
             bound("x_upper", n, "variables", np.inf),
         )
-        names = {key: given[key] for key in ("row_names", "variable_names") if given.get(key)}
+        # A file's names no longer apply once an override has changed the program's size.
+        sizes = {"row_names": A.height, "variable_names": n}
+        names = {
+            key: given[key]
+            for key, size in sizes.items()
+            if given.get(key) and len(given[key]) == size
+        }
         vectors = Vectors(numbers, sense, names)
         new: Json = {
             name: vectors.with_entries(numbers, name, own) for name, own in entries.items()
@@ -133,7 +141,7 @@ class QuadraticProgram(Problem):
         for one in self.overrides:
             if one.at is not None and one.field in VECTORS:
                 entries.setdefault(one.field, []).append((one.at, one.value))
-            elif one.at is None and one.field in (*_ARRAYS, "constant"):
+            elif one.at is None and one.field in (*_ARRAYS, "constant", "maximize"):
                 given[one.field] = checked_field(
                     type(self), {"type": self.type}, one.field, one.value
                 )
