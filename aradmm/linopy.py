@@ -74,7 +74,8 @@ def optimize(
 def _require_continuous(model: Any) -> None:
     integers = [*model.binaries, *model.integers, *model.semi_continuous]
     if integers:
-        raise ValueError(integer_refusal(integers, "call model.variables.relax() first"))
+        remedy = "call model.variables.relax(), or give a network linearized_unit_commitment=True"
+        raise ValueError(integer_refusal(integers, remedy))
     if len(model.variables.sos):
         raise ValueError("aradmm takes no special ordered sets, which are not convex.")
     if len(model.constraints.indicator):
