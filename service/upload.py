@@ -5,14 +5,13 @@ from collections.abc import AsyncIterator
 from typing import Any, BinaryIO
 
 from fastapi import Request
-from pydantic import ValidationError
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
 from service import turns
 from service.bodies import scratch_folder
-from solvers.errors import InvalidInput, TooLarge, explain
+from solvers.errors import InvalidInput, TooLarge, explained
 from worker.datasets.ingest import ingest
 from worker.datasets.reading import Hints
 from worker.datasets.stored import DatasetRecord, Description
@@ -80,10 +79,8 @@ class _Form:
         given = {
             name: value.decode(errors="replace") for name, value in self.fields.items() if value
         }
-        try:
+        with explained():
             return Hints.model_validate({"name": self.filename} | given)
-        except ValidationError as error:
-            raise InvalidInput(*explain(error.errors())[0]) from None
 
 
 async def _batches(request: Request) -> AsyncIterator[list[bytes]]:

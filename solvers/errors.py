@@ -1,7 +1,10 @@
 """The one error that bad input raises, and plain wording for pydantic's validation errors."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+
+from pydantic import ValidationError
 
 # A reply can quote the request, so its size is limited. These are judgements, which leave room
 # for any ordinary mistake.
@@ -21,6 +24,16 @@ class InvalidInput(ValueError):
 
 class TooLarge(InvalidInput):
     """Refused for its size alone."""
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Within it, the first of pydantic's errors is raised as `InvalidInput`."""
+    try:
+        yield
+    except ValidationError as error:
+        field, reason = explain(error.errors())[0]
+        raise InvalidInput(field, reason) from None
 
 
 def explain(errors: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:

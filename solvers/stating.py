@@ -1,12 +1,9 @@
 """Check what a caller in this process states: the problem, and how to solve it."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ValidationError
-
-from solvers.errors import InvalidInput, explain
+from solvers.errors import explained
 from solvers.inputs.source import Source
 from solvers.problems import parse_problem
 from solvers.problems.own.model import Splitting
@@ -20,23 +17,14 @@ StatedProblem = Mapping[str, Any] | Splitting
 def task_of(problem: StatedProblem, source: Source | None = None) -> Task:
     if isinstance(problem, Splitting):
         return OwnInstance(problem)
-    with _explained():
+    with explained():
         fields = parse_problem(dict(problem))
     return fields.build(source or Source())
 
 
 def options_of(solver: Mapping[str, Any]) -> Options:
     """Its `method` may be a function."""
-    with _explained():
+    with explained():
         if callable(solver.get("method")):
             return OptionsWithRule(**{**solver, "method": "vanilla", "rule": solver["method"]})
         return Options(**solver)
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        field, reason = explain(error.errors())[0]
-        raise InvalidInput(field, reason) from None

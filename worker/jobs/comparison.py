@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from solvers.errors import InvalidInput, explain
+from solvers.errors import InvalidInput, explained
 from solvers.inputs.fields import Model
 from solvers.run.comparison import shared_solver
 from solvers.run.options import Method
@@ -55,7 +55,5 @@ def comparison(store: JobStore, owner: str, job_id: str, request: ComparisonRequ
         "solver": {"time_limit": _TIME_LIMIT} | shared_solver(solver, has_gap),
         "vary": {"solver.method": list(dict.fromkeys(request.methods))},
     }
-    try:
+    with explained():  # The job's plug-in may have been changed or removed.
         return StatedStudy(StudyRequest.model_validate(body), body, job)
-    except ValidationError as error:  # The job's plug-in may have been changed or removed.
-        raise InvalidInput(*explain(error.errors())[0]) from None

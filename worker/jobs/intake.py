@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 from redis.exceptions import OutOfMemoryError
 
-from solvers.errors import InvalidInput, explain
+from solvers.errors import InvalidInput, explained
 from solvers.run.options import Options
 from solvers.run.task import Task
 from solvers.run.warm_start import can_start_from
@@ -38,11 +37,8 @@ _ID_DIGITS = 24
 
 
 def parse_request(body: Any, changes: Mapping[str, Any] | None = None) -> JobRequest:
-    try:
+    with explained():
         return JobRequest.model_validate(with_changes(body, changes))
-    except ValidationError as error:
-        field, reason = explain(error.errors())[0]
-        raise InvalidInput(field, reason) from None
 
 
 def with_changes(body: Any, changes: Mapping[str, Any] | None) -> Any:

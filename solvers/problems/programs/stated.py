@@ -2,9 +2,7 @@
 
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
-
-from solvers.errors import InvalidInput, explain
+from solvers.errors import InvalidInput, explained
 from solvers.inputs.fields import Model
 from solvers.types import Json
 
@@ -13,10 +11,8 @@ M = TypeVar("M", bound=Model)
 
 def checked_field(model: type[M], required: Json, field: str, value: Any) -> Any:
     """The value as that field of the model would hold it."""
-    try:
+    with explained():
         return getattr(model.model_validate(required | {field: value}), field)
-    except ValidationError as error:
-        raise InvalidInput(*explain(error.errors())[0]) from None
 
 
 def relaxation_warnings(given: Json, relax_integers: bool) -> list[str]:
