@@ -9,6 +9,7 @@ from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.kept import KeptProgram
 from solvers.problems.programs.overrides import replaced_fields
 from solvers.problems.programs.quadratic_instance import QuadraticInstance
+from solvers.run.to_the_end import run_to_the_end
 from solvers.stating import options_of, task_of
 from solvers.types import Json
 from worker.datasets.inline import InlineSource
@@ -34,13 +35,7 @@ class LocalProgram:
         kept = self._kept
         with kept.reusable:
             instance = self._changed(changes)
-            run = kept.begin(instance, self._options)
-            trace = []
-            for row in run.iterate():
-                trace.append(row)
-                if self._progress is not None:
-                    self._progress(row._asdict())
-            result = run.result(trace)
+            result = run_to_the_end(kept.begin(instance, self._options), self._progress)
         kept.remember(instance, result)
         return result
 

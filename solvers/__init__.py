@@ -6,6 +6,7 @@ from typing import Any
 from solvers.errors import InvalidInput
 from solvers.run.result import Result
 from solvers.run.series import begin
+from solvers.run.to_the_end import run_to_the_end
 from solvers.stating import StatedProblem, options_of, task_of
 
 __all__ = ["InvalidInput", "Result", "solve"]
@@ -30,9 +31,4 @@ def solve(
     run = begin(task_of(problem), options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)
-    trace = []
-    for row in run.iterate():
-        trace.append(row)
-        if progress is not None:
-            progress(row._asdict())
-    return run.result(trace)
+    return run_to_the_end(run, progress)

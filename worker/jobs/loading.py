@@ -14,6 +14,7 @@ from solvers.problems import PROBLEMS
 from solvers.problems.base import Problem
 from solvers.problems.learning.classification import Classification
 from solvers.run.task import Task
+from solvers.types import Json
 from worker.datasets.source import Holdout, StoredSource, fold_of_each_row
 from worker.datasets.stored import Dataset
 from worker.errors import Conflict
@@ -55,6 +56,16 @@ def stored_body(root: Path, job: Job) -> Any:
     return json.loads(job.request or (root / job.inputs / "request.json").read_bytes())
 
 
+def parse_stored(
+    body: Json, changes: Json | None, fold: int | None
+) -> tuple[JobRequest, Holdout | None]:
+    """A stored request with its changes, and the rows that the fold holds out."""
+    # A study's jobs share one stored request, which has these two fields beyond a job's.
+    own = {name: value for name, value in body.items() if name not in ("folds", "metric")}
+    request = parse_request(own, changes)
+    return request, None if fold is None else holdout_for(request.problem, body["folds"], fold)
+
+
 def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
     if job.type is not None and job.type not in PROBLEMS:
         raise InvalidInput(
@@ -62,13 +73,9 @@ def load(root: Path, job: Job, place: Placer = LocalBlocks) -> Loaded:
             f"the worker has no plug-in for {job.type}; restore it, and submit the job again",
         )
     body = stored_body(root, job)
-    # A study's jobs share one stored request, which has these two fields beyond a job's.
-    folds = body.pop("folds", None)
-    metric = body.pop("metric", None)
-    request = parse_request(body, job.changes)
-    holdout = None if job.fold is None else holdout_for(request.problem, folds, job.fold)
+    request, holdout = parse_stored(body, job.changes, job.fold)
     source = JobSource(root / job.inputs, holdout, place)
     with np.errstate(all="ignore"):
         problem = request.problem.build(source)
     problem.warnings += source.warnings
-    return Loaded(request, source, problem, metric)
+    return Loaded(request, source, problem, body.get("metric"))

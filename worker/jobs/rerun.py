@@ -16,12 +16,11 @@ from worker.jobs.intake import (
     Inputs,
     canonical,
     fingerprint,
-    parse_request,
     require_same,
     store_job,
     with_changes,
 )
-from worker.jobs.loading import holdout_for, stored_body
+from worker.jobs.loading import parse_stored, stored_body
 from worker.jobs.request import Solver
 from worker.store.job import Job
 from worker.store.job_store import JobStore
@@ -54,14 +53,10 @@ def rerun(
 def _create(store: JobStore, earlier: Job, body: Json, job: Job) -> Job:
     request = stored_body(store.backend.root, earlier)
     changes = _all_changes(request, earlier, body)
-    # A study's jobs share one stored request, which has these two fields beyond a job's.
-    own = {name: value for name, value in request.items() if name not in ("folds", "metric")}
-    parsed = parse_request(own, changes)
-    fold = earlier.fold
-    holdout = None if fold is None else holdout_for(parsed.problem, request["folds"], fold)
+    parsed, holdout = parse_stored(request, changes, earlier.fold)
     inputs = Inputs(store, job.owner, earlier)
     checked = inputs.check(parsed, holdout)
-    job = job.model_copy(update=checked.fields | {"fold": fold})
+    job = job.model_copy(update=checked.fields | {"fold": earlier.fold})
     job.origin = earlier.origin or earlier.id
     if "warm_start" not in body.get("solver", {}) and inputs.can_follow(earlier, checked.problem):
         job.after = earlier.id

@@ -17,7 +17,7 @@ from solvers.types import TINY
 _VANISHED = 1e-4
 """A norm below this share of its own peak is taken to be on its way to zero. The share is a matter
 of judgement. A wrong guess costs only time, as the gap is the stricter test."""
-_ROUNDINGS = 4
+ROUNDINGS = 4
 """The roundings that an iteration is taken to add to each entry. It is a judgement: one for each
 subproblem's target, and one for its answer."""
 
@@ -76,7 +76,7 @@ class ResidualTestWithoutGap(ResidualTest):
         first_primal, first_dual = self.peaks
 
         # The share must leave room for rounding, which in single precision is near the tolerance.
-        share = min(max(_VANISHED, _ROUNDINGS * problem.rounding / self.tolerance), 1.0)
+        share = min(max(_VANISHED, ROUNDINGS * problem.rounding / self.tolerance), 1.0)
         dual_per_primal = max(problem.adjoint_gain * state.tau, TINY)
         dual_terms = problem.size_of_adjoint_terms(state)
         primal_zero = min(share * first_primal, max(dual, first_dual) / dual_per_primal)

@@ -8,13 +8,12 @@ import numpy as np
 
 from solvers.algorithms.admm.rules.fixed import Rule
 from solvers.algorithms.admm.splitting import State
+from solvers.algorithms.admm.stopping import ROUNDINGS
 from solvers.linalg.vectors import norm
 
 _PERIOD = 5
 _STANDSTILL_FACTOR = 10.0
 """These two are the authors' values."""
-_ROUNDINGS = 4
-"""Of the v-step's input: a move that small is none. It is the judgement of `stopping.py`."""
 
 
 class Sra(Rule):
@@ -33,7 +32,7 @@ class Sra(Rule):
         primal = norm(np.subtract(state.Bv, then["Bv"]))
         dual = norm(np.subtract(state.lam, then["lam"]))
         # Both come from the v-step's input Bv + λ/τ, so a move within its rounding error is none.
-        rounding = _ROUNDINGS * self.problem.rounding * norm(state.Bv + state.lam / state.tau)
+        rounding = ROUNDINGS * self.problem.rounding * norm(state.Bv + state.lam / state.tau)
         primal_moved = primal > rounding
         dual_moved = dual > rounding * state.tau
         if primal_moved and dual_moved:
