@@ -75,7 +75,7 @@ async def rerun_job(
     response.status_code = 200 if wait and job.ended else 202
     result = None
     if summary_of(job) is not None:
-        result = await turns.waiting.run(result_view, caller.store, job)
+        result = await turns.computing.run(result_view, caller.store, job)
     return RerunView.model_validate(vars(JobView.of(job)) | {"result": result})
 
 

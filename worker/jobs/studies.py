@@ -21,7 +21,7 @@ from worker.datasets.source import Holdout, StoredSource
 from worker.errors import QueueFull
 from worker.jobs.chores import attempt
 from worker.jobs.comparable import ComparableScores
-from worker.jobs.intake import Checked, Inputs, canonical, fingerprint, parse_request, require_same
+from worker.jobs.intake import Inputs, canonical, fingerprint, parse_request, require_same
 from worker.jobs.loading import holdout_for
 from worker.jobs.request import JobRequest
 from worker.jobs.study import (
@@ -75,7 +75,7 @@ class Studies:
         if is_comparison and compares_admm and request.solver.stop == "gap":
             base["solver"] = {"exact_count": True} | base["solver"]
         inputs = Inputs(self._store, owner, stated.earlier)
-        checked = _check_points(request, base, points, inputs)
+        fields, tests = _check_points(request, base, points, inputs)
         _check_folds(request, base, points[0], inputs)
 
         folder = f"studies/{new_id()}"
@@ -89,8 +89,8 @@ class Studies:
             fingerprint=fingerprint(text),
             request=inputs.keep(folder, shared, copies=run_count + 1),
             points=points,
-            fields=[one.fields for one in checked],
-            tests=sorted({stopping_test(one.options) for one in checked}) if is_comparison else [],
+            fields=fields,
+            tests=sorted(tests) if is_comparison else [],
             folds=fold_count,
             metric=request.metric,
         )
@@ -243,20 +243,25 @@ def _points(vary: dict[str, list[Any]]) -> list[Json]:
 
 def _check_points(
     request: StudyRequest, base: Json, points: list[Json], inputs: Inputs
-) -> list[Checked]:
-    """Refuse a point that cannot be run or scored."""
+) -> tuple[list[Json], set[str]]:
+    """Refuse a point that cannot be run or scored.
+
+    Returns the fields of each point's jobs, and the different stopping tests that they have.
+    """
     has_folds = request.folds is not None
     fold_count = _fold_count(request.folds)
     comparable = ComparableScores(request.metric, request.vary, StoredSource(inputs.open))
-    checked = []
+    fields, tests = [], set()
     for values in points:
         point = parse_request(base, values)
         if has_folds or request.metric:
             _require_foldable(point, fold_count, request.metric)
-        checked.append(inputs.check(point))
+        checked = inputs.check(point)
+        fields.append(checked.fields)
+        tests.add(stopping_test(checked.options))
         if has_folds and isinstance(point.problem, Learning):
             comparable.require(point.problem)
-    return checked
+    return fields, tests
 
 
 def _check_folds(request: StudyRequest, base: Json, values: Json, inputs: Inputs) -> None:
