@@ -13,7 +13,7 @@ from solvers.linalg.kernels import Out, Out2, inlined, kernel
 from solvers.problems.programs.algorithms.dual_active_set import Dual, most_pivots, refine
 from solvers.problems.programs.algorithms.parametric_active_set import (
     Basis,
-    forget_factor,
+    drop_updates,
     take_round,
 )
 from solvers.problems.programs.certificate.sequence import Answers, accept
@@ -127,16 +127,16 @@ def follow_sparse(
         p = stated if in_order(stated) else reconciled(stated)
         if not _load(p, scaled):
             return index
-        pivots_left, rounds = pivots, 0
-        while rounds < _LEAST_ROUNDS or not accept(
-            stated, p, scaled, x, y, tolerance, answers, index
-        ):
-            if rounds == _MOST_ROUNDS:
-                return index
-            if rounds >= _LEAST_ROUNDS and basis.tally[0]:
-                forget_factor(basis)  # Its updates may have cost the digits that are missing.
+        pivots_left = pivots
+        for rounds in range(1, _MOST_ROUNDS + 1):
             pivots_left -= take_round(scaled, basis, x, y, pivots_left)
             if pivots_left < 0:
                 return index
-            rounds += 1
+            if rounds < _LEAST_ROUNDS:
+                continue
+            if accept(stated, p, scaled, x, y, tolerance, answers, index):
+                break
+            if rounds == _MOST_ROUNDS:
+                return index
+            drop_updates(basis)  # They may have cost the digits that are missing.
     return end

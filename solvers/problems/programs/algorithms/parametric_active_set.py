@@ -38,7 +38,8 @@ _PROXIMAL_WEIGHT = 1e-5
 _MOST_UPDATES = 32
 """The pivots after which M is factored anew. It is a judgement: each makes every solve dearer."""
 _NOISE = 1e-13
-"""Of the natural size: a slack or a multiplier this small is rounding error, and makes no pivot."""
+"""Of the natural size: a slack or a multiplier this small is rounding error, and makes no pivot.
+It is a judgement, of some hundreds of roundings."""
 _UNFACTORED = -1
 _EQUALITY = 2.0
 """In `sides`, for a row that is active whatever its multiplier's sign."""
@@ -69,8 +70,10 @@ def basis_of(p: Scaled, system: SparseSystem, convexifier: Floats) -> Basis:
 
 
 @inlined
-def forget_factor(basis: Basis) -> None:
-    basis.tally[0] = _UNFACTORED
+def drop_updates(basis: Basis) -> None:
+    """If there are any, the next round factors M anew."""
+    if basis.tally[0]:
+        basis.tally[0] = _UNFACTORED
 
 
 @kernel
@@ -95,7 +98,8 @@ def take_round(p: Scaled, basis: Basis, x: Out, y: Out, most_pivots: int) -> int
 
         _flip(p, basis.sides, levels, row, row_step[row])
         if _update(p, basis, row):
-            # The rest of the step is corrected by the newest update.
+            # By Sherman and Morrison's formula, the newest update turns the step into that of the
+            # new M. The share 1 − length of the gradient is left, and so that share of the step.
             newest = basis.tally[0] - 1
             add_multiple(-row_step[row] / basis.pivots[newest], basis.updates[newest], step)
             for j in range(step.size):
