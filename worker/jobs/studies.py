@@ -35,7 +35,7 @@ from worker.jobs.study import (
 )
 from worker.store import keys
 from worker.store.accounts import usage
-from worker.store.files import remove
+from worker.store.files import files_in, remove
 from worker.store.job import Job, State, new_id
 from worker.store.job_store import JobStore
 from worker.store.records import Records
@@ -155,8 +155,9 @@ class Studies:
         event = record.model_dump(include={"id", "owner", "name"}, exclude_none=True)
         self.records.mark(record, "state", state, event | {"kind": "study", "state": state})
         # The links to its inputs are named dataset-ID and warm-ID. Its request.json stays.
-        for path in (self._backend.root / record.path).glob("*-*"):
-            remove(path)
+        for path in files_in(self._backend.root / record.path):
+            if "-" in path.name:
+                remove(path)
         self._backend.redis.zrem(keys.OPEN_STUDIES, record.id)
         return self._read(record.model_copy(update={"state": state}))
 

@@ -1,6 +1,7 @@
 """Housekeeping that any one process does each second: recovery, studies, retention."""
 
 import time
+from contextlib import suppress
 from functools import partial
 
 from worker.datasets.stored import DatasetRecord
@@ -9,7 +10,7 @@ from worker.jobs.studies import Studies
 from worker.jobs.upgrade import upgrade
 from worker.store import accounts, keys, roster, traces
 from worker.store.backend import Backend
-from worker.store.files import remove
+from worker.store.files import files_in, remove
 from worker.store.job_store import JobStore
 from worker.store.records import Records
 
@@ -54,9 +55,10 @@ def sweep(store: JobStore) -> None:
 
 def _empty_trash(backend: Backend) -> None:
     backend.discard(backend.redis.zrangebyscore(keys.TRASH, 0, backend.now()))
-    for upload in (backend.root / "incoming").glob("*"):
-        if upload.stat().st_mtime < time.time() - _ABANDONED_UPLOAD_SECONDS:
-            remove(upload)
+    for upload in files_in(backend.root / "incoming"):
+        with suppress(FileNotFoundError):  # Its request has just ended.
+            if upload.stat().st_mtime < time.time() - _ABANDONED_UPLOAD_SECONDS:
+                remove(upload)
 
 
 def _purge_api_keys(backend: Backend) -> None:

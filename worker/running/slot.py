@@ -107,8 +107,7 @@ class Slot:
             log.warning("job=%s is no longer this worker's", job.id)
             self._replace_solver()
             with suppress(redis.RedisError):
-                if self._store.find(job.id) is None:
-                    remove(self._store.backend.root / job.folder)
+                self._store.clear_if_deleted(job)
         except BaseException:
             self._replace_solver()
             raise

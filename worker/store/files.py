@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -61,10 +62,23 @@ def sync_folder(folder: Path) -> None:
 
 
 def remove(path: Path) -> None:
-    if path.is_dir():
+    """Remove a file or a folder, which another process may be making or removing meanwhile."""
+    try:
+        mode = path.lstat().st_mode
+    except FileNotFoundError:
+        return
+    if stat.S_ISDIR(mode):
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """A folder that is gone has none. `Path.glob` would raise if it went during the call."""
+    try:
+        return list(folder.iterdir())
+    except FileNotFoundError:
+        return []
 
 
 def link(source: Path, target: Path) -> None:

@@ -12,7 +12,7 @@ from worker.store import keys, traces
 from worker.store.accounts import NO_FILES, Footprint
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle
-from worker.store.files import remove, size_of
+from worker.store.files import files_in, remove, size_of
 from worker.store.job import Job, JobError, State, Update, encode, new_id
 
 Limits = Literal["both", "account", "none"]
@@ -131,12 +131,13 @@ class JobStore:
         held = job.kept or {}
         own = {"request.json", job.file if state != "failed" else None} - held.keys()
         kept = own | held.keys()
-        files = list((self.backend.root / job.folder).glob("*"))
+        files = files_in(self.backend.root / job.folder)
         update["bytes"] = sum(size_of(path) for path in files if path.name in own)
         update["still_held"] = dict.fromkeys(held.values(), True)
         update["destinations"] = self._settings.listeners(job.owner)
         if not self._act("finish", True, state=state, seconds=seconds, **update):
-            return  # the job is no longer ours
+            self.clear_if_deleted(job)  # It is no longer ours.
+            return
         log.info("job=%s %s", job.id, f"failed: {job.error.detail}" if job.error else state)
         for path in files:
             if path.name not in kept:
@@ -165,6 +166,11 @@ class JobStore:
     def delete(self, job: Job) -> None:
         self._act("delete", id=job.id, destinations=self._settings.listeners(job.owner))
         self.backend.discard([job.folder])
+
+    def clear_if_deleted(self, job: Job) -> None:
+        """Remove what a job's solver has written since the job was deleted."""
+        if self.find(job.id) is None:
+            remove(self.backend.root / job.folder)
 
     def recover(self) -> None:
         """Requeue the jobs of dead workers, and replace a lost message."""

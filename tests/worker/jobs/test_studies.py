@@ -11,6 +11,7 @@ from sklearn.svm import SVC
 from aradmm.encode import plain
 from solvers import solve
 from solvers.algorithms.admm.rules import RULES
+from tests.harness import until
 from tests.samples import ENDLESS, TINY, classification, reference, slow_problem
 
 
@@ -140,3 +141,16 @@ def test_cancelling(api):
 def test_refusals(api, fields, cause):
     response = api.post("/v1/studies", json={"problem": TINY} | fields)
     assert response.status_code == 422 and cause in response.json()["detail"]
+
+
+@pytest.mark.slow
+def test_a_study_can_be_deleted_while_its_jobs_write_their_answers(server, api):
+    """A job's folder appears just as it is being removed in about one deletion in sixty."""
+    folders = server.settings["data_dir"] / "jobs"
+    before = set(folders.glob("*"))
+    for _ in range(200):
+        body = {"problem": TINY, "vary": {"problem.l1": list(range(60))}}
+        study = api.post("/v1/studies", json=body).json()["id"]
+        api.wait(f"{study}-0")
+        assert api.delete(f"/v1/studies/{study}").status_code == 204
+    until(lambda: set(folders.glob("*")) <= before)
