@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 
+import numpy as np
 from scipy import sparse
 
+from solvers.linalg.csr import Csr
 from solvers.problems.programs.certificate.conic_optimality import ConicOptimalityTest
 from solvers.problems.programs.certificate.infeasibility import Proofs
 from solvers.problems.programs.certificate.optimality import Assessment, OptimalityTest
@@ -79,6 +81,14 @@ class Workspace:
         if self.findings.only_feasibility:
             return scaled._replace(q=0 * scaled.q)
         return scaled
+
+    def without_objective(self) -> "Workspace":
+        """For a search for a proof of infeasibility. It undoes any presolve, as the bounds that
+        were merged give a proof room to be made exact."""
+        other = Workspace(self.optimality, self.proofs, self.findings, self._cone_maps)
+        n = len(other.with_cost.q)
+        other.with_cost = other.with_cost._replace(P=Csr.zero(n, n), q=np.zeros(n))
+        return other
 
     def scaled_point(self, arrays: Arrays) -> tuple[Floats, Floats]:
         """The x and y that stand for an estimate's arrays."""

@@ -8,6 +8,9 @@ Near the end, each point is projected on the optimal face, and the first project
 the answer. A point that meets the tolerance is *held back* meanwhile. If no projection passes, the
 best of those is the answer.
 
+The costs leave a trace in diverging multipliers, which can keep them from being an exact proof of
+infeasibility. The method then breaks off to follow the path of the same program without its costs.
+
 It gives up if it has stalled, by the test of `run/progress.py`; if its gap has fallen to rounding
 error; if its iterates blow up; or after `most_steps`. The stage's `ended` says which. The augmented
 Lagrangian method comes next in the plan. That starts from the best point if its error is below
@@ -35,6 +38,7 @@ from solvers.problems.programs.algorithms.quadratic_interior.start import (
     starting_point,
 )
 from solvers.problems.programs.algorithms.quadratic_interior.step import Linearisation, Move
+from solvers.problems.programs.algorithms.systems import Systems
 from solvers.problems.programs.workspace import Workspace
 from solvers.run.algorithm import Algorithm, Step, Steps
 from solvers.run.best import Best
@@ -79,6 +83,7 @@ class QuadraticInteriorPoint(Algorithm):
         self._convexifier = convexifier
         self._tolerance = tolerance
         self._settings = settings
+        self._has_tried_without_costs = False
         self._held_back: list[Estimate] = []
         self._progress = self._new_progress()
 
@@ -88,7 +93,7 @@ class QuadraticInteriorPoint(Algorithm):
         factor_cost = iterations_per_factor(program, system.fill)
         self._correctors = sum(factor_cost > cost for cost in settings.corrector_costs)
 
-        ended = yield from self._follow(self._resumed() if self.state else self._started())
+        ended = yield from self._follow(self._resumed() if self.state else self._started(), best)
         self.state = {}
         if self._held_back:
             yield Step(self.latest())
@@ -112,7 +117,7 @@ class QuadraticInteriorPoint(Algorithm):
         _, *figures = vars(path).values()
         self.state = path.point._asdict() | {"figures": np.array(figures)}
 
-    def _follow(self, path: _Path) -> Generator[Step, None, str]:
+    def _follow(self, path: _Path, best: Best) -> Generator[Step, None, str]:
         """Yields the starting point, and then the point after each step."""
         settings, newton = self._settings, self._newton
         earlier: Point | None = None
@@ -133,6 +138,9 @@ class QuadraticInteriorPoint(Algorithm):
             if self._passes(answer) and not is_held_back:
                 return _MET
 
+            if self._suspects_infeasibility():
+                yield from self._steps_without_costs(best)
+
             is_near = is_held_back or relative_gap < settings.projected_gap * self._tolerance
             if self._projects and is_near and earlier is not None:
                 x, y = projected(newton, earlier, path.point, settings)
@@ -148,6 +156,27 @@ class QuadraticInteriorPoint(Algorithm):
             earlier = path.point
             self._advance(path, residuals, relative_gap)
         return "took too many steps"
+
+    def _suspects_infeasibility(self) -> bool:
+        findings = self._workspace.findings
+        if self._has_tried_without_costs or not self._newton.program.q.any():
+            return False
+        return "infeasible" in findings.suspected and not findings.feasible
+
+    def _steps_without_costs(self, best: Best) -> Generator[Step, None, None]:
+        """They end at a proof or at a feasible point, and offer no other answer."""
+        self._has_tried_without_costs = True
+        workspace = self._workspace.without_objective()
+        system = Systems({}, may_factor=True).whole(workspace.scaled)
+        if not system.fill.fits:
+            return
+        no_convexifier = np.zeros(len(workspace.scaled.q))
+        other = QuadraticInteriorPoint(workspace, lambda: system, no_convexifier, self._tolerance)
+        for step in other.steps(best):
+            is_proof = step.candidate is not None and step.candidate.verdict is not None
+            yield step if is_proof else step._replace(candidate=None, final=False)
+            if self._workspace.findings.feasible:
+                return
 
     def _reason_to_end(self, relative_gap: float) -> str:
         settings, sides = self._settings, self._newton.slack_count
