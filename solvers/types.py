@@ -8,6 +8,7 @@ from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = slice | Indices
 Sparse: TypeAlias = sparse.csr_array | sparse.csc_array
 Matrix: TypeAlias = Floats | Sparse

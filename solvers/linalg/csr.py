@@ -67,6 +67,11 @@ class Csr(NamedTuple):
         """The row of each entry."""
         return np.arange(self.height).repeat(self.counts)
 
+    @property
+    def row_sums(self) -> Floats:
+        """Of the entries' absolute values."""
+        return np.bincount(self.rows, np.abs(self.values), self.height).astype(float)
+
     def times(self, x: Floats) -> Floats:
         return times(self, x)
 

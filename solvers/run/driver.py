@@ -20,6 +20,7 @@ import numpy as np
 
 from solvers.linalg.threads import one_thread
 from solvers.run.algorithm import Algorithm, Stage, Step, next_step
+from solvers.run.best import Best
 from solvers.run.borrowing import borrow_bounds
 from solvers.run.certificate import Estimate
 from solvers.run.certifier import Certifier
@@ -155,11 +156,19 @@ class Run:
         certified = self._certifier.conclude()
         if self.status is None:  # The plan has run out, and only this certificate can still pass.
             self.status = self._certifier.status(gap_decides=True) or "max_iterations"
+        if certified.candidate is not None and certified.candidate.verdict is not None:
+            self._explain(certified)
         if self._pending_rows:
             last = self._pending_rows[-1]
             last.figures = last.figures.with_answer(Standing.of(certified))
             last.seconds = self.log.seconds
         self.log.close(self.status)
+
+    def _explain(self, certified: Best) -> None:
+        """The status is settled, so a limit that ends the explanation does not change it."""
+        proof = certified.candidate.certificate if certified.candidate else None
+        assert proof is not None
+        certified.candidate = Estimate.of(self._problem.explain(proof, self._options, self.log))
 
     # One turn.
 

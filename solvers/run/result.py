@@ -49,6 +49,16 @@ class Result:
         return self.details.get("path")
 
     @property
+    def conflict(self) -> Json | None:
+        """The constraints of an infeasible program that cannot hold together."""
+        return self.details.get("conflict")
+
+    @property
+    def relaxations(self) -> list[Json] | None:
+        """With `relax`, the changes under which the program was solved."""
+        return self.details.get("relaxations")
+
+    @property
     def solution(self) -> Arrays:
         return {name: array for name, array in self.arrays.items() if not name.startswith("_")}
 

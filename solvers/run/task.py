@@ -9,6 +9,7 @@ from solvers.inputs.blocks import Block
 from solvers.run.algorithm import Plan
 from solvers.run.certificate import Certificate, Estimate
 from solvers.run.options import Options
+from solvers.run.trace import Log
 from solvers.types import Arrays, Json
 
 T = TypeVar("T")
@@ -100,6 +101,10 @@ class Instance(Task):
         It may use the estimate's arrays, its witness and an attached certificate, and must never
         let the estimate's own figures lower the gap. It need not work for a gap below `goal`.
         """
+
+    def explain(self, proof: Certificate, options: Options, log: Log) -> Certificate:
+        """The plainest proof of the same verdict. `log` shows the work that this one took."""
+        return proof
 
     def finish(self, best: Certificate) -> Certificate:
         """Adds to a certified answer what predictions and downloads need."""

@@ -24,6 +24,7 @@ from solvers.problems.programs.follower import (
 )
 from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.model.checks import checked_bound
+from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Numbers, Program
 from solvers.run.options import Options
 from solvers.run.result import Result
@@ -44,15 +45,15 @@ _BYTES_PER_ANSWER_ENTRY = 40
 
 
 class Batch(Series):
-    def __init__(self, program: Numbers, sense: float, names: Json, rows: Arrays) -> None:
+    def __init__(self, program: Numbers, sense: float, names: ProgramNames, rows: Arrays) -> None:
         """`rows` has a row for each program, in place of some of the fields of `program`."""
         super().__init__()
         if not rows:
             raise InvalidInput("batch", "give at least one of q, lower, upper, x_lower and x_upper")
         self._shared = program
         self._sense = sense
-        self._template = ProgramInstance(Program(program), sense, names)
-        self.details = names
+        self._template = ProgramInstance(Program(program), sense)
+        self.details = names.details
         self.count = len(np.atleast_1d(next(iter(rows.values()))))
         self._rows = {name: self._checked(name, values) for name, values in rows.items()}
         self._all_rows = Rows.of(program)._replace(**self._rows)

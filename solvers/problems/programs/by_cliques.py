@@ -24,10 +24,7 @@ class ByCliques(ProgramInstance):
         if options.automatic and options.preconditions and may_factor(options):
             self._cliques = decomposed(self.program)
         if self._cliques:
-            names = self._cliques.renamed(self._names)
-            self._inner = ProgramInstance(
-                self._cliques.program, 1.0, names, self.convexity(options)
-            )
+            self._inner = ProgramInstance(self._cliques.program, 1.0, self.convexity(options))
             self._inner.is_interrupted = self.is_interrupted
             self._inner.prepare(options)
             self._inner.warnings = self.warnings

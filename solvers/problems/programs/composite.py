@@ -1,5 +1,6 @@
 """A quadratic plus any number of terms, each a function of Ax − b."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +15,12 @@ from solvers.inputs.fields import Array, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
-from solvers.problems.programs.by_cliques import ByCliques
 from solvers.problems.programs.model.checks import checked_bound, checked_curvature, checked_matrix
+from solvers.problems.programs.model.names import NamedTerm, ProgramNames
 from solvers.problems.programs.model.program import Numbers, Program
 from solvers.problems.programs.model.terms import cones, penalties
 from solvers.problems.programs.model.terms.base import Function, Term
+from solvers.problems.programs.named_instance import NamedInstance
 from solvers.problems.programs.overrides import TERM_PREFIX, Entries, Override, Places, with_entries
 from solvers.problems.programs.stated import checked_field, relaxation_warnings
 from solvers.problems.programs.transforms.shift import moved
@@ -85,7 +87,7 @@ class Composite(Problem):
         given, costs = self._overridden(self._given(source))
         warnings = relaxation_warnings(given, self.relax_integers)
         terms: list[Term] = given["terms"]
-        labels = _labels(terms)
+        _require_distinct_names(terms)
         arrays = {
             name: source.numbers(given[name], name)
             for name in ("q", "P")
@@ -120,8 +122,8 @@ class Composite(Problem):
             np.full(n, np.inf),
         )
         functions = tuple((block.rows, block.function) for block in blocks if block.function)
-        names = {"terms": [(label, one.rows) for label, one in zip(labels, blocks, strict=True)]}
-        instance = CompositeInstance(Program(numbers, functions), sense, names)
+        named = [NamedTerm(term.name, one.rows) for term, one in zip(terms, blocks, strict=True)]
+        instance = CompositeInstance(Program(numbers, functions), sense, ProgramNames(terms=named))
         instance.named = {
             term.name: (term, block.rows)
             for term, block in zip(terms, blocks, strict=True)
@@ -171,15 +173,11 @@ def _change_term(terms: list[Term], at: str, field: str, value: Any) -> None:
     terms[index] = term.model_copy(update={field: checked})
 
 
-def _labels(terms: list[Term]) -> list[str]:
-    """What messages call each term."""
-    labels: dict[str, None] = {}
-    for index, term in enumerate(terms):
-        label = f"term {index}" if term.name is None else f"term {term.name!r}"
-        if label in labels:
-            raise InvalidInput("terms", f"{label} occurs twice; give each its own name")
-        labels[label] = None
-    return list(labels)
+def _require_distinct_names(terms: list[Term]) -> None:
+    counts = Counter(term.name for term in terms if term.name is not None)
+    for name, count in counts.items():
+        if count > 1:
+            raise InvalidInput("terms", f"term {name!r} occurs twice; give each its own name")
 
 
 @contextmanager
@@ -260,11 +258,16 @@ def _refuse_foreign_fields(term: Term) -> None:
             raise InvalidInput(name, f"is no field of {term.function}")
 
 
-class CompositeInstance(ByCliques):
+class CompositeInstance(NamedInstance):
     """A composite program has no bounds on x, so its results have no z."""
 
     named: dict[str, tuple[Term, slice]]
     """Each term that has a name, with its rows."""
+
+    def with_program(self, program: Program) -> "CompositeInstance":
+        other = CompositeInstance(program, self._sense, self.names, self._convexity)
+        other.named = self.named
+        return other
 
     def finish(self, best: Certificate) -> Certificate:
         arrays = {name: x for name, x in best.arrays.items() if name != "z"}

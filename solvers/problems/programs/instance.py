@@ -14,7 +14,7 @@ from solvers.problems.programs.certificate.rays import Effort
 from solvers.problems.programs.model.convexity import CHECKED_AT_ONCE, Convexity, convexity
 from solvers.problems.programs.model.program import Program, in_order
 from solvers.problems.programs.origin import natural_origin
-from solvers.problems.programs.plan import Planner, may_factor
+from solvers.problems.programs.plan import Planner, Settings, may_factor
 from solvers.problems.programs.presolved import presolved
 from solvers.problems.programs.transforms.equilibration import convexifier_of, scale
 from solvers.problems.programs.transforms.shift import moved
@@ -23,7 +23,7 @@ from solvers.run.algorithm import Plan
 from solvers.run.certificate import Certificate, Estimate
 from solvers.run.options import Options
 from solvers.run.task import Instance
-from solvers.types import Arrays, Json
+from solvers.types import Arrays
 
 # Rough allowances for a job's memory, without the factor of a large program, which is only made if
 # it fits.
@@ -35,15 +35,13 @@ _ENTRIES_PER_ROW = 3
 
 
 class ProgramInstance(Instance):
-    def __init__(
-        self, program: Program, sense: float, names: Json, checked: Convexity | None = None
-    ) -> None:
+    plan_settings = Settings()
+
+    def __init__(self, program: Program, sense: float, checked: Convexity | None = None) -> None:
         """`sense` is −1 if the user's objective is maximised. `program` always minimises."""
         super().__init__()
         self.program = program
         self._sense = sense
-        self._names = names
-        self.details = {name: value for name, value in names.items() if name != "terms"}
         self._may_presolve = True
         self._convexity = checked
         if checked is None and len(program.numbers.q) <= CHECKED_AT_ONCE:
@@ -51,7 +49,7 @@ class ProgramInstance(Instance):
 
     def variant(self, program: Program, options: Options) -> "ProgramInstance":
         """The instance of a program with the same P and A, which shares what depends on those."""
-        other = ProgramInstance(program, self._sense, self._names, self.convexity(options))
+        other = ProgramInstance(program, self._sense, self.convexity(options))
         other.memo = self.memo
         other._may_presolve = False  # It would give each program a pattern of its own to order.
         return other
@@ -87,7 +85,7 @@ class ProgramInstance(Instance):
         test = ConicOptimalityTest if program.cones else OptimalityTest
         self._optimality = test(self.program, self.origin, program, scaled, options.tolerance)
         effort = Effort(partial(self._systems.is_cheap, scaled), self.is_interrupted)
-        proofs = Proofs(self.program, program, scaled, self._names, effort)
+        proofs = Proofs(self.program, program, scaled, effort)
         findings = Findings()
         if bounds_cross and not in_order(program.numbers):
             findings.settled = proofs.contradiction()
@@ -104,7 +102,9 @@ class ProgramInstance(Instance):
         convexifier = convexifier_of(workspace.scaled, self.convexity(options).defect)
         if warm:
             warm = self.minimising(warm) | {"x": warm["x"] - self.origin}
-        planner = Planner(workspace, kkt_systems, convexifier, options, warm, self.warn)
+        planner = Planner(
+            workspace, kkt_systems, convexifier, options, warm, self.warn, self.plan_settings
+        )
         return planner.stages()
 
     def restore(self, state: Arrays) -> None:

@@ -59,6 +59,10 @@ class Settings:
     """Variables up to which the dual active-set method pays on a linear program. On larger ones it
     was seen to run out its turn, which only delayed the interior-point method."""
 
+    tries_active_set: bool = True
+    """Its answer to a linear program is right to `tol`, where the interior-point method's is
+    usually right to rounding error."""
+
     # The budgets of the augmented Lagrangian method's turns. Each step is a factorisation.
     steps_after_active_set: int = 40
     """It only has the last digits to add, and the interior-point method is still to come."""
@@ -265,6 +269,8 @@ class Planner:
 
     def _suits_active_set(self) -> bool:
         scaled = self.workspace.scaled
+        if not self.settings.tries_active_set:
+            return False
         # Without an objective, a point inside the constraints is more useful than a vertex.
         if self.workspace.program.is_feasibility_problem or not dual_active_set.suits(scaled):
             return False

@@ -13,6 +13,7 @@ from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
 from solvers.problems.programs.batch import Batch
 from solvers.problems.programs.model.checks import checked_bound, checked_curvature, checked_matrix
+from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Numbers
 from solvers.problems.programs.overrides import VECTORS, Entries, Override
 from solvers.problems.programs.quadratic_instance import QuadraticInstance, Vectors
@@ -116,13 +117,9 @@ class QuadraticProgram(Problem):
             bound("x_lower", n, "variables", -np.inf),
             bound("x_upper", n, "variables", np.inf),
         )
-        # A file's names no longer apply once an override has changed the program's size.
-        sizes = {"row_names": A.height, "variable_names": n}
-        names = {
-            key: given[key]
-            for key, size in sizes.items()
-            if given.get(key) and len(given[key]) == size
-        }
+        names = ProgramNames(
+            _fitting(given.get("row_names"), A.height), _fitting(given.get("variable_names"), n)
+        )
         vectors = Vectors(numbers, sense, names)
         new: Json = {
             name: vectors.with_entries(numbers, name, own) for name, own in entries.items()
@@ -163,3 +160,8 @@ class QuadraticProgram(Problem):
         if "terms" in given:
             raise InvalidInput("model", "is a program with cones; solve it as a composite")
         return given
+
+
+def _fitting(names: list[str] | None, count: int) -> list[str] | None:
+    """A file's names no longer apply once an override has changed the program's size."""
+    return names if names and len(names) == count else None

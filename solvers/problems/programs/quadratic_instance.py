@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from solvers.inputs.arrays import require_finite, to_numbers, to_vector
-from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.model.checks import checked_bound
 from solvers.problems.programs.model.convexity import Convexity
+from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Numbers, Program
+from solvers.problems.programs.named_instance import NamedInstance
 from solvers.problems.programs.overrides import (
     NO_BOUNDS,
     VECTORS,
@@ -24,10 +25,10 @@ from solvers.types import Arrays, Floats, Json
 class Vectors:
     """Checks new values for the vectors of programs that have this one's rows and variables."""
 
-    def __init__(self, p: Numbers, sense: float, names: Json) -> None:
+    def __init__(self, p: Numbers, sense: float, names: ProgramNames) -> None:
         self._sense = sense
-        self._rows = Places(names.get("row_names"), len(p.lower), "row")
-        self._variables = Places(names.get("variable_names"), len(p.q), "variable")
+        self._rows = Places(names.rows, len(p.lower), "row")
+        self._variables = Places(names.variables, len(p.q), "variable")
 
     def with_entries(self, p: Numbers, name: str, entries: Entries) -> Floats:
         places = self._rows if name in ("lower", "upper") else self._variables
@@ -45,12 +46,12 @@ class Vectors:
         return checked_bound(bound, NO_BOUNDS[name])
 
 
-class QuadraticInstance(ProgramInstance):
+class QuadraticInstance(NamedInstance):
     def __init__(
         self,
         numbers: Numbers,
         sense: float,
-        names: Json,
+        names: ProgramNames,
         vectors: Vectors,
         notes: list[str],
         checked: Convexity | None = None,
@@ -78,14 +79,16 @@ class QuadraticInstance(ProgramInstance):
     def with_vectors(self, changes: Mapping[str, Any]) -> "QuadraticInstance":
         p = self.program.numbers
         new: Json = {name: self._vectors.changed(p, name, value) for name, value in changes.items()}
-        shared = self._sense, self._names, self._vectors, self._notes, self._convexity
-        return QuadraticInstance(p._replace(**new), *shared)
+        return self.with_program(Program(p._replace(**new)))
+
+    def with_program(self, program: Program) -> "QuadraticInstance":
+        shared = self._sense, self.names, self._vectors, self._notes, self._convexity
+        return QuadraticInstance(program.numbers, *shared)
 
     def stated_vector(self, name: str) -> Floats:
         vector: Floats = getattr(self.program.numbers, name)
         return self._sense * vector if name == "q" else vector
 
     def table_arrays(self, x: Floats) -> Arrays:
-        """What the tables of rows and variables need beyond the solution."""
         p = self.program.numbers
         return {"_rows": p.A.times(x)} | {f"_{name}": getattr(p, name) for name in NO_BOUNDS}

@@ -18,30 +18,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from solvers.linalg.csr import Csr, times_with_terms, transpose_times, transpose_times_with_terms
 from solvers.linalg.kernels import In, kernel
 from solvers.linalg.vectors import largest, peak
-from solvers.problems.programs.certificate import wording
 from solvers.problems.programs.certificate.conditions import (
     OPTIMUM_MARGIN,
     ROUNDING,
     support,
     unscaled,
 )
-from solvers.problems.programs.certificate.rays import Effort, Ray, Rays
+from solvers.problems.programs.certificate.rays import LINEAR_PROOF, Effort, Ray, Rays
 from solvers.problems.programs.model.program import Program
 from solvers.problems.programs.transforms.equilibration import Scaled
 from solvers.run.certificate import Certificate, Estimate, Verdict
-from solvers.types import EPS, Arrays, Floats, Json, Status
+from solvers.types import EPS, Arrays, Floats, Mask, Status
 
-Mask = NDArray[np.bool_]
+_INFEASIBLE = Verdict("infeasible", "No x satisfies the constraints.")
+_UNBOUNDED = Verdict("unbounded", "The objective improves without limit along the direction x.")
 
 # Where no reason is given, a value is a judgement. `benchmarks.constructed` shows its effect.
-_PROOF = 1e-9
-"""A proof must be exact for a matrix that differs by this share from the stated one."""
 _VISIBLE = 1e3
 """Times an equation's error: the least term that a proof may rely on. An exact proof's errors are
 about 1e-16 of its terms, so these may still span twelve digits."""
@@ -95,7 +92,6 @@ class Proofs:
         stated: Program,
         program: Program,
         scaled: Scaled,
-        names: Json,
         effort: Effort,
         as_stated: Callable[[Floats], Floats] = lambda y: y,
     ) -> None:
@@ -104,7 +100,6 @@ class Proofs:
         self.program = program
         self.scaled = scaled
         self._stated = stated
-        self._names = names
         self._effort = effort
         self._as_stated = as_stated
         self._attempts: defaultdict[Status, _Attempts] = defaultdict(_Attempts)
@@ -116,16 +111,14 @@ class Proofs:
     def rescaled(
         self, program: Program, scaled: Scaled, as_stated: Callable[[Floats], Floats]
     ) -> "Proofs":
-        return Proofs(self._stated, program, scaled, self._names, self._effort, as_stated)
+        return Proofs(self._stated, program, scaled, self._effort, as_stated)
 
     def contradiction(self) -> Estimate | None:
         """Bounds that cross, or that exclude zero on a row of zeros."""
         p = self.program.numbers
         rows = (p.lower > p.upper) | (self.program.empty & ((p.lower > 0) | (p.upper < 0)))
         variables = p.x_lower > p.x_upper
-        if not (rows.any() or variables.any()):
-            return None
-        return _proof({}, wording.crossed_bounds(self._names, rows, variables))
+        return _proof({}, _INFEASIBLE) if rows.any() or variables.any() else None
 
     # Infeasibility.
 
@@ -140,13 +133,13 @@ class Proofs:
             z = self._bound_multipliers(y)
             y = self._as_stated(y)
             size = largest(y) or 1.0
-            return _proof({"y": y / size, "z": z / size}, wording.infeasible(self._names, y, z))
+            return _proof({"y": y / size, "z": z / size}, _INFEASIBLE)
         return None
 
     def _bound_multipliers(self, y: Floats) -> Floats:
         """The z that makes Aᵀy + z = 0, but zero where Aᵀy all but vanishes."""
         Ay, terms = transpose_times_with_terms(self.program.numbers.A, y)
-        return np.where(np.abs(Ay) > _PROOF * terms, -Ay, 0.0)
+        return np.where(np.abs(Ay) > LINEAR_PROOF * terms, -Ay, 0.0)
 
     def _proves_infeasible(self, multipliers: Ray) -> bool:
         p = self.program.numbers
@@ -159,7 +152,7 @@ class Proofs:
         # The total must stay negative whatever the residual, the sum and the bounds have lost.
         residual = np.abs(p.A.transpose_times(y) + z)
         margin = OPTIMUM_MARGIN * residual @ (self.scaled.natural_size * self.scaled.columns)
-        margin += max(multipliers.resolution, _PROOF) * terms
+        margin += max(multipliers.resolution, LINEAR_PROOF) * terms
         row_errors, variable_errors = self._stated.bound_errors
         margin += np.abs(self._as_stated(y)) @ row_errors + np.abs(z) @ variable_errors
         return bool(total < -margin)
@@ -178,7 +171,7 @@ class Proofs:
                 if not function.constrains:  # A penalty is finite everywhere, so it proves nothing.
                     y[rows] *= 0.0
             if not self.program.cones:
-                yield Ray(y, _PROOF)
+                yield Ray(y, LINEAR_PROOF)
             starts.append(-np.append(y, z))
 
         # The last y and z have lost no entry, so they show how near the change comes to a proof.
@@ -210,13 +203,13 @@ class Proofs:
         for candidate in self._candidate_rays(scaled_change, gap):
             ray = self._pruned(candidate, self._proves_unbounded, self._hidden_moves)
             if ray is not None:
-                return _proof({"x": ray}, wording.unbounded(self._names, ray))
+                return _proof({"x": ray}, _UNBOUNDED)
         return None
 
     def _row_changes(self, ray: Floats) -> Floats:
         """How a ray moves each row, but zero where that all but vanishes."""
         change, terms = times_with_terms(self.program.numbers.A, ray)
-        return np.where(np.abs(change) <= _PROOF * self.program.tied(terms), 0.0, change)
+        return np.where(np.abs(change) <= LINEAR_PROOF * self.program.tied(terms), 0.0, change)
 
     def _proves_unbounded(self, direction: Ray) -> bool:
         p = self.program.numbers
@@ -228,7 +221,9 @@ class Proofs:
         P_ray, P_ray_terms = times_with_terms(p.P, ray)
         is_flat = ray @ P_ray <= ROUNDING * (np.abs(ray) @ P_ray_terms)
         slope = p.q @ ray + sum(f.slope(change[rows]) for rows, f in self.program.terms)
-        margin = max(direction.resolution, OPTIMUM_MARGIN * _PROOF) * (np.abs(p.q) @ np.abs(ray))
+        margin = max(direction.resolution, OPTIMUM_MARGIN * LINEAR_PROOF) * (
+            np.abs(p.q) @ np.abs(ray)
+        )
         return bool(is_flat and slope < -margin)
 
     def _hidden_moves(self, ray: Floats) -> Mask:
@@ -244,7 +239,7 @@ class Proofs:
         change = np.where(is_blocked, 0.0, scaled_change)
         if not self.program.cones:
             for denoised in _denoised(change):
-                yield Ray(scaled.columns * denoised, _PROOF)
+                yield Ray(scaled.columns * denoised, LINEAR_PROOF)
         if gap < _SMALL_GAP:
             return
 

@@ -9,6 +9,8 @@ It is accepted once
 - each equation holds to `_EXACT` of its own terms, which is as well as floats can state it;
 - each cone holds v by the far wider margin `_DEEP`, or holds it on its boundary;
 - no entry hides in the rounding of an equation.
+
+Without cones, a v whose equations get no better is handed back once they hold to `LINEAR_PROOF`.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,8 +21,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from solvers.linalg.csr import Csr, times_with_terms
-from solvers.linalg.krylov import conjugate_gradients
-from solvers.linalg.ldl import Ldl
+from solvers.linalg.least_norm import least_norm_solver
 from solvers.linalg.vectors import largest
 from solvers.problems.programs.model.terms.cones import ConeConstraint
 from solvers.types import TINY, Floats
@@ -29,6 +30,8 @@ from solvers.types import TINY, Floats
 # They are judgements, and `benchmarks.constructed` counts both kinds of mistake.
 _EXACT = 1e-14
 """It is 45 roundings."""
+LINEAR_PROOF = 1e-9
+"""Without cones, a proof need only be exact for a matrix within this share of the stated one."""
 _DEEP = 1e-9
 _RESOLUTION = 1e-11
 """The least share of a sum that a proof may rely on. It is a thousand times `_EXACT`."""
@@ -39,6 +42,8 @@ square root along it."""
 # How a proof is sought. These judgements decide only whether one is found, and how soon.
 _ROUNDS = 12
 _PATIENT_ROUNDS = 28
+_STALLED = 0.5
+"""A round that leaves more than this share of the equations' error has met their conditioning."""
 _VANISHING = 1e-3
 """An entry that a projection shrinks to this share of itself seems bound for zero."""
 _UNDERFLOW = 1e-290
@@ -52,10 +57,6 @@ _LEAST_PUSH = 1e-6
 """Otherwise they grow by the first times the share that they lack, and by the second share more."""
 _PROJECTION_SOLVES = 4
 """Each after the first is a step of iterative refinement."""
-_REGULARISATION = 1e-13
-"""Of a projection's equations, which may be dependent. Each has an absolute sum of 1."""
-_CONJUGATE_GRADIENT_STEPS = 100
-"""In each solve, where no factor may be made."""
 
 
 class Ray(NamedTuple):
@@ -107,6 +108,7 @@ class Rays:
         down instead, as the entries of a chain of equations may span hundreds of digits.
         """
         pushes = 0
+        last_error = np.inf
         for _ in range(_PATIENT_ROUNDS if patient else _ROUNDS):
             v, depths = self._on_faces(v)
             if not gains @ v > 0:
@@ -125,6 +127,11 @@ class Rays:
                     return Ray(v, resolution)
                 v = np.where(hidden, 0.0, v)
                 continue
+            elif not self._cones:
+                error = largest(residuals / (terms + TINY))
+                if _STALLED * last_error < error <= LINEAR_PROOF:
+                    return Ray(v, LINEAR_PROOF)
+                last_error = error
             if self._is_interrupted():
                 return None
             moved = self._projected(v)
@@ -174,32 +181,8 @@ class Rays:
         sums = np.bincount(rows, np.abs(entries[used])) + TINY
         shape = len(equations), len(moving)
         B = sparse.coo_array((entries[used] / sums[rows], (rows, columns)), shape)
-        shortest_solution = _by_factor(B) if self._may_factor else _matrix_free(B)
+        shortest_solution = least_norm_solver(B, self._may_factor)
         moved = v.copy()
         for _ in range(_PROJECTION_SOLVES):
             moved[moving] += v[moving] * shortest_solution(-self._M.times(moved)[equations] / sums)
         return moved
-
-
-def _by_factor(B: sparse.coo_array) -> Callable[[Floats], Floats]:
-    """The function that gives the shortest u with Bu = r, from a factor of [I Bᵀ; B 0]."""
-    m, n = B.shape
-    signs = np.repeat([1.0, -1.0], [n, m])
-    system = Ldl(B.col.astype(np.intp), n + B.row.astype(np.intp), signs, np.arange(n, n + m))
-    system.factor(B.data, np.where(signs > 0, 1.0, -_REGULARISATION))
-    return lambda r: system.solve(np.append(np.zeros(n), r))[:n]
-
-
-def _matrix_free(B: sparse.coo_array) -> Callable[[Floats], Floats]:
-    """The same function, as u = Bᵀw with BBᵀw = r, by conjugate gradients."""
-    rows = Csr.of(B.tocsr())
-    diagonal = np.bincount(B.row, B.data**2).astype(float) + _REGULARISATION
-
-    def times(w: Floats) -> Floats:
-        return rows.times(rows.transpose_times(w)) + _REGULARISATION * w
-
-    def shortest_solution(r: Floats) -> Floats:
-        w = conjugate_gradients(times, diagonal, r, _CONJUGATE_GRADIENT_STEPS)
-        return rows.transpose_times(w)
-
-    return shortest_solution

@@ -54,7 +54,8 @@ class Balanced(NamedTuple):
 class Program:
     """Its `numbers`, and any terms, each of which adds f(Ax − b) over some rows.
 
-    The rows of a term are no linear constraints. `lower` and `upper` both hold their b.
+    The rows of a term are no linear constraints. `lower` and `upper` both hold their b. A
+    program with terms has no bounds on x.
     """
 
     numbers: Numbers

@@ -18,7 +18,7 @@ from solvers.linalg.groups import matrices, triangle, triangles
 from solvers.problems.programs.model.program import Numbers, Program
 from solvers.problems.programs.model.terms.base import Term
 from solvers.problems.programs.model.terms.cones import Semidefinite
-from solvers.types import Arrays, Floats, Indices, Json
+from solvers.types import Arrays, Floats, Indices
 
 # These are judgements. The semidefinite programs of `benchmarks.large` show their effect.
 _LEAST_ORDER = 60
@@ -48,16 +48,6 @@ class Decomposition:
     holders: Indices
     """Its rows that hold their source's coefficients. The others only overlap one of these."""
     split_cones: list[_SplitCone]
-
-    def renamed(self, names: Json) -> Json:
-        """With each term's new rows."""
-        # Sources are out of order only within a cone, so their running maximum can be searched.
-        reached = np.maximum.accumulate(self.sources)
-        terms = []
-        for label, rows in names["terms"]:
-            start, stop = reached.searchsorted([rows.start, rows.stop])
-            terms.append((label, slice(start, stop)))
-        return names | {"terms": terms}
 
     def lifted(self, arrays: Arrays) -> Arrays:
         """The stated program's x, y and z, as those of the one on the cliques."""
