@@ -9,6 +9,8 @@ from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.kept import KeptProgram
 from solvers.problems.programs.overrides import replaced_fields
 from solvers.problems.programs.quadratic_instance import QuadraticInstance
+from solvers.problems.programs.relaxation.repair import Repair
+from solvers.run.series import begin
 from solvers.run.to_the_end import run_to_the_end
 from solvers.stating import options_of, task_of
 from solvers.types import Json
@@ -35,11 +37,13 @@ class LocalProgram:
         kept = self._kept
         with kept.reusable:
             instance = self._changed(changes)
+            if isinstance(instance, Repair):  # Its solves are of other programs, so none is kept.
+                return run_to_the_end(begin(instance, self._options), self._progress)
             result = run_to_the_end(kept.begin(instance, self._options), self._progress)
         kept.remember(instance, result)
         return result
 
-    def _changed(self, changes: Json) -> ProgramInstance:
+    def _changed(self, changes: Json) -> ProgramInstance | Repair:
         """New vectors for a quadratic program need no check of its other fields."""
         instance, fields = self._instance, self._fields
         if isinstance(instance, QuadraticInstance):
@@ -56,9 +60,10 @@ class LocalProgram:
         self._outdated.clear()
         return self._instance
 
-    def _built(self, fields: Json) -> ProgramInstance:
+    def _built(self, fields: Json) -> ProgramInstance | Repair:
         instance = task_of(fields, self._source)
-        if not isinstance(instance, ProgramInstance):
+        if not isinstance(instance, ProgramInstance | Repair):
             raise InvalidInput("batch", "a Program is one program; change its fields in a loop")
-        instance.convexity(self._options)  # A large P is not checked when it is built.
+        stated = instance.stated if isinstance(instance, Repair) else instance
+        stated.convexity(self._options)  # A large P is not checked when it is built.
         return instance

@@ -19,7 +19,7 @@ from solvers.machine import CORES, limit_memory
 from solvers.problems import PROBLEMS
 from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.kept import FollowedRun
-from solvers.problems.programs.quadratic_instance import QuadraticInstance
+from solvers.problems.programs.named_instance import NamedInstance
 from solvers.run.algorithm import prefixed, unprefixed
 from solvers.run.checkpoint import Checkpoint
 from solvers.run.driver import Run
@@ -338,7 +338,7 @@ def _opacity(loaded: Loaded, result: Result) -> Arrays:
 
 def _tables(loaded: Loaded, result: Result) -> Arrays:
     """What a quadratic program's tables of rows and variables need."""
-    if not isinstance(loaded.problem, QuadraticInstance) or result.certificate is None:
+    if not isinstance(loaded.problem, NamedInstance) or result.certificate is None:
         return {}
     return loaded.problem.table_arrays(result.arrays["x"])
 

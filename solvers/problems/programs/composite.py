@@ -22,6 +22,8 @@ from solvers.problems.programs.model.terms import cones, penalties
 from solvers.problems.programs.model.terms.base import Function, Term
 from solvers.problems.programs.named_instance import NamedInstance
 from solvers.problems.programs.overrides import TERM_PREFIX, Entries, Override, Places, with_entries
+from solvers.problems.programs.relaxation.costs import Relax
+from solvers.problems.programs.relaxation.repair import relaxed
 from solvers.problems.programs.stated import checked_field, relaxation_warnings
 from solvers.problems.programs.transforms.shift import moved
 from solvers.run.certificate import Certificate
@@ -64,6 +66,9 @@ class Composite(Problem):
     constant: Annotated[float, Field(ge=-1e100, le=1e100)] = 0.0
     relax_integers: bool = False
     """Solve the continuous relaxation of a `model` that has integer variables."""
+    relax: Relax = False
+    """Let constraints be missed: all of them, or those that have a cost here, by name or position.
+    The sum of the misses times their costs is made least, and then the objective."""
     overrides: list[Override] = []
     """Changes to single terms or costs, or to a `model`, in order. A rerun's are kept here."""
 
@@ -130,7 +135,7 @@ class Composite(Problem):
             if term.name is not None
         }
         instance.warnings += warnings
-        return instance
+        return relaxed(instance, self.relax)
 
     def _overridden(self, given: Json) -> tuple[Json, Entries]:
         """The fields with their overrides, and the single costs that then follow."""

@@ -17,6 +17,8 @@ from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Numbers
 from solvers.problems.programs.overrides import VECTORS, Entries, Override
 from solvers.problems.programs.quadratic_instance import QuadraticInstance, Vectors
+from solvers.problems.programs.relaxation.costs import Relax
+from solvers.problems.programs.relaxation.repair import relaxed
 from solvers.problems.programs.stated import checked_field, relaxation_warnings
 from solvers.run.task import Task
 from solvers.types import Floats, Json
@@ -63,6 +65,9 @@ class QuadraticProgram(Problem):
     """Solve many programs that share P and A. The solution's arrays gain a first axis."""
     relax_integers: bool = False
     """Solve the continuous relaxation of a `model` that has integer variables."""
+    relax: Relax = False
+    """Let rows be missed: all of them, or those that have a cost here, by name or position. The
+    sum of the misses times their costs is made least, and then the objective."""
     overrides: list[Override] = []
     """Changes to single entries, or to a `model`, in order. A rerun's changes are kept here."""
 
@@ -126,7 +131,9 @@ class QuadraticProgram(Problem):
         }
         numbers = numbers._replace(**new)
         if self.batch is None:
-            return QuadraticInstance(numbers, sense, names, vectors, warnings)
+            return relaxed(QuadraticInstance(numbers, sense, names, vectors, warnings), self.relax)
+        if self.relax:
+            raise InvalidInput("relax", "is for a single program; remove it, or the `batch`")
         task = Batch(numbers, sense, names, batch)
         task.warnings += warnings
         return task

@@ -1,0 +1,1 @@
+"""The field `relax`: the least changes that make a program feasible, and the best answer then."""
