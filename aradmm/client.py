@@ -227,6 +227,8 @@ class Result:
     channel_weights: list[float] | None = None
     png_scale: dict[str, float] | None = field(default=None, repr=False)
     has_original: bool | None = field(default=None, repr=False)
+    conflict: Json | None = field(default=None, repr=False)
+    relaxations: list[Json] | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

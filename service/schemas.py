@@ -78,6 +78,57 @@ class PngScale(Reply):
     white: float
 
 
+class Member(Reply):
+    """A row, a bound on a variable, or a term."""
+
+    index: int
+    """Its position from 0. A composite's rows are counted through all its terms, as in `y`."""
+    name: str | None
+    side: Literal["lower", "upper"] | None
+    """Which bound. A term has none."""
+
+
+class TermRow(Member):
+    """A row of one of a composite's linear terms."""
+
+    term: int
+    row: int
+    """Its position in that term."""
+
+
+class Relaxation(Member):
+    kind: Literal["row", "variable", "term"]
+    amount: float
+    """How far a lower bound falls, an upper bound rises, or a cone is loosened."""
+
+
+class TermRowRelaxation(Relaxation, TermRow):
+    """Of a row of one of a composite's linear terms."""
+
+
+class ConeRelaxation(Relaxation):
+    cone: int
+    """Which one, in a term that has several."""
+
+
+AnyRelaxation = TermRowRelaxation | ConeRelaxation | Relaxation
+
+
+class ProgramConflict(Reply):
+    """Constraints that cannot hold together."""
+
+    rows: list[TermRow | Member]
+    variables: list[Member]
+    terms: list[Member]
+    """A linear term takes part only by those of its rows that are in `rows`."""
+    minimal: bool
+    """Whether none of them can be spared. If not, a budget or a limit ended the search."""
+    shortfall: float
+    """Their misses must add up to at least this."""
+    remedy: AnyRelaxation | None
+    """One change that ends this conflict, if it is minimal and has no cones."""
+
+
 class ResultView(Summary):
     solution: dict[str, ArrayLink | float | list[Any]]
     """Each array inline up to 100,000 values, and as a link above that or if it is complex."""
@@ -104,6 +155,10 @@ class ResultView(Summary):
     row_names: list[str] | None = None
     terms: dict[str, dict[str, float]] | None = None
     """Each named term's `value`, or a constraint's `violation`."""
+    conflict: ProgramConflict | None = None
+    """Why a program is infeasible."""
+    relaxations: list[AnyRelaxation] | None = None
+    """With `relax`, the least changes that make the program feasible. The answer is under them."""
     statuses: list[Status] | None = None
     """One for each program of a batch, as `objectives` has."""
     objectives: list[float | None] | None = None

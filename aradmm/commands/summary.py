@@ -8,6 +8,8 @@ from aradmm.client import Json, Result
 
 _ROUNDING = 1e-9
 """Of the largest effect: a coefficient with less is no nonzero."""
+_MOST_LISTED = 20
+"""Constraints, so that the summary fits on a screen."""
 
 
 def say(text: str, stream: Any = None) -> None:
@@ -25,6 +27,15 @@ def summarise(result: Result) -> None:
         say(f"objective {result.objective:.10g}")
     for text in (result.message, *result.warnings):
         say(text)
+    if result.conflict is not None:
+        _conflict(result.conflict)
+    if result.relaxations:
+        _listed(
+            [
+                f"{one['amount']:12.6g}  {_constraint(one['kind'], one)}"
+                for one in result.relaxations
+            ]
+        )
     if result.path is not None and result.path["scores"][at := result.path["index"]] is not None:
         for name, value in (result.chosen or {}).items():
             say(f"chose {name} = {value:.5g}")
@@ -39,6 +50,28 @@ def summarise(result: Result) -> None:
     if result.quality is not None:
         say(_quality(result.quality))
         say(f"To apply the model: aradmm predict {result.id} FILE")
+
+
+def _conflict(conflict: Json) -> None:
+    with_rows = {row.get("term") for row in conflict["rows"]}
+    lines = [_constraint("row", row) for row in conflict["rows"]]
+    lines += [
+        _constraint("term", one) for one in conflict["terms"] if one["index"] not in with_rows
+    ]
+    _listed(lines + [_constraint("variable", one) for one in conflict["variables"]])
+    say("To find the least changes that mend the program, add --set relax=true")
+
+
+def _constraint(kind: str, member: Json) -> str:
+    name = member["name"] or f"{kind} {member['index']}"
+    return f"{name} ({member['side']} bound)" if member["side"] else name
+
+
+def _listed(lines: list[str]) -> None:
+    for line in lines[:_MOST_LISTED]:
+        say(f"  {line}")
+    if len(lines) > _MOST_LISTED:
+        say(f"  and {len(lines) - _MOST_LISTED} more, which the JSON result lists")
 
 
 def _coefficients(coef: Any, result: Result) -> None:

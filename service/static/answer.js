@@ -18,7 +18,7 @@ const MEANINGS = {
 };
 const PROOFS = {
   x: "A direction along which the objective improves for ever.",
-  y: "The constraints with these weights add up to a contradiction. Relax or remove one of them.",
+  y: "The constraints with these weights add up to a contradiction.",
   z: "The bounds on variables that are part of the contradiction.",
 };
 

@@ -2,6 +2,7 @@
 
 import { answerCard } from "./answer.js";
 import { get, post } from "./api.js";
+import { conflictCard, relaxationsCard } from "./conflict.js";
 import { convergenceCard } from "./convergence.js";
 import { action, algorithm, card, errorLine, facts, h, number, prose, show } from "./dom.js";
 import { follow } from "./follow.js";
@@ -65,9 +66,10 @@ export async function jobView(view, path) {
   show(top, summary(job, result));
   await update(job, result);
   const hasAnswer = result.objective != null || result.certificate === "residuals";
-  if (hasAnswer && !result.statuses) convergence.append(...compareButton(path));
+  if (hasAnswer && !result.statuses && !result.relaxations) convergence.append(...compareButton(path));
   const cards = [await answerCard(path, result, width), predictCard(path, result)];
-  // After a search, the model matters more than how its many fits converged.
+  // After a search or a conflict, what was found matters more than how the solves converged.
   if (result.path) show(found, searchCard(result, width), cards);
+  else if (result.conflict || result.relaxations) show(found, conflictCard(path, result), relaxationsCard(result), cards);
   else show(answer, cards);
 }

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from benchmarks import restoration_cases as cases
 from solvers import solve
 from tests.harness import Service, until
-from tests.samples import regression
+from tests.samples import REFERENCE, regression
 
 BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -263,3 +263,13 @@ def test_a_files_relaxation_and_its_prices(page, tmp_path):
     with page.expect_download() as download:
         page.get_by_role("button", name="rows.csv").click()
     assert pd.read_csv(download.value.path()).price.tolist() == pytest.approx([1.5])
+
+
+def test_a_conflict_is_shown_and_mended(page):
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(REFERENCE / "programs" / "one_typo.lp")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.get_by_role("row", name="market7 row upper")).to_be_visible()
+    page.get_by_role("button", name="Find the least changes").click()
+    expect(page.get_by_role("row", name="bound 76")).to_be_visible()
+    expect(page.locator("main .badge")).to_have_text("converged")
