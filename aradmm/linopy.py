@@ -3,6 +3,7 @@
 import inspect
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from aradmm.client import Client, Json
 from aradmm.modelling.assembly import integer_refusal
 from aradmm.modelling.kept import KeptModel, outcome
+from aradmm.modelling.naming import with_names
 
 __all__ = ["optimize", "solve"]
 _log = logging.getLogger(__name__)
@@ -42,7 +44,9 @@ def solve(model: Any, client: Client | None = None, **solver: Any) -> tuple[str,
         dual = _by_label(0.0 - result.solution["y"], matrices.clabels, model.constraints)
         solution = Solution(primal, dual, result.objective)
     else:
-        _log.warning(result.message)
+        row = partial(_name, model.constraints, matrices.clabels)
+        variable = partial(_name, model.variables, matrices.vlabels)
+        _log.warning(with_names(result, row, variable).message)
     ended: tuple[str, str] = model.assign_result(Result(status, solution))
     return ended
 
@@ -92,6 +96,12 @@ def _problem(matrices: Any, maximize: bool) -> Json:
         problem["lower"] = np.where(matrices.sense == "<", -np.inf, matrices.b)
         problem["upper"] = np.where(matrices.sense == ">", np.inf, matrices.b)
     return problem
+
+
+def _name(container: Any, labels: Any, position: int) -> str:
+    """Such as `Bus-nodal_balance[north, 3]`."""
+    family, coordinates = container.get_label_position(int(labels[position]))
+    return f"{family}[{', '.join(map(str, coordinates.values()))}]" if coordinates else str(family)
 
 
 def _by_label(values: Any, labels: Any, container: Any) -> Any:

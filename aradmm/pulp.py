@@ -7,6 +7,7 @@ import pulp
 from aradmm.client import Client, Json
 from aradmm.modelling.assembly import Assembly, integer_refusal
 from aradmm.modelling.kept import REFUSALS, KeptModel, outcome
+from aradmm.modelling.naming import with_names
 
 __all__ = ["Aradmm"]
 _STATUSES = {
@@ -57,7 +58,8 @@ class Aradmm(pulp.LpSolver):  # type: ignore[misc]
         _clear(lp)
         if status == pulp.LpStatusOptimal:
             _fill_in(lp, result.solution)
-        lp.solverModel = result
+        rows, variables = _constraints(lp), lp.variables()
+        lp.solverModel = with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
         lp.assignStatus(status)
         return status
 

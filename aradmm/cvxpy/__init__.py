@@ -13,10 +13,11 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from aradmm.client import Client, Json
+from aradmm.cvxpy._conflict import conflicting
 from aradmm.cvxpy._translation import composite
 from aradmm.modelling.kept import REFUSALS, KeptModel, outcome
 
-__all__ = ["Aradmm"]
+__all__ = ["Aradmm", "conflict"]
 _NAME = "ARADMM"
 _STATUSES = {
     "converged": settings.OPTIMAL,
@@ -105,6 +106,12 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         if result.objective is None:
             return failure_solution(settings.SOLVER_ERROR, about)
         return Solution(status, result.objective, {inverse[self.VAR_ID]: arrays["x"]}, duals, about)
+
+
+def conflict(problem: Any, client: Client | None = None, **solver: Any) -> list[Any]:
+    """Those of an infeasible problem's constraints that cannot hold together, of which none can be
+    spared. It is empty if the problem is feasible. The keywords are `solver` fields."""
+    return conflicting(problem, Aradmm(client), solver)
 
 
 # CVXPY has no register for other solvers' names, so this joins the end of its own lists.

@@ -58,6 +58,7 @@ class _Aradmm(SolverBase):  # type: ignore[misc]
         except REFUSALS as error:
             raise util.SolverError(f"aradmm could not solve the model: {error}") from error
 
+        result = translation.with_names(result)
         results = _results(translation, result, outcome(result, solver))
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config

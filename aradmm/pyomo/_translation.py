@@ -13,6 +13,7 @@ from pyomo.repn import generate_standard_repn
 
 from aradmm.client import Json
 from aradmm.modelling.assembly import Assembly, integer_refusal
+from aradmm.modelling.naming import with_names
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix)
 """Of the components that can be active. Any other would be left out without a word."""
@@ -34,6 +35,10 @@ class Translation:
         if integers:
             remedy = "apply the transformation core.relax_integer_vars"
             raise IncompatibleModelError(integer_refusal(integers, remedy))
+
+    def with_names(self, result: Any) -> Any:
+        rows, variables = list(self.rows), list(self.columns)
+        return with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
 
     def _column(self, variable: Any) -> int:
         if variable not in self.columns:

@@ -11,7 +11,7 @@ import pytest
 from cvxpy.tests import solver_test_helpers as helpers
 
 from aradmm import Client
-from aradmm.cvxpy import Aradmm
+from aradmm.cvxpy import Aradmm, conflict
 
 STANDARD = [
     (group, name)
@@ -166,3 +166,36 @@ def test_cvxpys_wider_tests_agree_with_clarabel(name, tmp_path):
             assert ours["status"] == status, ours
         if status == ours["status"] == "converged":
             assert ours["objective"] == pytest.approx(optimum, rel=1e-5, abs=1e-5), ours
+
+
+def conflicts_among_innocents():
+    x, S, z = cp.Variable(3), cp.Variable((2, 2), symmetric=True), cp.Variable(complex=True)
+    innocents = [cp.norm(x) <= 90, x >= -50, cp.exp(x[1]) <= 1e3, S << 99 * np.eye(2)]
+    return innocents, {
+        "linear": [x <= 1, cp.sum(x) == 4],
+        "norms": [cp.norm(x - 3) <= 1, cp.norm1(x) <= 2],
+        "exponential": [cp.log_sum_exp(x[:2]) <= 0, x[0] >= -0.5, x[1] >= -0.5],
+        "power": [cp.PowCone3D(x[0], x[1], x[2], 0.3), x[:2] <= 1, x[2] >= 2],
+        "semidefinite": [S >> 0, cp.trace(S) <= 1, S[0, 1] >= 2],
+        "complex": [cp.abs(z) <= 1, z == 1 + 1j],
+    }
+
+
+@pytest.mark.parametrize("kind", conflicts_among_innocents()[1])
+def test_a_conflict_is_the_users_own_constraints(kind):
+    innocents, conflicts = conflicts_among_innocents()
+    planted = conflicts[kind]
+    problem = cp.Problem(cp.Minimize(0), [*innocents[:2], *planted, *innocents[2:]])
+    problem.solve(solver="ARADMM")
+    assert [id(one) for one in conflict(problem)] == [id(one) for one in planted]
+    assert problem.status == "infeasible"
+
+
+def test_a_conflict_with_the_objectives_domain_on_a_server(server):
+    x = cp.Variable(2)
+    negative, innocent = x[0] <= -1, x <= 5
+    objective = cp.Maximize(cp.sum(cp.log(x)))
+    (found,) = conflict(cp.Problem(objective, [innocent, negative]), Client(server.url))
+    assert found is negative
+    assert conflict(cp.Problem(objective, [innocent])) == []
+    assert x.value is None

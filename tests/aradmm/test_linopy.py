@@ -85,3 +85,14 @@ def test_a_network_gets_its_dispatch_and_prices(keywords):
     assert ours.objective == pytest.approx(theirs.objective)
     for table in (lambda n: n.generators_t.p, lambda n: n.buses_t.marginal_price):
         pd.testing.assert_frame_equal(table(ours), table(theirs), atol=1e-5)
+
+
+def test_a_conflict_uses_the_networks_names(caplog):
+    n = pypsa.Network()
+    n.set_snapshots(range(3))
+    n.add("Bus", "north")
+    n.add("Generator", "gas", bus="north", p_nom=10, marginal_cost=1)
+    n.add("Load", "town", bus="north", p_set=[5, 50, 5])
+    assert optimize(n) == ("warning", "infeasible")
+    assert "`Generator-fix-p-upper[1, gas]`" in caplog.text
+    assert "The shortfall is 40," in caplog.text

@@ -82,3 +82,20 @@ def test_integers_are_refused_unless_relaxed():
         lp.solve(Aradmm())
     lp.solve(Aradmm(mip=False))
     assert take.varValue == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("is_served", [False, True])
+def test_a_verdict_uses_the_models_names(server, is_served):
+    solver = Aradmm(Client(server.url) if is_served else None)
+    lp = pulp.LpProblem("plan", pulp.LpMaximize)
+    chairs, tables = lp.add_variable("chairs", 0), lp.add_variable("tables", 0, 2)
+    lp += chairs + tables
+    assert lp.solve(solver) == pulp.LpStatusUnbounded
+    assert "moves variable `chairs`." in lp.solverModel.message
+    lp += chairs + 3 * tables >= 1, "innocent"
+    lp += chairs <= 1, "wood"
+    lp += chairs + tables >= 5, "order"
+    assert lp.solve(solver) == pulp.LpStatusInfeasible
+    assert [row["name"] for row in lp.solverModel.conflict["rows"]] == ["wood", "order"]
+    assert "the bounds on variable `tables`" in lp.solverModel.message
+    assert "lower `order` by 2" in lp.solverModel.message

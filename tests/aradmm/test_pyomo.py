@@ -116,3 +116,13 @@ def test_a_variable_whose_coefficients_have_become_zero_keeps_to_its_bounds():
     m.z.setub(2)
     solver.solve(m)
     assert 0 <= m.z.value <= 2
+
+
+def test_a_conflict_uses_the_models_names():
+    m = pyo.ConcreteModel()
+    m.ship = pyo.Var(range(4))
+    m.lane = pyo.Constraint(range(4), rule=lambda m, i: m.ship[i] <= 1)
+    m.demand = pyo.Constraint(expr=sum(m.ship.values()) >= 40)
+    with pytest.raises(NoFeasibleSolutionError) as raised:
+        pyo.SolverFactory("aradmm").solve(m)
+    assert "5 rows (4 of `lane`, `demand`)" in raised.value.__notes__[0]
