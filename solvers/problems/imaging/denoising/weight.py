@@ -15,7 +15,8 @@ import numpy as np
 
 from solvers.problems.imaging.denoising.model import DenoisingModel
 from solvers.problems.imaging.denoising.plan import DenoisingByLines
-from solvers.problems.imaging.noise.image import Noise, channels_with_like_noise, image_noise
+from solvers.problems.imaging.noise.camera import jpeg_compression
+from solvers.problems.imaging.noise.image import Noise, channel_noises
 from solvers.problems.imaging.picture.fields import listed
 from solvers.problems.imaging.picture.layout import Layout
 from solvers.run.driver import solved
@@ -37,6 +38,15 @@ class Settings:
     noiseless_weight: float = 1e-3
     """This one is a share of the image's range. With no noise, missing pixels still need a weight
     to fill them. A smaller one changes the others less, but fills more slowly."""
+
+    clean_weight: float = 0.007
+    filling_weight: float = 1e-4
+    """With a mask, a weight below the first share of the range, which suits noise of about 3 levels
+    in 255, becomes the second share. That moves no intact pixel by more than a tenth of a level."""
+    jpeg_weight: float = 0.4
+    """Times the square root of a JPEG's step: the weight that its own error needs, which lies at
+    edges and so is not seen as noise. It fits the best weights of six photographs at qualities of
+    40, 70 and 85."""
 
     # The tiles.
     tile_side: int = 32
@@ -71,28 +81,47 @@ class Settings:
 SETTINGS = Settings()
 
 
-def default_weights(image: Floats, layout: Layout) -> tuple[Floats, str]:
-    """Each channel's weight, and words for the noise. Channels with like noise share a weight."""
+def default_weights(image: Floats, layout: Layout, has_mask: bool = False) -> tuple[Floats, str]:
+    """Each channel's weight, and words for the noise. Channels with like noise share a weight.
+
+    A mask says that the task is to fill holes, so a picture with little noise is then left alone.
+    """
     planes = layout.planes(image)
     weights = np.zeros(len(planes))
     deviations = np.zeros(len(planes))
-    any_enlarged = False
-    for group in channels_with_like_noise(planes):
-        is_every_channel = len(group) == len(planes)  # Then there is no need to copy them.
-        noise = image_noise(planes if is_every_channel else planes[group])
+    jpeg = jpeg_compression(planes)
+    noises = channel_noises(planes)
+    # A JPEG's blocks look like an enlargement, of noise that is smaller than its step.
+    if jpeg and any(one.enlarged and one.deviation < jpeg.step * jpeg.level for _, one in noises):
+        noises = channel_noises(planes, may_be_enlarged=False)
+    for group, noise in noises:
         deviations[group] = noise.deviation
-        any_enlarged |= noise.enlarged
         if noise.deviation:
-            spacing = 1 / float(np.mean(1 / layout.spacing[layout.long_axes]))
             of_sample = _relative_weight(noise, layout) * noise.deviation
-            weights[group] = of_sample * noise.weight_scale * spacing
+            weights[group] = of_sample * noise.weight_scale * _spacing(layout)
         elif np.isnan(image).any():
             weights[group] = SETTINGS.noiseless_weight * (np.nanmax(image) - np.nanmin(image))
 
     words = f"noise of about {listed(deviations)}"
-    if any_enlarged:
+    if any(noise.enlarged for _, noise in noises):
         words += " that seems to have been enlarged with the picture"
+    elif any(noise.correlated for _, noise in noises):
+        words += " that neighbouring pixels share"
+    if jpeg and jpeg.step > 1:
+        of_jpeg = SETTINGS.jpeg_weight * jpeg.step**0.5 * jpeg.level * _spacing(layout)
+        factor = SETTINGS.isotropic_factor if layout.isotropic else 1.0
+        weights = np.hypot(weights, factor * of_jpeg)
+        words += ", and JPEG compression"
+    if has_mask:
+        value_range = np.nanmax(image) - np.nanmin(image)
+        if weights.max() <= SETTINGS.clean_weight * value_range:
+            weights[:] = SETTINGS.filling_weight * value_range
+            words = "filling the mask's pixels, as the others seem clean"
     return weights, words
+
+
+def _spacing(layout: Layout) -> float:
+    return 1 / float(np.mean(1 / layout.spacing[layout.long_axes]))
 
 
 def _relative_weight(noise: Noise, layout: Layout) -> float:
@@ -110,7 +139,8 @@ def _relative_weight(noise: Noise, layout: Layout) -> float:
     tiles = np.moveaxis(tiles, 0, -1)  # Each is now a channel of one picture.
     variances = tiles / (tiles.mean() or 1) if noise.counts else 1.0
     standardised = (tiles - tiles.mean()) / noise.deviation
-    risk = _stein_estimate(standardised, variances, noise.step / noise.deviation)
+    step = 0.0 if noise.correlated else noise.step  # Added noise has left no whole steps.
+    risk = _stein_estimate(standardised, variances, step / noise.deviation)
     weight = _minimiser(risk)
     return weight * SETTINGS.isotropic_factor if layout.isotropic else weight
 

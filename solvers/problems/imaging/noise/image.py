@@ -2,7 +2,7 @@
 
 `white.py` measures it between neighbouring pixels. Where alternate rows are missing, or the picture
 was enlarged with its noise, neighbours do not show it. It is then measured between pixels that are
-a *stride* apart.
+a *stride* apart. `octaves.py` finds the noise that compression or demosaicing has smoothed.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solvers.problems.imaging.noise.octaves import noise_by_octave, whitened
 from solvers.problems.imaging.noise.resampling import is_resampled
-from solvers.problems.imaging.noise.statistics import quantisation_step
+from solvers.problems.imaging.noise.statistics import COARSE_STEPS, quantisation_step
 from solvers.problems.imaging.noise.white import WhiteNoise, white_noise
 from solvers.types import Floats
 
@@ -35,6 +36,15 @@ class Settings:
     """Channels share an estimate if their noises are within this ratio, plus the next term."""
     chance_ratio: float = 8
     """Over the square root of a channel's pixels: an allowance for the estimates' own error."""
+
+    # Octaves. These two were chosen with the settings of `octaves.py`.
+    correlated_ratio: float = 1.25
+    """Noise is correlated if its coarse octave has this many times that of its fine one."""
+    least_fine_share: float = 0.5
+    """The octaves may lower the usual estimate to this share of it."""
+
+    most_rounded_steps: float = 100
+    """Noise of more steps than this is in floats, or in more bits than a JPEG has."""
 
     # Strides.
     longest_stride: int = 8
@@ -72,12 +82,20 @@ class Noise(NamedTuple):
     weight_scale: float
     """The weight of TV that suits the whole picture, over the one that suits the sample."""
     enlarged: bool = False
+    correlated: bool = False
+    """Whether neighbours share their noise. The deviation is then that of its coarse octave, and
+    the sample has noise added to the finer ones."""
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether the values are whole steps that the noise is not far above."""
+        return self.deviation < SETTINGS.most_rounded_steps * self.step
 
 
-def image_noise(planes: Floats) -> Noise:
+def image_noise(planes: Floats, may_be_enlarged: bool = True) -> Noise:
     """One estimate for all of these channels."""
     step = quantisation_step(planes)
-    planes = _strips(planes)
+    planes = strips(planes)
     long_sides = [side for side in planes.shape[1:] if side > 1]
     is_signal = len(long_sides) < 2
 
@@ -92,24 +110,61 @@ def image_noise(planes: Floats) -> Noise:
         return Noise(white.deviation, white.sample, white.counts, step, scale)
 
     stride = 1
-    if not is_signal:
+    if may_be_enlarged and not is_signal:
         longest = min(SETTINGS.longest_stride, min(long_sides) // SETTINGS.fewest_strided_pixels)
         stride = _enlargement(planes, at_stride, longest, step)
     white = at_stride(stride)
     scale = max(SETTINGS.weight_per_stride * stride, 1)
-    return Noise(white.deviation, white.sample, white.counts, step, scale, enlarged=stride > 1)
+    noise = Noise(white.deviation, white.sample, white.counts, step, scale, enlarged=stride > 1)
+    is_picture = planes.ndim == 3 and not is_signal
+    return _refined(noise) if is_picture and not (noise.enlarged or noise.counts) else noise
 
 
-def channels_with_like_noise(planes: Floats) -> list[list[int]]:
-    """Groups the channels whose noises differ by little more than chance."""
+def _refined(noise: Noise) -> Noise:
+    """With the octaves' view of a picture, which tells texture from noise better."""
+    octaves = noise_by_octave(noise.sample)
+    if octaves is None:
+        return noise
+    usual = noise.deviation
+    fine = min(usual, max(octaves.fine_with_texture, SETTINGS.least_fine_share * usual))
+    if octaves.coarse > SETTINGS.correlated_ratio * fine and octaves.middle > noise.step / 2:
+        sample = whitened(noise.sample, fine, octaves.middle, octaves.coarse)
+        return noise._replace(deviation=octaves.coarse, sample=sample, correlated=True)
+    if usual <= COARSE_STEPS * noise.step:  # Rounding this coarse needs the usual estimate.
+        return noise
+    least = SETTINGS.least_fine_share * usual
+    return noise._replace(deviation=min(usual, max(octaves.fine, least)))
+
+
+def channel_noises(planes: Floats, may_be_enlarged: bool = True) -> list[tuple[list[int], Noise]]:
+    """The groups of channels whose noises differ by little more than chance, and their noises."""
+    alone = [image_noise(plane[None], may_be_enlarged) for plane in planes]
     if len(planes) == 1:
-        return [[0]]
-    noises = [image_noise(plane[None]).deviation for plane in planes]
-    widest_ratio = SETTINGS.like_noise_ratio + SETTINGS.chance_ratio / planes[0].size ** 0.5
+        return [([0], alone[0])]
+    # Demosaicing leaves red and blue looking enlarged, but not green.
+    is_enlarged = all(noise.enlarged for noise in alone)
+    for channel, noise in enumerate(alone):
+        if noise.enlarged and not is_enlarged:
+            alone[channel] = image_noise(planes[channel, None], may_be_enlarged=False)
+
+    groups = [list(range(len(planes)))]
+    is_from_a_camera = len(planes) == 3 and sum(noise.correlated for noise in alone) > 1
+    if not is_from_a_camera:
+        groups = _alike([noise.deviation for noise in alone], planes[0].size)
+    if len(groups) == 1:  # There is then no need to copy the planes.
+        return [(groups[0], image_noise(planes, is_enlarged))]
+    return [
+        (group, alone[group[0]] if len(group) == 1 else image_noise(planes[group], is_enlarged))
+        for group in groups
+    ]
+
+
+def _alike(deviations: list[float], pixels: int) -> list[list[int]]:
+    widest_ratio = SETTINGS.like_noise_ratio + SETTINGS.chance_ratio / pixels**0.5
     groups: list[list[int]] = []
-    for channel in np.argsort(noises).tolist():
+    for channel in np.argsort(deviations).tolist():
         # A group starts with its quietest channel.
-        if not groups or noises[channel] > widest_ratio * noises[groups[-1][0]]:
+        if not groups or deviations[channel] > widest_ratio * deviations[groups[-1][0]]:
             groups.append([])
         groups[-1].append(channel)
     return [sorted(group) for group in groups]
@@ -166,7 +221,7 @@ def _subsampled(planes: Floats, stride: int) -> Floats:
     return np.concatenate([planes[(slice(None), *choice)] for choice in choices])
 
 
-def _strips(planes: Floats) -> Floats:
+def strips(planes: Floats) -> Floats:
     """A sample of a large image: strips spread along its longest axis, each as further channels."""
     axis = 1 + int(np.argmax(planes.shape[1:]))
     side = planes.shape[axis]

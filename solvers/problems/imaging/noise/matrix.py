@@ -32,6 +32,9 @@ class Settings:
     """The rounds end once an estimate is not below this share of the one before."""
     singular_value_margin: float = 1.1
     """A singular value is kept if it is this many times the largest that the noise should have."""
+    most_rank_share: float = 0.5
+    """Of the shorter side. Where the singular values fall smoothly, as those of faces do, the rank
+    would otherwise grow until the fit was exact and the noise zero."""
     least_free_share: float = 0.25
     """The correction for the fit's degrees of freedom assumes that at least this share of them is
     left, so that it at most doubles the estimate."""
@@ -61,6 +64,7 @@ def matrix_noise(matrix: Floats) -> float:
     # taken for noise, and no singular value would be large enough to be kept.
     low_rank = np.full(M.shape, np.median(M[observed]))
     rank = 0
+    most_rank = max(int(SETTINGS.most_rank_share * len(M)), 1)
     noise = np.inf
     for _ in range(SETTINGS.most_rounds):
         residuals = np.where(observed, M - low_rank, 0.0)
@@ -79,9 +83,9 @@ def matrix_noise(matrix: Floats) -> float:
         cleaned = low_rank + np.where(is_inlier, residuals, 0.0)
         squares, vectors = np.linalg.eigh(cleaned @ cleaned.T)
         least_kept = SETTINGS.singular_value_margin * noise * largest_of_unit_noise
-        basis = vectors[:, squares > least_kept**2]
+        rank = min(int(np.sum(squares > least_kept**2)), most_rank)
+        basis = vectors[:, len(squares) - rank :]
         low_rank = basis @ (basis.T @ cleaned)
-        rank = basis.shape[1]
     return noise
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.linalg.vectors import norm
-from solvers.problems.imaging.noise.image import channels_with_like_noise, image_noise
+from solvers.problems.imaging.noise.image import channel_noises, image_noise
 from solvers.problems.imaging.restoration.model import RestorationModel
 from solvers.problems.imaging.restoration.operators import Blur, Operator
 from solvers.problems.imaging.restoration.plan import RestorationInstance
@@ -79,7 +79,7 @@ def cross_validated_weights(model: RestorationModel, time_is_up: Callable[[], bo
     planes = K.layout.planes(model.measurements)
     psf_shape = K.psf.shape if isinstance(K, Blur) else (1,) * K.grid.axes
     weights = np.full(channels, np.nan)
-    for group in channels_with_like_noise(planes):
+    for group, _ in channel_noises(planes):
         tiles = _tiles(planes[group], psf_shape)
         if not np.isnan(tiles).all():
             weights[group] = _best_weight(_on_tiles(model, tiles), tiles, time_is_up)

@@ -4,8 +4,10 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy import io
 
 from solvers import solve
+from solvers.problems.imaging.noise.matrix import matrix_noise
 from tests.solvers.problems.imaging.samples import CAMERA, spiked
 
 
@@ -55,3 +57,10 @@ def test_auto_noise_finds_the_rank(rows, columns, rank, noise):
     assert (result.status, result.details["rank"]) == ("converged", rank)
     assert np.linalg.matrix_rank(result.solution["low_rank"]) == rank
     assert result.details["noise"] == pytest.approx(noise, rel=0.25)
+
+
+@pytest.mark.parametrize("added", [0, 2, 8])
+def test_auto_noise_on_faces_whose_singular_values_fall_smoothly(public, added):
+    faces = io.loadmat(public / "mat/face.mat")["set1"].astype(float)
+    noise = matrix_noise(np.random.default_rng(0).normal(faces, added))
+    assert max(0.9 * added, 0.5) < noise < np.hypot(1.2 * added, 2.5)
