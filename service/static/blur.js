@@ -5,14 +5,16 @@ import { h } from "./dom.js";
 import { labelled, select } from "./fields.js";
 
 const KINDS = [["gaussian", "a Gaussian blur"], ["disk", "a disk, as when out of focus"],
-  ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["none", "no blur"]];
+  ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["angles", "a scanner: it is a sinogram"], ["none", "no blur"]];
 
-export function blurFields(schema) {
-  const kind = select("blur", KINDS);
+export function blurFields(schema, views) {
+  const kind = select("blur", KINDS.filter(([name]) => name !== "angles" || views));
   const width = h("input", { name: "width", type: "number", step: "any", value: 1.5 });
   const picker = h("input", { name: "blur_file", type: "file" });
   const shape = h("input", { name: "shape", placeholder: "128 × 128" });
+  const turn = h("input", { name: "turn", type: "number", step: "any", value: 180 });
   const parts = [
+    [labelled("degrees turned", turn, "The columns are views at even steps, from 0 to just short of this."), ["angles"]],
     [labelled("width", width, "The Gaussian's deviation or the disk's radius, in pixels."), ["gaussian", "disk"]],
     [labelled("file", picker), ["psf", "operator"]],
     [labelled("shape", shape, schema.shape.description), ["operator"]],
@@ -23,6 +25,7 @@ export function blurFields(schema) {
 
   async function values() {
     if (kind.value === "none") return {};
+    if (kind.value === "angles") return { angles: Array.from({ length: views }, (_, view) => (view * turn.value) / views) };
     if (!["psf", "operator"].includes(kind.value)) return { psf: { [kind.value]: Number(width.value) } };
     if (!picker.files.length) throw new Error("Choose the file.");
     const stored = { dataset: (await upload(picker.files[0])).id };

@@ -43,6 +43,9 @@ function batch({ statuses, objectives }, width) {
   ];
 }
 
+const waiting = ([stage]) => (stage?.algorithm === "weight_search"
+  ? `Choosing the weight: trial ${stage.steps + 1}, of usually five to ten.` : "No steps yet.");
+
 const stageTable = (stages) => stages.length > 0 && table(["algorithm", "steps", "seconds", "ended"],
   stages.map((stage) => [algorithm(stage.algorithm), stage.steps, number(stage.seconds, 3), words(stage.ended ?? "running")]));
 
@@ -59,7 +62,7 @@ export function convergenceCard(path) {
     show(stages, stageTable(known));
     if (result?.statuses) show(plot, batch(result, width));
     else if (result?.path) show(plot, h("p", { class: "soft" }, `The search made ${rows.length} fits, by these algorithms.`));
-    else if (!rows.length) show(plot, h("p", { class: "soft" }, isOpen({ state }) ? "No steps yet." : "No step was taken."));
+    else if (!rows.length) show(plot, h("p", { class: "soft" }, isOpen({ state }) ? waiting(known) : "No step was taken."));
     else if (!progress.solves) show(plot, oneSolve(rows, known, along.value, width));
     else show(plot, h("progress", { max: progress.solves, value: progress.iteration }));
   }

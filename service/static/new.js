@@ -29,7 +29,7 @@ function problemForm(problem, dataset, catalogue, target) {
   const definitions = problem.schema.$defs ?? {};
   const own = fields(problem.schema, undefined, presets(problem));
   const cv = fields(definitions.CrossValidation ?? { properties: {} }, (name) => name !== "groups");
-  const blur = problem.type === "tv_restoration" && blurFields(problem.schema.properties);
+  const blur = problem.type === "tv_restoration" && blurFields(problem.schema.properties, dataset.arrays.image?.shape[dataset.pages ? 2 : 1]);
   const solver = fields(catalogue.schema, undefined, blur ? { tol: "1e-4" } : {});
   const rows = fields(definitions.StoredData ?? { properties: {} }, (name) => name === "drop_missing");
   const gaps = fields(definitions.StoredData ?? { properties: {} }, (name) => ["impute", "dates"].includes(name), presets(problem));

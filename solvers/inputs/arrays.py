@@ -14,6 +14,8 @@ from solvers.types import Floats, Indices, Matrix, Sparse
 LARGEST = 1e100
 """The largest absolute value allowed. Its square leaves room for long sums below 1.8e308, where
 a double overflows."""
+_SMALLEST_PEAK = 1e-140
+"""Its square leaves some twenty digits above the smallest normal double."""
 _WORDS = {
     "inf": np.inf,
     "+inf": np.inf,
@@ -243,6 +245,16 @@ def _from_coordinates(value: SparseArray, field: str) -> Sparse:
     places = (np.array(value.rows, dtype=np.int32), np.array(value.cols, dtype=np.int32))
     matrix = sparse.coo_array((np.array(value.values), places), shape=(height, width))
     return compressed(matrix, field)
+
+
+def require_visible(values: Floats, field: str) -> None:
+    """Refuse values whose squares would underflow, unless they are all zero or missing."""
+    peak = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    if 0 < peak < _SMALLEST_PEAK:
+        raise InvalidInput(
+            field,
+            f"its largest value is {peak:g}, but must be {_SMALLEST_PEAK:g} or more; scale it",
+        )
 
 
 def observed(values: Floats, field: str) -> bool:

@@ -346,10 +346,14 @@ class Run:
 
 
 def solved(
-    problem: Instance, options: Options, start: Arrays | None = None, steps: int | None = None
+    problem: Instance,
+    options: Options,
+    start: Arrays | None = None,
+    steps: int | None = None,
+    cancelled: Callable[[], bool] = lambda: False,
 ) -> Result:
     """A run that is only a means to another's end: all of it, or at most so many `steps`."""
-    run = Run(problem, options)
+    run = Run(problem, options, cancelled=cancelled)
     if start:
         run.warm_start(start)
     for _ in islice(run.iterate(), steps):

@@ -164,11 +164,19 @@ class SeriesRun:
 
 
 def begin(
-    task: Task, options: Options, spent: float = 0.0, cancelled: Callable[[], bool] = lambda: False
+    task: Task,
+    options: Options,
+    spent: float = 0.0,
+    cancelled: Callable[[], bool] = lambda: False,
+    report_trials: Callable[[int], object] = lambda count: None,
 ) -> Run | SeriesRun:
-    """Set up the run of any task. `spent` is the seconds that already count towards its limit."""
+    """Set up the run of any task. `spent` is the seconds that already count towards its limit.
+
+    `report_trials` hears of any search that comes before the first step.
+    """
     options = task.resolved(options)
     if isinstance(task, Choice):
+        task.is_cancelled, task.report_trials = cancelled, report_trials
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             chosen = task.instance(options)

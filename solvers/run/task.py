@@ -130,6 +130,10 @@ class Choice(Task):
     def __init__(self, usual: Task) -> None:
         super().__init__()
         self._usual = usual
+        self.is_cancelled: Callable[[], bool] = lambda: False
+        self.report_trials: Callable[[int], object] = lambda count: None
+        """The driver sets both before `instance`. A long search asks the first, and tells the
+        second how many trials it has made."""
 
     @abstractmethod
     def instance(self, options: Options) -> Task: ...

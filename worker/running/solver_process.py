@@ -173,7 +173,7 @@ class Attempt:
             run = set_up.program.begin(problem, options, spent, self._stopping, job.file is None)
             self._notes = set(problem.warnings)
         else:
-            run = begin(problem, options, spent, self._stopping)
+            run = begin(problem, options, spent, self._stopping, self._report_trials)
             self._notes = set(problem.warnings)
             self._start_warm(run, problem)
         if job.file is not None and not isinstance(run, FollowedRun):
@@ -266,6 +266,12 @@ class Attempt:
             self._channel.send(Working(update=update))
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _report_trials(self, count: int) -> None:
+        """A search for a weight shows as a stage, until the solve's own stages replace it."""
+        if self._job.file is None:  # A resumed job keeps the progress that it had.
+            stage = Stage(algorithm="weight_search", steps=count, seconds=self._elapsed)
+            self._tell(Update(progress=Progress(stages=[stage], seconds=self._elapsed)))
 
     def _record(self, row: TraceRow, always: bool) -> None:
         self._last_row = row

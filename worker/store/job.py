@@ -78,6 +78,7 @@ class Progress(Stored):
     iteration: int = 0
     """Steps so far, of all algorithms."""
     stages: list[Stage] = []
+    """While a picture's weight is being chosen, it is a `weight_search`, which counts trials."""
     solves: int | None = None
     """How many solves a search or a batch has. Each counts as one iteration."""
     seconds: float = 0
@@ -188,7 +189,7 @@ class Job(BaseModel):
             message = INTERRUPTED[status]
         else:
             message = f"Stopped ({status}) during set-up, before any answer. Allow more time."
-        progress = self.progress or Progress()
+        progress = self.progress if self.progress and self.progress.iteration else Progress()
         polish_steps = sum(stage.steps for stage in progress.stages if stage.algorithm != ADMM)
         iterations = progress.iteration
         if not progress.solves:  # a single run's progress counts the steps of every algorithm

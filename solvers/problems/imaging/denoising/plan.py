@@ -32,6 +32,7 @@ from solvers.problems.imaging.denoising.algorithms.region_averaging import (
 from solvers.problems.imaging.denoising.certificate import certify
 from solvers.problems.imaging.denoising.model import DenoisingModel
 from solvers.problems.imaging.denoising.workspace import Workspace
+from solvers.problems.imaging.noise.impulses import impulse_warnings
 from solvers.problems.imaging.picture.fields import listed, weight_details
 from solvers.problems.imaging.picture.grid import Grid
 from solvers.problems.imaging.picture.layout import Layout
@@ -159,6 +160,7 @@ class Denoising(Choice):
             weights, noise = self._search(model.image, model.layout)
             self.warn(f"No weight was given: used {listed(weights)}, for {noise}.")
             model = replace(model, weights=weights)
+        self.warnings += impulse_warnings(model.layout.planes(model.image))
 
         if options.automatic and _has_slow_hole(model):
             return _as_restoration(model, self.details)

@@ -1,8 +1,9 @@
 """The fields of a TV denoising, and their checks."""
 
+from functools import partial
 from typing import Literal
 
-from solvers.inputs.arrays import observed, to_dense
+from solvers.inputs.arrays import observed, require_visible, to_dense
 from solvers.inputs.fields import Array, Weight
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
@@ -11,6 +12,7 @@ from solvers.problems.imaging.denoising.plan import Denoising
 from solvers.problems.imaging.denoising.weight import default_weights
 from solvers.problems.imaging.picture.fields import ByChannel, Spacing
 from solvers.problems.imaging.picture.layout import Layout
+from solvers.problems.imaging.picture.mask import masked
 from solvers.run.options import given
 
 
@@ -30,6 +32,8 @@ class TvDenoising(Problem):
     """Take differences along three axes. Default: only for a file of several pages."""
     spacing: Spacing | None = None
     """The step between samples along each axis that has differences. Default 1."""
+    mask: Array | None = None
+    """A picture that is nonzero where a pixel is unobserved, as under a scratch."""
 
     formula = "½‖x − image‖² + weight‖∇x‖₁"
     example = {
@@ -44,6 +48,8 @@ class TvDenoising(Problem):
 
     def build(self, source: Source) -> Denoising:
         image = to_dense(source.numbers(self.image, "image"), "image")
+        require_visible(image, "image")
+        image, of_mask = masked(image, self.mask, source)
         details = source.details(self.image)
         pages = bool(details.pop("pages", False))
         volume = given(self.volume, pages)
@@ -54,6 +60,7 @@ class TvDenoising(Problem):
 
         if volume:
             details["frames"] = len(image)
-        task = Denoising(model, details, default_weights if self.weight is None else None)
-        task.warnings += layout.third_axis_warnings(self.volume, pages)
+        search = partial(default_weights, has_mask=self.mask is not None)
+        task = Denoising(model, details, search if self.weight is None else None)
+        task.warnings += [*layout.third_axis_warnings(self.volume, pages), *of_mask]
         return task

@@ -90,14 +90,14 @@ def _share_of_flat(model: RestorationModel, Kx: Floats) -> float:
     A mean count must be positive where the count is, and else must not be negative. One that is
     within the FFT's rounding of zero counts as zero.
     """
-    means = Kx[model.is_observed]
+    means = model.data_term.with_background(Kx)[model.is_observed]
     is_counted = model.observed() > 0
     rounding = ROUNDINGS * np.abs(means).max()
     too_low = means < np.where(is_counted, rounding, -rounding)
     if not too_low.any():
         return 0.0
     means = means[too_low]
-    flat = model.flat_value * model.response_to_ones()[too_low]
+    flat = (model.flat_value * model.response_to_ones() + model.observed_background())[too_low]
     wanted = np.where(is_counted[too_low], _LEAST_MEAN_COUNT * flat, 0.0)
     return min(float(np.max((wanted - means) / (flat - means))), 1.0)
 
@@ -142,6 +142,8 @@ def _dual_bounds(model: RestorationModel, dual: Multipliers, x: Floats) -> tuple
     value = model.data_term.dual_value(p, scale) - scale * support
 
     rounding = ROUNDINGS * (product_size + abs(value) + abs(support) + abs(model.least_loss))
+    if model.background is not None:
+        rounding += ROUNDINGS * norm(p) * norm(model.data_term.background)
     proven = value - rounding if value > rounding else 0.0
     return proven, reachable
 

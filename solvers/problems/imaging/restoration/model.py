@@ -22,6 +22,8 @@ from solvers.types import Floats
 NEGLIGIBLE_GAIN = 1e-14
 """If K's gain on a constant picture is below this share of ‖K‖, it is taken to be rounding error.
 That is about 45 roundings."""
+_LEAST_SIGNAL = 1e-3
+"""A flat picture explains at least this share of the counts. Any positive share would do."""
 _LEVEL_SAMPLE = 1009
 """About how many measurements the level is the median of. It need only be roughly right."""
 
@@ -38,6 +40,8 @@ class RestorationModel:
     upper: float
     weights: Floats
     """One for each channel."""
+    background: Floats | None = None
+    """Under Poisson's loss, what is added to Kx. It has the shape of the measurements."""
 
     @property
     def is_bounded(self) -> bool:
@@ -60,7 +64,10 @@ class RestorationModel:
     def data_term(self) -> DataTerm:
         data = self.operator.placed(self.measurements)
         data -= self.level
-        return DataTerm(self.loss, data)
+        if self.background is None:
+            return DataTerm(self.loss, data)
+        background = np.where(np.isnan(data), 0.0, self.operator.placed(self.background))
+        return DataTerm(self.loss, data, background)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -80,6 +87,10 @@ class RestorationModel:
     def observed(self) -> Floats:
         """Those measurements, less the level."""
         return np.asarray(self.data_term.data[: self.operator.rows][self.is_observed])
+
+    def observed_background(self) -> Floats | float:
+        background = self.data_term.background
+        return background[: self.operator.rows][self.is_observed] if background.size else 0.0
 
     @cached_property
     def least_loss(self) -> float:
@@ -128,6 +139,10 @@ class RestorationModel:
         """
         y = self.observed()
         response = self.response_to_ones()
+        if self.background is not None:
+            # It stays positive, as the certificate mixes it into a picture to keep that feasible.
+            above = y - self.observed_background()
+            y = above if above.sum() > _LEAST_SIGNAL * y.sum() else _LEAST_SIGNAL * y
         row_weights = np.sign(response) if self.loss == "poisson" else response
         value = inner(row_weights, y) / (inner(row_weights, response) or 1.0)
         return min(max(value, self.bounds.lower), self.bounds.upper)

@@ -54,8 +54,27 @@ _VECTORS_OTHERWISE = 10
 _PICTURES = 8
 """Arrays of the torus's size, such as the measurements, the answers and their spectra."""
 
-WeightSearch = Callable[[RestorationModel, Callable[[], bool]], Floats]
-"""It returns each channel's weight. Its second argument says whether its time is up."""
+
+class SearchWatch:
+    """Tells a search for a weight when to end, and passes its progress on."""
+
+    def __init__(self, task: Choice, seconds: float) -> None:
+        self.is_cancelled = task.is_cancelled
+        self._report = task.report_trials
+        self._deadline = time.perf_counter() + seconds
+        self._trials = 0
+        self._report(0)
+
+    def must_end(self) -> bool:
+        return self.is_cancelled() or time.perf_counter() > self._deadline
+
+    def count_trial(self) -> None:
+        self._trials += 1
+        self._report(self._trials)
+
+
+WeightSearch = Callable[[RestorationModel, SearchWatch], Floats]
+"""It returns each channel's weight."""
 
 
 class RestorationInstance(Instance):
@@ -148,14 +167,13 @@ class RestorationWithoutWeight(Choice):
         self._search = search
 
     def instance(self, options: Options) -> RestorationInstance:
-        deadline = time.perf_counter() + (options.time_limit or inf) / SETTINGS.search_time_divisor
-
-        def time_is_up() -> bool:
-            return time.perf_counter() > deadline
-
-        weights = self._search(self._model, time_is_up)
+        seconds = (options.time_limit or inf) / SETTINGS.search_time_divisor
+        watch = SearchWatch(self, seconds)
+        weights = self._search(self._model, watch)
         message = f"No weight was given: used {listed(weights)}."
-        if time_is_up():
-            message += " The time limit cut its choice short."
+        if watch.must_end():
+            message += (
+                f" {'A cancel' if self.is_cancelled() else 'The time limit'} cut its choice short."
+            )
         self.warn(message)
         return RestorationInstance(replace(self._model, weights=weights), self.details)

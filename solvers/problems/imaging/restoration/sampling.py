@@ -67,20 +67,31 @@ class Sampling(Operator):
 
     keeps_constants = False
 
-    def __init__(self, layout: Layout, matrix: Sparse) -> None:
+    _stated: Sparse
+
+    def __init__(self, layout: Layout, rows: int, entries: int) -> None:
         super().__init__(layout)
-        self._matrix = matrix
-        self.bytes = _BYTES_PER_ENTRY * matrix.nnz
-        self.rows = matrix.shape[0]
+        self.bytes = _BYTES_PER_ENTRY * entries
+        self.rows = rows
         *others, width = self.torus.planes_shape
         self._spectrum_shape = (*others, width // 2 + 1)
         self._Hx = slice(self.rows, self.rows + 2 * prod(self._spectrum_shape))
         self.block_size = self._Hx.stop + self.rows
         self.negative = slice(self._Hx.stop, self.block_size)
 
+    @staticmethod
+    def of(layout: Layout, matrix: Sparse) -> "Sampling":
+        operator = Sampling(layout, matrix.shape[0], matrix.nnz)
+        operator._stated = matrix
+        return operator
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        return self._stated
+
     @cached_property
     def _by_rows(self) -> _ByRows:
-        return _ByRows(Csr.of(self._matrix), Csr.of(sparse.csc_array(self._matrix.T)))
+        return _ByRows(Csr.of(self.matrix), Csr.of(sparse.csc_array(self.matrix.T)))
 
     def placed(self, measurements: Floats) -> Floats:
         return np.concatenate([measurements.ravel(), np.full(self.block_size - self.rows, np.nan)])
@@ -98,7 +109,7 @@ class Sampling(Operator):
         """The spectrum of H. Its profile comes from what KᵀK does to white noise. Lanczos's method
         then says how far that must be raised for H² to lie above KᵀK."""
         torus = self.torus
-        unit = np.abs(self._matrix.data).max()  # K is divided by this, so that nothing overflows.
+        unit = np.abs(self.matrix.data).max()  # K is divided by this, so that nothing overflows.
 
         def normal(x: Floats) -> Floats:
             """KᵀKx, on the torus."""

@@ -6,10 +6,11 @@
 | `absolute` | abs(z − y)                      | −py              | −1 ≤ p ≤ 1  |
 | `poisson`  | z − y − y·log(z/y), with z ≥ 0  | y·log(1 − p)     | p ≤ 1       |
 
-Where the measurement y is missing (NaN), there is no loss, and p is zero.
+Where the measurement y is missing (NaN), there is no loss, and p is zero. A background b makes
+z = Kx + b, and adds pb to the dual.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Literal
 
@@ -17,7 +18,8 @@ import numpy as np
 
 from solvers.linalg.kernels import In, Out, kernel
 from solvers.linalg.threads import in_pieces
-from solvers.types import Floats
+from solvers.linalg.vectors import inner
+from solvers.types import NOTHING, Floats
 
 Loss = Literal["squared", "absolute", "poisson"]
 
@@ -65,17 +67,26 @@ class DataTerm:
 
     loss: Loss
     data: Floats
+    background: Floats = field(default_factory=lambda: NOTHING)
+    """What is added to Kx. It is empty if there is none, and zero where y is missing."""
 
     @property
     def kind(self) -> int:
         return _KINDS[self.loss]
 
     def value(self, z: Floats) -> float:
-        return sum(in_pieces(lambda s: _value(self.kind, self.data[s], z[s]), z.size))
+        means = self.with_background(z)
+        return sum(in_pieces(lambda s: _value(self.kind, self.data[s], means[s]), z.size))
+
+    def with_background(self, z: Floats) -> Floats:
+        return z + self.background[: z.size] if self.background.size else z
 
     def dual_value(self, p: Floats, scale: float) -> float:
         """Returns −f*(scale·p)."""
-        return sum(in_pieces(lambda s: _dual_value(self.kind, self.data[s], p[s], scale), p.size))
+        value = sum(in_pieces(lambda s: _dual_value(self.kind, self.data[s], p[s], scale), p.size))
+        if self.background.size:
+            value += scale * inner(p, self.background[: p.size])
+        return value
 
     def dual_norm(self, p: Floats) -> float:
         """It is at most 1 within the dual's domain."""

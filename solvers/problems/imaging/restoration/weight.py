@@ -1,6 +1,6 @@
 """The default weight of a restoration: the one that best predicts measurements that are held out.
 
-That needs no model of the noise, so it serves every loss and every K. The search starts from a
+That needs only noise that is white, which `noise/whitening.py` sees to. The search starts from a
 guess, and doubles or halves it for as long as the error falls. A large blurred picture is
 represented by a few tiles.
 """
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from solvers.linalg.vectors import norm
 from solvers.problems.imaging.noise.image import channel_noises, image_noise
+from solvers.problems.imaging.noise.whitening import Whitener
 from solvers.problems.imaging.restoration.model import RestorationModel
 from solvers.problems.imaging.restoration.operators import Blur, Operator
-from solvers.problems.imaging.restoration.plan import RestorationInstance
+from solvers.problems.imaging.restoration.plan import RestorationInstance, SearchWatch
 from solvers.problems.imaging.restoration.sampling import Sampling
 from solvers.run.driver import solved
 from solvers.run.options import Options
@@ -67,31 +68,39 @@ class Settings:
 
 SETTINGS = Settings()
 
+_Place = tuple[int | slice, ...]
+"""A tile's channel, and its window unless it is the whole plane."""
 
-def cross_validated_weights(model: RestorationModel, time_is_up: Callable[[], bool]) -> Floats:
-    """Channels with like noise share a weight. No trial starts once the time is up."""
+
+def cross_validated_weights(model: RestorationModel, watch: SearchWatch) -> Floats:
+    """Channels with like noise share a weight."""
     K = model.operator
     channels = len(model.weights)
     if isinstance(K, Sampling):
         as_signal = model.measurements.reshape(1, -1)
-        return np.full(channels, _best_weight(model, as_signal, time_is_up))
+        return np.full(channels, _best_weight(model, as_signal, watch))
 
     planes = K.layout.planes(model.measurements)
     psf_shape = K.psf.shape if isinstance(K, Blur) else (1,) * K.grid.axes
     weights = np.full(channels, np.nan)
-    for group, _ in channel_noises(planes):
-        tiles = _tiles(planes[group], psf_shape)
+    noises = channel_noises(planes)
+    whitener = Whitener(planes, [noise for _, noise in noises]) if model.loss == "squared" else None
+    for group, _ in noises:
+        places = _tile_places(planes, group, psf_shape)
+        tiles = np.array([planes[place] for place in places])
         if not np.isnan(tiles).all():
-            weights[group] = _best_weight(_on_tiles(model, tiles), tiles, time_is_up)
+            tiles = whitener(tiles) if whitener else tiles
+            weights[group] = _best_weight(_on_tiles(model, tiles, places), tiles, watch)
     # A channel with no measurement takes the mean of the others' weights.
     return np.where(np.isnan(weights), np.nanmean(weights), weights)
 
 
-def _tiles(planes: Floats, psf_shape: tuple[int, ...]) -> Floats:
+def _tile_places(planes: Floats, group: list[int], psf_shape: tuple[int, ...]) -> list[_Place]:
     """Tiles that are evenly spread in order of contrast, so that both sky and detail are there."""
-    if planes.size <= SETTINGS.most_pixels:
-        return planes
     sides = planes.shape[1:]
+    whole: list[_Place] = [(channel,) for channel in group]
+    if len(group) * prod(sides) <= SETTINGS.most_pixels:
+        return whole
     long_axes = sum(side > 1 for side in sides)
     usual_side = round((SETTINGS.most_pixels / SETTINGS.tiles) ** (1 / long_axes))
     shape = [
@@ -99,23 +108,24 @@ def _tiles(planes: Floats, psf_shape: tuple[int, ...]) -> Floats:
         for of_psf, side in zip(psf_shape, sides, strict=True)
     ]
 
-    windows = np.lib.stride_tricks.sliding_window_view(planes, (1, *shape))
     rng = np.random.default_rng(SETTINGS.seed)
-    drawn = []
+    choices = [len(group), *(side - length + 1 for side, length in zip(sides, shape, strict=True))]
+    drawn: list[_Place] = []
     for _ in range(SETTINGS.draws_per_tile * SETTINGS.tiles):
-        corner = tuple(rng.integers(windows.shape[: planes.ndim]))
-        tile = windows[corner][0]
-        if not np.isnan(tile).all():
-            drawn.append(tile)
-    ranked = sorted(drawn, key=np.nanstd) or list(planes)
+        member, *corner = rng.integers(choices)
+        window = (slice(start, start + length) for start, length in zip(corner, shape, strict=True))
+        place = (group[member], *window)
+        if not np.isnan(planes[place]).all():
+            drawn.append(place)
+    ranked = sorted(drawn, key=lambda place: np.nanstd(planes[place])) or whole
 
     count = max(SETTINGS.most_pixels // prod(shape), SETTINGS.fewest_tiles)
     count = min(count, len(ranked))
     # The ranking is cut into `count` equal parts, and each gives its middle tile.
-    return np.array([ranked[(2 * part + 1) * len(ranked) // (2 * count)] for part in range(count)])
+    return [ranked[(2 * part + 1) * len(ranked) // (2 * count)] for part in range(count)]
 
 
-def _on_tiles(model: RestorationModel, tiles: Floats) -> RestorationModel:
+def _on_tiles(model: RestorationModel, tiles: Floats, places: list[_Place]) -> RestorationModel:
     """The same problem with each tile as a channel. Only a whole picture can be periodic."""
     K = model.operator
     image = np.moveaxis(tiles, 0, -1)
@@ -123,10 +133,13 @@ def _on_tiles(model: RestorationModel, tiles: Floats) -> RestorationModel:
     periodic = K.layout.periodic and sides == K.layout.sides
     layout = replace(K.layout, shape=image.shape, sides=sides, periodic=periodic)
     operator = Blur(layout, K.psf) if isinstance(K, Blur) else Operator(layout)
+    if model.background is not None:
+        planes = K.layout.planes(model.background)
+        model = replace(model, background=np.stack([planes[place] for place in places], axis=-1))
     return replace(model, measurements=image, operator=operator, weights=np.ones(len(tiles)))
 
 
-def _best_weight(model: RestorationModel, planes: Floats, time_is_up: Callable[[], bool]) -> float:
+def _best_weight(model: RestorationModel, planes: Floats, watch: SearchWatch) -> float:
     """One weight for all of the model's channels. `planes` are its measurements."""
     first = _first_guess(model, planes)
     image = model.measurements
@@ -135,8 +148,7 @@ def _best_weight(model: RestorationModel, planes: Floats, time_is_up: Callable[[
     if not SETTINGS.fewest_held_out <= held_out.sum() < np.isfinite(image).sum():
         return first
 
-    trials = _Trials(model, held_out, first)
-    doublings = _minimiser(lambda count: inf if time_is_up() else trials.error(count))
+    doublings = _minimiser(_Trials(model, held_out, first, watch).error)
     # With all the measurements, the loss is larger than in the trials, and so must the weight be.
     return float(first * 2**doublings / (1 - SETTINGS.held_out_share))
 
@@ -145,22 +157,38 @@ class _Trials:
     """Solves the problem without its held-out measurements, at one weight after another."""
 
     def __init__(
-        self, model: RestorationModel, held_out: NDArray[np.bool_], first_weight: float
+        self,
+        model: RestorationModel,
+        held_out: NDArray[np.bool_],
+        first_weight: float,
+        watch: SearchWatch,
     ) -> None:
         K = model.operator
         self._training = replace(model, measurements=np.where(held_out, np.nan, model.measurements))
-        self._wanted = K.placed(np.where(held_out, model.measurements, np.nan))[: K.rows]
+        wanted = model.measurements - (0.0 if model.background is None else model.background)
+        self._wanted = K.placed(np.where(held_out, wanted, np.nan))[: K.rows]
         self._first_weight = first_weight
+        self._watch = watch
         self._answers: dict[int, Arrays] = {}
         """Those of the last trial and its neighbours, by their doublings, for warm starts."""
 
     def error(self, doublings: int) -> float:
-        """The mean error on the held-out measurements, with the first weight doubled so often."""
+        """The mean error on the held-out measurements, with the first weight doubled so often.
+
+        It is infinite once the search must end.
+        """
+        if self._watch.must_end():
+            return inf
         model = self._training
         weights = np.full(len(model.weights), self._first_weight * 2.0**doublings)
         trial = RestorationInstance(replace(model, weights=weights), {})
         options = Options(method="aradmm_plus", tol=SETTINGS.trial_tolerance)
-        answer = solved(trial, options, self._nearest(doublings), SETTINGS.trial_iterations).arrays
+        start, steps = self._nearest(doublings), SETTINGS.trial_iterations
+        result = solved(trial, options, start, steps, self._watch.is_cancelled)
+        self._watch.count_trial()
+        answer = result.arrays
+        if self._watch.is_cancelled() or "full" not in answer:
+            return inf
         self._answers = {
             other: arrays for other, arrays in self._answers.items() if abs(other - doublings) <= 1
         }

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from solvers.errors import InvalidInput
-from solvers.inputs.arrays import to_dense
+from solvers.inputs.arrays import require_visible, to_dense
 from solvers.inputs.fields import Array, AutoWeight, Positive
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
@@ -39,6 +39,7 @@ class RobustPca(Problem):
         matrix = to_dense(source.numbers(self.matrix, "matrix"), "matrix")
         if not 2 <= matrix.ndim <= 4 or not matrix.size:
             raise InvalidInput("matrix", f"must be a matrix or frames, not of shape {matrix.shape}")
+        require_visible(matrix, "matrix")
         details = source.details(self.matrix)
         if not details.pop("pages", False) and "image_dataset" in details and matrix.ndim > 2:
             raise InvalidInput(

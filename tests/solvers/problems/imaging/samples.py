@@ -4,7 +4,14 @@ import numpy as np
 from scipy import sparse
 from skimage import data
 
+from tests.samples import REFERENCE
+
+IMAGES = REFERENCE / "images"
 CAMERA = data.camera()[60:252, 150:342].astype(float)
+
+
+def decibels(image, clean, peak=255):
+    return 10 * np.log10(peak**2 / np.mean((image - clean) ** 2))
 
 
 def differences(shape, spacing, periodic):

@@ -42,19 +42,23 @@ def update_loss(
     term: DataTerm, sqrt_penalty: float, tau: float, gamma: float, vectors: Vectors
 ) -> Floats:
     parameters = _Parameters(term.kind, 0.0, 0.0, sqrt_penalty, tau, gamma)
-    return _update_in_pieces(parameters, term.data, vectors)
+    return _update_in_pieces(parameters, term.data, term.background, vectors)
 
 
 def update_bounds(
     bounds: Bounds, sqrt_penalty: float, tau: float, gamma: float, vectors: Vectors
 ) -> Floats:
     parameters = _Parameters(_BOUNDS, bounds.lower, bounds.upper, sqrt_penalty, tau, gamma)
-    return _update_in_pieces(parameters, NOTHING, vectors)
+    return _update_in_pieces(parameters, NOTHING, NOTHING, vectors)
 
 
-def _update_in_pieces(parameters: _Parameters, data: Floats, vectors: Vectors) -> Floats:
+def _update_in_pieces(
+    parameters: _Parameters, data: Floats, background: Floats, vectors: Vectors
+) -> Floats:
     Au, Bv, lam = vectors
-    squares = in_pieces(lambda s: _update(parameters, data[s], Au[s], Bv[s], lam[s]), Au.size)
+    squares = in_pieces(
+        lambda s: _update(parameters, data[s], background[s], Au[s], Bv[s], lam[s]), Au.size
+    )
     return sum_of_pieces(squares)
 
 
@@ -73,7 +77,9 @@ def _prox_of_loss(kind: int, y: float, a: float, step: float) -> float:
 
 
 @kernel
-def _update(parameters: _Parameters, data: In, Au: In, Bv: Out, lam: Out) -> tuple[float, ...]:
+def _update(
+    parameters: _Parameters, data: In, background: In, Au: In, Bv: Out, lam: Out
+) -> tuple[float, ...]:
     kind, lower, upper, sqrt_penalty, tau, gamma = parameters
     residual_squares = Au_squares = Bv_squares = change_squares = lam_squares = 0.0
     step = 1 / (tau * sqrt_penalty**2)
@@ -85,7 +91,8 @@ def _update(parameters: _Parameters, data: In, Au: In, Bv: Out, lam: Out) -> tup
         if kind == _BOUNDS:
             z = min(max(a, lower), upper)
         else:
-            z = _prox_of_loss(kind, data[i], a, step)
+            b = background[i] if background.size else 0.0
+            z = _prox_of_loss(kind, data[i], a + b, step) - b
             if np.isnan(data[i]):  # A missing measurement has no loss.
                 z = a
         new_Bv = -sqrt_penalty * z

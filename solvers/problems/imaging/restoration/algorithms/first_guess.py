@@ -15,7 +15,9 @@ def first_guess(model: RestorationModel) -> Floats:
     K = model.operator
     if not K.keeps_constants:  # The measurements are no picture.
         return np.full(K.grid.planes_shape, model.flat_value)
-    x = model.data_term.data.reshape(K.torus.planes_shape)[K.measured]
+    term = model.data_term
+    x = term.data - term.background if term.background.size else term.data
+    x = x.reshape(K.torus.planes_shape)[K.measured]
     if np.isnan(x).any():
         x = np.array([_filled(plane) for plane in x])
     if model.loss == "absolute":
