@@ -1,6 +1,8 @@
 """A result's pictures as PNG, to look at, and as TIFF, in the type of the uploaded file."""
 
 import io
+import struct
+import zlib
 from typing import Any, NamedTuple
 
 import imagecodecs
@@ -12,6 +14,10 @@ from numpy.typing import NDArray
 from worker.store.bundle import Bundle
 
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+_SENSOR_DEPTHS = (8, 10, 12, 14, 16)
+_PNG_HEADER_BYTES = 33
+_PROFILE_SPACE = slice(16, 20)
+"""Where a colour profile's header says which colours it describes."""
 
 
 class Scale(NamedTuple):
@@ -27,9 +33,13 @@ def scale_of(answer: Bundle, name: str) -> Scale:
     Anything else spans the range of the job's input, so that the two can be compared."""
     details = answer.meta["details"]
     original = None if name == "sparse" else answer.get("_original")
-    if name != "sparse" and (depth := details.get("bit_depth")):
-        return Scale(0, 2**depth - 1, depth)
     values = (answer[name] if original is None else original).reshape(-1)
+    if name != "sparse" and (depth := details.get("bit_depth")):
+        used = depth
+        if "tiff" in details and depth == 16:  # A camera's TIFF often fills only its lower bits.
+            peak = np.nanmax(values)
+            used = next((bits for bits in _SENSOR_DEPTHS if peak < 2**bits), depth)
+        return Scale(0, 2**used - 1, depth)
     if original is not None and "image_dataset" not in details:
         low, high = np.nanpercentile(values[:: 1 + values.size // 100_003], [2, 98])
         for white, depth, least in ((1, 8, 0.1), (255, 8, 10), (65535, 16, 1000)):
@@ -51,9 +61,10 @@ def png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
         raise HTTPException(422, f"{name} has shape {whole.shape}, which is no image; use .npy.")
     black, white, depth = scale_of(answer, name if name in answer else "_original")
     pixels = _as(f"uint{depth}", (array - black) / (white - black or 1) * (2**depth - 1))
+    profile = _profile(answer, np.atleast_3d(pixels).shape[2])
     if opacity is not None:
         pixels = np.dstack([pixels, opacity])
-    return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
+    return _with_profile(bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels))), profile)
 
 
 def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
@@ -68,28 +79,59 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     pixels = _as("float64" if name == "sparse" else kind, array)
     pixels = pixels if pixels.ndim - stack == 3 else pixels[..., None]
     count, axes = pixels.shape[-1], (known.get("stack") or "Z") * stack
-    grey_stack = count == 1 and known.get("stack") in ("Z", "T") and "_opacity" not in answer
-    if grey_stack or (known.get("channel_pages") and count > 1):
-        options: Any = {"imagej": pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")}
-        options |= {"metadata": {"axes": f"{axes}CYX"}, "photometric": "minisblack"}
+    opacity = _opacity(answer, array)
+    options: Any = {"iccprofile": _profile(answer, count)}
+    if "resolution" in known:
+        options |= {"resolution": known["resolution"], "resolutionunit": known["resolution_unit"]}
+    # ImageJ's form is also the one that can name a unit, such as the micrometre.
+    named = {key: known[key] for key in ("unit", "spacing") if key in known}
+    suits_imagej = pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")
+    is_grey = count == 1 and opacity is None
+    if (is_grey and (named or known.get("stack") in ("Z", "T"))) or (
+        known.get("channel_pages") and count > 1
+    ):
+        options |= {"imagej": suits_imagej, "photometric": "minisblack"}
+        options["metadata"] = {"axes": f"{axes}CYX"} | named
         tifffile.imwrite(file, np.moveaxis(pixels, -1, -3), **options)
         return file.getvalue()
+
     colours = 3 if count >= 3 and not known.get("bands") else 1
     extra = ["unspecified"] * (count - colours)
-    if (opacity := _opacity(answer, array)) is not None and opacity.dtype == pixels.dtype:
+    if opacity is not None and opacity.dtype == pixels.dtype:
         pixels = np.concatenate([pixels, opacity[..., None]], -1)
         extra.append(known.get("alpha") or "unassalpha")
-    options = {"planarconfig": "contig", "extrasamples": extra} if pixels.shape[-1] > 1 else {}
+    if pixels.shape[-1] > 1:
+        options |= {"planarconfig": "contig", "extrasamples": extra}
     options |= {"photometric": "rgb" if colours == 3 else "minisblack"}
+    if named:
+        is_plain_colour = colours == 3 and not extra and pixels.dtype == np.uint8
+        options |= {"imagej": suits_imagej and is_plain_colour, "metadata": named}
     tifffile.imwrite(file, pixels if pixels.shape[-1] > 1 else pixels[..., 0], **options)
     return file.getvalue()
 
 
 def _opacity(answer: Bundle, array: NDArray[Any]) -> NDArray[Any] | None:
-    """The upload's alpha channel, for an array of the same size."""
+    """The upload's alpha channel, for an array whose pixels are the upload's. They are not if one
+    colour picture was taken as a volume."""
     opacity = answer.get("_opacity")
-    fits = opacity is not None and array.shape[: opacity.ndim] == opacity.shape
-    return opacity if fits else None
+    if opacity is None or array.shape[: opacity.ndim] != opacity.shape:
+        return None
+    return None if answer.meta["details"].get("frames") and opacity.ndim < 3 else opacity
+
+
+def _profile(answer: Bundle, channels: int) -> bytes | None:
+    """The upload's colour profile, if it is one for so many channels."""
+    profile = answer["_profile"].tobytes() if "_profile" in answer else b""
+    return profile if profile[_PROFILE_SPACE] == {1: b"GRAY", 3: b"RGB "}.get(channels) else None
+
+
+def _with_profile(encoded: bytes, profile: bytes | None) -> bytes:
+    """Its chunk goes straight after the PNG's header: a name, a method of 0, and the profile."""
+    if profile is None:
+        return encoded
+    content = b"iCCP" + b"profile\0\0" + zlib.compress(profile)
+    chunk = struct.pack(">I", len(content) - 4) + content + struct.pack(">I", zlib.crc32(content))
+    return encoded[:_PNG_HEADER_BYTES] + chunk + encoded[_PNG_HEADER_BYTES:]
 
 
 def _as(kind: str, array: NDArray[Any]) -> NDArray[Any]:

@@ -26,7 +26,8 @@ _EXIT_CODES = {"converged": 0, "infeasible": 4, "unbounded": 4}
 _SUFFIXES = (".json", ".npz", ".npy", ".csv", ".png", ".tif", ".tiff")
 _BARE_POINT = re.compile(r"-?(\.\d+|\d+\.)")
 """Numbers such as .5, which JSON does not take."""
-_FILES = ("psf", "operator")
+_MEASUREMENTS = ("psf", "operator", "angles", "background")
+_FILES = (*_MEASUREMENTS, "mask")
 """The fields whose value may be a file's name."""
 
 
@@ -97,7 +98,9 @@ def _suited(
     """The problem for a file, the settings that leave nothing to choose, and what to say of it."""
     fixed = {"image": "tv_denoising", "program": "quadratic_program", "cones": "composite"}
     named = {setting.partition("=")[0] for setting in settings}
-    if named & {*_FILES} or (dataset["kind"] == "image" and named & {"loss", "lower", "upper"}):
+    if named & {*_MEASUREMENTS} or (
+        dataset["kind"] == "image" and named & {"loss", "lower", "upper"}
+    ):
         return "tv_restoration", [] if "tol" in named else ["tol=1e-4"], ""
     if dataset["kind"] in fixed:
         return fixed[dataset["kind"]], [], ""

@@ -9,12 +9,15 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageCms
 from scipy import sparse
+from skimage.transform import radon
 
 from aradmm import Client
 from benchmarks import restoration_cases as cases
 from solvers import solve
+from tests.harness import until
+from tests.samples import saved
 
 FILES = Path(__file__).parents[1] / "reference" / "files"
 RAMP = np.random.default_rng(0).random((2, 8, 9, 5))
@@ -132,3 +135,98 @@ def test_the_command_deblurs_and_reconstructs_from_files(server, tmp_path):
     assert np.std(np.load(tmp_path / "x.npy") - clean) < 0.1 * clean.std()
     refused = command(server, tmp_path, "blurred.tif", "--set", 'psf={"disk": 40}')
     assert refused.returncode == 2 and "larger than the picture" in refused.stderr
+
+
+def test_twelve_bits_in_a_tiff_of_sixteen_fill_the_png(server, tmp_path):
+    values = np.uint16(4000 * RAMP[0, ..., 0])
+    tifffile.imwrite(tmp_path / "in.tif", values)
+    result = denoised(server, tmp_path / "in.tif")
+    assert result.png_scale == {"black": 0, "white": 4095} and shown(result).max() > 60_000
+    assert np.array_equal(tifffile.imread(io.BytesIO(result.job.download("image.tif"))), values)
+
+
+def test_an_ome_files_stage_positions_are_not_one_volume(api, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "two.ome.tif", ome=True) as file:
+        for position in RAMP[..., 0]:
+            file.write(position, metadata={"axes": "YX"})
+    refused = api.try_upload(tmp_path / "two.ome.tif")
+    assert refused.status_code == 422 and "2 separate images" in refused.text
+
+
+IN_MICRONS = {"resolution": (4, 2), "imagej": True}
+SIZES = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 3}
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "named"),
+    [
+        (RAMP[0, ..., 0], {"resolution": (4, 2), "resolutionunit": "centimeter"}, {}),
+        (RAMP[0, ..., :3], IN_MICRONS | {"metadata": {"unit": "um"}}, {"unit": "um"}),
+        (
+            RAMP[..., 0],
+            IN_MICRONS | {"metadata": {"axes": "ZYX", "unit": "nm", "spacing": 3}},
+            {"unit": "nm", "spacing": 3},
+        ),
+        (RAMP[..., 0], {"ome": True, "metadata": {"axes": "ZYX"} | SIZES}, {"unit": "um"}),
+    ],
+)
+def test_a_tiff_keeps_its_pixel_size(server, tmp_path, values, options, named):
+    tifffile.imwrite(tmp_path / "in.tif", np.uint8(255 * values), **options)
+    back = denoised(server, tmp_path / "in.tif").job.download("image.tif")
+    with tifffile.TiffFile(io.BytesIO(back)) as file:
+        assert file.pages.first.resolution == pytest.approx((4, 2))
+        assert named.items() <= (file.imagej_metadata or {}).items()
+        assert named or file.pages.first.resolutionunit == tifffile.RESUNIT.CENTIMETER
+        assert np.array_equal(file.asarray(), np.uint8(255 * values))
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "tif"])
+def test_a_colour_profile_comes_back(server, tmp_path, suffix):
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    path = tmp_path / f"in.{suffix}"
+    Image.fromarray(np.uint8(255 * RAMP[0, ..., :3])).save(path, icc_profile=profile)
+    result = denoised(server, path)
+    for name in ("image.png", "image.tif"):
+        with Image.open(io.BytesIO(result.job.download(name))) as back:
+            back.load()
+            assert back.info["icc_profile"] == profile
+
+
+@pytest.mark.parametrize("kind", ["tv_denoising", "tv_restoration"])
+def test_a_picture_with_alpha_can_be_taken_as_a_volume(server, tmp_path, kind):
+    Image.fromarray(np.uint8(255 * RAMP[0, ..., :4])).save(tmp_path / "in.png")
+    problem = {"type": kind, "image": tmp_path / "in.png", "volume": True, "weight": 1}
+    result = Client(server.url).solve(problem)
+    assert shown(result).shape == shown(result, "original").shape == (9, 3)
+    assert tifffile.imread(io.BytesIO(result.job.download("image.tif"))).shape == (8, 9, 3)
+
+
+def test_the_search_for_a_weight_shows_its_trials_and_hears_a_cancel(api):
+    noise = np.random.default_rng(0).normal(size=(160, 60))
+    stored = {"dataset": api.upload(saved(np.save, noise))["id"]}
+    job = api.submit({"type": "tv_restoration", "image": stored, "angles": list(range(0, 180, 3))})
+    until(lambda: any(stage["steps"] for stage in api.job(job)["progress"]["stages"]))
+    assert api.job(job)["progress"]["stages"][0]["algorithm"] == "weight_search"
+    api.post(f"/v1/jobs/{job}/cancel")
+    result = api.result(job)
+    assert result["status"] == "cancelled" and "cut its choice short" in result["warnings"][0]
+    assert np.shape(result["solution"]["image"]) == (160, 160)
+
+
+@pytest.mark.slow
+def test_the_command_takes_a_mask_and_angles_from_files(server, tmp_path):
+    clean = np.uint8(255 * cases.photograph("camera", 48))
+    marks = np.zeros((48, 48, 3), np.uint8)
+    marks[20, :, 0] = 255
+    Image.fromarray(marks).save(tmp_path / "marks.png")
+    Image.fromarray(np.maximum(clean, marks[..., 0])).save(tmp_path / "old.png")
+    assert command(server, tmp_path, "old.png", "--set", "mask=marks.png").returncode == 0
+    errors = np.asarray(Image.open(tmp_path / "old.result.png"), dtype=float) - clean
+    assert np.abs(errors[20]).mean() < 20 and not np.delete(errors, 20, 0).any()
+
+    angles = np.arange(0.0, 180, 6)
+    phantom = cases.photograph("shepp_logan_phantom", 32)
+    np.save(tmp_path / "angles.npy", angles)
+    tifffile.imwrite(tmp_path / "scan.tif", radon(phantom, angles))
+    assert command(server, tmp_path, "scan.tif", "--set", "angles=angles.npy").returncode == 0
+    assert np.abs(tifffile.imread(tmp_path / "scan.result.tif") - phantom).mean() < 0.01

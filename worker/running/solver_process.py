@@ -313,7 +313,7 @@ class Attempt:
                 # A model whose predictions overflow is stored without its quality.
                 with np.errstate(all="ignore"), suppress(InvalidInput):
                     bundle.meta["details"] = result.details | model_details(loaded, result)
-            arrays = result.arrays | _opacity(loaded, result) | _tables(loaded, result)
+            arrays = result.arrays | _of_the_file(loaded, result) | _tables(loaded, result)
             if resumable:
                 assert not isinstance(run, FollowedRun)
                 checkpoint = run.checkpoint()
@@ -333,13 +333,13 @@ class Attempt:
         return update
 
 
-def _opacity(loaded: Loaded, result: Result) -> Arrays:
-    """An uploaded image's alpha channel, if any, which the result keeps for its downloads."""
+def _of_the_file(loaded: Loaded, result: Result) -> Arrays:
+    """An uploaded image's alpha channel and colour profile, which its result's downloads get."""
     dataset_id = result.details.get("image_dataset")
     if not dataset_id:
         return {}
     dataset = loaded.source.open(dataset_id)
-    return {name: array for name, array in dataset.items() if name == "_opacity"}
+    return {name: array for name, array in dataset.items() if name in ("_opacity", "_profile")}
 
 
 def _tables(loaded: Loaded, result: Result) -> Arrays:

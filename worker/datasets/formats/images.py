@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageSequence
 
 from solvers.errors import TooLarge
+from worker.datasets.formats.pixel_size import pixel_size
 from worker.datasets.reading import Reading, refusal
 from worker.datasets.unpack import head
 
@@ -19,6 +20,9 @@ _PNG_BIT_DEPTH_AT = 24
 """The place of that byte in a PNG's header."""
 _UPRIGHT = 1
 """The EXIF orientation of an image that needs no turning. The others are 2 to 8."""
+_TRANSPOSING = (5, 6, 7, 8)
+_PROFILE_SPACE = slice(16, 20)
+"""Where a colour profile's header says which colours it describes."""
 _ALPHA = tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA
 _KINDS = tifffile.PHOTOMETRIC
 _GREY = _KINDS.MINISBLACK, _KINDS.MINISWHITE
@@ -36,6 +40,7 @@ def read(path: Path, reading: Reading) -> None:
     with Image.open(path, formats=["PNG", "JPEG"]) as image:
         orientation = image.getexif().get(ExifTags.Base.Orientation, _UPRIGHT)
         _store([_pixels(image, path, reading)], orientation, reading)
+        _store_profile(image.info.get("icc_profile"), reading)
 
 
 class _Axes(NamedTuple):
@@ -66,6 +71,11 @@ def read_tiff(path: Path, reading: Reading) -> None:
         axes = _Axes.of(series.axes)
         if axes.stacked > 1 or series.size > len(pages) * first.size:
             raise refusal(f"its images have the axes {series.axes}; upload one stack, or a .npy")
+        if file.is_ome and len(file.series) > 1:
+            raise refusal(
+                f"it holds {len(file.series)} separate images, such as stage positions; upload "
+                "each as a file of its own"
+            )
         total_height = first.imagelength * first.imagedepth * len(pages)
         _require_pixels(first.imagewidth, total_height, reading)
         _require_whole(file, pages, path)
@@ -81,6 +91,7 @@ def read_tiff(path: Path, reading: Reading) -> None:
             reading.note(f"Its pages are {whole.shape[-1]} channels, which are the last axis.")
         has_alpha = bool(first.extrasamples) and first.extrasamples[-1] in _ALPHA
         _store(planes, orientation, reading, has_alpha)
+        _store_profile(first.tags.valueof("InterColorProfile"), reading)
 
         # Inverting may have changed the pixels' type, but a result is written in the file's own.
         was_inverted = first.photometric == _KINDS.MINISWHITE and first.dtype != bool
@@ -91,7 +102,7 @@ def read_tiff(path: Path, reading: Reading) -> None:
             "channel_pages": pages_are_channels,
             "stack": (axes.stack or "Z") if len(planes) > 1 else "",
             "alpha": first.extrasamples[-1].name if has_alpha else None,
-        }
+        } | pixel_size(file, is_transposed=orientation in _TRANSPOSING)
         if not _is_colour(first) and first.photometric not in _GREY:
             reading.note(f"Its colours are in {first.photometric.name}, and were kept as bands.")
 
@@ -198,6 +209,12 @@ def _store(
     reading.add_array("image", pixels)
     reading.manifest.kind = "image"
     reading.manifest.bit_depth = reading.description.bit_depth = depth
+
+
+def _store_profile(profile: object, reading: Reading) -> None:
+    """One for CMYK no longer describes the pixels, which have been converted."""
+    if isinstance(profile, bytes) and profile[_PROFILE_SPACE] in (b"RGB ", b"GRAY"):
+        reading.bundle.add("_profile", np.frombuffer(profile, np.uint8))
 
 
 def _pixels(image: Any, path: Path, reading: Reading) -> NDArray[Any]:

@@ -1,0 +1,71 @@
+"""The size of a TIFF's pixels, in the form in which a result's TIFF states it again."""
+
+from contextlib import suppress
+from math import isfinite
+from typing import Any
+from xml.etree import ElementTree
+
+import tifffile
+
+from solvers.types import Json
+
+_LONGEST_UNIT = 20
+_LARGEST_RATIONAL = 4e9
+"""A TIFF states a resolution as the ratio of two 32-bit integers."""
+
+
+def pixel_size(file: Any, is_transposed: bool) -> Json:
+    """`resolution` is the pixels in a unit, across and then down. That unit is the TIFF's own
+    `resolution_unit`, unless there is a `unit` by name. `spacing` is the distance between slices.
+
+    Metadata that makes no sense is left out, as the pixels can be used without it.
+    """
+    found: Json = {}
+    with suppress(ValueError, TypeError, KeyError, ArithmeticError, ElementTree.ParseError):
+        found = _from_tags(file) | (_from_ome(file.ome_metadata) if file.is_ome else {})
+    resolution = found.get("resolution", ())
+    if not resolution or not all(
+        1 / _LARGEST_RATIONAL < one < _LARGEST_RATIONAL for one in resolution
+    ):
+        return {}
+    if is_transposed:
+        found["resolution"] = resolution[::-1]
+    if not isfinite(found.get("spacing", 0.0)):
+        del found["spacing"]
+    unit = found.get("unit", "")
+    if not (len(unit) <= _LONGEST_UNIT and unit.isascii() and unit.isalpha()):
+        found.pop("unit", None)
+    return found
+
+
+def _from_tags(file: Any) -> Json:
+    page = file.pages.first
+    if "XResolution" not in page.tags:
+        return {}
+    found: Json = {"resolution": list(map(float, page.resolution))}
+    found["resolution_unit"] = int(tifffile.RESUNIT(page.resolutionunit))
+    of_imagej = file.imagej_metadata or {}
+    if "unit" in of_imagej:
+        found["unit"] = _in_ascii(str(of_imagej["unit"]))
+    if "spacing" in of_imagej:
+        found["spacing"] = float(of_imagej["spacing"])
+    return found
+
+
+def _from_ome(xml: str) -> Json:
+    pixels = ElementTree.fromstring(xml).find(".//{*}Pixels")
+    sizes = {} if pixels is None else pixels.attrib
+    if "PhysicalSizeX" not in sizes:
+        return {}
+    unit = sizes.get("PhysicalSizeXUnit", "µm")  # That is OME's default.
+    across = float(sizes["PhysicalSizeX"])
+    found: Json = {"resolution": [1 / across, 1 / float(sizes.get("PhysicalSizeY", across))]}
+    found |= {"resolution_unit": int(tifffile.RESUNIT.NONE), "unit": _in_ascii(unit)}
+    if "PhysicalSizeZ" in sizes and sizes.get("PhysicalSizeZUnit", "µm") == unit:
+        found["spacing"] = float(sizes["PhysicalSizeZ"])
+    return found
+
+
+def _in_ascii(unit: str) -> str:
+    """ImageJ takes `um` for a micrometre, and itself writes the µ as an escape."""
+    return unit.replace("\\u00B5", "u").replace("µ", "u").replace("μ", "u")
