@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 compile = $(BIN)/python -c "import solvers; solvers.linalg.kernels.compile_all($(1))"
-BENCHMARKS := suite restoration large million quadratic planning resolve small_models composite conic \
+BENCHMARKS := suite restoration cameras large million quadratic planning resolve small_models composite conic \
 	statuses gaps constructed conflicts invariances resources robustness paper rules overhead service \
 	uploads program_files distributed soak
 
