@@ -1,6 +1,6 @@
 """The default weight on pictures that were compressed or demosaiced, and a sinogram's picture.
 
-None of these photographs was among those on which the noise's settings were chosen. Words on the
+These photographs are not those on which most of the noise's settings were chosen. Words on the
 command line pick among `denoising`, `deblurring` and `sinogram`.
 """
 

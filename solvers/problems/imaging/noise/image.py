@@ -37,9 +37,12 @@ class Settings:
     chance_ratio: float = 8
     """Over the square root of a channel's pixels: an allowance for the estimates' own error."""
 
-    # Octaves. These two were chosen with the settings of `octaves.py`.
-    correlated_ratio: float = 1.25
+    # Octaves. These were chosen with the settings of `octaves.py`.
+    correlated_ratio: float = 1.12
     """Noise is correlated if its coarse octave has this many times that of its fine one."""
+    correlated_margin: float = 1.08
+    """Its estimate is then raised by this factor. Whitening is rough, and on a smooth picture a
+    noise that is taken a little too low costs far more than one a little too high."""
     least_fine_share: float = 0.5
     """The octaves may lower the usual estimate to this share of it."""
 
@@ -117,7 +120,7 @@ def image_noise(planes: Floats, may_be_enlarged: bool = True) -> Noise:
     scale = max(SETTINGS.weight_per_stride * stride, 1)
     noise = Noise(white.deviation, white.sample, white.counts, step, scale, enlarged=stride > 1)
     is_picture = planes.ndim == 3 and not is_signal
-    return _refined(noise) if is_picture and not (noise.enlarged or noise.counts) else noise
+    return _refined(noise) if is_picture and not noise.enlarged else noise
 
 
 def _refined(noise: Noise) -> Noise:
@@ -125,14 +128,23 @@ def _refined(noise: Noise) -> Noise:
     octaves = noise_by_octave(noise.sample)
     if octaves is None:
         return noise
-    usual = noise.deviation
-    fine = min(usual, max(octaves.fine_with_texture, SETTINGS.least_fine_share * usual))
-    if octaves.coarse > SETTINGS.correlated_ratio * fine and octaves.middle > noise.step / 2:
+    usual, fine = noise.deviation, octaves.fine_with_texture
+    if noise.counts:
+        # The smoothest patches of true counts are the darker ones, and so have less than the mean.
+        if fine <= SETTINGS.correlated_ratio * usual:
+            return noise
+        usual = fine
+        noise = noise._replace(counts=False)
+
+    least = SETTINGS.least_fine_share * usual
+    fine = max(fine, least)
+    is_correlated = octaves.coarse > SETTINGS.correlated_ratio * min(fine, usual)
+    if is_correlated and octaves.middle > noise.step / 2:
         sample = whitened(noise.sample, fine, octaves.middle, octaves.coarse)
-        return noise._replace(deviation=octaves.coarse, sample=sample, correlated=True)
+        deviation = SETTINGS.correlated_margin * octaves.coarse
+        return noise._replace(deviation=deviation, sample=sample, correlated=True)
     if usual <= COARSE_STEPS * noise.step:  # Rounding this coarse needs the usual estimate.
         return noise
-    least = SETTINGS.least_fine_share * usual
     return noise._replace(deviation=min(usual, max(octaves.fine, least)))
 
 
