@@ -154,7 +154,7 @@ def test_an_ome_files_stage_positions_are_not_one_volume(api, tmp_path):
 
 
 IN_MICRONS = {"resolution": (4, 2), "imagej": True}
-SIZES = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 3}
+SIZES = {"PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.5, "PhysicalSizeZ": 3}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import tifffile
 
 from solvers.types import Json
 
+_MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _LONGEST_UNIT = 20
 _LARGEST_RATIONAL = 4e9
 """A TIFF states a resolution as the ratio of two 32-bit integers."""
@@ -57,12 +58,16 @@ def _from_ome(xml: str) -> Json:
     sizes = {} if pixels is None else pixels.attrib
     if "PhysicalSizeX" not in sizes:
         return {}
-    unit = sizes.get("PhysicalSizeXUnit", "µm")  # That is OME's default.
-    across = float(sizes["PhysicalSizeX"])
-    found: Json = {"resolution": [1 / across, 1 / float(sizes.get("PhysicalSizeY", across))]}
-    found |= {"resolution_unit": int(tifffile.RESUNIT.NONE), "unit": _in_ascii(unit)}
-    if "PhysicalSizeZ" in sizes and sizes.get("PhysicalSizeZUnit", "µm") == unit:
-        found["spacing"] = float(sizes["PhysicalSizeZ"])
+    # Each axis has its own unit, which is by default the micrometre.
+    microns = {
+        axis: float(size) * _MICRONS[_in_ascii(sizes.get(f"PhysicalSize{axis}Unit", "um"))]
+        for axis in "XYZ"
+        if (size := sizes.get(f"PhysicalSize{axis}"))
+    }
+    found: Json = {"resolution": [1 / microns["X"], 1 / microns.get("Y", microns["X"])]}
+    found |= {"resolution_unit": int(tifffile.RESUNIT.NONE), "unit": "um"}
+    if "Z" in microns:
+        found["spacing"] = microns["Z"]
     return found
 
 

@@ -49,10 +49,10 @@ class TvDenoising(Problem):
     def build(self, source: Source) -> Denoising:
         image = to_dense(source.numbers(self.image, "image"), "image")
         require_visible(image, "image")
-        image, of_mask = masked(image, self.mask, source)
         details = source.details(self.image)
         pages = bool(details.pop("pages", False))
         volume = given(self.volume, pages)
+        image, of_mask = masked(image, self.mask, source, volume)
         periodic = self.boundary == "periodic"
         layout = Layout.of(image.shape, "image", volume, self.spacing, self.isotropic, periodic)
         weights = layout.weights(given(self.weight, 0.0))  # A search replaces this 0.

@@ -39,10 +39,11 @@ class Settings:
     """This one is a share of the image's range. With no noise, missing pixels still need a weight
     to fill them. A smaller one changes the others less, but fills more slowly."""
 
-    clean_weight: float = 0.007
+    clean_weight: float = 0.013
     filling_weight: float = 1e-4
-    """With a mask, a weight below the first share of the range, which suits noise of about 3 levels
-    in 255, becomes the second share. That moves no intact pixel by more than a tenth of a level."""
+    """With a mask, a weight below the first share of the range becomes the second share, which
+    moves no intact pixel by more than a tenth of a level in 255. Texture is partly taken for noise:
+    of eleven clean photographs and a crop of each, all but one got less than the first share."""
     jpeg_weight: float = 0.4
     """Times the square root of a JPEG's step: the weight that its own error needs, which lies at
     edges and so is not seen as noise. It fits the best weights of six photographs at qualities of

@@ -13,7 +13,7 @@ _USUAL_SHARE = 0.5
 """A mask that marks more than this share of the picture may be meant the other way round."""
 
 
-def masked(image: Floats, stated: Any, source: Source) -> tuple[Floats, list[str]]:
+def masked(image: Floats, stated: Any, source: Source, volume: bool) -> tuple[Floats, list[str]]:
     """A copy with NaN wherever the mask is nonzero, and any warning."""
     if stated is None or not image.size:
         return image, []
@@ -25,16 +25,20 @@ def masked(image: Floats, stated: Any, source: Source) -> tuple[Floats, list[str
     if is_painted and mask.ndim == 3:
         is_marked = is_marked.any(axis=-1)
 
-    if is_marked.shape == image.shape[:-1] and image.ndim > 2:
-        is_marked = is_marked[..., None]
-    elif is_marked.shape == image.shape[1:3] and image.ndim > 2:  # Every slice has the same marks.
-        is_marked = is_marked.reshape(is_marked.shape + (1,) * (image.ndim - 3))
+    # One mask may serve every slice of a volume, and every channel.
+    sides = image.shape[:3] if volume else image.shape[:2]
+    if is_marked.shape == sides or (volume and is_marked.shape == sides[1:]):
+        is_marked = is_marked.reshape(is_marked.shape + (1,) * (image.ndim - len(sides)))
     elif is_marked.shape != image.shape:
         raise InvalidInput("mask", f"has shape {mask.shape}, but `image` has {image.shape}")
     if is_marked.all():
         raise InvalidInput("mask", "is nonzero everywhere; it must be zero for the intact pixels")
 
     warnings = []
+    if not is_marked.any():
+        warnings.append(
+            "The mask marks no pixel. Its values count, and its alpha channel does not."
+        )
     if (share := is_marked.mean()) > _USUAL_SHARE:
         warnings.append(f"The mask marks {share:.0%} of the pixels. Nonzero means unobserved.")
     return np.where(is_marked, np.nan, image), warnings

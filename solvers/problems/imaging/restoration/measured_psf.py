@@ -33,8 +33,10 @@ class Settings:
     wrapped_ratio: float = 2.0
     """Its origin is in a corner if moving that to the middle makes it this many times narrower."""
     noise_deviations: float = 3.0
+    most_hot_pixels: int = 2
     rim: int = 2
-    """What stands so far above the noise is kept, with a rim of so many pixels for the tails."""
+    """What stands so far above the noise is kept if it is in a group of more than so many pixels,
+    with a rim of so many for the tails."""
     negligible: float = 1e-4
     """Entries below this share of the peak are cropped."""
 
@@ -88,7 +90,7 @@ def prepared(psf: Floats) -> tuple[Floats, str]:
         done.append(f"it was centred, from an offset of {_listed(offset)} pixels")
     cropped = _cropped(psf, np.array(psf.shape) // 2 + offset)
     if cropped.shape != psf.shape:
-        done.append(f"it was cut to {'×'.join(map(str, cropped.shape))}")
+        done.append(f"its frame became {'×'.join(map(str, cropped.shape))}")
     return cropped, f"The psf was prepared: {'; '.join(done) or 'it needed no change'}."
 
 
@@ -120,8 +122,9 @@ def _support(psf: Floats) -> Mask:
     is_bright = psf > SETTINGS.noise_deviations * deviation_by_median(-psf[psf < 0])
     neighbours = np.ones((3,) * psf.ndim, dtype=bool)
     labels, _ = ndimage.label(is_bright, neighbours)
-    is_kept = is_bright & (np.bincount(labels.ravel())[labels] > 2)
-    is_kept.flat[psf.argmax()] = True
+    is_kept = is_bright & (np.bincount(labels.ravel())[labels] > SETTINGS.most_hot_pixels)
+    if not is_kept.any():  # The blur is itself that narrow.
+        is_kept.flat[psf.argmax()] = True
     return np.asarray(ndimage.binary_dilation(is_kept, neighbours, SETTINGS.rim))
 
 

@@ -100,10 +100,10 @@ class RestorationFields(Problem):
         """Checks the data. If the request has no weight, `search` will choose one."""
         image = to_dense(source.numbers(self.image, "image"), "image")
         require_visible(image, "image")
-        image, warnings = masked(image, self.mask, source)
         details = source.details(self.image)
         pages = bool(details.pop("pages", False)) and self.operator is None
         volume = given(self.volume, pages)
+        image, warnings = masked(image, self.mask, source, volume)
         layout = self._layout(image, volume)
         model = self._model(source, layout, image, warnings)
 
@@ -154,7 +154,7 @@ class RestorationFields(Problem):
 
         operator: Operator
         if self.angles is not None:
-            operator = self._projection(source, layout, image)
+            operator = self._projection(source, layout, image, warnings)
             if self.loss == "poisson":
                 image = _without_blind_rays(image, operator)
         elif self.operator is not None:
@@ -186,7 +186,9 @@ class RestorationFields(Problem):
             raise InvalidInput("background", f"holds {values.min():g}, but may not be negative")
         return np.broadcast_to(values, image.shape)
 
-    def _projection(self, source: Source, layout: Layout, image: Floats) -> Projection:
+    def _projection(
+        self, source: Source, layout: Layout, image: Floats, warnings: list[str]
+    ) -> Projection:
         detectors, views = image.shape[len(layout.sides) - 2 :][:2]
         degrees = to_vector(source.numbers(self.angles, "angles"), "angles")
         require_finite(degrees, "angles")
@@ -194,6 +196,11 @@ class RestorationFields(Problem):
             hint = "; transpose it" if len(degrees) == detectors else ""
             raise InvalidInput(
                 "angles", f"has {len(degrees)} entries, but the sinogram has {views} columns{hint}"
+            )
+        if 0 < np.ptp(degrees) <= 2 * np.pi:
+            warnings.append(
+                f"The angles span only {np.ptp(degrees):.3g} degrees. If they are in radians, "
+                "convert them."
             )
         return Projection(layout, detectors, degrees)
 

@@ -17,7 +17,7 @@ def scratched(clean):
 
 
 @pytest.mark.parametrize("kind", ["tv_denoising", "tv_restoration"])
-@pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "gravel"])
+@pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "gravel", "grass", "chelsea"])
 def test_a_clean_pictures_intact_pixels_stay_as_they_were(kind, name):
     clean = getattr(data, name)()[100:228, 150:278].astype(float)
     image, mask = scratched(clean)
@@ -45,3 +45,16 @@ def test_one_that_seems_inverted_gets_a_warning():
     image, mask = scratched(CAMERA[:48, :48])
     result = solve({"type": "tv_denoising", "image": image, "mask": ~mask, "weight": 2}, tol=1e-2)
     assert "Nonzero means unobserved" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("volume", "line"), [(True, np.s_[:, 2, 5]), (False, np.s_[2, 5, :])])
+def test_a_flat_mask_on_a_cube_serves_its_slices_or_else_its_channels(volume, line):
+    cube, mask = np.ones((8, 8, 8)), np.zeros((8, 8))
+    cube[line], mask[2, 5] = 1e4, 1
+    problem = {"type": "tv_denoising", "image": cube, "mask": mask, "volume": volume, "weight": 1}
+    assert solve(problem).solution["image"] == pytest.approx(1, abs=0.01)
+
+
+def test_one_that_marks_nothing_gets_a_warning():
+    problem = {"type": "tv_denoising", "image": CAMERA, "mask": 0 * CAMERA, "weight": 0}
+    assert "marks no pixel" in solve(problem).warnings[0]

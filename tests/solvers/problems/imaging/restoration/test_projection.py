@@ -56,3 +56,8 @@ def test_counts_on_rays_that_miss_the_picture_are_left_out():
 def test_a_huge_picture_is_sized_without_its_matrix():
     problem = {"type": "tv_restoration", "image": np.ones((8, 30)), "angles": ANGLES}
     assert task_of(problem | {"shape": [10**5, 10**5]}).memory(Options()) > 10**13
+
+
+def test_angles_that_seem_to_be_radians_get_a_warning():
+    problem = {"type": "tv_restoration", "image": np.ones((8, 30)), "angles": np.radians(ANGLES)}
+    assert "radians" in task_of(problem).warnings[0]

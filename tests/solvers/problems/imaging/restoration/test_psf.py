@@ -37,6 +37,7 @@ def measured(name):
         return np.fft.ifftshift(np.pad(measured("clean"), 5))
     if name == "raw_frame":
         frame = np.roll(np.pad(measured("clean"), 11), (4, -6), (0, 1))
+        frame[2, 3] = 0.3  # It is a hot pixel, four times as bright as the bead.
         return np.random.default_rng(0).normal(100 + 40_000 * frame, 3)
     return tifffile.imread(IMAGES / f"psf_{name}.tif")
 
@@ -47,7 +48,7 @@ def measured(name):
         ("camera_offset", "background of 100"),
         ("off_centre", "offset of (-3, 3)"),
         ("in_a_corner", "in a corner"),
-        ("raw_frame", "off its centre"),
+        ("raw_frame", "on a background"),
     ],
 )
 def test_a_fault_is_named_and_its_remedy_works(name, words):
