@@ -121,6 +121,7 @@ class QuadraticInteriorPoint(Algorithm):
         """Yields the starting point, and then the point after each step."""
         settings, newton = self._settings, self._newton
         earlier: Point | None = None
+        violations: list[float] = []
         while path.steps < settings.most_steps:
             residuals = newton.residuals(path.point)
             primal, dual = largest(residuals.infeasibility), largest(residuals.gradient)
@@ -138,7 +139,8 @@ class QuadraticInteriorPoint(Algorithm):
             if self._passes(answer) and not is_held_back:
                 return _MET
 
-            if self._suspects_infeasibility():
+            violations.append(primal)
+            if self._suspects_infeasibility(violations):
                 yield from self._steps_without_costs(best)
 
             is_near = is_held_back or relative_gap < settings.projected_gap * self._tolerance
@@ -157,8 +159,12 @@ class QuadraticInteriorPoint(Algorithm):
             self._advance(path, residuals, relative_gap)
         return "took too many steps"
 
-    def _suspects_infeasibility(self) -> bool:
-        findings = self._workspace.findings
+    def _suspects_infeasibility(self, violations: list[float]) -> bool:
+        """A feasible program's multipliers may be huge too, but its violation keeps falling."""
+        findings, settings = self._workspace.findings, self._settings
+        recent = violations[-settings.stuck_steps :]
+        if len(recent) < settings.stuck_steps or recent[-1] < settings.stuck_share * recent[0]:
+            return False
         if self._has_tried_without_costs or not self._newton.program.q.any():
             return False
         return "infeasible" in findings.suspected and not findings.feasible

@@ -27,6 +27,10 @@ class Settings:
     # When to examine a point.
     diverging_multipliers: float = 1e6
     """Times the largest cost. From here the multipliers are tried as a proof of infeasibility."""
+    stuck_steps: int = 6
+    stuck_share: float = 0.7
+    """If they nearly are one, and so many steps have left this share of the violation, the costs
+    are dropped. Both are judgements that spare the feasible Netlib and Maros–Meszaros programs."""
 
     # The projection on the optimal face.
     loosest_projected: float = 1e-6
