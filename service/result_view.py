@@ -19,7 +19,7 @@ def result_view(store: JobStore, job: Job) -> ResultView:
         for name, array in (answer or {}).items()
         if not name.startswith("_")
     }
-    details = answer.meta["details"] if answer else {}
+    details = answer.meta["details"] if answer is not None else {}  # It may hold no array.
     if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
         scale = pictures.scale_of(answer, shown)._asdict()
         details = details | {"png_scale": scale, "has_original": "_original" in answer}

@@ -46,6 +46,10 @@ class _ConstraintSearch(ProofSearch):
     def weights(self, proof: Arrays) -> Floats:
         return np.where(proof["members"], 1 + proof["multipliers"], 0.0)
 
+    def is_plainly_minimal(self, proof: Arrays) -> bool:
+        """Even a last member may be innocent, if the objective's own domain is empty."""
+        return False
+
     def guesses(self, proof: Arrays) -> Iterator[Arrays]:
         yield proof | {"members": proof["multipliers"] > 0}
 

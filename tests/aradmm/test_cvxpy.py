@@ -199,3 +199,8 @@ def test_a_conflict_with_the_objectives_domain_on_a_server(server):
     assert found is negative
     assert conflict(cp.Problem(objective, [innocent])) == []
     assert x.value is None
+
+
+def test_no_constraint_is_blamed_for_an_objective_with_no_domain():
+    x, y = cp.Variable(), cp.Variable()
+    assert conflict(cp.Problem(cp.Maximize(cp.log(y - 2) + cp.log(1 - y)), [x >= 0, x <= 5])) == []

@@ -58,3 +58,8 @@ def test_the_command(server, tmp_path):
     run = command(tmp_path, *words, "--set", 'relax={"contract7": 1}')
     assert run.returncode == 0 and "76  contract7 (lower bound)" in run.stdout
     assert len(json.loads((tmp_path / "one_typo.result.json").read_text())["relaxations"]) == 1
+
+
+def test_bounds_that_cross_have_a_conflict_but_no_arrays(api):
+    result = api.solve({"type": "quadratic_program", "q": [1], "x_lower": 3, "x_upper": 1})
+    assert [one["side"] for one in result["conflict"]["variables"]] == ["lower", "upper"]

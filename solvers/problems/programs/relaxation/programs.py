@@ -7,6 +7,7 @@ from solvers.linalg.vectors import largest
 from solvers.problems.programs.explanation.deletion import unequal
 from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Program
+from solvers.problems.programs.relaxation.balance import balanced_costs
 from solvers.problems.programs.relaxation.costs import Costs
 from solvers.problems.programs.transforms.elastic import (
     CONE,
@@ -21,6 +22,9 @@ from solvers.problems.programs.transforms.restriction import freed, without_obje
 from solvers.types import Arrays, Floats, Json, Mask
 
 _SIDES = {LOWER: "lower", UPPER: "upper", CONE: None}
+_DEAR = 1e-2
+"""A miss whose reduced cost is over this share of its cost is zero in every least total. It is a
+judgement, far above the error of a solve."""
 _NOISE = 1e-10
 """Of the largest multiplier. It is a judgement: noise was seen up to 1e-16, and a true multiplier
 that is dropped shows in the next solve's total."""
@@ -47,7 +51,7 @@ class ElasticPrograms:
         row_costs = np.append(costs.rows, costs.variables)[self._origins]
         self._misses = misses_of(self._program, row_costs > 0)
         self.costs = row_costs[self._misses.rows]
-        """Of each miss."""
+        """Of each miss. They may be replaced by `balanced_costs`."""
 
     def least_total(self) -> Program:
         """The first priority: the sum of the misses times their costs."""
@@ -64,9 +68,17 @@ class ElasticPrograms:
         floors = np.append(np.full(A.width, noise), _NOISE * self.costs)
         return least | {"y": y, "z": np.where(np.abs(least["z"]) > floors, least["z"], 0.0)}
 
-    def reduced_costs(self, y: Floats) -> Floats:
-        """Of the misses, under that program's multipliers."""
-        return np.asarray(self.costs + y[: len(self._origins)] @ self._misses.shifts)
+    def may_miss(self, least: Arrays) -> Mask:
+        """The misses that some least total may have, by that program's reduced costs."""
+        reduced = self.costs + least["y"][: len(self._origins)] @ self._misses.shifts
+        return np.asarray(reduced < _DEAR * self.costs)
+
+    def balanced_costs(self, least: Arrays) -> Floats | None:
+        amounts, y = self.misses_in(least["x"]), least["y"][: len(self._origins)]
+        constraints = without_objective(self._program)
+        return balanced_costs(
+            constraints, self._misses, self.costs, amounts, y, self.may_miss(least)
+        )
 
     def within_total(self, allowed: Mask, total: float) -> Program:
         """The second priority: the objective, where only these misses may add up to the total."""

@@ -48,8 +48,6 @@ _LEAST_PATIENCE = 100
 _PATIENCE = 3
 """Before the last margin, ADMM gets the first number of iterations, and the second times those that
 it took to find the least total."""
-_DEAR = 1e-2
-"""A miss whose reduced cost is over this share of its cost is zero in every least total."""
 _NEGLIGIBLE = 1e-6
 """Of the total: what an interior-point method leaves of a miss that should be zero."""
 _ROUNDING = 1e-13
@@ -123,7 +121,7 @@ class Repair(Series):
         return self._latest
 
     def _repaired(self, options: Options) -> _Solving[Result]:
-        """`state` holds what the first two solves have found, so that a resumed job skips them."""
+        """`state` holds what the first two steps have found, so that a resumed job skips them."""
         if "is_infeasible" not in self.state:
             instance = self._instance_of(self.stated.program)
             result = _with_tables(instance, (yield from self._run(instance, options, self.start)))
@@ -140,9 +138,29 @@ class Repair(Series):
                 return (yield from self._beyond_repair(programs))
             if result.status != "converged":
                 return _without_answer(result.status, self.details)
+            result = yield from self._balanced(programs, result)
             self.state |= programs.without_noise(result.solution)
-            self.state["iterations"] = np.array([result.iterations])
+            self.state |= {"costs": programs.costs, "iterations": np.array([result.iterations])}
+        programs.costs = self.state["costs"]
         return (yield from self._under_least_changes(programs))
+
+    def _balanced(self, programs: ElasticPrograms, least: Result) -> _Solving[Result]:
+        """The least total again, if independent conflicts differ much in size."""
+        stated_costs = programs.costs
+        costs = programs.balanced_costs(least.solution)
+        if costs is None:
+            return least
+        programs.costs = costs
+        result = yield from self._run(_ElasticInstance(programs.least_total(), 1.0))
+        if result.status == "converged":
+            before, after = (
+                stated_costs @ programs.misses_in(one.arrays["x"]) for one in (least, result)
+            )
+            if after <= (1 + _NEGLIGIBLE) * before:
+                return result
+        # The conflicts were not independent after all.
+        programs.costs = stated_costs
+        return least
 
     def _instance_of(self, program: Program) -> NamedInstance:
         instance = self.stated.with_program(program)
@@ -183,6 +201,11 @@ class Repair(Series):
                 result = yield from self._run(instance, options)
             if result.status in ("converged", "unbounded"):
                 relaxations = programs.relaxations(amounts, self.stated.names)
+                if margin > margins[0]:
+                    self.warn(
+                        f"No answer could be certified at the least total, so the changes may add "
+                        f"up to {margin:g} of it more."
+                    )
                 return _with_relaxations(_with_tables(instance, result), relaxations)
         preface = "The least changes could not be found accurately enough to give an answer."
         return (yield from self._conflict(self.stated.program, preface))
@@ -212,7 +235,7 @@ class Repair(Series):
             return first
 
         if margin:
-            allowed = is_used | (programs.reduced_costs(least["y"]) < _DEAR * programs.costs)
+            allowed = is_used | programs.may_miss(least)
             program = programs.within_total(allowed, (1 + margin) * shares.sum())
         else:
             allowed = np.ones(len(shares), dtype=bool)

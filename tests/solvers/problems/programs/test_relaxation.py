@@ -127,7 +127,8 @@ def test_planted_conic_conflicts_are_mended_at_clarabels_total(seed):
         ({"capacity": 2, "order": 1}, {"order": 12.5}, 80),
         ({"capacity": 1, "capacity_2": 1.5}, {"capacity_1": 12.5}, 117.5),
         ({"capacity_2": 1, "tables": 1}, {"capacity_2": 12.5, "tables": 7.5}, 142.5),
-        ({"#0": 1}, {"capacity_1": 12.5}, 117.5),
+        ({"order": 9, "capacity_1": 5, "capacity": 2}, {"capacity_1": 7.5, "capacity_2": 5}, 127.5),
+        ({0: 1}, {"capacity_1": 12.5}, 117.5),
     ],
 )
 def test_costs_by_name_family_and_position(relax, changes, objective):
@@ -207,8 +208,9 @@ def test_a_resumed_job_skips_the_solves_that_it_has_had(rows):
     ("fields", "words"),
     [
         ({"model": {"text": PLAN}, "relax": {"capacty": 1}}, "no row 'capacty'"),
-        ({"model": {"text": PLAN}, "relax": {"order": 0}}, "relax.order"),
+        ({"model": {"text": PLAN}, "relax": {"order": 0}}, "leave out a constraint"),
         ({"model": {"text": PLAN}, "relax": {}}, "relax"),
+        ({"model": {"text": PLAN}, "relax": ["order"]}, "an object of costs"),
         ({"q": [1], "batch": {"q": [[1]]}, "relax": True}, "single program"),
         (
             {"type": "composite", "q": [1], "terms": [{"function": "l1"}], "relax": {"0": 1}},
@@ -223,3 +225,35 @@ def test_a_resumed_job_skips_the_solves_that_it_has_had(rows):
 def test_refusals(fields, words):
     with pytest.raises(InvalidInput, match=words):
         Program(QP | fields)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_name_overrides_a_family_of_one(order):
+    text = "Minimize\n x + y\nSubject To\n cap: x + y <= 1\n demand_1: x >= 2\nEnd"
+    costs = dict([("demand_1", 100), ("demand", 1), ("cap", 10)][::order])
+    (change,) = Program(QP | {"model": {"text": text}, "relax": costs}).solve().relaxations
+    assert change["name"] == "cap"
+
+
+@pytest.mark.parametrize("limit", ["box", "second_order_cone"])
+@pytest.mark.parametrize(("size", "cost"), [(1e4, 1), (1e8, 1), (10, 1e6)])
+def test_a_large_conflict_does_not_widen_a_small_one(size, cost, limit):
+    at_most_one = {"A": [[0, 0], [0, 1]], "b": [-1, 0]}
+    if limit == "box":
+        at_most_one = {"A": [[0, 1]], "upper": 1}
+    terms = [
+        {"name": "large_1", "function": "nonnegative", "A": [[1, 0]], "b": size},
+        {"name": "large_2", "function": "box", "A": [[1, 0]], "upper": 0},
+        {"name": "small_1", "function": "nonnegative", "A": [[0, 1]], "b": 2},
+        {"name": "small_2", "function": limit} | at_most_one,
+        {"function": "l1", "A": [[0, 1]], "b": 50},
+    ]
+    result = solve({"type": "composite", "terms": terms, "relax": {"large": cost, "small": 1}})
+    assert result.objective == pytest.approx(48, abs=1e-3)
+
+
+def test_nor_does_it_in_a_linear_program():
+    fields = {"A": [[1, 0], [1, 0], [0, 1], [0, 1]], "q": [1, -1]}
+    fields |= {"lower": [1e6, None, 2, None], "upper": [None, 0, None, 1]}
+    result = solve(QP | fields | {"relax": {0: 1e9, 1: 1e9, 2: 2, 3: 1}})
+    assert result.objective == pytest.approx(-2)
