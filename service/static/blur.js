@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { labelled, select } from "./fields.js";
 
 const KINDS = [["gaussian", "a Gaussian blur"], ["disk", "a disk, as when out of focus"],
-  ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["angles", "a scanner: it is a sinogram"], ["none", "no blur"]];
+  ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["angles", "a CT scanner"], ["none", "no blur"]];
 
 export function blurFields(schema, views) {
   const kind = select("blur", KINDS.filter(([name]) => name !== "angles" || views));
@@ -14,7 +14,7 @@ export function blurFields(schema, views) {
   const shape = h("input", { name: "shape", placeholder: "128 × 128" });
   const turn = h("input", { name: "turn", type: "number", step: "any", value: 180 });
   const parts = [
-    [labelled("degrees turned", turn, "The columns are views at even steps, from 0 to just short of this."), ["angles"]],
+    [labelled("degrees turned", turn, "The picture is a sinogram. Its columns are views at even steps, from 0 to just short of this."), ["angles"]],
     [labelled("width", width, "The Gaussian's deviation or the disk's radius, in pixels."), ["gaussian", "disk"]],
     [labelled("file", picker), ["psf", "operator"]],
     [labelled("shape", shape, schema.shape.description), ["operator"]],

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from skimage.transform import radon
 
 from benchmarks import restoration_cases as cases
 from solvers import solve
@@ -273,3 +274,22 @@ def test_a_conflict_is_shown_and_mended(page):
     page.get_by_role("button", name="Find the least changes").click()
     expect(page.get_by_role("row", name="bound 76")).to_be_visible()
     expect(page.locator("main .badge")).to_have_text("converged")
+
+
+def test_a_sinogram_is_reconstructed(page, tmp_path):
+    angles = np.arange(0, 180, 6.0)
+    sinogram = radon(cases.photograph("shepp_logan_phantom", 64), angles)
+    pixels = np.rint(255 * sinogram / sinogram.max()).astype(np.uint8)
+    Image.fromarray(pixels).save(tmp_path / "sinogram.png")
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(tmp_path / "sinogram.png")
+    page.locator("[name=problem]").select_option("tv_restoration")
+    page.locator("[name=blur]").select_option("angles")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    expect(page.locator("main .badge")).to_have_text("converged")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="image.npy").click()
+    expected = solve({"type": "tv_restoration", "image": pixels, "angles": angles}, tol=1e-4)
+    np.testing.assert_allclose(
+        np.load(download.value.path()), expected.solution["image"], atol=0.05
+    )
