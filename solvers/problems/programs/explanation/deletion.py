@@ -1,9 +1,9 @@
 """Cut a proof down until none of its members can be spared.
 
 The *members* of a proof of infeasibility are constraints, and those of a ray are variables. The
-search first guesses a few members that are enough. A deletion filter (Chinneck, 2008)
-then tries to do without each. Every proof on the way is the certified verdict on a
-part of the program, so the search may end at any point.
+search first guesses a few members that are enough. A deletion filter (Chinneck, 2008) then tries to
+do without each. Every proof on the way is the certified verdict on a part of the program, so the
+search may end at any point.
 """
 
 from abc import ABC, abstractmethod

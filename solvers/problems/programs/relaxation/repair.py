@@ -145,7 +145,7 @@ class Repair(Series):
         return (yield from self._under_least_changes(programs))
 
     def _balanced(self, programs: ElasticPrograms, least: Result) -> _Solving[Result]:
-        """The least total again, if independent conflicts differ much in size."""
+        """The least total again, if independent conflicts may differ much in size or cost."""
         stated_costs = programs.costs
         costs = programs.balanced_costs(least.solution)
         if costs is None:
