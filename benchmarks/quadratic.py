@@ -85,7 +85,10 @@ def with_highs(problem, _rows, limit=LIMIT, **settings):
     highs.addRows(
         A.shape[0], problem["lower"], problem["upper"], A.nnz, A.indptr, A.indices, A.data
     )
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS refuses to run if this process has already used it with another number of threads.
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
     solution = highs.getSolution()
     return said(highs.getModelStatus()), np.array(solution.col_value), -np.array(solution.row_dual)
 
