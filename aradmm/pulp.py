@@ -58,8 +58,10 @@ class Aradmm(pulp.LpSolver):  # type: ignore[misc]
         _clear(lp)
         if status == pulp.LpStatusOptimal:
             _fill_in(lp, result.solution)
-        rows, variables = _constraints(lp), lp.variables()
-        lp.solverModel = with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
+        else:
+            rows, variables = _constraints(lp), lp.variables()
+            result = with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
+        lp.solverModel = result
         lp.assignStatus(status)
         return status
 
