@@ -29,6 +29,11 @@ _NESTING = np.zeros(256, dtype=np.int8)
 _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 
 
+def is_json(request: Request) -> bool:
+    """By its media type, in which case does not matter."""
+    return "json" in request.headers.get("content-type", "").lower()
+
+
 def preferred_wait(headers: list[str]) -> float:
     found = _WAIT.search(",".join(headers))
     return min(float(found[1]), LONGEST_WAIT) if found else 0.0
@@ -61,7 +66,7 @@ class JsonRoute(APIRoute):
 
 async def _read(request: Request, is_optional: bool) -> None:
     """An optional body that says nothing may come under any content type, or none."""
-    if is_optional and "json" not in request.headers.get("content-type", ""):
+    if is_optional and not is_json(request):
         first_chunk = await anext(request.stream())
         if first_chunk.strip() in (b"", b"{}"):
             request._body = b""
@@ -73,7 +78,7 @@ async def _read(request: Request, is_optional: bool) -> None:
 
 
 async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[bytes]:
-    if "json" not in request.headers.get("content-type", ""):
+    if not is_json(request):
         raise HTTPException(415, "Send JSON, with the header Content-Type: application/json.")
     limit, size = settings.max_json_bytes, 0
     too_large = TooLarge(

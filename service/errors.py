@@ -3,7 +3,7 @@
 import errno
 import json
 from collections.abc import Mapping, Sequence
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 from typing import Any
 
 import redis
@@ -12,10 +12,12 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match, Mount
 
 from solvers.errors import InvalidInput, TooLarge, explain
 from worker.errors import Conflict, Damaged, Forbidden, NewerFormat, NotFound, OverQuota, QueueFull
 from worker.logs import log
+from worker.settings import listed
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY = {"Retry-After": "2"}
@@ -67,6 +69,20 @@ def _invalid(status: int, errors: Sequence[tuple[str, str]]) -> Response:
     return problem(status, "; ".join(str(InvalidInput(*pair)) for pair in errors), errors)
 
 
+def _allowed_methods(request: Request, refusal: HTTPException) -> list[str]:
+    """Those of every route on the request's path. The refusal names only the first route's."""
+    allowed = set(listed((refusal.headers or {}).get("Allow", "")))
+    for method in HTTPMethod:
+        scope = dict(request.scope) | {"method": method.value}
+        # The static files' mount matches every method, and then refuses most.
+        routes = (route for route in request.app.routes if not isinstance(route, Mount))
+        if any(route.matches(scope)[0] == Match.FULL for route in routes):
+            allowed.add(method.value)
+    if "GET" in allowed and not request.url.path.endswith("/events"):
+        allowed.add("HEAD")  # `Front` answers it as a GET, unless that would never end.
+    return sorted(allowed)
+
+
 async def answer(request: Request, error: Exception) -> Response:
     if status := _REFUSALS.get(type(error)):
         return problem(status, str(error), headers=_RETRY if status == 429 else None)
@@ -77,6 +93,9 @@ async def answer(request: Request, error: Exception) -> Response:
             )
         case RequestValidationError():
             return _invalid(422, explain(error.errors()))
+        case HTTPException(status_code=HTTPStatus.METHOD_NOT_ALLOWED):
+            allowed = ", ".join(_allowed_methods(request, error))
+            return problem(405, f"This path takes {allowed}.", headers={"Allow": allowed})
         case HTTPException():
             return problem(error.status_code, str(error.detail), headers=error.headers)
         case OSError(errno=errno.EMFILE | errno.ENFILE):

@@ -15,7 +15,7 @@ from starlette.responses import FileResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service import errors, turns
-from service.bodies import SMALL_JSON, json_chunks, preferred_wait, scratch_folder
+from service.bodies import SMALL_JSON, is_json, json_chunks, preferred_wait, scratch_folder
 from solvers.errors import TooLarge
 from solvers.types import Json
 from worker import isolated
@@ -58,7 +58,7 @@ class LargeBodies:
             return await self._app(scope, receive, send)
         request = Request(scope, receive)
         declared = int(request.headers.get("content-length", SMALL_JSON + 1))
-        if "json" not in request.headers.get("content-type", "") or declared <= SMALL_JSON:
+        if not is_json(request) or declared <= SMALL_JSON:
             return await self._app(scope, receive, send)
         try:
             chunks, start = json_chunks(request, self._backend.settings), b""

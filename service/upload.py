@@ -99,7 +99,7 @@ async def receive_dataset(
     request: Request, backend: Backend, owner: str, dataset_id: str
 ) -> DatasetRecord:
     kind, options = parse_options_header(request.headers.get("content-type"))
-    if kind != b"multipart/form-data" or b"boundary" not in options:
+    if kind.lower() != b"multipart/form-data" or b"boundary" not in options:
         raise InvalidInput("file", f"is missing; {_HOW}")
     declared = int(request.headers.get("content-length", 0))
     limit = backend.settings.max_upload_bytes
