@@ -94,6 +94,9 @@ def condition(client: Any) -> Condition:
     whichever server the address leads to now.
     """
     info = _information(client)
+    if info.get("loading"):
+        # Until it has loaded its data, Redis reports that it has no append-only file.
+        raise redis.BusyLoadingError("Redis is loading its data.")
     if info.get("role") != "master":
         with suppress(redis.RedisError):
             client.connection_pool.disconnect(inuse_connections=False)
