@@ -1,4 +1,5 @@
-# ARADMM_API_KEYS=… docker compose up --build --scale worker=3
+# echo "ARADMM_API_KEYS=$(openssl rand -hex 24)" | tee -a .env
+# docker compose up --build --scale worker=3
 # The API refuses to start without ARADMM_API_KEYS or ARADMM_ACCOUNTS.
 x-aradmm: &aradmm
   build: .

@@ -25,6 +25,13 @@ from worker.store.backend import Backend
 OUTCOMES = "delivered", "failed", "abandoned"
 GONE = "gone"
 """Why an endpoint is paused, if it has answered 410."""
+_OVERLOADED = (
+    HTTPStatus.TOO_MANY_REQUESTS,
+    HTTPStatus.BAD_GATEWAY,
+    HTTPStatus.SERVICE_UNAVAILABLE,
+    HTTPStatus.GATEWAY_TIMEOUT,
+)
+"""The specification asks a sender to slow down on three of these. 503 means the same."""
 
 # These times are judgements. docs/operations.md promises the longer ones to operators.
 _TIMEOUT_SECONDS = 20
@@ -39,6 +46,8 @@ _GIVE_UP_SECONDS = 3 * 86400
 """An endpoint can be down for a weekend and lose nothing."""
 _LONGEST_ASKED_PAUSE_SECONDS = 86400
 """The limit on Retry-After, which leaves an event further tries before it is given up."""
+_LONGEST_OVERLOAD_PAUSE_SECONDS = 60
+"""It is short, so that one event which always times out holds the others back only so long."""
 _OUTBOX_SWEEP_SECONDS = 30
 _FIRST_OUTBOX_SWEEP_SECONDS = 2
 """By then, the main sweep should have listed the outboxes that an earlier format left."""
@@ -68,6 +77,8 @@ class _Endpoint:
         self._hook = hook
         self._paused_key = keys.PAUSED + hook.digest
         self._client = httpx.Client(timeout=_TIMEOUT_SECONDS, follow_redirects=False)
+        self._overload_pause = _SHORTEST_RETRY_SECONDS
+        """It doubles with each pause for an overload, until an event is delivered."""
 
     def send(self, event: Event) -> float | None:
         """Returns the seconds after which to try again, or None if the event is done with."""
@@ -97,6 +108,7 @@ class _Endpoint:
             with self._client.stream("POST", self._hook.url, **_signed(event, secrets)) as response:
                 if response.is_success:
                     _count(self._backend, self._hook.digest, "delivered")
+                    self._overload_pause = _SHORTEST_RETRY_SECONDS
                     return None
             self._pause_if_asked(response)
         except httpx.HTTPError as error:
@@ -104,15 +116,21 @@ class _Endpoint:
         return f"answered {response.status_code}"
 
     def _pause_if_asked(self, response: httpx.Response) -> None:
-        """Hold back all of the endpoint's events: for good after 410, or as Retry-After says."""
+        """Hold back all of the endpoint's events: for good after 410, and else for a while."""
         if response.status_code == HTTPStatus.GONE:
             self._backend.run(["SET", self._paused_key, GONE])
             log.error("the webhook %s is gone, and gets nothing more", self._hook.label)
             return
         seconds = _retry_after(response.headers.get("retry-after", ""))
         if seconds > 0:
-            milliseconds = int(1000 * min(seconds, _LONGEST_ASKED_PAUSE_SECONDS)) + 1
-            self._backend.run(["SET", self._paused_key, "asked", "NX", "PX", milliseconds])
+            self._pause(min(seconds, _LONGEST_ASKED_PAUSE_SECONDS))
+        elif response.status_code in _OVERLOADED and self._pause(self._overload_pause):
+            self._overload_pause = min(2 * self._overload_pause, _LONGEST_OVERLOAD_PAUSE_SECONDS)
+
+    def _pause(self, seconds: float) -> bool:
+        """Returns False, and changes nothing, if the endpoint is paused already."""
+        milliseconds = int(1000 * seconds) + 1
+        return bool(self._backend.run(["SET", self._paused_key, "asked", "NX", "PX", milliseconds]))
 
 
 def _signed(event: Event, secrets: list[bytes]) -> Json:

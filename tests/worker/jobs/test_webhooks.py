@@ -65,6 +65,19 @@ def test_retry_after_holds_back_every_event(service, listeners, as_date):
     assert api.metric(failed) == before + 1
 
 
+@pytest.mark.parametrize("status", [429, 502, 504])
+def test_an_overloaded_endpoint_is_sent_less(service, listeners, status):
+    api, red = Api(service.url, "red-key"), listeners["red"]
+    red.requests.clear()
+    red.status = status
+    jobs = [api.submit(TINY) for _ in range(20)]
+    time.sleep(4)
+    # Pauses of one and two seconds leave time for three rounds, of four requests at most.
+    assert 0 < len(red.requests) <= 12
+    red.status = 204
+    until(lambda: all(map(red.about, jobs)))
+
+
 def test_a_slow_endpoint_gets_its_time(service, listeners):
     api, blue = Api(service.url, "blue-key"), listeners["blue"]
     blue.delay = 15
