@@ -15,7 +15,7 @@ from worker.errors import Conflict, Damaged, NotFound
 from worker.jobs.outbox import Event, start_delivering
 from worker.logs import log
 from worker.store import keys
-from worker.store.job import Job
+from worker.store.job import EXPIRED, Job, JobError
 from worker.store.job_store import JobStore
 from worker.store.messages import Call
 
@@ -35,6 +35,20 @@ class Replies:
 
     def start(self) -> None:
         start_delivering(self._store.backend, keys.CELERY_RESULTS, self._send, _LEASE_SECONDS)
+
+    def refuse(self, task_id: str, call: Call, error: JobError) -> None:
+        """End a task by its job's error. Celery counts one that has expired as revoked."""
+        if error == EXPIRED:
+            self._revoke(task_id, call, "expired")
+        else:
+            self.fail(task_id, call, RuntimeError(f"{error.title}: {error.detail}"))
+
+    def _revoke(self, task_id: str, call: Call, reason: str) -> None:
+        try:
+            context = _context(task_id, call)
+            self._app.backend.mark_as_revoked(task_id, reason, context, not call.ignore_result)
+        except Exception as fault:
+            self._raise_if_outage(task_id, fault)
 
     def fail(self, task_id: str, call: Call, error: Exception) -> None:
         results = self._app.backend
@@ -56,20 +70,19 @@ class Replies:
         self._store.backend.act("recount", id=event.id)  # the stored result counts against a quota
 
     def _conclude(self, event: Event, job: Job | None, call: Call) -> None:
-        results = self._app.backend
-        context = _context(event.id, call)
         if event.revoked and event.state == "cancelled":
-            results.mark_as_revoked(event.id, "revoked", context, not call.ignore_result)
+            self._revoke(event.id, call, "revoked")
         elif event.error:
-            self.fail(event.id, call, RuntimeError(f"{event.error.title}: {event.error.detail}"))
+            self.refuse(event.id, call, event.error)
         elif job is None or event.summary is None:
             self.fail(event.id, call, RuntimeError("The job was deleted."))
         elif event.summary.status == "time_limit" and self._hit_hard_limit(job, call):
             self.fail(event.id, call, TimeLimitExceeded(call.hard_limit))
         else:
             result = event.data() | {"solution": self._solution(job)}
+            context = _context(event.id, call)
             self._send_linked_tasks(context, result)
-            results.mark_as_done(event.id, result, context, not call.ignore_result)
+            self._app.backend.mark_as_done(event.id, result, context, not call.ignore_result)
 
     def _hit_hard_limit(self, job: Job, call: Call) -> bool:
         """Whether the time limit that stopped the job was Celery's hard one, which fails the task.
@@ -112,4 +125,4 @@ class Replies:
 
 
 def _context(task_id: str, call: Call) -> Any:
-    return Context(call.model_dump(), id=task_id, task=keys.SUBMIT_TASK, delivery_info={})
+    return Context(call.decoded(), id=task_id, task=keys.SUBMIT_TASK, delivery_info={})

@@ -23,7 +23,7 @@ from worker.settings import ACCOUNT, ANONYMOUS, DIGEST, key_digest
 from worker.store import keys
 from worker.store.accounts import require_quota
 from worker.store.files import is_disk_full
-from worker.store.job import Job
+from worker.store.job import EXPIRED, Job, JobError
 from worker.store.job_store import JobStore
 from worker.store.messages import Task, read_task
 
@@ -37,8 +37,10 @@ counted later, so a burst can end at about twice this."""
 _LOCK_SECONDS = 5
 """How long other workers leave a message to the one that is storing it. It is a judgement, and
 affects only the work wasted and the delay after a crash."""
-_PRIORITY_SUFFIXES = ("", "\x06\x163", "\x06\x166", "\x06\x169")
-"""Celery keeps a queue as four lists, for the priorities 0, 3, 6 and 9."""
+_SEPARATORS = ("\x06\x16", ":")
+"""Celery's default for the option `sep`, and the one that its manual suggests."""
+_PRIORITY_SUFFIXES = ("", *(f"{sep}{priority}" for priority in range(1, 10) for sep in _SEPARATORS))
+"""Celery keeps a queue as a list for each of the sender's `priority_steps`, which lie in 0..9."""
 _FIND = """
 local found = {}
 for _, text in ipairs(redis.call('LRANGE', KEYS[1], ARGV[1], ARGV[2])) do
@@ -51,6 +53,7 @@ return found
 """
 """The messages in a range of a list that may be for the task named in ARGV[3], or all if that is
 empty. A message in protocol 1 has its task's name in its encoded body, so it is always returned."""
+_INVALID = "Invalid input"
 _REFUSALS = (
     InvalidInput,
     NotFound,
@@ -83,13 +86,21 @@ class Submissions:
     def take_all(self) -> None:
         while self._redis.exists(keys.DELAYED, *self._queues):
             taken = self._take_due()
-            for queue in self._queues:
-                taken += self._take_some(queue)
+            for queue, length in self._lengths().items():
+                taken += self._take_some(queue, length)
             if self._saw_a_key:
                 self._redis.set(keys.HOLDS_A_KEY, 1)
                 self._saw_a_key = False
             if not taken:
                 return
+
+    def _lengths(self) -> dict[str, int]:
+        """Of the queues that hold messages. Another app may use such a name for what is no list."""
+        pipeline = self._redis.pipeline(transaction=False)
+        for queue in self._queues:
+            pipeline.llen(queue)
+        replies = zip(self._queues, pipeline.execute(raise_on_error=False), strict=True)
+        return {queue: length for queue, length in replies if isinstance(length, int) and length}
 
     def _take_due(self) -> int:
         """Store the delayed tasks whose time has come. Returns how many were taken."""
@@ -103,15 +114,12 @@ class Submissions:
                 )
         return taken
 
-    def _take_some(self, queue: str) -> int:
+    def _take_some(self, queue: str, length: int) -> int:
         """Search the queue's next window, from the old end on. Returns how many were taken.
 
         A shared queue may have a long backlog of other apps' tasks, so its newest messages are
         searched each time too.
         """
-        length = self._redis.llen(queue)
-        if not length:
-            return 0
         depth = self._depths[queue]
         if depth >= length:  # the search has reached the new end, and starts over
             depth = 0
@@ -174,21 +182,22 @@ class Submissions:
             return
         job = Job(id=task.id, owner=owner, replies=True)
         job.call = task.call
+        if task.call.has_expired:
+            return self._refuse(job, task, EXPIRED)
         try:
-            if task.expires < time.time():
-                raise InvalidInput("expires", "the task expired before any worker saw it")
             if not self._is_revoked(task):
                 body = arguments.get("body")
                 submit(self._store, owner, body, task.id, fresh=False, call=task.call)
             if self._is_revoked(task):  # asked again, as it may have been revoked during `submit`
                 self._store.revoke(job)
         except _REFUSALS as error:
-            self._refuse(job, task, str(error))
+            self._refuse(job, task, JobError(title=_INVALID, detail=str(error)))
         except Exception as error:
             if isinstance(error, redis.RedisError) or is_disk_full(error):
                 raise
             log.exception("job=%s could not be accepted", task.id)
-            self._refuse(job, task, f"{type(error).__name__}; the worker's log has more.")
+            detail = f"{type(error).__name__}; the worker's log has more."
+            self._refuse(job, task, JobError(title=_INVALID, detail=detail))
 
     def _owner(self, arguments: Json) -> str | None:
         """The owner of the key or key's digest that a task brings, or None if it is unknown."""
@@ -202,7 +211,7 @@ class Submissions:
             return owners.get(digest)
         return digest[:DIGEST] or ANONYMOUS  # this worker has been given no keys to check against
 
-    def _refuse(self, job: Job, task: Task, reason: str) -> None:
+    def _refuse(self, job: Job, task: Task, error: JobError) -> None:
         """Store the refusal as a failed job.
 
         That takes room too, so an account that is far past its quota gets only the task's reply.
@@ -210,11 +219,11 @@ class Submissions:
         try:
             require_quota(self._backend, job.owner, -_GRACE_BYTES)
         except OverQuota:
-            log.warning("job=%s refused, and not stored: %s", job.id, reason)
+            log.warning("job=%s refused, and not stored: %s", job.id, error.detail)
             if self._store.find(job.id) is None:
-                self._replies.fail(job.id, task.call, RuntimeError(f"Invalid input: {reason}"))
+                self._replies.refuse(job.id, task.call, error)
         else:
-            self._store.refuse(job, reason)
+            self._store.refuse(job, error)
 
 
 def _is_id(text: str) -> bool:

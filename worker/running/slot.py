@@ -30,7 +30,7 @@ from worker.running.messages import (
 )
 from worker.running.solver_handle import SolverHandle
 from worker.store.files import remove
-from worker.store.job import Job, Update
+from worker.store.job import EXPIRED, Job, Update
 from worker.store.job_store import JobStore
 
 T = TypeVar("T")
@@ -117,6 +117,9 @@ class Slot:
 
     def _supervise(self, job: Job) -> None:
         store = self._store
+        if job.attempts == 1 and job.call is not None and job.call.has_expired:
+            self._persist(lambda: store.fail(job, EXPIRED.title, EXPIRED.detail))
+            return
         try:
             outcome = self._watch(job)
         except (EOFError, BrokenPipeError, _Crashed) as error:

@@ -92,6 +92,9 @@ class JobError(Stored):
     detail: str
 
 
+EXPIRED = JobError(title="Expired", detail="The task expired before a worker could start it.")
+
+
 class Update(Stored):
     """What a running job adds to its record. A field that is None stays as it is."""
 

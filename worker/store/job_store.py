@@ -42,10 +42,10 @@ class JobStore:
             raise QueueFull(f"This account may have {quota} jobs queued. Try again shortly.")
         return _parsed(reply)
 
-    def refuse(self, job: Job, reason: str) -> None:
+    def refuse(self, job: Job, error: JobError) -> None:
         """Record a job as failed without ever queueing it, unless its id is taken."""
         self._hold(job)
-        self.fail(job, "Invalid input", reason)
+        self.fail(job, error.title, error.detail)
 
     def revoke(self, job: Job) -> None:
         """The same for one that was revoked before it was accepted."""

@@ -2,12 +2,14 @@
 
 import base64
 import json
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from kombu import compression
+from kombu.utils.json import object_hook
 from pydantic import BaseModel
 
 from solvers.types import Json
@@ -43,8 +45,15 @@ def wake_up() -> str:
     )
 
 
+def _unwrapped(value: Json) -> Any:
+    try:
+        return object_hook(value)
+    except ValueError:  # Only the sender knows this type, and its own worker will unwrap it.
+        return value
+
+
 class Call(BaseModel):
-    """What a task was sent with, besides its arguments. The names are Celery's."""
+    """What a task was sent with, besides its arguments. Most names are Celery's."""
 
     callbacks: Any = None
     errbacks: Any = None
@@ -57,6 +66,17 @@ class Call(BaseModel):
     ignore_result: bool | None = None
     hard_limit: float | None = None
     soft_limit: float | None = None
+    not_after: float | None = None
+    """The Unix time of its `expires`, by which it must have started."""
+
+    @property
+    def has_expired(self) -> bool:
+        return self.not_after is not None and self.not_after < time.time()
+
+    def decoded(self) -> Json:
+        """Its fields as the sender had them. Celery's JSON wraps such values as a datetime."""
+        fields: Json = json.loads(json.dumps(self.model_dump()), object_hook=_unwrapped)
+        return fields
 
     def time_limit(self, asked: float | None) -> float | None:
         return min(filter(None, [asked, self.hard_limit, self.soft_limit]), default=None)
@@ -72,8 +92,7 @@ class Task:
     named: Json
     call: Call
     not_before: float
-    """From its `eta` or `countdown`. This and `expires` are Unix times."""
-    expires: float
+    """The Unix time of its `eta` or `countdown`."""
 
 
 class Revocation(NamedTuple):
@@ -101,14 +120,15 @@ def _parsed_task(text: str) -> Task:
         named = body.get("kwargs") or {}
         fields = {"group": body.get("taskset")} | body
     hard_limit, soft_limit = fields.get("timelimit") or (None, None)
+    not_after = _unix_time(fields.get("expires"))
+    limits = {"hard_limit": hard_limit, "soft_limit": soft_limit, "not_after": not_after}
     return Task(
         name=fields["task"],
         id=str(fields["id"]),
         positional=list(positional),
         named=dict(named),
-        call=Call.model_validate(fields | {"hard_limit": hard_limit, "soft_limit": soft_limit}),
-        not_before=_unix_time(fields.get("eta"), default=0.0),
-        expires=_unix_time(fields.get("expires"), default=float("inf")),
+        call=Call.model_validate(fields | limits),
+        not_before=_unix_time(fields.get("eta")) or 0.0,
     )
 
 
@@ -138,9 +158,9 @@ def _headers_and_body(text: str) -> tuple[Json, Any]:
     return headers, json.loads(content)
 
 
-def _unix_time(text: str | None, default: float) -> float:
+def _unix_time(text: str | None) -> float | None:
     """Of a time in ISO 8601, which is taken as UTC if it has no zone."""
     if not text:
-        return default
+        return None
     moment = datetime.fromisoformat(text)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

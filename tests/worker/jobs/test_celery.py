@@ -1,6 +1,9 @@
 """A submission behaves as any Celery task does, beside a worker of the sender's own app."""
 
 import time
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from uuid import UUID
 
 import pytest
 from celery import Celery, chain, chord, group
@@ -77,6 +80,39 @@ def test_links(submit, echo):
     unsendable = submit(GOOD).apply_async(link=echo().set(countdown="soon"))
     with pytest.raises(RuntimeError, match="linked task was not sent"):
         unsendable.get(30)
+
+
+def test_a_linked_task_keeps_its_dates_and_its_other_values(submit, echo):
+    now = datetime.now(UTC)
+    times = {"eta": now + timedelta(seconds=1), "expires": now + timedelta(hours=1)}
+    value = [now, Decimal("1.5"), UUID(int=7), b"\xff"]
+    steps = submit(GOOD), echo(value).set(immutable=True, **times)
+    assert chain(steps).delay().get(30) == value
+    assert datetime.now(UTC) >= times["eta"]
+    submit(GOOD).apply_async(link=echo().set(**times))
+    assert until(lambda: heard[1:])[0]["state"] == "finished"
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ":"}])
+def test_a_senders_own_priority_steps(server, api, options):
+    sender = Celery(broker=server.broker, set_as_current=False)
+    sender.conf.broker_transport_options = options | {"priority_steps": list(range(10))}
+    for queue, priority in (("aradmm", 1), ("aradmm", 8), ("celery", 5)):
+        task = sender.send_task("aradmm.submit", [GOOD], queue=queue, priority=priority)
+        assert api.wait(task.id)["state"] == "finished"
+
+
+def test_a_task_that_expires_before_it_starts_is_revoked(api, submit):
+    late = submit(GOOD).apply_async(expires=datetime.now(UTC) - timedelta(seconds=1))
+    problem = slow_problem(api, 20)[0]
+    running = [api.submit(problem, **ENDLESS, time_limit=2.5) for _ in range(2)]
+    until(lambda: all(map(api.iteration, running)))
+    queued, in_time = (submit(GOOD).apply_async(expires=seconds) for seconds in (1, 60))
+    for task in (late, queued):
+        with pytest.raises(TaskRevokedError, match="expired"):
+            task.get(30)
+        assert (task.state, api.job(task.id)["error"]["title"]) == ("REVOKED", "Expired")
+    assert in_time.get(30)["state"] == "finished"
 
 
 def test_ignore_result(app, submit, echo):
