@@ -10,6 +10,8 @@ from worker.store import roster
 from worker.store.job_store import JobStore
 
 router = APIRouter(tags=["Operations"])
+_RECOVERY_SECONDS = 30
+"""Recovery takes a second or two, so after this long it has failed. It is a judgement."""
 
 
 class Health(Reply):
@@ -41,13 +43,16 @@ async def check_health() -> Health:
 
 @router.get("/readyz", response_model_exclude_defaults=True)
 def check_readiness(request: Request) -> Health:
-    """Redis takes writes, a worker can take jobs and the disk has room; otherwise 503."""
+    """Redis takes writes, a worker can take jobs, lost jobs are recovered and the disk has room.
+    Otherwise it answers 503."""
     store: JobStore = request.app.state.store
     condition = store.backend.examine()
     if condition.fault:
         raise HTTPException(503, condition.fault)
     if reason := roster.why_none_is_ready(store.backend):
         raise HTTPException(503, reason)
+    if store.longest_lapse() > _RECOVERY_SECONDS:
+        raise HTTPException(503, "A lost job is not being recovered. Read the log for the cause.")
     try:
         store.backend.require_space()
     except OSError as error:

@@ -178,9 +178,7 @@ class Studies:
     def delete(self, record: StudyRecord) -> None:
         self.records.mark(record, "cancelled", True)
         study = self._read(record)
-        for job in reversed([*study.jobs, study.refit]):
-            if job is not None:
-                self._store.delete(job)
+        self._store.delete(*(job for job in reversed([*study.jobs, study.refit]) if job))
         self.records.delete(record)
 
     def _read(self, record: StudyRecord) -> Study:

@@ -1,18 +1,18 @@
-"""Housekeeping that any one process does each second: recovery, studies, retention."""
+"""Housekeeping that any one process does each second: recovery, studies, retention and tidying."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from worker.datasets.stored import DatasetRecord
 from worker.jobs.chores import attempt, repeat
+from worker.jobs.retention import delete_expired
 from worker.jobs.studies import Studies
 from worker.jobs.upgrade import upgrade
 from worker.store import accounts, keys, roster, traces
 from worker.store.backend import Backend
 from worker.store.files import files_in, remove
 from worker.store.job_store import JobStore
-from worker.store.records import Records
 
 # These figures are judgements.
 _SWEEP_SECONDS = 1
@@ -26,20 +26,31 @@ _LEAST_REWRITE_PAUSE_SECONDS = 5
 _REWRITE_PAUSE_FACTOR = 100
 """The pause is this many times the last rewrite's duration, so rewriting takes about 1% of the
 time. A shorter one would remove API keys from the disk sooner."""
-_EXPIRED_RECORDS_AT_ONCE = 100
-_EXPIRED_JOBS_AT_ONCE = 5000
-"""These two limit one sweep's deletions. What is left waits for the next."""
 
 
-def sweep(store: JobStore) -> None:
-    backend = store.backend
+def start_sweeping(store: JobStore) -> None:
+    """Each kind has a thread and a lock of its own, so that recovery never waits for a chore."""
+    kinds: dict[str, Callable[[], None]] = {
+        "recovery": store.recover,
+        "studies": Studies(store).advance_all,
+        "retention": partial(delete_expired, store),
+        "tidying": partial(_tidy, store.backend),
+    }
+    if not store.backend.settings.retention_seconds:
+        del kinds["retention"]
+    for kind, chore in kinds.items():
+        repeat(partial(_sweep, store.backend, kind, chore), _SWEEP_SECONDS)
+
+
+def _sweep(backend: Backend, kind: str, chore: Callable[[], None]) -> None:
+    """Do the chore, unless another process has just begun to."""
     if not backend.examine().primary:
         return
-    has_lock = backend.run(["SET", keys.SWEEP_LOCK, 1, "NX", "PX", _LOCK_MILLISECONDS])
-    if not has_lock:
-        return
-    attempt(store.recover)
-    attempt(Studies(store).advance_all)
+    if backend.run(["SET", keys.SWEEP_LOCK + kind, 1, "NX", "PX", _LOCK_MILLISECONDS]):
+        chore()
+
+
+def _tidy(backend: Backend) -> None:
     for chore in (
         upgrade,
         accounts.adopt,
@@ -49,8 +60,6 @@ def sweep(store: JobStore) -> None:
         _purge_api_keys,
     ):
         attempt(partial(chore, backend))
-    if backend.settings.retention_seconds:
-        _expire(store, backend.now() - backend.settings.retention_seconds)
 
 
 def _empty_trash(backend: Backend) -> None:
@@ -74,29 +83,3 @@ def _purge_api_keys(backend: Backend) -> None:
     if persistence.get("aof_enabled"):
         redis.bgrewriteaof()
     redis.delete(keys.HOLDS_A_KEY)
-
-
-def _expire(store: JobStore, before: float) -> None:
-    """Delete the datasets that were made, and the studies and jobs that ended, before a time."""
-    datasets = Records(store.backend, DatasetRecord)
-    for dataset in datasets.page("all", before, _EXPIRED_RECORDS_AT_ONCE):
-        datasets.delete(dataset)
-
-    studies = Studies(store)
-    for record in studies.records.page("all", before, _EXPIRED_RECORDS_AT_ONCE):
-        study = studies.advance(record)
-        jobs = [job for job in (*study.jobs, study.refit) if job]
-        if record.state and all((job.finished or 0) < before for job in jobs):
-            studies.delete(record)
-
-    job_ids = store.backend.redis.zrangebyscore(keys.ENDED, 0, before, 0, _EXPIRED_JOBS_AT_ONCE)
-    for job in store.find_all(job_ids):
-        if job is None:
-            continue
-        goes_with_its_study = job.study and studies.records.find(job.study)
-        if not goes_with_its_study:
-            store.delete(job)
-
-
-def start_sweeping(store: JobStore) -> None:
-    repeat(partial(sweep, store), _SWEEP_SECONDS)

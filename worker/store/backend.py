@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -178,7 +178,8 @@ class Backend:
         self.redis.zadd(keys.TRASH, {path: time.time() + _UNCLAIMED_FILE_SECONDS})
         return self.root / path
 
-    def discard(self, paths: Iterable[str]) -> None:
+    def discard(self, paths: Sequence[str]) -> None:
         for path in paths:
             remove(self.root / path)
-            self.redis.zrem(keys.TRASH, path)
+        if paths:
+            self.redis.zrem(keys.TRASH, *paths)

@@ -163,9 +163,11 @@ class JobStore:
         if job is not None and job.state == "queued":  # a running one is stopped by its worker
             self.finish(job, job.cut_short("cancelled"))
 
-    def delete(self, job: Job) -> None:
-        self._act("delete", id=job.id, destinations=self._settings.listeners(job.owner))
-        self.backend.discard([job.folder])
+    def delete(self, *jobs: Job) -> None:
+        """In one step, and in the order given."""
+        listeners = self._settings.listeners
+        self._act("delete", jobs=[{"id": x.id, "destinations": listeners(x.owner)} for x in jobs])
+        self.backend.discard([job.folder for job in jobs])
 
     def clear_if_deleted(self, job: Job) -> None:
         """Remove what a job's solver has written since the job was deleted."""
@@ -179,6 +181,11 @@ class JobStore:
             if job is not None and self._lease_is_over(job):
                 self.interrupt(job, "its worker stopped answering", strike=0.05 if outage else 0.5)
         self._act("wake")
+
+    def longest_lapse(self) -> float:
+        """Seconds for which a job whose lease has run out has waited to be recovered."""
+        oldest = self._redis.zrange(keys.LEASES, 0, 0, withscores=True)
+        return max([0.0, *(self.backend.now() - end for _, end in oldest)])
 
     def longest_wait(self) -> float:
         """Seconds for which the job that has been ready longest has waited so far."""

@@ -240,8 +240,8 @@ function actions.ask_to_cancel(a)
   return call('HGETALL', JOB .. a.id)
 end
 
-function actions.delete(a)
-  if not get(a.id, 'state') then return 0 end
+local function delete(a)
+  if not get(a.id, 'state') then return end
   if is_open(a.id) then announce_end(a.id, 'cancelled', a.destinations) end
   discharge(get(a.id, 'owner'), get(a.id, 'folder'))
   leave(a.id)
@@ -250,6 +250,10 @@ function actions.delete(a)
   call('ZADD', TRASH, now, get(a.id, 'folder'))
   call('DEL', JOB .. a.id, TRACE .. a.id)
   free_followers(a.id)
+end
+
+function actions.delete(a)
+  for _, job in ipairs(a.jobs) do delete(job) end
   return actions.wake()
 end
 
