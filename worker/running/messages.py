@@ -1,7 +1,7 @@
 """What a slot and its solver process say to each other.
 
 The solver says `Ready` once. For each job it hears `Solve`, then `Heartbeat`s and perhaps `Stop`.
-It says `Working` any number of times, and then one of `Done`, `Paused` and `Failed`.
+It says `Working` and `Saving` any number of times, and then one of `Done`, `Paused` and `Failed`.
 """
 
 from typing import Annotated, Literal
@@ -43,6 +43,12 @@ class Working(Stored):
     update: Update
 
 
+class Saving(Stored):
+    """It is writing a checkpoint or the result, until its next message."""
+
+    kind: Literal["saving"] = "saving"
+
+
 class Done(Stored):
     kind: Literal["done"] = "done"
     update: Update
@@ -61,6 +67,6 @@ class Failed(Stored):
 
 Order = Solve | Heartbeat | Stop
 Outcome = Done | Paused | Failed
-News = Ready | Working | Outcome
+News = Ready | Working | Saving | Outcome
 ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
 NEWS: TypeAdapter[News] = TypeAdapter(Annotated[News, Field(discriminator="kind")])

@@ -24,6 +24,7 @@ from worker.running.messages import (
     Outcome,
     Paused,
     Reason,
+    Saving,
     Solve,
     Stop,
     Working,
@@ -36,6 +37,8 @@ from worker.store.job_store import JobStore
 T = TypeVar("T")
 GRACE = 0.6
 """Seconds that a solver gets to stop by itself."""
+_SAVING_SECONDS = 10
+"""What it gets beyond that to write an answer. It is a judgement, enough for a gigabyte."""
 _BEAT = 0.2
 
 
@@ -158,13 +161,21 @@ class Slot:
         status: Status = "time_limit"
         beat = min(_BEAT, self._settings.lease_seconds / 40)
         next_beat, stop = started + beat, None
+        is_saving = False
         while True:
-            message = channel.receive(max(min(next_beat, kill_at) - time.monotonic(), 0))
+            # A worker that is shutting down has no time to wait for a large answer.
+            allowance = _SAVING_SECONDS if is_saving and not self._board.closing else 0
+            wake_at = min(next_beat, kill_at + allowance)
+            message = channel.receive(max(wake_at - time.monotonic(), 0))
             if isinstance(message, Outcome):
                 return message
             now = time.monotonic()
             if isinstance(message, Working):
                 self._report(job, message.update)
+                if is_saving:  # It could not hear of a stop while it wrote that checkpoint.
+                    kill_at = max(kill_at, now + GRACE)
+            if message is not None:
+                is_saving = isinstance(message, Saving)
             if now >= next_beat:
                 next_beat = now + beat
                 self._used = self._solver.growth()
@@ -177,11 +188,14 @@ class Slot:
                 stop = "cancel" if job.cancelling else "pause"
                 status, kill_at = "cancelled", now + GRACE
                 channel.offer(Stop(reason=stop))
-            if now >= kill_at and message is None:
+            if now >= kill_at + allowance and message is None:
                 self._replace_solver()
                 if stop == "pause":
                     return Paused()
-                return Done(update=job.cut_short(status, spent + now - started))
+                seconds = spent + now - started
+                return Done(
+                    update=self._persist(partial(self._store.cut_short, job, status, seconds))
+                )
 
     @property
     def _threads(self) -> int:

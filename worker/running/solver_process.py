@@ -44,6 +44,7 @@ from worker.running.messages import (
     Outcome,
     Paused,
     Ready,
+    Saving,
     Solve,
     Stop,
     Working,
@@ -111,6 +112,7 @@ class Attempt:
         """When it last held a message."""
         self._unsent_rows: list[TraceRow] = []
         self._last_row: TraceRow | None = None
+        self._is_last_row_kept = False
         self._last_row_with_gap: TraceRow | None = None
         self._progress = Progress()
         self._notes: set[str] = set()
@@ -202,19 +204,18 @@ class Attempt:
         next_report = _FIRST_REPORT_SECONDS
         next_checkpoint = _FIRST_CHECKPOINT_SECONDS
         for row in run.iterate():
-            has_ended = run.status is not None
-            self._record(row, always=has_ended)
-            if has_ended:
+            self._record(row)
+            if run.status is not None:
                 continue
             elapsed = self._elapsed
             if elapsed >= next_checkpoint:
                 with suppress(OSError):  # on a full disk, the job goes on without a checkpoint
-                    self._tell(self._save(loaded, run, resumable=True))
+                    self._tell(Working(update=self._save(loaded, run, resumable=True)))
                 saved_at = self._elapsed
                 pause = _CHECKPOINT_PAUSE_FACTOR * (saved_at - elapsed)
                 next_checkpoint = saved_at + max(_LEAST_CHECKPOINT_SECONDS, pause)
             elif elapsed >= next_report:
-                self._tell(self._take_update(run))
+                self._tell(Working(update=self._take_update(run)))
                 next_report = elapsed + _REPORT_SECONDS
 
     def _conclude(self, loaded: Loaded, run: AnyRun) -> Outcome:
@@ -256,14 +257,14 @@ class Attempt:
         if now - self._heard_at > self._backend.settings.lease_seconds:
             os._exit(1)  # our slot has gone quiet, so the job may be running elsewhere
 
-    def _tell(self, update: Update) -> None:
-        """Send an update. If the slot is frozen, the pipe fills and the write blocks.
+    def _tell(self, news: Working | Saving) -> None:
+        """Send news. If the slot is frozen, the pipe fills and the write blocks.
 
         An alarm then ends this process after the length of a lease, just as `_listen` would.
         """
         signal.setitimer(signal.ITIMER_REAL, self._backend.settings.lease_seconds)
         try:
-            self._channel.send(Working(update=update))
+            self._channel.send(news)
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
 
@@ -271,14 +272,21 @@ class Attempt:
         """A search for a weight shows as a stage, until the solve's own stages replace it."""
         if self._job.file is None:  # A resumed job keeps the progress that it had.
             stage = Stage(algorithm="weight_search", steps=count, seconds=self._elapsed)
-            self._tell(Update(progress=Progress(stages=[stage], seconds=self._elapsed)))
+            progress = Progress(stages=[stage], seconds=self._elapsed)
+            self._tell(Working(update=Update(progress=progress)))
 
-    def _record(self, row: TraceRow, always: bool) -> None:
+    def _record(self, row: TraceRow) -> None:
         self._last_row = row
         if row.gap is not None:
             self._last_row_with_gap = row
-        if always or is_traced(row.iteration):
-            self._unsent_rows.append(row)
+        self._is_last_row_kept = False
+        if is_traced(row.iteration):
+            self._keep_last_row()
+
+    def _keep_last_row(self) -> None:
+        if self._last_row is not None and not self._is_last_row_kept:
+            self._unsent_rows.append(self._last_row)
+            self._is_last_row_kept = True
 
     def _take_update(self, run: AnyRun) -> Update:
         """The progress so far, with the rows that no earlier update has had."""
@@ -303,6 +311,7 @@ class Attempt:
 
         A checkpoint holds the best answer too, so it can stand in for the result.
         """
+        self._tell(Saving())
         job = self._job
         result = run.result()
         self._save_count += 1
@@ -322,6 +331,7 @@ class Attempt:
             for key, array in arrays.items():
                 bundle.add(key, array)
 
+        self._keep_last_row()  # However thin the trace is, it has the row of each saved answer.
         update = self._take_update(run)
         update.file = name
         update.saved_iteration = run.log.rows

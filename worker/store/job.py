@@ -8,9 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic import Json as Encoded
 
 from solvers.run.certificate import Kind
-from solvers.run.messages import INTERRUPTED
 from solvers.run.result import Result
-from solvers.run.trace import ADMM, TraceRow
+from solvers.run.trace import TraceRow
 from solvers.types import Json, Status
 from worker.errors import NewerFormat
 from worker.store.bundle import FORMAT
@@ -181,34 +180,6 @@ class Job(BaseModel):
     @property
     def ended(self) -> bool:
         return self.state not in OPEN
-
-    def cut_short(self, status: Status, seconds: float = 0.0) -> Update:
-        """The update that ends a job which no solver is left to end, as it is queued or was killed.
-
-        The job keeps its last checkpoint's answer, if it has one.
-        """
-        saved = self.summary or Summary(status=status, message="", polish_steps=0)
-        if self.file:
-            message = INTERRUPTED[status]
-        else:
-            message = f"Stopped ({status}) during set-up, before any answer. Allow more time."
-        progress = self.progress if self.progress and self.progress.iteration else Progress()
-        polish_steps = sum(stage.steps for stage in progress.stages if stage.algorithm != ADMM)
-        iterations = progress.iteration
-        if not progress.solves:  # a single run's progress counts the steps of every algorithm
-            iterations -= polish_steps
-        stages = [
-            stage.model_copy(update={"ended": stage.ended or status}) for stage in progress.stages
-        ]
-        changes = {
-            "status": status,
-            "message": message,
-            "iterations": iterations,
-            "polish_steps": polish_steps,
-            "stages": stages,
-            "solve_seconds": max(seconds, saved.solve_seconds),
-        }
-        return Update(summary=saved.model_copy(update=changes))
 
 
 def encode(value: object) -> str:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Literal
 
 from solvers.run.trace import TraceRow
-from solvers.types import Json
+from solvers.types import Json, Status
 from worker.errors import Conflict, Damaged, NotFound, QueueFull
 from worker.logs import log
 from worker.store import keys, traces
 from worker.store.accounts import NO_FILES, Footprint
 from worker.store.backend import Backend
 from worker.store.bundle import Bundle
+from worker.store.cut_short import ending_at_checkpoint, restate_statuses
 from worker.store.files import files_in, remove, size_of
 from worker.store.job import Job, JobError, State, Update, encode, new_id
 
@@ -94,10 +95,13 @@ class JobStore:
             raise Conflict(f"The job is {job.state}. Wait for it with the header Prefer: wait=60.")
         try:
             path = self.backend.root / job.folder / str(job.file)
-            return Bundle(path, f"job {job.id}") if job.file else None
+            answer = Bundle(path, f"job {job.id}") if job.file else None
         except FileNotFoundError:
             self.get(job.owner, job.id)  # deleted this instant, unless the file is really lost
             raise Damaged(f"job {job.id}") from None
+        if answer is not None and job.summary is not None:
+            restate_statuses(answer.meta["details"], job.summary.status)
+        return answer
 
     def counts(self) -> dict[str, float]:
         return {name: float(value) for name, value in self._redis.hgetall(keys.COUNTS).items()}
@@ -122,6 +126,11 @@ class JobStore:
         assert update.summary is not None
         state = "cancelled" if update.summary.status == "cancelled" else "finished"
         self._end(job, state, update.summary.solve_seconds, _applied(job, update))
+
+    def cut_short(self, job: Job, status: Status, seconds: float = 0.0) -> Update:
+        """The update that ends a job which has no solver to end it, as it is queued or killed."""
+        rows = traces.chunk_ending_at(self.backend, job.id, job.saved_iteration)
+        return ending_at_checkpoint(job, rows, status, seconds)
 
     def fail(self, job: Job, title: str, detail: str) -> None:
         update = Update(error=JobError(title=title, detail=detail))
@@ -148,7 +157,7 @@ class JobStore:
         `max_attempts`, at which the job fails instead."""
         log.warning("job=%s interrupted: %s", job.id, reason)
         if job.cancelling:
-            self.finish(job, job.cut_short("cancelled"))
+            self.finish(job, self.cut_short(job, "cancelled"))
         elif strike and job.strikes + strike >= self._settings.max_attempts:
             self.fail(
                 job, "The job kept crashing", f"Gave up after {job.attempts} attempts: {reason}."
@@ -161,7 +170,7 @@ class JobStore:
         record = self._act("ask_to_cancel", id=job_id, revoked=revoked)
         job = _parsed(record) if record else None
         if job is not None and job.state == "queued":  # a running one is stopped by its worker
-            self.finish(job, job.cut_short("cancelled"))
+            self.finish(job, self.cut_short(job, "cancelled"))
 
     def delete(self, *jobs: Job) -> None:
         """In one step, and in the order given."""

@@ -95,6 +95,10 @@ local function record(id, a)
   set(id, a.fields)
 end
 
+local function drop_unsaved_rows(id)
+  call('ZREMRANGEBYSCORE', TRACE .. id, '(' .. (get(id, 'saved_iteration') or 0), '+inf')
+end
+
 local function announce_end(id, state, destinations)
   local event = {kind = 'job', id = id, state = state}
   for _, field in ipairs({'owner', 'name', 'study', 'summary', 'error'}) do
@@ -187,7 +191,7 @@ function actions.claim(a)
   set(id, {worker = a.worker})
   call('HSET', RESERVED .. a.worker, id, get(id, 'memory') or 0)
   -- The iterations after the checkpoint are about to be run again.
-  call('ZREMRANGEBYSCORE', TRACE .. id, '(' .. (get(id, 'saved_iteration') or 0), '+inf')
+  drop_unsaved_rows(id)
   actions.wake()
   return call('HGETALL', JOB .. id)
 end
@@ -210,6 +214,8 @@ end
 function actions.finish(a)
   if get(a.id, 'token') ~= a.token then return nil end
   record(a.id, a)
+  -- A trace ends with the answer that is returned. A failed job has none, and keeps every row.
+  if a.state ~= 'failed' then drop_unsaved_rows(a.id) end
   set(a.id, {finished = stamp})
   move(a.id, a.state, '')
   call('ZADD', ENDED, now, a.id)

@@ -5,6 +5,7 @@ In both places it is a sequence of chunks, each a JSON list of the rows that wer
 
 import gzip
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 from solvers.run.trace import TraceRow
@@ -30,8 +31,17 @@ def read(backend: Backend, job_id: str, after: int = 0) -> list[TraceRow]:
             chunks = gzip.decompress((backend.root / folder / FILE).read_bytes()).splitlines()
         except FileNotFoundError:  # the job was deleted this instant
             chunks = []
-    rows = (TraceRow(*values) for chunk in chunks for values in json.loads(chunk))
-    return [row for row in rows if row.iteration > after]
+    return [row for row in _rows_in(chunks) if row.iteration > after]
+
+
+def chunk_ending_at(backend: Backend, job_id: str, iteration: int) -> list[TraceRow]:
+    """The rows of an open job that were reported together with this one, if it was their last."""
+    chunks = backend.redis.zrangebyscore(keys.TRACE + job_id, iteration, iteration)
+    return list(_rows_in(chunks))
+
+
+def _rows_in(chunks: list[str] | list[bytes]) -> Iterator[TraceRow]:
+    return (TraceRow(*values) for chunk in chunks for values in json.loads(chunk))
 
 
 def shelve_some(backend: Backend) -> None:
