@@ -13,6 +13,9 @@ Picture = Literal["png", "svg"]
 Along = Literal["steps", "seconds"]
 _FEW_POINTS = 80
 """Below this count, the dots of a line can be told apart at the usual size."""
+_MOST_VECTOR_POINTS = 2000
+"""A longer line is drawn as pixels, even in an SVG, where each point takes up to 100 bytes. That is
+about twice as many points as a plot has pixels across."""
 COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
 
 
@@ -39,6 +42,9 @@ def render(
         figure, file = Figure(size, dpi=130, layout="constrained"), io.BytesIO()
         draw(figure)
         for axes in figure.axes:
+            for curve in axes.lines:
+                if np.size(curve.get_xdata()) > _MOST_VECTOR_POINTS:
+                    curve.set_rasterized(True)
             for axis in (axes.xaxis, axes.yaxis):
                 if axis.get_scale() == "log":
                     axis.set_major_formatter(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 
 from service import downloads, turns
 from service.bodies import JsonRoute
@@ -32,6 +32,8 @@ _EXAMPLES: dict[str, Any] = {
     },
     "Cross-validate": {"value": _PROBLEM | {"vary": {"problem.l1": [10, 1, 0.1]}, "folds": 3}},
 }
+_RUNS_PER_PAGE = 1000
+"""So a listing costs about as much as one study of the largest size that is allowed by default."""
 _COMPARISON = {"methods": ["sra", "aradmm", "aradmm_plus"], "solver": {"tol": 1e-5}}
 
 
@@ -106,13 +108,26 @@ async def _submit(
 @router.get("")
 @turns.computing
 def list_studies(
-    caller: Caller, limit: Limit = 20, cursor: Cursor = None, account: Account = None
+    caller: Caller,
+    limit: Limit = 20,
+    cursor: Cursor = None,
+    account: Account = None,
+    runs: Annotated[bool, Query(description="False leaves each study's `runs` empty.")] = True,
 ) -> StudyPage:
+    """Newest first. A page ends early once its studies have 1000 runs between them."""
     records = caller.studies.records.page(
         caller.listing(account), float(cursor) if cursor else None, limit + 1
     )
-    views = [StudyView.of(caller.studies.advance(record)) for record in records[:limit]]
-    return StudyPage(studies=views, next=next_cursor([one.created for one in records], limit))
+    views = []
+    run_count = 0
+    for record in records[:limit]:
+        view = StudyView.of(caller.studies.advance(record))
+        run_count += len(view.runs)
+        views.append(view if runs else view.model_copy(update={"runs": []}))
+        if run_count >= _RUNS_PER_PAGE:
+            break
+    following = next_cursor([record.created for record in records], len(views))
+    return StudyPage(studies=views, next=following)
 
 
 @router.get("/{study_id}")
