@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.fields import SparseArray
 from solvers.inputs.labels import EXACT_INTEGERS, is_long_integer
 from solvers.types import Floats, Indices, Matrix, Sparse
@@ -112,13 +113,15 @@ def compressed(matrix: Any, field: str) -> Sparse:
     return result
 
 
-def to_dense(matrix: Matrix, field: str) -> Floats:
+def to_dense(matrix: Matrix, field: str, copies: int = 1) -> Floats:
+    """`copies` is the least number of arrays of this size that a solve will hold."""
     if isinstance(matrix, np.ndarray):
         return matrix
     entries = matrix.shape[0] * matrix.shape[1]
     if entries > _MOST_DENSIFIED_ENTRIES:
         gigabytes = 8 * entries / 1e9
         raise InvalidInput(field, f"must be dense here, which needs {gigabytes:.1f} GB of memory")
+    claim(field, 8 * entries, to_solve=8 * entries * copies)
     return np.ascontiguousarray(matrix.toarray())
 
 
@@ -242,6 +245,7 @@ def _from_coordinates(value: SparseArray, field: str) -> Sparse:
     for name, indices, size in (("rows", value.rows, height), ("cols", value.cols, width)):
         if indices and not 0 <= min(indices) <= max(indices) < size:
             raise InvalidInput(f"{field}.{name}", f"indices must lie in 0..{size - 1}, by `shape`")
+    claim(field, 8 * height)  # The matrix keeps where each row starts, even an empty one.
     places = (np.array(value.rows, dtype=np.int32), np.array(value.cols, dtype=np.int32))
     matrix = sparse.coo_array((np.array(value.values), places), shape=(height, width))
     return compressed(matrix, field)

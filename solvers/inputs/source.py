@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import to_labels, to_numbers, to_vector
 from solvers.inputs.blocks import Block, Blocks, LocalBlocks
 from solvers.inputs.examples import Examples, from_arrays
@@ -50,7 +51,11 @@ class Source:
         return LocalBlocks(blocks)
 
     def numbers(self, value: Any, field: str) -> Matrix:
-        return to_numbers(self._resolved(value, field), field)
+        numbers = to_numbers(self._resolved(value, field), field)
+        if isinstance(value, StoredArray) and isinstance(numbers, np.ndarray):
+            # A view of the file is read-only. Anything else is a copy, made anew for each mention.
+            claim(field, numbers.nbytes if numbers.flags.writeable else 0)
+        return numbers
 
     def labels(self, value: Any, field: str) -> NDArray[Any]:
         return np.asarray(to_labels(self._resolved(value, field), field))

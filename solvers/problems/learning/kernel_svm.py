@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive, Weight
 from solvers.inputs.source import Source
@@ -54,9 +55,12 @@ class KernelSvm(KernelFields):
         self._check(examples)
         gamma = None if self.kernel_gamma is None else number(self.kernel_gamma)
         kernel = KernelChoice(self.kernel, gamma, self.degree, self.coef0, self.standardize)
+        classes = len(examples.details["classes"])
+        # Each row is in a pair with every other class, and a pair's model has five vectors.
+        claim("data.y", 8 * 5 * examples.count * (classes - 1))
         members = [
             KernelSvmInstance(KernelSvmModel.of(kernel, number(self.C), examples, first, second))
-            for first, second in combinations(range(len(examples.details["classes"])), 2)
+            for first, second in combinations(range(classes), 2)
         ]
         return members[0] if len(members) == 1 else OneAgainstOne(members)
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from solvers.inputs.allowance import claim
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
@@ -31,6 +32,8 @@ class LinearSvm(Spreadable, Classification):
         classes = len(examples.details["classes"])
         if classes == 2:
             return self._against_the_rest(1, examples, source)
+        # Each class gets its own model, with six vectors for the rows and two for the features.
+        claim("data.y", 8 * classes * (6 * examples.count + 2 * examples.width))
         return OneAgainstRest([self._against_the_rest(k, examples, source) for k in range(classes)])
 
     def _against_the_rest(

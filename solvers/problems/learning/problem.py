@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import require_finite, to_dense, to_numbers
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import Array, Data
@@ -34,6 +35,8 @@ from solvers.types import Arrays, Floats, Json, Matrix
 
 AUTOMATIC = "l1", "nuclear", "l2", "C", "kernel_gamma"
 """The weights that a search can choose. Its paths run along the earliest one that is `auto`."""
+_BYTES_PER_ROW_OR_FEATURE = 48
+"""Checking a problem makes about six vectors of each length, however sparse its data is."""
 
 
 class Learning(Problem):
@@ -138,6 +141,8 @@ class Learning(Problem):
     def rows(self, source: Source) -> Examples:
         """The checked rows that have weight and a target, before anything is learnt from them."""
         examples = source.examples(without_columns(self.data, self.cv, source))
+        entries = examples.count + examples.width
+        claim("data", _BYTES_PER_ROW_OR_FEATURE * entries)
         examples = self._with_sample_weight(examples, source)
         examples = self.with_offset(examples, source)
         examples = self._with_plain_targets(examples)

@@ -40,8 +40,8 @@ _ARRAYS = ("x", "y", "z")
 _WORK = 10**7
 """Programs times the square of their size in one compiled call, during which the job cannot be
 stopped. More saves little Python, and delays a cancellation."""
-_BYTES_PER_ANSWER_ENTRY = 40
-"""That allows for five copies of the answers."""
+ANSWER_COPIES = 5
+"""How many copies of the answers a job's memory allows for."""
 
 
 class Batch(Series):
@@ -74,7 +74,7 @@ class Batch(Series):
 
     def memory(self, options: Options) -> int:
         entries = sum(count * width for count, width in self.warm_shapes().values())
-        return self._template.memory(options) + _BYTES_PER_ANSWER_ENTRY * entries
+        return self._template.memory(options) + 8 * ANSWER_COPIES * entries
 
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: (self.count, *shape) for name, shape in self._template.warm_shapes().items()}

@@ -10,12 +10,19 @@ import numpy as np
 from pydantic import Field
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.fields import Array, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
-from solvers.problems.programs.model.checks import checked_bound, checked_curvature, checked_matrix
+from solvers.problems.programs.instance import claim_program
+from solvers.problems.programs.model.checks import (
+    checked_bound,
+    checked_curvature,
+    checked_matrix,
+    height_of,
+)
 from solvers.problems.programs.model.names import NamedTerm, ProgramNames
 from solvers.problems.programs.model.program import Numbers, Program
 from solvers.problems.programs.model.terms import cones, penalties
@@ -51,6 +58,8 @@ _COMMON = "function", "A", "b", "weight", "name"
 """The fields that every term may have."""
 _MOST_VARIABLES = 10**8
 """A sparse matrix or a `shape` can claim any width. At this one, a single vector takes 800 MB."""
+_BYTES_PER_NONZERO = 24
+"""A value and an index, once in the term's own rows and again in the program's."""
 
 
 class Composite(Problem):
@@ -101,8 +110,9 @@ class Composite(Problem):
         matrices: list[Matrix | None] = []
         for index, term in enumerate(terms):
             with _naming(index, term):
-                matrices.append(None if term.A is None else source.numbers(term.A, "A"))
+                matrices.append(None if term.A is None else _term_matrix(term.A, source))
         n = _variables(arrays, terms, matrices, source)
+        claim_program(n, sum(height_of(matrix, otherwise=n) for matrix in matrices))
         q = to_vector(arrays.get("q", np.zeros(n)), "q", n, "variables")
         require_finite(q, "q")
         if costs:
@@ -195,6 +205,15 @@ def _naming(index: int, term: Term) -> Iterator[None]:
         raise InvalidInput(
             f"terms.{index}.{error.field}", f"{error.reason} (in the term {called})"
         ) from None
+
+
+def _term_matrix(value: Any, source: Source) -> Matrix:
+    """Any number of terms may name one stored matrix, and the program has a copy for each."""
+    matrix = source.numbers(value, "A")
+    if isinstance(value, StoredArray):
+        nonzeros = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
+        claim("A", _BYTES_PER_NONZERO * int(nonzeros))
+    return matrix
 
 
 def _variables(

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from solvers.inputs.allowance import claim
 from solvers.problems.programs.algorithms import systems
 from solvers.problems.programs.algorithms.systems import Systems
 from solvers.problems.programs.certificate.conic_optimality import ConicOptimalityTest
@@ -32,6 +33,19 @@ _BYTES_PER_SMALL_ENTRY = 200
 """A small program may also get dense matrices."""
 _ENTRIES_PER_ROW = 3
 """The vectors take as much as so many entries for each row, variable and bound on a variable."""
+_BYTES_TO_BUILD = 64
+"""For each variable and row. Checking a program was measured to take about eight vectors."""
+
+
+def _memory(variables: int, rows: int, nonzeros: int) -> int:
+    entries = nonzeros + _ENTRIES_PER_ROW * (2 * variables + rows)
+    is_small = variables + rows <= systems.SETTINGS.small_size
+    return entries * (_BYTES_PER_SMALL_ENTRY if is_small else _BYTES_PER_ENTRY)
+
+
+def claim_program(variables: int, rows: int) -> None:
+    """Claim the memory of a program of this size, before its vectors are made."""
+    claim("problem", _BYTES_TO_BUILD * (variables + rows), _memory(variables, rows, nonzeros=0))
 
 
 class ProgramInstance(Instance):
@@ -62,10 +76,7 @@ class ProgramInstance(Instance):
 
     def memory(self, options: Options) -> int:
         p = self.program.numbers
-        n, m = len(p.q), len(p.lower)
-        entries = len(p.P.values) + len(p.A.values) + _ENTRIES_PER_ROW * (2 * n + m)
-        is_small = n + m <= systems.SETTINGS.small_size
-        return entries * (_BYTES_PER_SMALL_ENTRY if is_small else _BYTES_PER_ENTRY)
+        return _memory(len(p.q), len(p.lower), len(p.P.values) + len(p.A.values))
 
     def prepare(self, options: Options) -> None:
         self.warnings += self.convexity(options).warnings()

@@ -11,8 +11,14 @@ from solvers.inputs.fields import Array, Bound, InlineFile, Model, StoredArray
 from solvers.inputs.source import Source
 from solvers.linalg.csr import Csr
 from solvers.problems.base import Problem
-from solvers.problems.programs.batch import Batch
-from solvers.problems.programs.model.checks import checked_bound, checked_curvature, checked_matrix
+from solvers.problems.programs.batch import ANSWER_COPIES, Batch
+from solvers.problems.programs.instance import claim_program
+from solvers.problems.programs.model.checks import (
+    checked_bound,
+    checked_curvature,
+    checked_matrix,
+    height_of,
+)
 from solvers.problems.programs.model.names import ProgramNames
 from solvers.problems.programs.model.program import Numbers
 from solvers.problems.programs.overrides import VECTORS, Entries, Override
@@ -85,7 +91,7 @@ class QuadraticProgram(Problem):
         given, entries = self._overridden(self._given(source))
         warnings = [*given.get("guesses", ()), *relaxation_warnings(given, self.relax_integers)]
         batch = {
-            name: to_dense(source.numbers(value, f"batch.{name}"), f"batch.{name}")
+            name: to_dense(source.numbers(value, f"batch.{name}"), f"batch.{name}", ANSWER_COPIES)
             for name, value in self.batch or ()
             if value is not None
         }
@@ -99,6 +105,7 @@ class QuadraticProgram(Problem):
             arrays["q"] = np.zeros(batch["q"].shape[1])
         if "q" not in arrays or 0 in arrays["q"].shape:
             raise InvalidInput("q", "give one cost for each variable, or a `model` file")
+        claim_program(max(arrays["q"].shape, default=1), height_of(arrays.get("A"), otherwise=0))
         q = to_vector(arrays["q"], "q")
         require_finite(q, "q")
         n = len(q)

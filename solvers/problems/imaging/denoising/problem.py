@@ -11,7 +11,7 @@ from solvers.problems.imaging.denoising.model import DenoisingModel
 from solvers.problems.imaging.denoising.plan import Denoising
 from solvers.problems.imaging.denoising.weight import default_weights
 from solvers.problems.imaging.picture.fields import ByChannel, Spacing
-from solvers.problems.imaging.picture.layout import Layout
+from solvers.problems.imaging.picture.layout import LEAST_COPIES, Layout
 from solvers.problems.imaging.picture.mask import masked
 from solvers.run.options import given
 
@@ -47,7 +47,7 @@ class TvDenoising(Problem):
     }
 
     def build(self, source: Source) -> Denoising:
-        image = to_dense(source.numbers(self.image, "image"), "image")
+        image = to_dense(source.numbers(self.image, "image"), "image", LEAST_COPIES)
         require_visible(image, "image")
         details = source.details(self.image)
         pages = bool(details.pop("pages", False))

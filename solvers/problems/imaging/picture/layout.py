@@ -17,6 +17,9 @@ from solvers.types import Floats
 _MOST_USUAL_CHANNELS = 4
 """Red, green, blue and alpha. An array with more channels may have been meant as a volume."""
 
+LEAST_COPIES = 10
+"""No imaging problem is solved with fewer arrays of its picture's size; see each one's `memory`."""
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -9,6 +9,7 @@ from pydantic import Field
 from scipy import sparse
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import (
     compressed,
     observed,
@@ -23,7 +24,7 @@ from solvers.inputs.source import Source
 from solvers.problems.base import Problem
 from solvers.problems.imaging.noise.impulses import impulse_warnings
 from solvers.problems.imaging.picture.fields import ByChannel, Spacing
-from solvers.problems.imaging.picture.layout import Layout
+from solvers.problems.imaging.picture.layout import LEAST_COPIES, Layout
 from solvers.problems.imaging.picture.mask import masked
 from solvers.problems.imaging.restoration.model import RestorationModel
 from solvers.problems.imaging.restoration.operators import Blur, Operator
@@ -98,7 +99,8 @@ class RestorationFields(Problem):
 
     def task(self, source: Source, search: WeightSearch) -> Task:
         """Checks the data. If the request has no weight, `search` will choose one."""
-        image = to_dense(source.numbers(self.image, "image"), "image")
+        copies = LEAST_COPIES if self.operator is None and self.angles is None else 1
+        image = to_dense(source.numbers(self.image, "image"), "image", copies)
         require_visible(image, "image")
         details = source.details(self.image)
         pages = bool(details.pop("pages", False)) and self.operator is None
@@ -133,6 +135,7 @@ class RestorationFields(Problem):
         else:
             shape = tuple(self.shape or image.shape)
         field = "shape" if self.shape else "image"
+        claim(field, 0, to_solve=8 * LEAST_COPIES * prod(shape))
         periodic = self.boundary == "periodic"
         return Layout.of(shape, field, volume, self.spacing, self.isotropic, periodic)
 
@@ -225,6 +228,7 @@ class RestorationFields(Problem):
                 "operator", f"has {columns} columns, but `shape` has {pixels} pixels"
             )
         if copies > 1:
+            claim("operator", 8 * copies * (matrix.nnz + rows))
             matrix = sparse.csr_array(sparse.kron(matrix, sparse.eye_array(copies)))
 
         if not matrix.data.any():
@@ -233,6 +237,7 @@ class RestorationFields(Problem):
             unexplained = image if background is None else np.where(background > 0, 0.0, image)
             _require_rates(matrix, unexplained.ravel())
         if layout.channels > 1:  # The request has the channels last, and the model has them first.
+            claim("shape", 32 * matrix.shape[1], to_solve=8 * LEAST_COPIES * matrix.shape[1])
             channel_of_column = np.arange(matrix.shape[1]) % layout.channels
             matrix = matrix[:, np.argsort(channel_of_column, kind="stable")]
         return Sampling.of(layout, compressed(matrix, "operator"))

@@ -7,6 +7,7 @@ from solvers.inputs.arrays import require_visible, to_dense
 from solvers.inputs.fields import Array, AutoWeight, Positive
 from solvers.inputs.source import Source
 from solvers.problems.base import Problem
+from solvers.problems.imaging.picture.layout import LEAST_COPIES
 from solvers.problems.imaging.robust_pca.model import RobustPcaModel
 from solvers.problems.imaging.robust_pca.plan import RobustPcaInstance
 
@@ -36,7 +37,7 @@ class RobustPca(Problem):
     }
 
     def build(self, source: Source) -> RobustPcaInstance:
-        matrix = to_dense(source.numbers(self.matrix, "matrix"), "matrix")
+        matrix = to_dense(source.numbers(self.matrix, "matrix"), "matrix", LEAST_COPIES)
         if not 2 <= matrix.ndim <= 4 or not matrix.size:
             raise InvalidInput("matrix", f"must be a matrix or frames, not of shape {matrix.shape}")
         require_visible(matrix, "matrix")

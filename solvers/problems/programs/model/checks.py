@@ -31,6 +31,13 @@ def checked_matrix(matrix: Matrix, field: str, columns: int, rows: int = 0) -> M
     return matrix
 
 
+def height_of(matrix: Matrix | None, otherwise: int) -> int:
+    """The rows that a matrix will add to a program, even before it has been checked."""
+    if matrix is None:
+        return otherwise
+    return matrix.shape[0] if matrix.ndim == 2 and matrix.shape[1] else 0
+
+
 def checked_bound(bound: Floats, none: float) -> Floats:
     """With `none`, which is an infinity, in place of each entry that stands for no bound."""
     return np.where(np.abs(bound) < _NO_BOUND, bound, none)
