@@ -19,7 +19,7 @@ from service import errors
 from service.access import Access
 from service.changes import Changes
 from service.front import Front
-from service.large_bodies import LargeBodies
+from service.heavy_requests import HeavyRequests
 from service.metrics import Metrics
 from service.routes import accounts, catalogue, datasets, jobs, operations, results, studies, traces
 from worker import isolated
@@ -80,7 +80,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.mount("/static", StaticFiles(directory=STATIC))
 
-    app.add_middleware(LargeBodies, backend=app.state.store.backend, routes=create_routes)
+    app.add_middleware(HeavyRequests, backend=app.state.store.backend, routes=create_routes)
     app.add_middleware(Access, settings=settings)
     if origins := listed(settings.cors_origins):
         app.add_middleware(

@@ -9,12 +9,15 @@ from fastapi import HTTPException, Response
 from fastapi.responses import StreamingResponse
 from numpy.lib import format as npy
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from service import pictures, turns
 from service.csv_text import csv_chunks
 from solvers.run.trace import TraceRow
-from solvers.types import Json
+from solvers.types import Arrays, Json
+from worker.datasets.features.echo import pieces
 from worker.store.bundle import Bundle
+from worker.workload import weigh
 
 Tabular = Literal["csv", "npy"]
 Extension = Literal["npy", "csv", "png", "tif", "tiff"]
@@ -52,6 +55,26 @@ def table_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:
     return _attachment(name, "csv", csv_chunks(rows))
 
 
+def json_object(arrays: Arrays, others: Json) -> Response:
+    """One object of both, whose arrays may be too long to hold as lists."""
+    content = turns.computing.stream(_json_chunks(arrays, others))
+    return StreamingResponse(content, media_type="application/json")
+
+
+def _json_chunks(arrays: Arrays, others: Json) -> Iterator[bytes]:
+    """`others` may not be empty. A short object comes in one chunk."""
+    text = b"{"
+    for name, array in arrays.items():
+        text += to_json(name) + b":["
+        for piece in pieces(len(array), array[:1].size):
+            if piece.start:
+                yield text
+                text = b","
+            text += to_json(array[piece].tolist())[1:-1]
+        text += b"],"
+    yield text + to_json(others, inf_nan_mode="null")[1:]
+
+
 def trace_file(rows: list[TraceRow], extension: Tabular) -> Response:
     if extension == "csv":
         return table_file("trace", [TraceRow._fields, *rows])
@@ -68,6 +91,8 @@ def array_file(answer: Bundle | None, name: str, extension: Extension, frame: in
     array, details = answer[names[name]], answer.meta["details"]
     if array.dtype.kind == "c" and extension not in ("npy", "csv"):
         raise HTTPException(422, f"{name} is complex, which no image can hold; use .npy.")
+    if extension in ("png", "tif", "tiff"):  # A picture is made whole, and the others in pieces.
+        weigh(array.nbytes)
     if extension == "png":
         return picture(pictures.png(array, name, answer, frame), extension)
     if extension in ("tif", "tiff"):

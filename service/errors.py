@@ -102,6 +102,8 @@ async def answer(request: Request, error: Exception) -> Response:
             return problem(
                 503, "The server has too many connections. Try again shortly.", headers=_RETRY
             )
+        case MemoryError():
+            return problem(413, "This takes more memory than the server has for it. Use less data.")
         case ClientDisconnect():
             return problem(400, "The request was cut short.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT) | redis.exceptions.OutOfMemoryError():
@@ -126,7 +128,7 @@ async def answer(request: Request, error: Exception) -> Response:
 def install(app: FastAPI) -> None:
     # Starlette raises again whatever only the handler of `Exception` has answered.
     expected = InvalidInput, RequestValidationError, HTTPException, ClientDisconnect, OSError
-    for kind in (*_REFUSALS, *expected, redis.RedisError, Exception):
+    for kind in (*_REFUSALS, *expected, redis.RedisError, MemoryError, Exception):
         app.add_exception_handler(kind, answer)
 
 

@@ -53,5 +53,5 @@ computing = Lane(2, 8)
 drawing = Lane(1, 1)
 """Matplotlib is not thread-safe."""
 reading_files = Lane(max(CORES, 2), max(CORES, 2) + 1)
-reading_bodies = Lane(2, 3)
+apart = Lane(2, 3)
 """Each of these calls has a process of its own, and may be long. One place is left for others."""

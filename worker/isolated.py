@@ -4,23 +4,29 @@ import multiprocessing
 import os
 import resource
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 import psutil
 from pydantic import BaseModel, TypeAdapter
 
-from worker.processes import Channel, bound_to
+from worker.processes import Channel, bound_to, private_bytes
 
 T = TypeVar("T", bound=BaseModel)
 _CONTEXT = multiprocessing.get_context("forkserver")
 _NICENESS = 5
 """The API and running jobs come first. It is a judgement, mild enough that a call still ends."""
+_WATCH_SECONDS = 0.02
+"""How often its memory is measured. A process can fill some tens of megabytes in this time."""
+_LIBRARY_BYTES = 2 * 10**8
+"""For the code that a call loads, and its buffers. It is a judgement."""
 _HEADROOM_BYTES = 2 * 10**9
-"""Linux's limit counts memory that is reserved and never touched, such as threads' stacks. This
-allowance is a judgement: with less, a call that would fit may fail."""
+"""On Linux, a hard limit backs that watch. It counts memory that is reserved and never touched,
+such as threads' stacks. This allowance is a judgement: with less, a call that fits may fail."""
 
 
 def warm_up(modules: list[str]) -> None:
@@ -35,10 +41,10 @@ def call(
     function: Callable[..., T],
     arguments: tuple[Any, ...],
     answer: TypeAdapter[T],
-    seconds: float,
+    seconds: float | None,
     memory: int,
 ) -> T | None:
-    """The function's result, or None if it crashed or took over `seconds`.
+    """The function's result, or None if it crashed or passed a limit.
 
     `answer` is the result's type, and `memory` the bytes that the call may allocate.
     """
@@ -50,12 +56,22 @@ def call(
         with sending:  # our copy must be closed, or the child's death would not end the pipe
             process.start()
         try:
-            return Channel(receiving.fileno(), -1, answer).receive(seconds)
+            assert process.pid is not None
+            return _watch(Channel(receiving.fileno(), -1, answer), process.pid, seconds, memory)
         except EOFError:
             return None
         finally:
             process.kill()
             process.join()
+
+
+def _watch(channel: Channel[T], pid: int, seconds: float | None, memory: int) -> T | None:
+    deadline = time.monotonic() + (seconds or inf)
+    most_bytes = private_bytes(pid) + memory + _LIBRARY_BYTES
+    while time.monotonic() < deadline and private_bytes(pid) <= most_bytes:
+        if (answer := channel.receive(_WATCH_SECONDS)) is not None:
+            return answer
+    return None
 
 
 def _run(

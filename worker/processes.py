@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+import psutil
 from pydantic import BaseModel, TypeAdapter
 
 T = TypeVar("T")
@@ -42,6 +43,18 @@ def python(module: str, *arguments: str) -> list[str]:
     -P keeps the current folder off the path, as it may hold another `worker` or `service`.
     """
     return [sys.executable, "-P", "-c", f"import {module}; {module}.main()", *arguments]
+
+
+def private_bytes(pid: int) -> int:
+    """The memory that a process has in use, or 0 if it is gone.
+
+    Only on Linux does this leave out the files that it has mapped.
+    """
+    try:
+        memory = psutil.Process(pid).memory_info()
+    except psutil.Error:
+        return 0
+    return int(memory.rss - getattr(memory, "shared", 0))
 
 
 class Channel(Generic[T]):

@@ -114,7 +114,7 @@ class Settings(BaseSettings):
     max_bytes_per_account: int = Field(default=0, ge=0)
     """One account's stored bytes beyond which it gets 507; 0 is no limit."""
     max_job_seconds: float = Field(default=0, ge=0)
-    """The longest that any job may run; 0 is no limit."""
+    """The longest that any job or prediction may run; 0 is no limit."""
     request_timeout: float = Field(default=30, gt=0)
     """Seconds that a request may take to send its headers, or may pause in its body."""
     keep_alive_seconds: int = Field(default=75, ge=1)
@@ -130,7 +130,7 @@ class Settings(BaseSettings):
     retention_seconds: float = Field(default=0, ge=0)
     """Age at which ended jobs, studies and datasets are deleted; 0 keeps them."""
     memory_limit: int = Field(default_factory=_default_memory, ge=1)
-    """Bytes that one job, or reading one file, may take."""
+    """Bytes that one job, one prediction or reading one file may take."""
     worker_memory: int = Field(default_factory=_default_memory, ge=1)
     """Bytes that a worker's running jobs may take together. One that needs more runs alone."""
     min_free_bytes: int = Field(default=50 * 10**6, ge=0)

@@ -1,5 +1,7 @@
 """A job's answer: as JSON, as files, and applied to new rows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Response
@@ -11,6 +13,7 @@ from service.program_tables import rows_table, variables_table
 from service.result_view import result_view
 from service.schemas import Predictions, ResultView
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import allowing
 from solvers.inputs.fields import Array, Model
 from solvers.problems import PROBLEMS
 from solvers.problems.learning.problem import Learning
@@ -18,6 +21,7 @@ from worker.datasets.predict import NewRows, Predictor
 from worker.datasets.source import StoredSource
 from worker.errors import Conflict
 from worker.jobs.intake import Inputs
+from worker.workload import weigh
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], route_class=JsonRoute)
 
@@ -77,23 +81,30 @@ def download_array(
     return downloads.array_file(caller.store.answer(caller.job(job_id)), name, extension, frame)
 
 
-@router.post("/predict", response_model_exclude_none=True)
+@router.post("/predict", response_model=Predictions)
 @turns.computing
-def predict(job_id: str, body: Rows, caller: Caller) -> Predictions:
+def predict(job_id: str, body: Rows, caller: Caller) -> Response:
     """Apply a learning job's model. Where the rows have the target, it is scored too."""
-    return Predictions.model_validate(_predictor(caller, job_id).predict(body.rows))
+    with _predictor(caller, job_id) as predictor:
+        arrays, metrics, warnings = predictor.predict(body.rows)
+    shown = {name: value for name, value in metrics.items() if name in Predictions.model_fields}
+    return downloads.json_object(arrays, shown | {"warnings": warnings})
 
 
 @router.post("/predict.csv", **downloads.documented("csv"))
 @turns.computing
 def download_predictions(job_id: str, body: Rows, caller: Caller) -> Response:
     """The rows again, each with its prediction. One that was dropped has none."""
-    return downloads.table_file("predictions", _predictor(caller, job_id).table(body.rows))
+    with _predictor(caller, job_id) as predictor:
+        return downloads.table_file("predictions", predictor.table(body.rows))
 
 
-def _predictor(caller: Context, job_id: str) -> Predictor:
+@contextmanager
+def _predictor(caller: Context, job_id: str) -> Iterator[Predictor]:
+    """Within it, the rows may take as much memory as a job."""
     job = caller.job(job_id)
     model, problem = caller.store.answer(job), PROBLEMS.get(job.type or "")
     if problem is None or not issubclass(problem, Learning) or not model:
         raise Conflict(f"This {job.type or 'cancelled'} job has no fitted model to predict with.")
-    return Predictor(problem, model, StoredSource(Inputs(caller.store, caller.owner).open))
+    with allowing(caller.store.backend.settings.memory_limit, weigh):
+        yield Predictor(problem, model, StoredSource(Inputs(caller.store, caller.owner).open))

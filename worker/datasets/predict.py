@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
-from typing import Annotated, Any
+from itertools import chain, repeat
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
+from scipy import sparse
 
 from solvers.errors import InvalidInput
+from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import (
     require_finite,
     require_matrix,
@@ -34,9 +36,13 @@ from worker.datasets.features.table import Table
 from worker.datasets.source import StoredSource
 from worker.datasets.stored import Dataset
 from worker.store.bundle import Bundle
+from worker.workload import PYTHON_VALUE_BYTES, weigh
 
 _MOST_WARNINGS = 100
 """A judgement, which keeps the reply small for a table of very many columns."""
+_PRODUCTS_PER_BYTE = 10
+"""Each row meets each of the model's numbers once at most. So many such products take about as long
+as a byte of other work, which is some nanoseconds."""
 
 _OffsetReader = Callable[[OffsetColumn], Floats | None]
 """It gives the values of a column among the rows to predict, or None if they lack it."""
@@ -77,6 +83,13 @@ class _Rows:
     offset: Floats | None = None
 
 
+class Prediction(NamedTuple):
+    arrays: Arrays
+    """Each has an entry for every row that was predicted."""
+    metrics: Json
+    warnings: list[str]
+
+
 class Predictor:
     def __init__(self, problem: type[Learning], model: Bundle, source: StoredSource) -> None:
         self._problem = problem
@@ -88,7 +101,7 @@ class Predictor:
         self._reader = RowReader(self._schema, self._details["features"], imputes)
         self._warnings = self._reader.warnings
 
-    def predict(self, request: NewRows) -> Json:
+    def predict(self, request: NewRows) -> Prediction:
         return self._predicted(self._rows(request))
 
     def table(self, request: NewRows) -> Iterator[list[Any]]:
@@ -97,52 +110,76 @@ class Predictor:
         A row that came in an array is shown by its number.
         """
         rows = self._rows(request)
-        names, predictions = self._prediction_columns(self._predicted(rows))
+        arrays = self._predicted(rows).arrays
+        names = self._prediction_names(arrays)
         count = rows.X.shape[0]
         given = rows.as_given() if rows.as_given else echo.of_row_numbers(count)
-        kept = range(count) if rows.kept is None else rows.kept.tolist()
-        by_row = dict(zip(kept, predictions.tolist(), strict=True))
-        no_prediction = [""] * len(names)
-        lines = (cells + by_row.get(row, no_prediction) for row, cells in enumerate(given.rows))
+        weigh(PYTHON_VALUE_BYTES * count * len(given.names))
+        predictions = _prediction_cells(arrays, len(names))
+        if rows.kept is not None:
+            predictions = _with_blanks(predictions, rows.kept, len(names))
+        lines = (cells + own for cells, own in zip(given.rows, predictions, strict=False))
         return chain([given.names + names], lines)
 
-    def _prediction_columns(self, reply: Json) -> tuple[list[str], NDArray[Any]]:
-        """The names and the values of the columns that `table` adds."""
-        values = np.array(reply["predictions"], dtype=object)
-        values = values.reshape(len(values), -1)
+    def _prediction_names(self, arrays: Arrays) -> list[str]:
+        """Of the columns that `table` adds."""
+        width = arrays["predictions"][:1].size
         names = ["prediction"]
-        if values.shape[1] > 1:
-            targets = self._schema.target_names or range(values.shape[1])
-            names = [f"prediction of {name}" for name in targets]
-        if "probabilities" in reply:
+        if width > 1:
+            names = [f"prediction of {name}" for name in self._schema.target_names or range(width)]
+        if "probabilities" in arrays:
             classes = self._details.get("classes", ())
             if len(classes) == 2:  # Only the second class's probability is given.
                 classes = classes[1:]
-            values = np.column_stack([values, reply["probabilities"]])
             names += [f"probability of {label}" for label in classes]
-        return names, values
+        return names
 
     # Predicting and scoring.
 
-    def _predicted(self, rows: _Rows) -> Json:
+    def _predicted(self, rows: _Rows) -> Prediction:
         features = self._details["features"]
         require_matrix(rows.X, "data.X")
         if rows.X.shape[1] != features:
             raise InvalidInput(
                 "data.X", f"has {rows.X.shape[1]} columns, but the model has {features} features"
             )
-        X = self._problem.completed(self._details, rows.X)
-        require_finite(X, "data.X")
         if rows.offset is not None:
             require_finite(rows.offset, "data.offset")
         with np.errstate(all="ignore"):
-            arrays = self._problem.predict(dict(self._model), self._details, X, rows.offset)
-            if not all(np.isfinite(one).all() for one in arrays.values() if one.dtype.kind == "f"):
-                raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
+            arrays = self._outputs(rows)
             metrics = self._metrics(arrays, rows)
-        reply = {name: one.tolist() for name, one in arrays.items() if not name.startswith("_")}
-        kept = None if rows.kept is None else rows.kept.tolist()
-        return reply | metrics | {"rows": kept, "warnings": self._warnings[:_MOST_WARNINGS]}
+        shown = {name: one for name, one in arrays.items() if not name.startswith("_")}
+        if rows.kept is not None:
+            shown["rows"] = rows.kept
+        return Prediction(shown, metrics, self._warnings[:_MOST_WARNINGS])
+
+    def _outputs(self, rows: _Rows) -> Arrays:
+        """The model's arrays for all rows. The first row shows how much room each one takes."""
+        model = dict(self._model)
+        count = rows.X.shape[0]
+        weigh(count * sum(one.size for one in model.values()) // _PRODUCTS_PER_BYTE)
+        if not isinstance(rows.X, np.ndarray):
+            rows = replace(rows, X=sparse.csr_array(rows.X))
+        first = self._piece(model, rows, slice(0, 1))
+        if count == 1:
+            return first
+        width = sum(one.size for one in first.values())
+        claim("data", count * sum(one.nbytes for one in first.values()))
+        weigh(PYTHON_VALUE_BYTES * count * width)
+        arrays = {name: np.empty((count, *x.shape[1:]), x.dtype) for name, x in first.items()}
+        for piece in echo.pieces(count, width):
+            for name, values in self._piece(model, rows, piece).items():
+                arrays[name][piece] = values
+        return arrays
+
+    def _piece(self, model: Arrays, rows: _Rows, piece: slice) -> Arrays:
+        X = self._problem.completed(self._details, rows.X[piece])
+        require_finite(X, "data.X", np.arange(piece.start, piece.stop))
+        offset = None if rows.offset is None else rows.offset[piece]
+        arrays = self._problem.predict(model, self._details, X, offset)
+        if not all(np.isfinite(one).all() for one in arrays.values() if one.dtype.kind == "f"):
+            raise InvalidInput("data.X", "the scores overflow; these rows are far out of scale")
+        return arrays
 
     def _metrics(self, arrays: Arrays, rows: _Rows) -> Json:
         """Scores the predictions of those rows that have a target."""
@@ -284,6 +321,24 @@ class Predictor:
         if given and not self._schema.has_offset:
             raise InvalidInput(f"data.{next(iter(given))}", "the model was fitted without one")
         return trained | given if given.keys() <= trained.keys() else given
+
+
+def _prediction_cells(arrays: Arrays, width: int) -> Iterator[list[Any]]:
+    """For each row that was predicted, its `width` predictions and probabilities."""
+    columns = [arrays[name] for name in ("predictions", "probabilities") if name in arrays]
+    for piece in echo.pieces(len(columns[0]), width):
+        yield from np.column_stack([one[piece].astype(object) for one in columns]).tolist()
+
+
+def _with_blanks(cells: Iterator[list[Any]], kept: Indices, width: int) -> Iterator[list[Any]]:
+    """With empty cells for each row that was dropped, and without end after the last one kept."""
+    blank = [""] * width
+    following = 0
+    for row, own in zip(kept, cells, strict=True):
+        yield from repeat(blank, row - following)
+        yield own
+        following = row + 1
+    yield from repeat(blank)
 
 
 def _offset_in_arrays(

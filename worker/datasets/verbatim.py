@@ -11,6 +11,7 @@ A column N that has any has three arrays in its bundle: `verbatim/N/rows`, `verb
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -63,15 +64,22 @@ class Verbatim:
         """The same cells, `count` rows further down. One that is moved above row 0 is ignored."""
         return replace(self, rows=self.rows + count)
 
-    def by_row(self) -> dict[int, str]:
+    @cached_property
+    def _index(self) -> tuple[Indices, Indices, Indices]:
+        """The distinct rows in order, and where in `text` each one's entry starts and ends."""
+        rows, entries = np.unique(self.rows, return_index=True)
+        ends = np.cumsum(self.sizes, dtype=np.intp)[entries]
+        return rows, ends - self.sizes[entries], ends
+
+    def by_row(self, first: int, stop: int) -> dict[int, str]:
+        """The cells of the rows from `first` up to `stop`."""
+        wanted = slice(*np.searchsorted(self._index[0], [first, stop]))
+        rows, starts, ends = (column[wanted].tolist() for column in self._index)
         text = self.text.data
-        start = 0
-        cells: dict[int, str] = {}
-        for row, size in zip(self.rows.tolist(), self.sizes.tolist(), strict=True):
-            if row >= 0 and row not in cells:
-                cells[row] = str(text[start : start + size], "utf-8")
-            start += size
-        return cells
+        return {
+            row: str(text[start:end], "utf-8")
+            for row, start, end in zip(rows, starts, ends, strict=True)
+        }
 
     def long_integers(self, values: Floats) -> dict[int, int]:
         """By row, the integers that the column's `values` hold only approximately."""
@@ -79,7 +87,7 @@ class Verbatim:
         if not is_long.any():
             return {}
         integers = {}
-        for row, text in self.by_row().items():
+        for row, text in self.by_row(0, len(values)).items():
             if is_long[row] and (found := _INTEGER.fullmatch(text)):
                 integers[row] = int(found[1])
         return integers

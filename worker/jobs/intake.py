@@ -10,6 +10,7 @@ import numpy as np
 from redis.exceptions import OutOfMemoryError
 
 from solvers.errors import InvalidInput, explained
+from solvers.inputs.allowance import allowing, require_within
 from solvers.run.options import Options
 from solvers.run.task import Task
 from solvers.run.warm_start import can_start_from
@@ -28,6 +29,7 @@ from worker.store.job import Job, new_id
 from worker.store.job_store import JobStore, Limits
 from worker.store.messages import Call
 from worker.store.records import Records
+from worker.workload import weigh
 
 INLINE_BYTES = 16_000
 """A larger request is kept on disk, not in Redis. It is a judgement: a small job then writes no
@@ -93,12 +95,7 @@ def require_same(stored_fingerprint: str, text: str) -> None:
 def require_memory(problem: Task, options: Options, limit: int) -> int:
     """Refuse a problem that is estimated to need over `limit` bytes. Returns the estimate."""
     needed = problem.memory(options)
-    if needed > limit:
-        raise InvalidInput(
-            "problem",
-            f"needs about {needed / 1e9:.3g} GB of memory, and a job may have "
-            f"{limit / 1e9:.3g} GB. Use less data, or raise ARADMM_MEMORY_LIMIT",
-        )
+    require_within("problem", needed, limit)
     return int(needed)
 
 
@@ -140,6 +137,7 @@ class Inputs:
         if name not in self._files:
             file = self._kept_earlier(name) or self._uploaded(dataset_id)
             self._files[name] = file._replace(outlasts_job=dataset_id.startswith(BODY_PREFIX))
+        weigh(size_of(self._files[name].path))
         try:
             return Dataset(self._files[name].path, dataset_id)
         except FileNotFoundError:
@@ -181,10 +179,11 @@ class Inputs:
 
     def check(self, request: JobRequest, holdout: Holdout | None = None) -> Checked:
         """Refuse a request that cannot run."""
-        with np.errstate(all="ignore"):
+        limit = self._backend.settings.memory_limit
+        with np.errstate(all="ignore"), allowing(limit, weigh):
             problem = request.problem.build(StoredSource(self.open, holdout))
         options = problem.resolved(request.solver)
-        memory = require_memory(problem, options, self._backend.settings.memory_limit)
+        memory = require_memory(problem, options, limit)
         solver = request.solver
         fields: Json = {"name": request.name, "type": request.problem.type, "method": solver.method}
         if solver.warm_start is not None:

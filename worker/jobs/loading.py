@@ -20,9 +20,13 @@ from worker.datasets.stored import Dataset
 from worker.errors import Conflict
 from worker.jobs.intake import parse_request
 from worker.jobs.request import JobRequest
+from worker.store.files import size_of
 from worker.store.job import Job
+from worker.workload import weigh
 
 Placer = Callable[[Sequence[Block]], Blocks]
+_PARSED_BYTES_PER_CHARACTER = 10
+"""A number of three characters becomes an object of about thirty bytes."""
 
 
 class JobSource(StoredSource):
@@ -53,7 +57,11 @@ def holdout_for(problem: Problem, folds: int | list[int], fold: int) -> Holdout:
 def stored_body(root: Path, job: Job) -> Any:
     if not job.inputs and not job.request:
         raise Conflict("The job was refused before its request was stored. Submit it anew.")
-    return json.loads(job.request or (root / job.inputs / "request.json").read_bytes())
+    if job.request:
+        return json.loads(job.request)
+    path = root / job.inputs / "request.json"
+    weigh(_PARSED_BYTES_PER_CHARACTER * size_of(path))
+    return json.loads(path.read_bytes())
 
 
 def parse_stored(

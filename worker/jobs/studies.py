@@ -39,6 +39,7 @@ from worker.store.files import files_in, remove
 from worker.store.job import Job, State, new_id
 from worker.store.job_store import JobStore
 from worker.store.records import Records
+from worker.workload import weigh
 
 _MOST_POINTS_BYTES = 10**6
 """The JSON of all points, which is kept in Redis and read at every sweep. It is a judgement."""
@@ -65,6 +66,7 @@ class Studies:
         fold_count = _fold_count(request.folds)
         run_count = prod(map(len, request.vary.values())) * max(fold_count, 1)
         self._require_room(owner, run_count)
+        weigh(len(text) * run_count)  # The request is checked again for each point and each fold.
         points = _points(request.vary)
         base = {
             name: value for name, value in body.items() if name not in ("vary", "folds", "metric")
@@ -234,9 +236,13 @@ def _fold_count(folds: int | list[int] | None) -> int:
 
 
 def _points(vary: dict[str, list[Any]]) -> list[Json]:
-    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    if len(canonical(points)) > _MOST_POINTS_BYTES:
-        raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
+    points = []
+    size = 0
+    for values in itertools.product(*vary.values()):
+        points.append(dict(zip(vary, values, strict=True)))
+        size += len(canonical(points[-1]))
+        if size > _MOST_POINTS_BYTES:
+            raise InvalidInput("vary", "its values are too large; upload arrays as datasets")
     return points
 
 

@@ -7,9 +7,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-import psutil
-
-from worker.processes import Channel, bound_to, python
+from worker.processes import Channel, bound_to, private_bytes, python
 from worker.running.messages import NEWS
 
 
@@ -48,11 +46,7 @@ class SolverHandle:
 
     def growth(self) -> int:
         """The bytes of private memory that it has gained since it got ready."""
-        try:
-            memory = psutil.Process(self._process.pid).memory_info()
-        except psutil.Error:
-            return 0
-        return int(memory.rss - getattr(memory, "shared", 0)) - self._idle_bytes
+        return max(private_bytes(self._process.pid) - self._idle_bytes, 0)
 
     def kill(self) -> str:
         """Kill it if it still lives. Returns how it ended, in words for a job's error."""

@@ -153,13 +153,14 @@ class ColumnCells:
         codes[codes < 0] = len(labels)
         return [*labels, ""], codes
 
-    def as_written(self) -> list[str]:
-        """Each row's cell, with every digit of an identifier and all of a text."""
-        labels, codes = replace(self, verbatim=None).as_text()
+    def as_written(self, rows: slice) -> list[str]:
+        """The cells of a run of rows, with every digit of an identifier and all of a text."""
+        piece = ColumnCells(self.name, self.values[rows], self.labels, self.codes[rows])
+        labels, codes = piece.as_text()
         cells = [labels[code] for code in codes.tolist()]
         if self.verbatim is not None:
-            for row, text in self.verbatim.by_row().items():
-                cells[row] = text
+            for row, text in self.verbatim.by_row(rows.start, rows.stop).items():
+                cells[row - rows.start] = text
         return cells
 
     def strays(self, values: Floats, numerals_only: bool) -> Flags:

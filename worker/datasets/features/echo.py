@@ -8,6 +8,15 @@ from solvers.types import Json
 from worker.datasets import notation
 from worker.datasets.features.column_cells import ColumnCells
 
+_VALUES_PER_PIECE = 1 << 17
+"""As Python's objects they take some megabytes. It is a judgement: fewer add overhead."""
+
+
+def pieces(count: int, width: int) -> Iterator[slice]:
+    """Runs of rows that cover `count` rows of `width` values, to work through one at a time."""
+    step = max(_VALUES_PER_PIECE // width, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
 
 class Echo(NamedTuple):
     names: list[str]
@@ -15,11 +24,14 @@ class Echo(NamedTuple):
 
 
 def of_columns(columns: Iterable[ColumnCells]) -> Echo:
-    names, texts = [], []
-    for column in columns:
-        names.append(column.name)
-        texts.append(column.as_written())
-    return Echo(names, map(list, zip(*texts, strict=True)))
+    columns = list(columns)
+    count = len(columns[0].values)
+
+    def rows() -> Iterator[list[str]]:
+        for piece in pieces(count, len(columns)):
+            yield from map(list, zip(*(one.as_written(piece) for one in columns), strict=True))
+
+    return Echo([column.name for column in columns], rows())
 
 
 def of_records(records: list[Json], keys: list[str]) -> Echo:
