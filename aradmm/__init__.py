@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from aradmm.client import Client, Job, Result
+from aradmm.packages import require_own
 from aradmm.program import Program
 from aradmm.transport import AradmmError
 
@@ -30,6 +31,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_own("solvers")
     try:
         return getattr(import_module(_MODULES[name]), name)
     except ModuleNotFoundError as error:

@@ -9,6 +9,10 @@ from typing import Any, get_args
 
 import numpy as np
 
+from aradmm.packages import require_own
+
+require_own("service", "solvers")
+
 from service.csv_text import csv_chunks
 from service.plots.canvas import Along, legible, render
 from service.plots.comparison import Curve, add_caption, draw_curves

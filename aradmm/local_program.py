@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
+from aradmm.packages import require_own
+
+require_own("solvers", "worker")
+
 from solvers import InvalidInput, Result
 from solvers.problems.programs.instance import ProgramInstance
 from solvers.problems.programs.kept import KeptProgram

@@ -23,6 +23,10 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 
 from aradmm.client import Client
 from aradmm.encode import plain
+from aradmm.packages import require_own
+
+require_own("solvers")
+
 from solvers import Result, solve
 from solvers.inputs.arrays import to_numbers, to_vector
 from solvers.inputs.labels import Labels

@@ -1,1 +1,5 @@
 """The `aradmm` command and its subcommands."""
+
+from aradmm.packages import require_own
+
+require_own("solvers", "worker")

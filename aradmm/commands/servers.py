@@ -3,6 +3,7 @@
 import os
 import secrets
 import socket
+import sys
 import time
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ import redis
 
 from aradmm.commands.embedded import Ballast, embedded_redis
 from aradmm.commands.supervisor import Child, supervise
+from aradmm.packages import require_own
 from solvers.types import Json
 from worker.jobs.chores import repeat
 from worker.logs import configure_logging
@@ -24,6 +26,12 @@ _BLAS_DEFAULTS = {"OPENBLAS_THREAD_TIMEOUT": "18"}
 
 
 def run(command: str, settings: Settings) -> None:
+    # The children start with -P, so they do not look in the folder that heads our own path.
+    childrens_path = sys.path if sys.flags.safe_path else sys.path[1:]
+    try:
+        require_own("service", path=childrens_path)
+    except ImportError as error:
+        raise SystemExit(str(error)) from None
     configure_logging(settings)
     settings.data_dir = settings.data_dir.resolve()
     if command != "serve" and not settings.redis_url:

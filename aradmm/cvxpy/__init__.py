@@ -13,6 +13,10 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from aradmm.client import Client, Json
+from aradmm.packages import require_own
+
+require_own("solvers")
+
 from aradmm.cvxpy._conflict import conflicting
 from aradmm.cvxpy._translation import composite
 from aradmm.modelling.kept import REFUSALS, KeptModel, outcome
