@@ -14,6 +14,9 @@ from service.app import create_app
 from worker.logs import configure_logging
 from worker.settings import Settings
 
+_MACOS_OPEN_MAX = 10240
+"""From its syslimits.h. Its hard limit is infinite, but it may refuse a soft one above this."""
+
 
 def _protocol(patience: float) -> type[HttpToolsProtocol]:
     class Protocol(HttpToolsProtocol):
@@ -50,11 +53,18 @@ def _protocol(patience: float) -> type[HttpToolsProtocol]:
     return Protocol
 
 
+def _allow_many_connections() -> None:
+    """Each takes a descriptor, of which macOS allows 256 at first."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for count in (hard, max(soft, _MACOS_OPEN_MAX)):
+        with suppress(ValueError, OSError):
+            return resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
+
+
 def main() -> None:
     """The argument is the socket's file descriptor."""
-    settings, most = Settings(), resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    with suppress(ValueError, OSError):  # each connection takes a descriptor
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    settings = Settings()
+    _allow_many_connections()
     configure_logging(settings)
     app = create_app(settings)
 

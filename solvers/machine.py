@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 # Where a control group keeps its limits: first in version 2 of Linux's cgroups, then in version 1.
 _CPU_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
 _MEMORY_LIMIT_FILES = ("memory.max", "memory.limit_in_bytes")
@@ -29,7 +31,7 @@ def cores(root: Path = Path("/")) -> int:
 
 def memory(root: Path = Path("/")) -> int:
     """The machine's bytes of memory, or the least limit of this process's control groups."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [int(psutil.virtual_memory().total)]
     for folder in _control_groups("memory", root):
         for name in _MEMORY_LIMIT_FILES:
             with suppress(OSError, ValueError):

@@ -77,8 +77,8 @@ def _watch(channel: Channel[T], pid: int, seconds: float | None, memory: int) ->
 def _run(
     pipe: Connection, memory: int, function: Callable[..., BaseModel], arguments: tuple[Any, ...]
 ) -> None:
-    die_with_parent = bound_to(os.getppid())
-    die_with_parent()
+    if die_with_parent := bound_to(os.getppid()):
+        die_with_parent()
     os.nice(_NICENESS)
     if sys.platform == "linux":
         with suppress(ValueError, OSError):

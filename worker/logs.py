@@ -29,6 +29,10 @@ def configure_logging(settings: Settings) -> None:
     logging.getLogger("celery.backends.redis").addFilter(_without_traceback)
 
 
+def keep_our_logging(**_: object) -> None:
+    """Celery leaves the logging alone if its signal `setup_logging` has any receiver."""
+
+
 def _without_traceback(record: logging.LogRecord) -> bool:
     """Celery logs a traceback when a submitter's chord fails, though nothing here is at fault."""
     record.exc_info = None

@@ -2,7 +2,7 @@
 
 import ctypes
 import os
-import select
+import selectors
 import signal
 import sys
 from collections.abc import Callable
@@ -14,22 +14,26 @@ from pydantic import BaseModel, TypeAdapter
 T = TypeVar("T")
 _PR_SET_PDEATHSIG = 1
 """The option of Linux's `prctl` that sets the signal that a process gets when its parent dies."""
-_LONGEST_POLL_MILLISECONDS = 2**31 - 1
-"""The timeout of `poll` is a C int."""
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+"""Some builds for macOS lack `poll`. Otherwise it is better, as `select` fails from descriptor 1024
+on."""
+_LONGEST_WAIT_SECONDS = 10**6
+"""The timeout of `poll` is a C int of milliseconds."""
 _READ_BYTES = 1 << 20
 """The most to read at once. Any size works, and a large one makes fewer calls."""
 
 
-def bound_to(parent: int) -> Callable[[], None]:
-    """Returns a function for a new child to call, so that it dies with its parent.
+def bound_to(parent: int) -> Callable[[], None] | None:
+    """Returns a function for a new child to call, or None on a system other than Linux.
 
-    On Linux, the child is then killed when the thread that started it ends.
+    The child is then killed when the thread that started it ends.
     """
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    prctl = getattr(ctypes.CDLL(None), "prctl", None)
+    if prctl is None:
+        return None
 
     def bind() -> None:
-        if prctl is not None:
-            prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         if os.getppid() != parent:  # it died before the signal was set
             os._exit(1)
 
@@ -57,6 +61,12 @@ def private_bytes(pid: int) -> int:
     return int(memory.rss - getattr(memory, "shared", 0))
 
 
+def _is_ready(descriptor: int, event: int, timeout: float | None) -> bool:
+    with _Selector() as selector:
+        selector.register(descriptor, event)
+        return bool(selector.select(timeout and min(timeout, _LONGEST_WAIT_SECONDS)))
+
+
 class Channel(Generic[T]):
     """`schema` is the type of what comes in. A descriptor of −1 leaves out that direction."""
 
@@ -65,9 +75,6 @@ class Channel(Generic[T]):
         self._outgoing = outgoing
         self._schema = schema
         self._buffer = b""
-        self._poll = select.poll()  # `select.select` fails from descriptor 1024 on
-        if incoming >= 0:
-            self._poll.register(incoming, select.POLLIN)
 
     def send(self, message: BaseModel) -> None:
         data = memoryview(message.model_dump_json().encode() + b"\n")
@@ -77,16 +84,13 @@ class Channel(Generic[T]):
 
     def offer(self, message: BaseModel) -> None:
         """Send a short message, unless the other side has left the pipe full."""
-        room = select.poll()
-        room.register(self._outgoing, select.POLLOUT)
-        if room.poll(0):
+        if _is_ready(self._outgoing, selectors.EVENT_WRITE, 0):
             self.send(message)
 
     def receive(self, timeout: float | None) -> T | None:
         """None if nothing whole came in time. Raises EOFError once the other side is gone."""
-        milliseconds = None if timeout is None else min(1000 * timeout, _LONGEST_POLL_MILLISECONDS)
         while b"\n" not in self._buffer:
-            if not self._poll.poll(milliseconds):
+            if not _is_ready(self._incoming, selectors.EVENT_READ, timeout):
                 return None
             data = os.read(self._incoming, _READ_BYTES)
             if not data:

@@ -110,6 +110,11 @@ def _run(arguments: dict[str, Any]) -> None:
         from aradmm.commands.predict import predict_file
 
         sys.exit(predict_file(**arguments))
+    if sys.platform == "win32":
+        sys.exit(
+            f"`aradmm {command}` does not run on Windows itself. Run it in WSL or Docker; "
+            "the client and aradmm.solve do work here."
+        )
     from aradmm.commands.servers import check_worker, drain_workers, run
 
     checking, draining = arguments.pop("check", False), arguments.pop("drain", False)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from aradmm.commands.guard import start_guard
 from worker.logs import log
 from worker.processes import bound_to
 
@@ -19,9 +20,11 @@ class Child:
     descriptors: Sequence[int] = ()
     last_to_stop: bool = False
     process: subprocess.Popen[bytes] | None = None
+    guard: subprocess.Popen[bytes] | None = None
     due: float = 0.0
 
     def start(self, environment: dict[str, str]) -> None:
+        die_with_us = bound_to(os.getpid())
         # In a session of its own, Ctrl-C reaches only us, and we choose the order of stopping.
         self.process = subprocess.Popen(
             self.command,
@@ -29,8 +32,10 @@ class Child:
             stdin=subprocess.DEVNULL,
             pass_fds=self.descriptors,
             start_new_session=True,
-            preexec_fn=bound_to(os.getpid()),
+            preexec_fn=die_with_us,
         )
+        if die_with_us is None:
+            self.guard = start_guard(self.process.pid)
         self.due = time.monotonic() + 1
 
     def reap(self, patience: float) -> None:
@@ -42,6 +47,10 @@ class Child:
                 os.killpg(self.process.pid, signal.SIGKILL)
             self.process.wait()
             self.process = None
+        if self.guard is not None:
+            self.guard.kill()
+            self.guard.communicate()
+            self.guard = None
 
 
 def supervise(

@@ -75,6 +75,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         yield Path(numba.config.CACHE_DIR or self._beside_source)
         with suppress(RuntimeError):  # a user with no home
             yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aradmm"
+        if not hasattr(os, "getuid"):  # On Windows, the owner of a shared folder cannot be checked.
+            return
         with suppress(OSError):
             shared = Path(tempfile.gettempdir()) / f"aradmm-kernels-{os.getuid()}"
             if make:

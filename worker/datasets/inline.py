@@ -47,11 +47,11 @@ def _read(text: str) -> Json:
     text = io.StringIO(text.removeprefix("\ufeff"), newline=None).read()  # Any line ends will do.
     is_mps = mps_lines.looks_like(text) and not lp_dialects.looks_like(text)
     reading = _InMemory()
-    with tempfile.NamedTemporaryFile() as file:
-        file.write(text.encode())
-        file.flush()
+    with tempfile.TemporaryDirectory() as folder:  # Windows cannot open a temporary file twice.
+        path = Path(folder) / "model"
+        path.write_bytes(text.encode())
         try:
-            (mps if is_mps else lp).read(Path(file.name), reading)
+            (mps if is_mps else lp).read(path, reading)
         except InvalidInput as error:
             raise InvalidInput("model.text", error.reason) from None
     fields = reading.manifest.program | reading.arrays

@@ -1,7 +1,12 @@
-"""A few flags that a worker's processes share, in memory that is mapped before they fork."""
+"""A few flags that a worker's processes share, in a mapped file that has no name."""
 
 import mmap
+import os
+import tempfile
 from enum import IntEnum
+from typing import Any
+
+from billiard.reduction import DupFd
 
 
 class Flag(IntEnum):
@@ -19,7 +24,21 @@ class Board:
     """One byte says whether the worker is closing. After it, each slot has a byte for each flag."""
 
     def __init__(self, slots: int) -> None:
-        self._flags = mmap.mmap(-1, 1 + len(Flag) * slots)
+        with tempfile.TemporaryFile() as file:
+            file.truncate(1 + len(Flag) * slots)
+            self._map(os.dup(file.fileno()))
+
+    def _map(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._flags = mmap.mmap(descriptor, 0)
+
+    # A forked process inherits the map. One that is spawned is handed the file's descriptor.
+
+    def __getstate__(self) -> Any:
+        return DupFd(self._descriptor)
+
+    def __setstate__(self, handed: Any) -> None:
+        self._map(handed.detach())
 
     def set(self, slot: int, flag: Flag, value: bool) -> None:
         self._flags[1 + len(Flag) * slot + flag] = value

@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any
 
 import redis
-from billiard.process import current_process
 from celery import bootsteps, signals
 from celery.exceptions import SecurityWarning
 
@@ -24,11 +23,11 @@ from worker.jobs.revocations import listen_for_revocations
 from worker.jobs.submissions import Submissions
 from worker.jobs.sweep import start_sweeping
 from worker.jobs.webhooks import start_webhooks
-from worker.logs import configure_logging
+from worker.logs import configure_logging, keep_our_logging
 from worker.plugins import load_plugins
 from worker.running.block_host import BlockHost
 from worker.running.board import Board, Flag
-from worker.running.slot import GRACE, Slot
+from worker.running.slot import GRACE
 from worker.running.watchdog import watch
 from worker.settings import Settings
 from worker.store import keys, roster
@@ -45,6 +44,9 @@ _STARTING_ANNOUNCE_SECONDS = 0.1
 """While no solver is warm yet, so that the worker is known to be ready as soon as one is."""
 _STOPPED_TIMER_SECONDS = 2 * _ANNOUNCE_SECONDS
 """A consumer whose timer has not fired for this long is stalled."""
+_POOL_START_SECONDS = 60
+"""Celery kills a pool's process that takes longer to start. One that is not forked has to import
+everything anew, which on a busy machine can outlast the default of four seconds."""
 _SUBMISSIONS_POLL_SECONDS = 0.05
 _RESUBSCRIBE_SECONDS = 0.1
 """Revocations that are broadcast in this pause, after a lost connection, are missed."""
@@ -124,15 +126,6 @@ def run_slots(store: JobStore, name: str) -> None:
     slot_count = backend.settings.workers
     board = Board(slot_count)
     parent = _SlotsParent(backend, name, board)
-    slot: Slot | None = None  # each of the pool's processes sets its own, after the fork
-
-    def start_slot(**_: Any) -> None:
-        nonlocal slot
-        slot = Slot(store, name, board, current_process().index % slot_count)
-
-    def run_task() -> None:
-        assert slot is not None
-        slot.run_all()
 
     def on_ready(**_: Any) -> None:
         watch(backend, parent.is_stalled, on_exit=parent.hand_back_jobs)
@@ -143,11 +136,15 @@ def run_slots(store: JobStore, name: str) -> None:
         def start(self, consumer: Any) -> None:
             parent.tick(consumer)
 
-    signals.worker_process_init.connect(start_slot, weak=False)
     signals.worker_shutting_down.connect(lambda **_: board.close(), weak=False)
     backend.celery.steps["consumer"].add(Announce)
-    backend.celery.task(name=keys.RUN_TASK)(run_task)
-    backend.celery.conf.worker_disable_prefetch = True
+    backend.celery.conf.update(
+        include=["worker.running.pool_process"],
+        aradmm_worker_name=name,
+        aradmm_board=board,
+        worker_disable_prefetch=True,
+        worker_proc_alive_timeout=_POOL_START_SECONDS,
+    )
     signals.worker_ready.connect(on_ready, weak=False)
     _work(backend, pool="prefork", concurrency=slot_count, queues=[keys.RUN_QUEUE])
 
@@ -191,8 +188,7 @@ def run_helper(store: JobStore, name: str) -> None:
 
 def _work(backend: Backend, **options: Any) -> None:
     """Run a Celery worker until it shuts down, and then end this process."""
-    # Celery leaves the logging alone if this signal has any receiver.
-    signals.setup_logging.connect(lambda **_: None, weak=False)
+    signals.setup_logging.connect(keep_our_logging)
     quiet = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
     try:
         backend.celery.Worker(hostname=PROCESS_ID, quiet=True, **quiet, **options).start()

@@ -5,7 +5,7 @@ import os
 import shutil
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,7 +27,7 @@ def durable(path: Path) -> Iterator[BinaryIO]:
         with path.open("w+b") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
     except BaseException:
         path.unlink(missing_ok=True)
         raise
@@ -37,6 +37,17 @@ def durable(path: Path) -> Iterator[BinaryIO]:
     if new_folder:  # such as jobs/ID, in which case jobs/ may be new as well
         sync_folder(path.parents[1])
         sync_folder(path.parents[2])
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS, `fsync` leaves the data in the drive's own cache, which a power cut would lose."""
+    import fcntl  # Windows lacks it, and imports this module without ever writing a file.
+
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):  # Some file systems do not have it.
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)
 
 
 def require_room(file: BinaryIO, size: int) -> None:
@@ -56,7 +67,7 @@ def make_folder(folder: Path) -> None:
 def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        _sync(descriptor)
     finally:
         os.close(descriptor)
 
@@ -91,7 +102,7 @@ def link(source: Path, target: Path) -> None:
     except OSError:  # this file system has no hard links
         shutil.copyfile(source, target)
         with target.open("rb") as copy:
-            os.fsync(copy.fileno())
+            _sync(copy.fileno())
 
 
 def size_of(path: Path) -> int:
