@@ -1,5 +1,5 @@
-"""Submit 10,000 jobs, with searches and batches, under random kills, Redis outages and a full
-disk. Mounting that small disk needs root."""
+"""Submit 10,000 jobs, with searches, batches and reruns, under random kills, Redis outages and a
+full disk, while old jobs expire. Mounting that small disk needs root."""
 
 import random
 import shutil
@@ -13,16 +13,23 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from aradmm import AradmmError, Client
+from aradmm import AradmmError, Client, Job
 from benchmarks.report import publish
 from solvers import solve
 from tests.harness import Listener, Redis, Service, until
 from tests.samples import classification, regression
 
 JOBS, CLIENTS = 10_000, 4
-OUTAGES = {3: 7, 8: 30, 15: 2}
+OUTAGES = {3: 7, 8: 30, 10: 2}
 """Seconds for which Redis is away, by the count of faults so far."""
-FULL_DISK = 11
+FULL_DISK = 5
+RETENTION_SECONDS = 60
+"""Longer than any outage, so that each job can be read before it expires."""
+
+
+def is_rerun(index):
+    """Such a job is made from the one before it, whose problem differs only in its data."""
+    return index % 10 == 7
 
 
 def request(index):
@@ -54,10 +61,15 @@ def small_disk(folder):
         subprocess.run(["umount", "-l", folder], check=True)
 
 
-def submit(client, index):
+def submit(client, index, earlier):
+    """`earlier` is the future of the job before."""
     problem, solver = request(index)
     while True:
         try:
+            if is_rerun(index):  # `Job.rerun` would wait for the answer.
+                path = f"/v1/jobs/{earlier.result().id}/rerun"
+                body = {"changes": {"data": problem["data"]}}
+                return Job(client, client._transport.json("POST", path, json=body)["id"])
             return client.submit(problem, **solver)
         except AradmmError as error:  # only a full disk is not retried by the client
             if error.status != 507:
@@ -80,15 +92,22 @@ def disturb(service, redis, disk, rng, turn):
             rng.choice(processes).kill()
 
 
-def is_wrong(index, job, event):
+def details(submitted):
+    """A job's trace, and a batch's objectives, which must be read before the job expires."""
+    job = submitted.result()
+    objectives = job.result().objectives
+    return job.trace()["iteration"].tolist(), objectives
+
+
+def is_wrong(index, event, trace, objectives):
     (problem, solver), result = request(index), event["data"]["result"]
     expected = solve(problem, **solver)
     steps = sum(stage["steps"] for stage in result["stages"])
     rows = result["iterations"] if "batch" in problem or result["chosen"] else steps
-    whole = index % 20 or job.trace()["iteration"].tolist() == [*range(1, rows + 1)]
+    whole = trace is None or trace == [*range(1, rows + 1)]
     found, right = result["objective"], expected.objective
     if "batch" in problem:
-        found, right = job.result().objectives, expected.details["objectives"]
+        found, right = objectives, expected.details["objectives"]
     close = np.allclose(found, right, rtol=2e-6, atol=1e-9)
     return not (whole and close and result["status"] == expected.status)
 
@@ -100,13 +119,19 @@ def main():
         small_disk(Path(folder) / "data") as disk,
         Listener() as listener,
         Redis(Path(folder) / "redis", "--appendfsync", "always") as redis,
-        Service(folder, redis_url=redis.url, **listener.settings) as service,
+        Service(
+            folder, redis_url=redis.url, retention_seconds=RETENTION_SECONDS, **listener.settings
+        ) as service,
         ThreadPoolExecutor(CLIENTS) as pool,
+        ThreadPoolExecutor(CLIENTS) as readers,
     ):
         client = Client(service.url, patience=300)
-        futures = [pool.submit(submit, client, index) for index in range(JOBS)]
+        futures = []
+        for index in range(JOBS):
+            futures.append(pool.submit(submit, client, index, futures[-1] if futures else None))
+        read = {at: readers.submit(details, futures[at]) for at in range(0, JOBS, 20)}
         while len(listener.events) < 0.97 * JOBS:
-            time.sleep(rng.uniform(4, 12))
+            time.sleep(rng.uniform(2, 6))
             disturb(service, redis, disk, rng, faults := faults + 1)
             print(faults, sum(one.done() for one in futures), len(listener.events), flush=True)
         jobs = [future.result() for future in futures]
@@ -116,11 +141,19 @@ def main():
             int(service.api.metric(f"aradmm_jobs_{name}_total")) for name in ("submitted", "ended")
         )
         events = {event["data"]["id"]: event for event in listener.events.values()}
-        wrong = sum(is_wrong(index, job, events[job.id]) for index, job in enumerate(jobs))
+        wrong = sum(
+            is_wrong(
+                index, events[job.id], *(read[index].result() if index in read else (None, None))
+            )
+            for index, job in enumerate(jobs)
+        )
+        until(lambda: not service.api.read("/v1/jobs")["jobs"], 2 * RETENTION_SECONDS)
+        left = service.api.read("/v1/accounts")["accounts"][0]["stored_bytes"]
 
-    header = ["Faults", "Jobs made", "Endings", "Webhooks", "Wrong"]
-    publish("soak", header, [[faults, made, endings, len(listener.events), wrong]])
-    assert made == endings == len(listener.events) == JOBS and not wrong
+    header = ["Faults", "Jobs made", "Endings", "Webhooks", "Wrong", "Bytes left"]
+    publish("soak", header, [[faults, made, endings, len(listener.events), wrong, left]])
+    assert faults >= max(FULL_DISK, *OUTAGES), "it ended before every kind of fault"
+    assert made == endings == len(listener.events) == JOBS and not wrong and not left
 
 
 if __name__ == "__main__":
