@@ -5,7 +5,7 @@ The conjugate R* of a norm is zero inside the dual norm's ball, and infinite out
 to be shrunk, to some *share* of itself, before it gives a finite bound.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from solvers.linalg.kernels import In, kernel
 from solvers.linalg.prox import soft_threshold
 from solvers.linalg.singular import singular_values
 from solvers.linalg.vectors import inner
-from solvers.types import EPS, NOTHING, Floats, Indices
+from solvers.types import EPS, NOTHING, Floats, Indices, Mask
 
 _NEGLIGIBLE = 1e-9
 """An error in z below this share of the penalty costs the bound at most that share of the
@@ -68,14 +68,14 @@ class Penalty:
         """The penalty of factors·w. Where a factor is zero, any bounds hold w at zero."""
         l1, l2 = self.l1 * factors, self.l2 * factors**2
         if not self.lower.size:
-            return Penalty(l1, l2)
+            return replace(self, l1=l1, l2=l2)
         lower = np.divide(self.lower, factors, out=np.zeros_like(self.lower), where=factors > 0)
         upper = np.divide(self.upper, factors, out=np.zeros_like(self.upper), where=factors > 0)
         return Penalty(l1, l2, lower, upper)
 
     def in_units(self, spreads: Floats) -> "Penalty":
         """The penalty of standardised features: l1 and l2 apply to spreads·w, and bounds to w."""
-        return Penalty(self.l1 * spreads, self.l2 * spreads**2, self.lower, self.upper)
+        return replace(self, l1=self.l1 * spreads, l2=self.l2 * spreads**2)
 
     def for_each_output(self, outputs: int) -> "Penalty":
         """For a flat w in which each feature has so many coefficients, side by side."""
@@ -107,6 +107,10 @@ class Penalty:
         """The coefficients that are at no kink and no bound."""
         below, above = self.piece(w)
         return np.flatnonzero((below < w) & (w < above))
+
+    def exceeding(self, z: Floats) -> Mask:
+        """Which coefficients l1 could not hold at zero, given their correlations z."""
+        return np.asarray(np.abs(z) > self.l1)
 
     def value(self, w: Floats) -> float:
         return _elastic_net(w.ravel(), self.l1, self.l2)
