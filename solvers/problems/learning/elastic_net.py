@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import AutoPositive
 from solvers.inputs.source import Source
@@ -29,7 +30,8 @@ _LOG_LINKED = "poisson", "tweedie"
 
 
 class ElasticNet(Penalised, Learning):
-    """Linear regression with l1 and l2 penalties: lasso, ridge and all between."""
+    """Linear regression with l1 and l2 penalties: lasso, ridge and all between. With several
+    targets, a feature leaves all of them at once."""
 
     type: Literal["elastic_net"]
     loss: Literal["squared", "huber", "quantile", "poisson", "tweedie"] = "squared"
@@ -42,6 +44,7 @@ class ElasticNet(Penalised, Learning):
     power: Annotated[float, Field(gt=1, le=2)] = 1.5
     """Of the `tweedie` loss: the variance goes as the mean to this power. 2 is the gamma loss."""
 
+    several_targets = True
     formula = "½‖Xw + b − y‖² + l1‖w‖₁ + ½ l2‖w‖²"
     example = {
         "data": {
@@ -61,6 +64,12 @@ class ElasticNet(Penalised, Learning):
         return super().chooses or self._chooses_delta
 
     def task(self, rows: Examples, source: Source) -> Task:
+        if rows.y.ndim > 1 and (self.loss != "squared" or rows.offset is not None):
+            raise InvalidInput(
+                "data.y",
+                f"has {rows.y.shape[1]} columns, but several targets need the squared loss and no "
+                "offset; fit them one at a time",
+            )
         if self._chooses_delta:
             return WithThreshold(self, rows.held(), source)
         return super().task(rows, source)
@@ -105,10 +114,10 @@ class ElasticNet(Penalised, Learning):
     def can_learn(self, y: Floats) -> bool:
         return self.loss not in _LOG_LINKED or bool(y.any())
 
-    @property
-    def has_path_solver(self) -> bool:
+    def has_path_solver(self, examples: Examples) -> bool:
         unbounded = self.coef_lower is None and self.coef_upper is None
-        return self.loss == "squared" and self.l1 == "auto" and unbounded
+        ungrouped = self.feature_groups is None and examples.y.ndim == 1
+        return self.loss == "squared" and self.l1 == "auto" and unbounded and ungrouped
 
     def path_solver(self, instance: Instance, options: Options) -> PathSolver:
         assert isinstance(instance, ElasticNetInstance)

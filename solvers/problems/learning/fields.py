@@ -11,6 +11,7 @@ from solvers.inputs.arrays import require_finite, to_vector
 from solvers.inputs.examples import Examples
 from solvers.inputs.fields import WHOLE, Array, AutoWeight, ColumnOrArray, Model, Text, Weight
 from solvers.inputs.source import Source
+from solvers.problems.learning.feature_groups import FeatureGroups, grouped, groups_of
 from solvers.problems.learning.model.penalties import Penalty
 from solvers.problems.learning.named import UNNAMED, Bounds, Factors, by_name
 from solvers.types import Floats
@@ -113,6 +114,9 @@ class Penalised(Spreadable):
     by column name."""
     coef_upper: Bounds | None = None
     """The most that a coefficient may be."""
+    feature_groups: FeatureGroups | None = None
+    """Features that enter or leave the model together: a label for each, or `columns` for a table's
+    own columns. `l1` then multiplies Σ √(size of g)·‖w_g‖₂ over the groups g."""
 
     def with_offset(self, examples: Examples, source: Source) -> Examples:
         if self.offset is not None:
@@ -127,8 +131,14 @@ class Penalised(Spreadable):
     def penalty(self, source: Source, examples: Examples) -> Penalty:
         given = by_name(self.penalty_factors, examples.details, "penalty_factors")
         each = factors(source, given, "penalty_factors", examples.width, "features")
-        l1 = number(self.l1) * each
-        l2 = number(self.l2) * each
+        separate = self._bounded(number(self.l1) * each, number(self.l2) * each, source, examples)
+        if self.feature_groups is None and examples.y.ndim == 1:
+            return separate
+        classes = len(examples.details.get("classes", ()))
+        outputs = classes if classes > 2 else examples.y[0].size
+        return grouped(separate, groups_of(self.feature_groups, examples, source), each, outputs)
+
+    def _bounded(self, l1: Floats, l2: Floats, source: Source, examples: Examples) -> Penalty:
         if self.coef_lower is None and self.coef_upper is None:
             return Penalty(l1, l2)
 

@@ -141,9 +141,8 @@ class WithThreshold(Choice):
         # Each row's θ is ±½ its weight. So for n rows and a standardised column that is unrelated
         # to the target, |xᵀθ| is about ½√n times the mean weight.
         l1 = penalty * rows.weights.sum() / rows.count**0.5 / 2
-        pilot = self._problem.model_copy(
-            update={"loss": "quantile", "level": 0.5, "l1": l1, "l2": 0.0, "standardize": True}
-        )
+        lasso = {"l1": l1, "l2": 0.0, "standardize": True, "feature_groups": None}
+        pilot = self._problem.model_copy(update=lasso | {"loss": "quantile", "level": 0.5})
         options = Options(tol=settings.pilot_tolerance, max_iterations=settings.pilot_iterations)
         return solved(pilot.instance(rows, self._source), options).arrays
 

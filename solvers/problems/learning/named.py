@@ -60,6 +60,12 @@ def by_name(value: Any, details: Json, field: str) -> Any:
 def _features_by_name(details: Json) -> dict[str, range]:
     """The features that each name stands for, whether it is a feature's name or a column's."""
     features = {name: range(j, j + 1) for j, name in enumerate(details["feature_names"])}
+    return features | features_of_columns(details)
+
+
+def features_of_columns(details: Json) -> dict[str, range]:
+    """The features that each of a table's columns has become."""
+    features = {}
     first_of_column: dict[str, int] = {}
     end = 0
     for entry in details.get("encoding", ()):  # A column may have several entries in a row.

@@ -94,8 +94,7 @@ class Learning(Problem):
     def default_metric(self) -> str:
         return self.own_metric
 
-    @property
-    def has_path_solver(self) -> bool:
+    def has_path_solver(self, examples: Examples) -> bool:
         """Whether `path_solver` can follow the regularisation path."""
         return False
 
@@ -174,7 +173,7 @@ class Learning(Problem):
             # Long integers are read exactly, in case they are labels. A regression needs floats.
             examples = replace(examples, y=_as_floats(examples.y))
         y = examples.y
-        if self.several_targets or y.ndim != 2:
+        if y.ndim != 2 or (self.several_targets and y.shape[1] > 1):
             return examples
         if y.shape[1] > 1:
             raise InvalidInput("data.y", f"has {y.shape[1]} columns, but this fits one target")

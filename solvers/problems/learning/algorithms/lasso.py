@@ -4,6 +4,8 @@ With the residual r = y − Xw, the *correlations* z = Xᵀr are minus the loss'
 descent (Friedman, Hastie and Tibshirani, 2010) finds most of the zeros. A sweep of it sets each wⱼ
 in turn to soft(zⱼ + ‖xⱼ‖²wⱼ, l1)/(‖xⱼ‖² + l2). Where the Gram matrix XᵀX can be afforded, the
 active-set method (`linalg/pivoting.py`) then makes the answer exact.
+
+The functions that choose a working set and its solver hand a group penalty to `group_lasso.py`.
 """
 
 from collections.abc import Iterator
@@ -17,6 +19,12 @@ from solvers.linalg.design import Design
 from solvers.linalg.kernels import In, In2, Ints, Out, inlined, kernel, sparse_parts
 from solvers.linalg.pivoting import Face, Pieces, face_at, settle
 from solvers.linalg.ridge import LARGEST_SPARSE_GRAM
+from solvers.problems.learning.algorithms.group_lasso import (
+    GroupsOnColumns,
+    GroupsOnGram,
+    working_groups,
+)
+from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.penalties import Penalty
 from solvers.types import Floats, Indices
 
@@ -75,6 +83,8 @@ def working_set(w: Floats, z: Floats, penalty: Penalty, room: int = SETTINGS.ent
 
     It takes at most `room` zeros, or as many as there are nonzeros if that is more.
     """
+    if isinstance(penalty, GroupPenalty):
+        return working_groups(w, z, penalty, room)
     support, entering, violations = _candidates(w, z, penalty.l1, penalty.lower, penalty.upper)
     room = max(room, len(support))
     if len(entering) > room:
@@ -107,21 +117,37 @@ def _candidates(w: In, z: In, l1: In, lower: In, upper: In) -> tuple[Indices, In
 
 def lasso_on(
     design: Design, penalty: Penalty, sweeps: int, rough: bool = False
-) -> "OnGram | OnColumns":
+) -> "OnGram | OnColumns | GroupsOnGram | GroupsOnColumns":
     """The solver that suits this design, given the work of so many `sweeps`.
 
     A `rough` one may form its Gram matrix in float32, so its answer is only a search direction.
     """
-    if not _affords_gram(design, sweeps):
+    # A sweep over a group's stored columns is slow on dense data, so its Gram matrix pays for
+    # longer.
+    is_dense_group = design.dense and isinstance(penalty, GroupPenalty)
+    if not _affords_gram(design, sweeps, LARGEST_SPARSE_GRAM if is_dense_group else 0):
+        if isinstance(penalty, GroupPenalty):
+            return GroupsOnColumns(design, penalty, sweeps)
         return OnColumns(design, penalty, sweeps)
     gram = design.gram(rough)
     if rough:
         np.fill_diagonal(gram, gram.diagonal() * (1 + SETTINGS.rough_regularisation))
+    return on_gram(gram, penalty, design)
+
+
+def on_gram(
+    gram: Floats, penalty: Penalty, design: Design | None = None
+) -> "OnGram | GroupsOnGram":
+    """The solver that suits this penalty."""
+    if isinstance(penalty, GroupPenalty):
+        return GroupsOnGram(gram, penalty, design)
     return OnGram(gram, penalty, design)
 
 
-def _affords_gram(design: Design, sweeps: int) -> bool:
+def _affords_gram(design: Design, sweeps: int, always_up_to: int) -> bool:
     rows, columns = design.shape
+    if columns <= always_up_to:
+        return True
     if design.dense:
         widest = max(SETTINGS.most_columns_per_row * rows, SETTINGS.always_factored_columns)
         return columns <= widest

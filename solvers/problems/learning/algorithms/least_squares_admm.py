@@ -72,7 +72,7 @@ class ElasticNetSplitting(_LeastSquaresSplitting[ElasticNetWorkspace]):
         return -self._workspace.penalty.prox(-target, tau)
 
     def estimate(self, state: State) -> Estimate:
-        w = -state.Bv
+        w = -state.Bv.reshape(self._workspace.shape)
         return self._workspace.estimate(w, self._workspace.fit(w))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.problems.learning.algorithms.lasso import OnGram, lasso_on, working_set
+from solvers.problems.learning.algorithms.lasso import OnGram, lasso_on, on_gram, working_set
 from solvers.problems.learning.workspace.least_squares import ElasticNetWorkspace, Fit
 from solvers.run.algorithm import Algorithm, Step, Steps
 from solvers.run.best import Best
@@ -83,12 +83,13 @@ class WorkingSets(Algorithm):
         """Ever better coefficients for the chosen columns, each with the method that found it."""
         workspace, penalty = self._workspace, self._workspace.penalty[chosen]
         if workspace.gram is not None:
-            lasso = OnGram(workspace.gram[chosen].take(chosen, axis=1), penalty)
+            lasso = on_gram(workspace.gram[chosen].take(chosen, axis=1), penalty)
             return lasso.steps(fit.z[chosen], w, _sweeps_before_pivots(w))
         if fit.residual is None or not chosen.size:
             return [(self.name, w)]
         on_columns = lasso_on(workspace.design.columns(chosen), penalty, self._sweeps)
-        return [(on_columns.name, on_columns.refine(fit.residual, w))]
+        solution = on_columns.refine(fit.residual, w)
+        return [(on_columns.name, solution)]
 
     def _collinear_step(self, w: Floats, fit: Fit, objective: float) -> Floats | None:
         """A Newton step for columns that are too collinear for the Gram matrix.
@@ -106,7 +107,7 @@ class WorkingSets(Algorithm):
         if system is None:
             return None
 
-        step = system.solve(fit.z[free] - penalty.l1 * np.sign(old) - penalty.l2 * old)
+        step = system.solve(fit.z[free] - penalty.nearest_subgradient(old, fit.z[free]))
         stops = np.clip(old + step, *penalty.piece(old))
         lengths = np.where(stops != old + step, (stops - old) / step, np.inf)
         length = min(lengths.min(), 1.0)

@@ -70,7 +70,7 @@ class PathFitter:
     def fits(self, points: Floats, solve: Solve) -> Iterator[Fits | Result]:
         """The fit at each point, in order: several at a time from the problem's path solver if it
         has one, and one at a time for any point that such a solver does not reach."""
-        uses_path_solver = self._problem.has_path_solver and self._options.polishes
+        uses_path_solver = self._problem.has_path_solver(self.examples) and self._options.polishes
         for _, group in groupby(points, key=_path_key):
             remaining = np.array(list(group))
             if uses_path_solver:

@@ -102,7 +102,7 @@ class _Ends(NamedTuple):
     weakest: float
 
 
-def shape_of(problem: Tunable, settings: Settings = SETTINGS) -> Shape:
+def shape_of(problem: Tunable, examples: Examples, settings: Settings = SETTINGS) -> Shape:
     """The shape of the first grid. With no weight to choose, it is the one point that was given."""
     weights = len(problem.automatic)
     if not weights:
@@ -110,7 +110,7 @@ def shape_of(problem: Tunable, settings: Settings = SETTINGS) -> Shape:
     paths = settings.values_of_second_weight if weights > 1 else 1
     if problem.cv and problem.cv.count:
         return Shape(paths, problem.cv.count)
-    if problem.has_path_solver:
+    if problem.has_path_solver(examples):
         return Shape(paths, settings.values_with_path_solver)
     if weights > 1 or problem.traits.kernel:
         return Shape(paths, settings.values_when_costly)
@@ -124,7 +124,7 @@ def first_grid(
         return Grid(np.zeros((1, 0)), reach=np.inf, movable=0)
     null = NullModel(problem, examples, source, fit)
     ranges = _Ranges(problem, examples, null, settings)
-    shape = shape_of(problem, settings)
+    shape = shape_of(problem, examples, settings)
     first, *others = problem.automatic
 
     strongest, weakest = ranges.ends(first)
@@ -137,7 +137,7 @@ def first_grid(
         axes.append(np.geomspace(*ranges.ends(name), shape.paths)[:, None])
     points = np.stack(np.broadcast_arrays(*axes), axis=-1, dtype=float)
     points = points.clip(SMALLEST_WEIGHT, LARGEST_WEIGHT).reshape(shape.size, -1)
-    movable = int(np.count_nonzero(null.scales.squares)) * null.loss.outputs
+    movable = int(np.count_nonzero(null.scales.squares)) * null.loss.outputs * examples.y[0].size
     return Grid(points, reach, movable)
 
 

@@ -3,7 +3,8 @@
 The null model is the fit under an infinite penalty. Its intercept and its unpenalised features are
 fitted, and every other coefficient is as near to zero as its bounds allow. Let θ be minus the
 loss's gradient there. The null model is optimal for as long as l1 ≥ |xᵀθ| for each penalised column
-x, and the least such l1 is known as λ_max. For the nuclear norm, λ_max is the spectral norm of Xᵀθ.
+x, and the least such l1 is known as λ_max. For groups, a group's norm of Xᵀθ takes the place of
+|xᵀθ|. For the nuclear norm, λ_max is the spectral norm of Xᵀθ.
 """
 
 from collections.abc import Callable
@@ -16,11 +17,13 @@ from solvers.inputs.source import Source
 from solvers.linalg.design import Design, reciprocal_root, without_offsets
 from solvers.linalg.singular import singular_values
 from solvers.linalg.vectors import inner
+from solvers.problems.learning.cross_validation.strength import LARGEST_WEIGHT
 from solvers.problems.learning.cross_validation.tunable import Tunable
+from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.losses.piecewise import Piecewise
 from solvers.problems.learning.model.losses.smooth import Squared
 from solvers.problems.learning.model.penalties import Penalty
-from solvers.types import Arrays, Floats
+from solvers.types import Arrays, Floats, Json
 
 Fitter = Callable[[Tunable], Arrays]
 """Fits a problem accurately on all rows, and returns the model's arrays."""
@@ -95,6 +98,7 @@ class NullModel:
         self.loss = problem.loss_of(examples)
 
         unit_lasso = penalty_at({"l1": 1.0, "l2": 0.0})
+        self._group_penalty = unit_lasso if isinstance(unit_lasso, GroupPenalty) else None
         self._factors = unit_lasso.l1
         self._lower, self._upper = unit_lasso.limits()
         self._coef = unit_lasso.clipped(np.zeros(examples.width))
@@ -125,15 +129,18 @@ class NullModel:
     def _fitted_scores(self, fit: Fitter) -> Floats:
         """Fits with no penalty, but with bounds that hold the penalised coefficients fixed."""
         unpenalised = self._factors == 0
-        fields = {
+        fields: Json = {
             "l1": 0.0,
             "l2": 0.0,
+            "feature_groups": None,
             "coef_lower": np.where(unpenalised, self._lower, self._coef),
             "coef_upper": np.where(unpenalised, self._upper, self._coef),
         }
+        if self._examples.y.ndim > 1:  # Several targets take no bounds, and a huge l1 does as well.
+            fields = {"l1": LARGEST_WEIGHT, "l2": 0.0}
         model = fit(self._problem.model_copy(update=fields))
         scores = self._examples.take(ALL) @ model["coef"] + model["intercept"]
-        return np.ravel(scores - self.loss.origin)
+        return self.loss.flat(scores - self.loss.origin)
 
     def _dual_point(self) -> Floats:
         theta = self.loss.dual(self._t)
@@ -174,6 +181,17 @@ class NullModel:
         if name == "nuclear":
             return float(singular_values(z).max(initial=0.0))
 
+        if self._group_penalty is None:
+            least = self._largest_descent(z)
+        else:
+            penalised = self.scales.penalised
+            least = float(self._group_penalty[penalised].dual_norms(z[penalised]).max(initial=0.0))
+        if self._needs_a_fit and not isinstance(self.loss, Squared):
+            return least * (1 + _FIT_MARGIN)
+        return least * (1 + _ROUNDING_MARGIN)
+
+    def _largest_descent(self, z: Floats) -> float:
+        """Of any one penalised coefficient, relative to its penalty factor."""
         penalised = self.scales.penalised
         coef = self._coef[penalised, None]
         ridge = self._fixed_l2[penalised] / self.scales.multipliers[penalised]
@@ -182,11 +200,7 @@ class NullModel:
         upwards = np.where(coef < self._upper[penalised, None], descent, 0.0)
         downwards = np.where(coef > self._lower[penalised, None], -descent, 0.0)
         steepest = np.maximum(upwards, downwards).max(axis=1, initial=0.0)
-        least = float((steepest / self._factors[penalised]).max(initial=0.0))
-
-        if self._needs_a_fit and not isinstance(self.loss, Squared):
-            return least * (1 + _FIT_MARGIN)
-        return least * (1 + _ROUNDING_MARGIN)
+        return float((steepest / self._factors[penalised]).max(initial=0.0))
 
     def noise_level(self) -> float:
         """The typical |xᵀθ| of the smallest penalised column, were it unrelated to the target."""

@@ -14,6 +14,7 @@ from enum import Enum
 
 import numpy as np
 
+from solvers.inputs.examples import Examples
 from solvers.problems.learning.cross_validation.results import CrossValidationResults, best_among
 from solvers.problems.learning.cross_validation.scores import Summary
 from solvers.problems.learning.cross_validation.strength import (
@@ -110,15 +111,15 @@ class GridRefinement:
         problem: Tunable,
         results: CrossValidationResults,
         summary: Summary,
-        data_shape: tuple[int, int],
+        examples: Examples,
         settings: Settings = SETTINGS,
     ) -> None:
-        """`data_shape` is the numbers of rows and of features."""
         self._problem = problem
         self._names = problem.automatic
         self._results = results
         self._summary = summary
-        self._rows, self._width = data_shape
+        self._rows, self._width = examples.count, examples.width
+        self._has_path_solver = problem.has_path_solver(examples)
         self._settings = settings
 
         self._best = best_among(summary, results.order)
@@ -280,7 +281,7 @@ class GridRefinement:
             length = settings.wide_extension
 
         per_decade = settings.values_per_decade
-        if self._problem.has_path_solver:
+        if self._has_path_solver:
             per_decade = settings.values_per_decade_with_path_solver
         steps = np.arange(1, round(per_decade * length) + 1) / per_decade
         return np.asarray(self._strengths[weakest, 0] - steps)

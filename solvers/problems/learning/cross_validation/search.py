@@ -93,7 +93,7 @@ class Search(Series):
             problem.automatic, self._examples, self._scores, cv.rule
         )
 
-        self.count = self._fits_for(shape_of(problem).size) + 1
+        self.count = self._fits_for(shape_of(problem, self._examples).size) + 1
         if self.count > settings.most_fits:
             raise InvalidInput("cv", f"makes {self.count} fits; use fewer folds or values")
         self.state = {}
@@ -152,7 +152,9 @@ class Search(Series):
     def memory(self, options: Options) -> int:
         settings = self._settings
         per_point = sum(array.nbytes for array in self._scores.blank(1).values())
-        results = settings.growth_of_results * per_point * shape_of(self._problem).size
+        results = (
+            settings.growth_of_results * per_point * shape_of(self._problem, self._examples).size
+        )
         data = settings.copies_of_data * self._rows.nbytes
         return self._instance.memory(options) + data + results
 
@@ -232,8 +234,7 @@ class Search(Series):
         self.count = int(self.state["earlier"]) + self._fits_for(len(self._results.values)) + 1
 
     def _refinement(self, summary: Summary) -> GridRefinement:
-        data_shape = self._examples.count, self._examples.width
-        return GridRefinement(self._problem, self._results, summary, data_shape)
+        return GridRefinement(self._problem, self._results, summary, self._examples)
 
     # One pass over a round's points.
 

@@ -9,6 +9,7 @@ from solvers.problems.learning.algorithms.newton.steps import Newton
 from solvers.problems.learning.algorithms.unwrapped_admm import UnwrappedSplitting
 from solvers.problems.learning.certificate import diagnosis
 from solvers.problems.learning.certificate.duality_gap import Point, Proof
+from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.linear import LinearModel
 from solvers.problems.learning.model.losses.piecewise import Piecewise
 from solvers.problems.learning.model.penalties import Penalty
@@ -37,7 +38,9 @@ class AnyLossInstance(LinearInstance[Penalty, AnyLossWorkspace]):
 
     def plan(self, options: Options, warm: Arrays) -> Plan:
         workspace, loss = self.workspace, self.model.loss
-        interior = InteriorPoint(workspace, loss) if isinstance(loss, Piecewise) else None
+        interior = None
+        if isinstance(loss, Piecewise) and not isinstance(self.model.penalty, GroupPenalty):
+            interior = InteriorPoint(workspace, loss)
 
         def others(iterations: int) -> Plan:
             if loss.smooth:
@@ -55,7 +58,3 @@ class AnyLossInstance(LinearInstance[Penalty, AnyLossWorkspace]):
         if "chosen" not in self.details:  # A threshold that we chose is not the user's to mend.
             warnings += diagnosis.of_idle_threshold(self.model.loss, point)
         return warnings
-
-    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        width, outputs = self.model.examples.width, self.model.loss.outputs
-        return {"coef": (width,) if outputs == 1 else (width, outputs)}

@@ -1,6 +1,7 @@
 """The plans of the squared loss: the elastic net's, and that of low-rank least squares."""
 
 from dataclasses import dataclass
+from math import prod
 
 from solvers.algorithms.admm.algorithm import Admm
 from solvers.linalg.threads import one_thread
@@ -14,6 +15,7 @@ from solvers.problems.learning.algorithms.low_rank_ridge import (
     RidgeRegression,
 )
 from solvers.problems.learning.algorithms.working_sets import WorkingSets
+from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.penalties import Nuclear, Penalty
 from solvers.problems.learning.plan.linear import FIRST_TURN, LinearInstance
 from solvers.problems.learning.workspace.least_squares import ElasticNetWorkspace, LowRankWorkspace
@@ -49,7 +51,7 @@ SETTINGS = Settings()
 class ElasticNetInstance(LinearInstance[Penalty, ElasticNetWorkspace]):
     @property
     def admm_size(self) -> int:
-        return self.model.examples.width
+        return prod(self.coef_shape)
 
     def make_workspace(self, options: Options) -> ElasticNetWorkspace:
         return ElasticNetWorkspace(
@@ -71,6 +73,9 @@ class ElasticNetInstance(LinearInstance[Penalty, ElasticNetWorkspace]):
             return [Stage(WorkingSets(workspace, iterations), budget)]
 
         admm = Admm.of(ElasticNetSplitting(workspace), options, warm, self.warn)
+        has_groups = isinstance(workspace.penalty, GroupPenalty)
+        if has_groups and workspace.gram is None and not workspace.penalty.l1.any():
+            return admm.in_turns()  # No group would be zero, and a ridge regression suits ADMM.
         return admm.in_turns(first if options.leads else [], between, turn)
 
     def lasso_path(self, options: Options) -> LassoPath:
@@ -83,8 +88,7 @@ class ElasticNetInstance(LinearInstance[Penalty, ElasticNetWorkspace]):
 class LowRankInstance(LinearInstance[Nuclear, LowRankWorkspace]):
     @property
     def admm_size(self) -> int:
-        examples = self.model.examples
-        return int(examples.width * examples.y.shape[1])
+        return prod(self.coef_shape)
 
     def make_workspace(self, options: Options) -> LowRankWorkspace:
         return LowRankWorkspace(
@@ -103,7 +107,3 @@ class LowRankInstance(LinearInstance[Nuclear, LowRankWorkspace]):
 
         admm = Admm.of(LowRankSplitting(self.workspace), options, warm, self.warn)
         return admm.in_turns(between=between)
-
-    def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        examples = self.model.examples
-        return {"coef": (examples.width, examples.y.shape[1])}

@@ -106,5 +106,11 @@ class LinearInstance(Instance, Generic[R_co, W]):
         """The warnings that go with a certified answer."""
         return diagnosis.of_undetermined_features(proof)
 
+    @property
+    def coef_shape(self) -> tuple[int, ...]:
+        """It has a column for each target or class, if there are several."""
+        examples, outputs = self.model.examples, self.model.loss.outputs
+        return (examples.width, outputs) if outputs > 1 else (examples.width, *examples.y.shape[1:])
+
     def warm_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"coef": (self.model.examples.width,)}
+        return {"coef": self.coef_shape}

@@ -7,13 +7,14 @@ m is p times the row's weight. `mass` holds m for every row.
 import numpy as np
 
 from solvers.linalg.design import Design
-from solvers.problems.learning.algorithms.lasso import OnGram, working_set
+from solvers.problems.learning.algorithms.lasso import on_gram, working_set
 from solvers.problems.learning.algorithms.newton.quadratic_model import (
     QuadraticModel,
     Target,
     choose_columns,
 )
 from solvers.problems.learning.algorithms.newton.settings import SETTINGS
+from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.losses import multinomial
 from solvers.problems.learning.model.penalties import Penalty
 from solvers.problems.learning.workspace.objective import Iterate, Objective
@@ -35,6 +36,8 @@ def multinomial_target(objective: Objective, start: Iterate, sweeps: int) -> Tar
     )
     if is_small and objective.design.held:
         step, level_change = _all_classes_at_once(objective, w, theta, slope.z, mass, chosen)
+    elif isinstance(objective.penalty, GroupPenalty):
+        step, level_change = _with_one_curvature(objective, w, theta, slope.z, mass, sweeps)
     else:
         step, level_change = _class_by_class(objective, w, theta, mass, sweeps)
     return Target(w + step, level_change)
@@ -55,7 +58,7 @@ def _all_classes_at_once(
 
     step = np.zeros_like(w)
     if chosen.size:
-        lasso = OnGram(hessian, objective.penalty[chosen])
+        lasso = on_gram(hessian, objective.penalty[chosen])
         step[chosen] = lasso.from_slope(reduced_z, w[chosen]) - w[chosen]
     return step, inverse @ (totals - step[chosen] @ cross)
 
@@ -80,6 +83,25 @@ def _hessian(design: Design, chosen: Indices, mass: Floats) -> tuple[Floats, Flo
         hessian[np.ix_(same, same)] = (part.T * own[:, k]) @ part
         cross[same, k] = own[:, k] @ part
     return hessian, cross
+
+
+def _with_one_curvature(
+    objective: Objective, w: Floats, theta: Floats, z: Floats, mass: Floats, sweeps: int
+) -> tuple[Floats, Floats]:
+    """Groups tie the classes together, so these cannot take turns. Instead, each row's Hessian is
+    replaced by a multiple of the identity that exceeds it, as in glmnet's grouped model. That
+    leaves a group lasso for several targets."""
+    classes = mass.shape[1]
+    curvature = 2 * multinomial.own_curvature(mass).max(axis=1) + _LEAST_CURVATURE
+    W, Z = w.reshape(-1, classes), z.reshape(-1, classes)
+    penalty = objective.penalty[np.arange(0, len(w), classes)]
+    chosen = working_set(W, Z, penalty)
+    design = objective.design.columns(chosen)
+    model = QuadraticModel(design, objective.intercept, curvature, penalty[chosen], sweeps)
+    target = model.minimum(W[chosen], theta, Z[chosen])
+    step = np.zeros_like(W)
+    step[chosen] = target.w - W[chosen]
+    return step.ravel(), target.level_change + np.zeros(classes)
 
 
 def _class_by_class(

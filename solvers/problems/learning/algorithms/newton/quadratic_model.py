@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.linalg.design import Design
-from solvers.linalg.vectors import inner
+from solvers.problems.learning.algorithms.group_lasso import GroupsOnGram
 from solvers.problems.learning.algorithms.lasso import OnGram, lasso_on, working_set
 from solvers.problems.learning.algorithms.newton.settings import SETTINGS
 from solvers.problems.learning.model.penalties import Penalty
@@ -27,7 +27,7 @@ def choose_columns(design: Design, w: Floats, z: Floats, penalty: Penalty) -> Wo
     chosen = working_set(w, z, penalty, zeros)
     if design.dense and SETTINGS.least_dense_saving * len(chosen) > width:
         return WorkingSet(every, every)
-    return WorkingSet(chosen, chosen[np.abs(z[chosen]) > penalty.l1[chosen]])
+    return WorkingSet(chosen, chosen[penalty.exceeding(z)[chosen]])
 
 
 class Target(NamedTuple):
@@ -55,16 +55,19 @@ class QuadraticModel:
         self._lasso = lasso_on(weighted, penalty, sweeps, rough) if weighted.shape[1] else None
 
     def minimum(self, w: Floats, theta: Floats, z: Floats) -> Target:
-        """The loss's slope at w is −θ, and z is Xᵀθ."""
-        total = theta.sum() if self._intercept else 0.0
+        """The loss's slope at w is −θ, and z is Xᵀθ. Under a group penalty, all three may have a
+        column for each of several outputs."""
+        total = theta.sum(axis=0)
         if self._lasso is None:
             new = w
-        elif isinstance(self._lasso, OnGram):
-            new = self._lasso.from_slope(z - total * self._means if total else z, w)
+        elif isinstance(self._lasso, OnGram | GroupsOnGram):
+            if self._intercept:
+                z = z - np.multiply.outer(self._means, total)
+            new = self._lasso.from_slope(z, w)
         else:
-            new = self._lasso.refine(theta / np.sqrt(self._curvature + TINY), w)
+            new = self._lasso.refine((theta.T / np.sqrt(self._curvature + TINY)).T, w)
 
         level_change = 0.0
         if self._intercept:
-            level_change = total / self._total_curvature - inner(self._means, new - w)
+            level_change = total / self._total_curvature - np.einsum("i,i...", self._means, new - w)
         return Target(new, np.asarray(level_change))

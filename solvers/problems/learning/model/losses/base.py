@@ -90,7 +90,10 @@ class Loss(ABC):
 
     def at_level(self, level: Floats) -> Floats:
         """The t of a model that gives every row the same scores, `level`."""
-        t = np.zeros((len(self.y), *np.shape(level))) + level - self.origin
+        return self.flat(np.zeros((len(self.y), *np.shape(level))) + level - self.origin)
+
+    def flat(self, t: Floats) -> Floats:
+        """Scores that have a row for each example, as this loss takes them."""
         return t.ravel() if self.outputs > 1 else t
 
     def balanced(self, theta: Floats, objective: float) -> Floats:
