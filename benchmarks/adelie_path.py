@@ -11,24 +11,31 @@ import adelie
 import numpy as np
 from scipy import sparse
 
-folder = Path(sys.argv[1])
-y, path = (np.load(folder / f"{name}.npy") for name in ("y", "path"))
+folder, threads, kind = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+y, path, groups = (np.load(folder / f"{name}.npy") for name in ("y", "path", "groups"))
 if (folder / "X.npz").exists():
     X = sparse.csc_matrix(sparse.load_npz(folder / "X.npz"))
 else:
     X = np.asfortranarray(np.load(folder / "X.npy"))
-threads = int(sys.argv[2])
 wrap = adelie.matrix.sparse if sparse.issparse(X) else adelie.matrix.dense
+_, starts, sizes = np.unique(groups, return_index=True, return_counts=True)
+if kind == "logistic_regression":
+    family, y = adelie.glm.binomial, (y > 0).astype(float)
+else:
+    family = adelie.glm.gaussian if y.ndim == 1 else adelie.glm.multigaussian
 
 for line in sys.stdin:
     state = adelie.grpnet(
         wrap(X, n_threads=threads),
-        adelie.glm.gaussian(y),
-        lmda_path=path / len(y),
+        family(y),
+        groups=starts,
+        penalty=np.sqrt(sizes),
+        lmda_path=path / y.size,
         tol=float(line),
+        irls_tol=float(line),
         n_threads=threads,
         early_exit=False,
         progress_bar=False,
     )
-    last = state.betas[-1]
-    print(json.dumps([last.indices.tolist(), last.data.tolist(), state.intercepts[-1]]), flush=True)
+    last, intercept = state.betas[-1], state.intercepts[-1].tolist()
+    print(json.dumps([last.indices.tolist(), last.data.tolist(), intercept]), flush=True)

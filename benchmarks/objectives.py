@@ -4,6 +4,13 @@ import numpy as np
 from sklearn.metrics.pairwise import rbf_kernel
 
 
+def _sparsity(problem, w):
+    """What `l1` multiplies. Without groups or several targets, it is ‖w‖₁."""
+    groups = problem.get("feature_groups", np.arange(len(w)))
+    squares = np.bincount(groups, (w**2).reshape(len(w), -1).sum(axis=1))
+    return np.sqrt(np.bincount(groups) * squares).sum()
+
+
 def objective(problem, solution):
     kind = problem["type"]
     if kind == "tv_denoising":
@@ -36,8 +43,8 @@ def objective(problem, solution):
     if kind == "linear_svm":
         return w @ w / 2 + problem["C"] * np.maximum(1 - y * scores, 0).sum()
     if kind == "logistic_regression":
-        return np.logaddexp(0, -y * scores).sum() + problem["l1"] * np.abs(w).sum()
+        return np.logaddexp(0, -y * scores).sum() + problem["l1"] * _sparsity(problem, w)
     smooth = np.sum((scores - y) ** 2) / 2 + problem["l2"] * np.sum(w**2) / 2
     if kind == "elastic_net":
-        return smooth + problem["l1"] * np.abs(w).sum()
+        return smooth + problem["l1"] * _sparsity(problem, w)
     return smooth + problem["nuclear"] * np.linalg.norm(w, "nuc")

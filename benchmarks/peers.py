@@ -88,18 +88,65 @@ def adelie_path(problem, threads=1):
     X, y = problem["data"].values()
     folder = tempfile.TemporaryDirectory()
     np.save(f"{folder.name}/y", y)
-    np.save(f"{folder.name}/path", problem["path"])
+    np.save(f"{folder.name}/path", problem.get("path", [problem["l1"]]))
+    np.save(f"{folder.name}/groups", problem.get("feature_groups", np.arange(X.shape[1])))
     (sparse.save_npz if sparse.issparse(X) else np.save)(f"{folder.name}/X", _columns(X))
     command = [ADELIE, Path(__file__).with_name("adelie_path.py"), folder.name, str(threads)]
+    command.append(problem["type"])
     server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
     def fit(tol):
         print(tol, file=server.stdin, flush=True)
         places, values, intercept = json.loads(server.stdout.readline())
         folder.cleanup()
-        return {"coef": np.bincount(places, values, X.shape[1]), "intercept": intercept}
+        coef = np.bincount(places, values, X.shape[1] * y[0].size).reshape(-1, *y.shape[1:])
+        return {"coef": coef, "intercept": np.array(intercept)}
 
     return TOLERANCES[10:], fit
+
+
+def adelie_from_above(problem):
+    """It is made for paths, and a short one can get it to a weight sooner than a cold start."""
+    return adelie_path(problem | {"path": problem["l1"] * np.geomspace(20, 1, 8)})
+
+
+def skglm_groups(problem):
+    X, y = _columns(problem["data"]["X"]), problem["data"]["y"]
+    sizes, alpha = np.bincount(problem["feature_groups"]), problem["l1"] / len(y)
+    starts = np.append(0, np.cumsum(sizes)).astype(np.int32)
+    members = np.arange(X.shape[1], dtype=np.int32)
+
+    def fit(tol):
+        if problem["type"] == "elastic_net":
+            model = skglm.GroupLasso(sizes.tolist(), alpha, np.sqrt(sizes), 1000, tol=tol)
+            return _linear(model.fit(X, y))
+        solver = skglm.solvers.GroupProxNewton(max_iter=1000, tol=tol, fit_intercept=True)
+        penalty = skglm.penalties.WeightedGroupL2(alpha, np.sqrt(sizes), starts, members)
+        w = solver.solve(dense, y, skglm.datafits.LogisticGroup(starts, members), penalty)[0]
+        return {"coef": w[:-1], "intercept": w[-1]}
+
+    # Its logistic group lasso takes only dense features.
+    is_densified = problem["type"] != "elastic_net" and sparse.issparse(X)
+    dense = X.toarray(order="F") if is_densified else X
+    return TOLERANCES[2:], fit
+
+
+def _several_targets(estimator, problem, **options):
+    X, Y = _columns(problem["data"]["X"]), np.asfortranarray(problem["data"]["y"])
+
+    def fit(tol):
+        model = estimator(alpha=problem["l1"] / len(Y), tol=tol, **options).fit(X, Y)
+        return {"coef": model.coef_.T, "intercept": model.intercept_}
+
+    return TOLERANCES[2:], fit
+
+
+def sklearn_targets(problem):
+    return _several_targets(linear_model.MultiTaskLasso, problem, max_iter=10**6)
+
+
+def skglm_targets(problem):
+    return _several_targets(skglm.MultiTaskLasso, problem, max_iter=1000)
 
 
 def lasso_cv(problem):

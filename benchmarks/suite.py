@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import cases, data, peers
+from benchmarks import cases, data, group_cases, peers
 from benchmarks.objectives import objective
 from benchmarks.race import peer_seconds
 from benchmarks.report import chosen, geometric_mean, publish
@@ -34,6 +34,11 @@ class Work(NamedTuple):
     """None where the peer only has to finish."""
 
 
+ADELIE = {
+    "adelie": peers.adelie_path,
+    "adelie on all cores": partial(peers.adelie_path, threads=CORES),
+    "adelie by a path": peers.adelie_from_above,
+}
 WORKS = {
     "Lasso path of 100 values": Work(
         cases.on_tables(cases.lasso_path, **{"300×10,000, made up": data.common_factor}),
@@ -50,6 +55,11 @@ WORKS = {
     "Elastic net": Work(
         cases.on_tables(cases.elastic_net, **{"60,000 rows of pixels": data.fashion}),
         {"scikit-learn": peers.sklearn_elastic_net, "skglm": peers.skglm_elastic_net},
+    ),
+    "Group lasso": Work(group_cases.GROUPS, ADELIE | {"skglm": peers.skglm_groups}),
+    "Lasso for several targets": Work(
+        group_cases.TARGETS,
+        ADELIE | {"scikit-learn": peers.sklearn_targets, "skglm": peers.skglm_targets},
     ),
     "Low-rank least squares": Work(cases.TARGETS, {"PyProximal": peers.proximal_gradient}),
     "Logistic regression": Work(
@@ -131,7 +141,7 @@ def main():
             worst = min(ratios, key=ratios.get)
             lost = ", ".join(name for name, (ratio, _) in ratios.items() if ratio < 1) or "none"
             means = figure(geometric_mean(values), any(stopped)), figure(*ratios[worst])
-            names = ", ".join(name for name in work.peers if "all cores" not in name)
+            names = ", ".join(name for name in work.peers if not name.startswith("adelie "))
             summary.append([title, names, len(ratios), *means, lost])
     publish(
         "suite", ["Work", "Peers", "Inputs", "Geometric mean", "Worst", "A peer wins on"], summary
