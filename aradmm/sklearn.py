@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from joblib.externals.loky.backend import reduction
 from numpy.typing import NDArray
+from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import accuracy_score, r2_score
@@ -79,8 +80,10 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     _type: ClassVar[str]
 
-    # An offset is part of the model, so metadata routing delivers it without being asked to.
-    __metadata_request__fit: ClassVar = {"offset": True}
+    # An offset is part of the model, so metadata routing delivers it without being asked to. So it
+    # does the groups that an outer splitter has, which a search for a weight must keep together
+    # too.
+    __metadata_request__fit: ClassVar = {"offset": True, "groups": True}
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
@@ -185,6 +188,7 @@ class _Penalised(_Linear):
     penalty_factors: Any = None
     coef_lower: Any = None
     coef_upper: Any = None
+    feature_groups: Any = None
 
     @property
     def penalty(self) -> str:
@@ -207,12 +211,14 @@ class ElasticNet(RegressorMixin, _Penalised):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss in ("poisson", "tweedie")
+        tags.target_tags.multi_output = self.loss == "squared"
         return tags
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
     ) -> Self:
-        X, y = self._checked(X, y, y_numeric=True)
+        """With the squared loss, y may have a column for each of several targets."""
+        X, y = self._checked(X, y, y_numeric=True, multi_output=self.loss == "squared")
         return self._fit(X, y, {"sample_weight": sample_weight, "groups": groups, "offset": offset})
 
     def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
@@ -241,8 +247,10 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         if isinstance(weights, Mapping):
             places = {name: Labels(labels.tolist()).position(name) for name in weights}
             if unknown := [name for name, place in places.items() if place < 0]:
-                raise ValueError(f"class_weight names {unknown}, which are not among the classes")
-            weights = {places[name]: weight for name, weight in weights.items()}
+                # These rows may be a fold's, which can lack a rare class.
+                message = f"class_weight names {unknown}, which are not among the classes"
+                warnings.warn(message, UserWarning, stacklevel=2)
+            weights = {places[name]: x for name, x in weights.items() if name not in unknown}
         rows = {"sample_weight": sample_weight, "groups": groups, "offset": offset}
         self._fit(X, codes, rows, class_weight=weights)
         result = self.result_
@@ -272,10 +280,18 @@ class LogisticRegression(_Classifier, _Penalised):
     _type = "logistic_regression"
 
     __metadata_request__predict_proba: ClassVar = {"offset": True}
+    __metadata_request__predict_log_proba: ClassVar = {"offset": True}
 
     def predict_proba(self, X: Any, offset: Any = None) -> NDArray[Any]:
         chances = np.asarray(self._predicted(X, offset)["probabilities"])
         return chances if chances.ndim == 2 else np.column_stack([1 - chances, chances])
+
+    def predict_log_proba(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        """From the scores, so that it stays finite where a probability underflows."""
+        scores = self.decision_function(X, offset)
+        if scores.ndim == 1:
+            scores = np.column_stack([np.zeros(len(scores)), scores])
+        return np.asarray(log_softmax(scores, axis=1))
 
 
 @_parameters

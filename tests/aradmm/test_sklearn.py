@@ -6,7 +6,7 @@ from sklearn import config_context
 from sklearn.base import is_classifier
 from sklearn.datasets import load_iris
 from sklearn.feature_selection import SelectFromModel
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.metrics import r2_score
 from sklearn.model_selection import (
     GridSearchCV,
@@ -159,3 +159,49 @@ def test_a_search_that_cannot_deliver_the_offset_stops(routing, scoring):
     stops = pytest.raises(UserWarning, match="enable_metadata_routing")
     with config_context(enable_metadata_routing=routing), stops:
         search.fit(X, y, offset=offset)
+
+
+def test_class_weight_may_name_a_class_that_a_fold_lacks(api):
+    X, y = load_iris(return_X_y=True)
+    X, y = X[:101], y[:101]
+    model = LogisticRegression(class_weight={2: 5, 0: 2})
+    assert np.isfinite(cross_val_score(model, X, y, cv=KFold(3), error_score="raise")).all()
+    with pytest.warns(UserWarning, match=r"names \[2\]"):
+        weighted = model.fit(X[:100], y[:100]).coef_
+    same = LogisticRegression(class_weight={0: 2}).fit(X[:100], y[:100]).coef_
+    np.testing.assert_array_equal(weighted, same)
+
+    problem = {"type": "logistic_regression", "data": {"X": X.tolist(), "y": y.tolist()}}
+    study = {"problem": problem | {"class_weight": {"2": 5}}, "vary": {"problem.l1": [1]}}
+    reply = api.post("/v1/studies", json=study | {"folds": 3}, headers={"Prefer": "wait=60"})
+    assert reply.json()["state"] == "finished"
+
+
+@pytest.mark.parametrize("fields", [{}, {"l1": "auto"}, {"l1": "auto", "cv": GroupKFold(3)}])
+def test_group_k_fold_with_metadata_routing(fields):
+    X, y = regression(120)
+    groups = np.arange(120) // 6
+    model, outer = make_pipeline(StandardScaler(), ElasticNet(**fields)), GroupKFold(4)
+    with config_context(enable_metadata_routing=True):
+        scores = cross_val_score(model, X, y, cv=outer, params={"groups": groups})
+    assert scores.min() > 0.5
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_predict_log_proba(classes):
+    X, y = load_iris(return_X_y=True)
+    model = LogisticRegression().fit(X, y.clip(max=classes - 1))
+    np.testing.assert_allclose(np.exp(model.predict_log_proba(X)), model.predict_proba(X))
+    assert np.isfinite(model.predict_log_proba(1e4 * X)).all()
+
+
+def test_groups_and_several_targets_here_and_on_a_server(server):
+    X, y = regression(80, 6)
+    Y = np.column_stack([y, X[:, 0] - y])
+    theirs = MultiTaskLasso(alpha=0.5, tol=1e-12).fit(X, Y)
+    for client in (None, Client(server.url)):
+        ours = ElasticNet(l1=40, client=client).fit(X, Y)
+        np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
+        np.testing.assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-4)
+        grouped = ElasticNet(l1=40, feature_groups=list("abcabc"), client=client).fit(X, y)
+        assert (grouped.coef_ != 0).tolist() == [True, True, False] * 2

@@ -55,27 +55,32 @@ class Classification(Learning):
             if weights is None:
                 weights = np.ones(examples.count)
             totals = np.bincount(codes, weights)
-            weights = weights * self._class_weights(classes, all_classes, totals)[codes]
+            each = self._class_weights(classes, all_classes, totals, examples.held_out)
+            weights = weights * each[codes]
         if weights is not None and not (np.bincount(codes, weights) > 0).all():
             raise InvalidInput("sample_weight", "one class has no weight, and each needs some")
         details = examples.details | {"classes": classes}
         return replace(examples, y=codes.astype(float), weights=weights, details=details)
 
     def _class_weights(
-        self, classes: list[Any], all_classes: list[Any], totals: NDArray[Any]
+        self, classes: list[Any], all_classes: list[Any], totals: NDArray[Any], is_fold: bool
     ) -> Floats:
-        """The weight of each of `classes`, whose rows have these total weights."""
+        """The weight of each of `classes`, whose rows have these total weights.
+
+        A study's fold may lack a class that is named. The names were checked on all of the rows.
+        """
         if not isinstance(self.class_weight, dict):  # It is "balanced".
             return np.asarray(totals.sum() / (len(classes) * totals))
         labels = Labels(all_classes)
         weights = np.ones(len(all_classes))
         for name, weight in self.class_weight.items():
             position = labels.position(name)
-            if position < 0:
+            if position >= 0:
+                weights[position] = weight
+            elif not is_fold:
                 raise InvalidInput(
                     "class_weight", f"{name!r} is not one of the classes {all_classes}"
                 )
-            weights[position] = weight
         return weights[[all_classes.index(label) for label in classes]]
 
     def can_learn(self, y: Floats) -> bool:
