@@ -128,3 +128,24 @@ def test_a_loss_or_a_bound_tames_an_outlier(client, fields, level):
     )
     assert result.status == "converged"
     assert result.job.predict([[1]])["predictions"] == pytest.approx([level], rel=1e-3)
+
+
+@pytest.mark.parametrize("targets", [["y"], ["y", "other"]])
+def test_a_category_enters_or_leaves_whole(api, targets):
+    rng = np.random.default_rng(0)
+    town, street = rng.integers(4, size=300), rng.integers(25, size=300)
+    area = rng.normal(size=300)
+    y = np.array([0, 0, 2, -1])[town] + area + rng.normal(size=300) / 2
+    rows = zip(town, street, area, y, y + rng.normal(size=300), strict=True)
+    lines = ["town,street,area,y,other", *("t{},s{},{},{},{}".format(*row) for row in rows)]
+    data = {"dataset": api.upload("\n".join(lines))["id"]}
+    chosen = {"target": targets, "features": ["town", "street", "area"]}
+    problem = {"type": "elastic_net", "data": data | chosen, "feature_groups": "columns"}
+    result = api.solve(problem | {"l1": "auto", "cv": {"rule": "one_standard_error"}})
+    assert result["status"] == "converged" and result["quality"]["r2"] > 0.6
+    for name, coef in zip(result["feature_names"], result["solution"]["coef"], strict=True):
+        assert np.any(coef) != name.startswith("street")
+    reply = api.post(f"/v1/jobs/{result['id']}/predict", json={"data": data}).json()
+    assert np.size(reply["predictions"]) == 300 * len(targets) and reply["rmse"] < 1
+    for name in ("plot.png?kind=path", "result/coef.csv"):
+        assert api.get(f"/v1/jobs/{result['id']}/{name}").is_success
