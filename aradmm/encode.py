@@ -117,6 +117,21 @@ def unmasked(value: Any) -> NDArray[Any]:
     return np.asarray(value.astype(float).filled(np.nan))
 
 
+def _is_span(value: Any) -> bool:
+    """Whether it is an interval of pandas's, such as `cut` gives, or a period."""
+    return type(value).__name__ in ("Interval", "Period")
+
+
+def _with_spans_as_text(column: Any) -> Any:
+    """Parquet holds intervals and periods in some kinds of column only. An interval is a
+    category."""
+    filled = column.dropna()
+    if filled.empty or not _is_span(first := filled.iloc[0]):
+        return column
+    text = column.astype(object).map(str, na_action="ignore")
+    return text.astype("category") if hasattr(first, "left") else text
+
+
 def write_binary(value: Any, file: IO[bytes]) -> None:
     """SciPy and pandas are only touched by callers who have them loaded already."""
     if is_frame(value):
@@ -124,13 +139,15 @@ def write_binary(value: Any, file: IO[bytes]) -> None:
         for name, column in table.items():
             if _has_long_python_integers(column):  # They may fit none of Parquet's integers.
                 table[name] = column.astype("string")
+            elif column.dtype.name in ("category", "object") or "interval" in column.dtype.name:
+                table[name] = _with_spans_as_text(column)
         table.to_parquet(file, index=False)
     elif is_sparse(value):
         importlib.import_module("scipy.sparse").save_npz(file, value.tocsr(), compressed=False)
     else:
         array = unmasked(value)
         if array.dtype == object:  # it would have to be pickled
-            is_text = all(isinstance(cell, str) for cell in array.ravel())
+            is_text = all(isinstance(cell, str) or _is_span(cell) for cell in array.ravel())
             array = array.astype(str if is_text else float)
         np.save(file, array, allow_pickle=False)
 
@@ -147,6 +164,8 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if hasattr(value, "tolist"):
         return plain(value.tolist())
+    if _is_span(value):
+        return str(value)
     if isinstance(value, date):
         return value.isoformat() if value == value else None  # NaT differs from itself
     if isinstance(value, float) and not math.isfinite(value):

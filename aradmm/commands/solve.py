@@ -61,6 +61,8 @@ def solve_file(
             if target:
                 names = dataset["columns"] or ()
                 data["target"] = [int(t) if t.isdecimal() and t not in names else t for t in target]
+            if "data" in known[problem] and not data.keys() & {"offset", "exposure"}:
+                _require_varying(dataset, target or ["y"])
             source = known[problem][1]  # The field after `type` is the one that takes a file.
             fields |= {"type": problem, source: {"dataset": dataset["id"]} | data}
             job = client.submit(fields, file.name, keep=True, **solver)
@@ -92,6 +94,20 @@ def _fields_by_problem(client: Client, wanted: str | None) -> dict[str, list[str
     return known
 
 
+def _column_name(dataset: Json, given: str) -> str:
+    """As the file spells it, if `given` is a column's name or position."""
+    columns: list[str] = dataset["columns"] or []
+    if (at := Names(columns).find(given)) is not None:
+        return columns[at]
+    return columns[int(given)] if given.isdecimal() and int(given) < len(columns) else given
+
+
+def _require_varying(dataset: Json, targets: list[str]) -> None:
+    names = [_column_name(dataset, target) for target in targets]
+    if set(names) <= set(dataset.get("constants", ())):
+        raise ValueError(f"the target {names[0]!r} has one value in every row; choose another")
+
+
 def _suited(
     dataset: Json, target: list[str] | None, settings: list[str]
 ) -> tuple[str, list[str], str]:
@@ -110,11 +126,7 @@ def _suited(
     usual += ["dates=true"] * ("date" in (dataset["column_types"] or ()))
     if len(target) > 1:
         return "low_rank_least_squares", ["nuclear=auto", *usual], ""
-    name, usual = target[0], ["l1=auto", *usual]
-    if (at := Names(columns).find(name)) is not None:
-        name = columns[at]
-    elif name.isdecimal() and int(name) < len(columns):
-        name = columns[int(name)]
+    name, usual = _column_name(dataset, target[0]), ["l1=auto", *usual]
     if any(setting.startswith("loss=") for setting in settings):
         return "elastic_net", usual, ". That is a regression, as a loss was set."
     kind, said = "elastic_net", f"a regression, as {name!r} looks like a quantity"

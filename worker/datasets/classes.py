@@ -1,4 +1,4 @@
-"""Tell numbers that stand for classes from counts and ratings."""
+"""Tell numbers that stand for classes from counts and ratings, and from a constant."""
 
 import re
 
@@ -23,6 +23,11 @@ _LEAST_CELLS_PER_CLASS = 3
 _CODES_SPAN_LESS_THAN = 100
 _MOST_UNNAMED_CLASSES = 10
 """Enough for the ten digits."""
+
+
+def has_one_value(cells: Floats) -> bool:
+    """Apart from missing ones. No model can be fitted to such a target."""
+    return bool(np.fmax.reduce(cells) == np.fmin.reduce(cells))
 
 
 def looks_like_classes(name: str, cells: Floats) -> bool:

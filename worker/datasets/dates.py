@@ -72,6 +72,10 @@ FIRST_SHORT_YEAR = 1940
 """A year of two digits is taken to lie in the century from this one. It is a judgement between
 dates of birth and dates in the future."""
 
+_CLEARLY_MORE_EVEN = 10
+"""A judgement. In the wrong order, the longest step of a monthly series is 354 times its shortest,
+and that of a half-yearly one 60 times."""
+
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 """A spreadsheet stores a date as its serial day: the count of days since this one."""
 _NUMPY_EPOCH_YEAR = 1970
@@ -206,6 +210,25 @@ def shows_day_first(dates: Floats) -> bool | None:
         return False
     if (unordered % 1 >= _POINTS).all():  # Those who write dates with points put the day first.
         return True
+    return None
+
+
+def is_regular_day_first(dates: Floats) -> bool | None:
+    """Whether the dates are evenly spaced only if the day comes first, or only if it does not.
+
+    Monthly dates that are read in the wrong order bunch up in one month of each year. The answer is
+    None if neither order is clearly the more even.
+    """
+    distinct = np.unique(dates[np.isfinite(dates)])
+    unevenness = {}
+    for day_first in (False, True):
+        steps = np.diff(np.unique(parts(distinct, day_first).trend))
+        if len(steps) < 2:
+            return None
+        unevenness[day_first] = steps.max() / steps.min()
+    for day_first in (False, True):
+        if _CLEARLY_MORE_EVEN * unevenness[day_first] < unevenness[not day_first]:
+            return day_first
     return None
 
 

@@ -9,7 +9,7 @@ column. A *marker*, such as ** or ND, is missing among numbers, but may be a lab
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import nan
 
@@ -73,8 +73,15 @@ _QUANTITY = re.compile(
 _NO_AMOUNT = re.compile(rf"(?:{_CURRENCY})\s*-|-\s*(?:{_CURRENCY})", re.IGNORECASE)
 """An accountant's zero, such as `$ -`."""
 _DIVISORS = {"%": 100, "‰": 1000}
+_MULTIPLIERS = {"k": 1e3, "m": 1e6, "mn": 1e6, "b": 1e9, "bn": 1e9}
+_MULTIPLE = re.compile(
+    rf"(?P<before>{_CURRENCY})?(?P<suffix>{'|'.join(_MULTIPLIERS)}) ?(?P<after>[€£$]|{_CODES})?"
+)
+"""A unit such as that of $3M, 3 k€ or 3K."""
+MULTIPLES = "thousands, millions or billions"
+"""The unit of a column of plain counts that are written with K, M or B."""
 _COMMON_UNIT = re.compile(
-    rf"(?:{_CURRENCY})?(?:[kmb]|bn|mn)?|%|‰|°[cf]?|[kcmµμn]?(?:g|m|l|s|w|wh|hz|pa|v|j|cal)[23]?"
+    rf"(?:{_CURRENCY})?|%|‰|°[cf]?|[kcmµμn]?(?:g|m|l|s|w|wh|hz|pa|v|j|cal)[23]?"
     r"|[kmgt]i?b|lb|oz|ft|in|mi|mph|km/h|m/|h|hr|min|sec|day|week|month|year|yr|sq ?ft|ha|ppm"
 )
 _ERROR = r"#[^\s\d!?]{2,12}0?[!?]|#(n/?[avd]|getting_data)|#{3,}|err:\d{3}"
@@ -97,6 +104,10 @@ _QUANTITY_SHORTER_THAN = 60
 # words that carry meaning.
 _FREQUENT_SHARE = 0.02
 _FREQUENT_COUNT = 30
+# Words among numbers are strays up to this share of the cells, or this many of them. Both are
+# judgements: with more, the column probably does not hold one quantity.
+STRAY_SHARE = 0.1
+_STRAY_COUNT = 2
 
 
 @dataclass(frozen=True)
@@ -137,19 +148,56 @@ def quantity(text: str) -> Quantity | None:
 
 
 def number(text: str, decimal: str, unit: str = "") -> float:
-    """The value of a number that has this decimal mark, and this unit or none. 3% is 0.03.
+    """The value of a number that has this decimal mark, in this unit. 3% is 0.03, and $3K is 3000
+    $.
 
     Any other text gives NaN.
     """
     found = quantity(text)
     if found is None:
         return 0.0 if unit and _NO_AMOUNT.fullmatch(text) else nan
-    if found.unit not in ("", unit) or not _PATTERNS[decimal].match(found.digits):
+    if not _PATTERNS[decimal].match(found.digits):
         return nan
     bare = re.sub(f"[{other_mark(decimal)}{GROUPING}]", "", found.digits)
     value = float(bare.replace(decimal, ".").replace(MINUS, "-").lower().replace("d", "e"))
-    value /= _DIVISORS.get(found.unit, 1)
+    value = value * conversion(found.unit, unit) / _DIVISORS.get(found.unit, 1)
     return -value if found.negative else value
+
+
+def _base_and_multiplier(unit: str) -> tuple[str, float]:
+    found = _MULTIPLE.fullmatch(unit)
+    if found is None:
+        return unit, 1.0
+    return found["before"] or found["after"] or MULTIPLES, _MULTIPLIERS[found["suffix"]]
+
+
+def conversion(given: str, wanted: str) -> float:
+    """The factor from one unit to another, or NaN if there is none. No unit stands for any."""
+    if given in ("", wanted):
+        return 1.0
+    base, multiplier = _base_and_multiplier(given)
+    wanted_base, wanted_multiplier = _base_and_multiplier(wanted)
+    # With no currency, a lone k or m may be the kelvin or the metre.
+    if base != wanted_base or (base == MULTIPLES and wanted != MULTIPLES):
+        return nan
+    return multiplier / wanted_multiplier
+
+
+def unit_of_multiples(amounts: Mapping[str, Quantity], has_bare: bool) -> str | None:
+    """The unit that these cells share if they differ only by K, M or B, as $950K and $1.2M do.
+
+    `has_bare` says that their column has other numbers too, which are not text.
+    """
+    units = {one.unit for one in amounts.values()}
+    bases = {_base_and_multiplier(unit)[0] for unit in units - {""}}
+    if len(bases) != 1:
+        return None
+    (base,) = bases
+    if base != MULTIPLES:
+        return base if len(units - {""}) > 1 else None
+    # Beside bare numbers, 1.8m is more likely a length, and 12B a seat.
+    is_telling = any(text.endswith(("k", "K", "M")) for text in amounts)
+    return base if is_telling and (has_bare or len(units) > 1) else None
 
 
 def other_mark(decimal: str) -> str:
@@ -176,7 +224,7 @@ def is_amount(text: str) -> bool:
 
 
 def is_common_unit(text: str) -> bool:
-    return bool(_COMMON_UNIT.fullmatch(text))
+    return text == MULTIPLES or bool(_COMMON_UNIT.fullmatch(text) or _MULTIPLE.fullmatch(text))
 
 
 def is_always_missing(text: str) -> bool:
@@ -218,6 +266,11 @@ def is_frequent(count: int, cells: int) -> bool:
     if count < 2:
         return False
     return count >= _FREQUENT_SHARE * cells or count >= _FREQUENT_COUNT
+
+
+def are_strays(count: int, cells: int) -> bool:
+    """Whether so many words among a numeric column's cells are few enough to be slips."""
+    return count <= max(STRAY_SHARE * cells, _STRAY_COUNT)
 
 
 def has_digit(text: str) -> bool:

@@ -11,7 +11,7 @@ from solvers.errors import InvalidInput, TooLarge
 from solvers.inputs.arrays import LARGEST, compressed
 from solvers.inputs.labels import EXACT_INTEGERS
 from solvers.types import is_sparse
-from worker.datasets.classes import looks_like_classes
+from worker.datasets.classes import has_one_value, looks_like_classes
 from worker.datasets.remarks import Remark, gathered
 from worker.datasets.stored import ArrayInfo, Description, Guess, Manifest, integers_name
 from worker.settings import Settings
@@ -189,6 +189,8 @@ class Reading:
             sample = np.ravel(array)[:: 1 + array.size // CLASS_SAMPLE]
             if array.dtype.kind in "US" or looks_like_classes(name, sample.astype(float)):
                 self.description.labels.append(name)
+            elif array.size and has_one_value(np.ravel(array)):
+                self.description.constants.append(name)
         if not self._has_preview or prod(shape) > prod(self.description.shape):
             self.show(shape, _preview(array))
 

@@ -117,6 +117,8 @@ class Description(Stored):
     labels: list[str] = []
     """The columns or vectors that look like classes: text, two values, or a few whole numbers
     that are no count."""
+    constants: list[str] = []
+    """The numeric columns or vectors that have only one value."""
     nonzeros: int | None = None
     bit_depth: int | None = None
     pages: int | None = None

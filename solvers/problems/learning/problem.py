@@ -198,7 +198,13 @@ class Learning(Problem):
                 "data.y",
                 f"the target holds text, such as {examples.y.flat[0]!s:.40}; use a classifier",
             )
-        return replace(examples, y=_as_floats(examples.y))
+        y = _as_floats(examples.y)
+        if examples.offset is None and examples.count > 1 and (y == y[0]).all():
+            examples = examples.warned(
+                "The target has the same value in every row, so there is nothing to learn, and a "
+                "perfect fit means nothing."
+            )
+        return replace(examples, y=y)
 
     # Using a fitted model.
 

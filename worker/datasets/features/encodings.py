@@ -16,10 +16,6 @@ from worker.datasets.features.table import Table
 from worker.datasets.remarks import Remark
 from worker.datasets.stored import LEFT_OUT, StoredColumn
 
-# `impute` takes rare words among numbers for missing values, up to this share of the cells or this
-# many of them. Both are judgements: with more, the column probably does not hold one quantity.
-_MOST_UNREADABLE_SHARE = 0.1
-_MOST_UNREADABLE_COUNT = 2
 _LEAST_SHARE_WITH_PART = 0.9
 """A part of a date becomes a feature if more than this share of the dates have it. It is a
 judgement, which allows for a few dates that are cut short."""
@@ -111,8 +107,7 @@ class Encoder:
         rare = [word for word in counts if word not in frequent]
 
         unreadable = sum(counts[word] for word in rare)
-        most_unreadable = max(_MOST_UNREADABLE_SHARE * filled, _MOST_UNREADABLE_COUNT)
-        if not numbers.size or unreadable > most_unreadable:
+        if not numbers.size or not notation.are_strays(unreadable, filled):
             why = "too many cells that are no numbers"
             return self._left_out(name, why, "`categorical` at upload")
 
@@ -144,6 +139,8 @@ class Encoder:
         if day_first is None:
             day_first = dates.shows_day_first(packed)
         order_is_guessed = day_first is None
+        if day_first is None:
+            day_first = dates.is_regular_day_first(packed)
         if day_first is None:  # Files with semicolons mostly come from where the day is put first.
             day_first = first.table.manifest.delimiter == ";"
 

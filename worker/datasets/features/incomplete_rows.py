@@ -1,7 +1,8 @@
 """Decide what becomes of the training rows that have a missing or an unreadable cell.
 
-With `impute`, a missing feature is left for the model to fill, and a row whose target is missing is
-left out. Any other such cell costs its row if `drop_missing` is set, and is refused otherwise.
+With `impute`, a missing feature is left for the model to fill, and a row whose target is missing or
+one of a few strays is left out. Any other such cell costs its row if `drop_missing` is set, and is
+refused otherwise.
 """
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from solvers.errors import InvalidInput
 from solvers.inputs.examples import Examples
 from solvers.inputs.missing_values import no_target
+from worker.datasets import notation
 from worker.datasets.features.column_cells import ColumnCells, Flags
 from worker.datasets.features.schema import Encoding
 from worker.datasets.features.table import Table
+from worker.datasets.remarks import listed
 
 _MEND = "Mend the file, exclude the column, or set drop_missing to true"
 _FILL = "Set impute to true to fill such gaps, or drop_missing to leave their rows out"
@@ -68,6 +71,8 @@ class IncompleteRows:
 
         if self._impute and position not in self._never_imputed:
             if position in self._targets:
+                if not self._drop and notation.are_strays(int(unreadable.sum()), len(unreadable)):
+                    unreadable[:] = False  # As in a feature, a few such cells count as missing.
                 self._leave_out(unusable & ~unreadable, position, cells)
             unusable = unreadable
         if unusable.any() and not self._drop:
@@ -79,8 +84,9 @@ class IncompleteRows:
         """Leaves out the rows whose target is missing, with a warning if any has a word for it."""
         words = rows & cells.strays(cells.values, numerals_only=False)
         if words.any() and not self._table.is_text(position):
-            word = cells.labels[cells.codes[words.argmax()]]
-            self._warnings.append(f"`impute` took {word!r} in column {cells.name!r} for a gap.")
+            labels, codes = cells.as_text()
+            named = listed(list(dict.fromkeys(labels[code] for code in codes[words].tolist())))
+            self._warnings.append(f"`impute` took {named} in column {cells.name!r} for a gap.")
         self._without_target |= rows
 
     def _remedy(self, position: int, is_unreadable: bool) -> str:

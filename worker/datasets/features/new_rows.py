@@ -114,7 +114,7 @@ class RowReader:
             values, missing = self._categories(cells, entry, remarks)
             return _Feature(values, missing, no_rows)
 
-        if entry.words or entry.lenient:
+        if (entry.words or entry.lenient) and np.isnan(notation.conversion(cells.unit, entry.unit)):
             # A cell in another unit is not refused. As in training, it is a word or is missing.
             cells = replace(cells, unit=entry.unit)
         values = cells.as_numbers(self._numbers(cells, entry.unit, decimal), entry)
@@ -136,7 +136,8 @@ class RowReader:
     def _numbers(self, cells: ColumnCells, unit: str, decimal: str | None) -> Floats:
         """The cells as numbers in the model's `unit`. `decimal` is the mark that their own file has
         shown, if any. Failing that, they are read with the training file's."""
-        if cells.unit not in ("", unit):
+        factor = notation.conversion(cells.unit, unit)
+        if np.isnan(factor):
             trained = repr(unit) if unit else "bare numbers"
             raise InvalidInput(
                 "data",
@@ -152,7 +153,7 @@ class RowReader:
             return notation.truth(label) if np.isnan(value) else value
 
         of_text = by_code(list(map(read, cells.labels)), cells.codes, np.nan)
-        values = np.where(cells.codes < 0, cells.values, of_text)
+        values = np.where(cells.codes < 0, factor * cells.values, of_text)
 
         if not decimal and not self._schema.decimal:
             ambiguous = next(filter(notation.is_ambiguous, cells.labels), "")

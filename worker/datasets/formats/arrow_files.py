@@ -11,15 +11,20 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from solvers.types import Floats
-from worker.datasets.reading import Reading
+from worker.datasets.dates import MONTHS, WEEKDAYS
+from worker.datasets.reading import Reading, refusal
 from worker.datasets.tables.builder import TableBuilder
-from worker.datasets.tables.cells import Cells
+from worker.datasets.tables.cells import Cells, flags
 from worker.datasets.tables.verbatim_cells import SAFE_DIGITS
 from worker.datasets.verbatim import are_long
 
 _NUMERIC = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
 _BINARY = pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary
 _UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_PERIOD = "pandas.period"
+_MONTHS_PER_PERIOD = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_TIME_UNITS = {"D": "D", "h": "h", "min": "m", "s": "s", "ms": "ms", "us": "us", "ns": "ns"}
+"""NumPy's name for each of pandas's shorter periods."""
 
 # The size of a batch is a judgement, between its memory and the cost of each call on a column.
 _BATCH_CELLS = 2**20
@@ -49,11 +54,11 @@ def _read(schema: Any, batches: Iterable[Any], reading: Reading) -> None:
     table = TableBuilder(reading, names, len(fields), categories=_categorical(schema, fields))
     for position, field in enumerate(fields):
         if pa.types.is_duration(field.type):
-            text = f"Column {field.name!r} holds durations, read in seconds"
-            reading.tell("exclude", text, position, "durations", field.name)
+            table.tell_of_durations(position)
     for batch in batches:
         batch.validate(full=True)
-        table.add([_cells(batch.column(i)) for i in order], keep_blank=True)
+        columns = (_with_period_dates(batch.column(i), schema.field(i)) for i in order)
+        table.add(list(map(_cells, columns)), keep_blank=True)
     table.finish()
 
 
@@ -67,6 +72,32 @@ def _categorical(schema: Any, fields: list[Any]) -> set[int]:
         for position, field in enumerate(fields)
         if pa.types.is_dictionary(field.type) or field.name in named
     }
+
+
+def _with_period_dates(array: Any, field: Any) -> Any:
+    """pandas stores a period as a count from 1970. This gives the date on which each begins."""
+    metadata = field.metadata or {}
+    if (
+        getattr(field.type, "extension_name", None) == _PERIOD
+    ):  # Arrow knows it if pandas is loaded.
+        array, frequency = array.storage, field.type.freq
+    elif metadata.get(b"ARROW:extension:name") == _PERIOD.encode():
+        frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return array
+    kind, _, anchor = frequency.lstrip("0123456789").partition("-")
+    counts = pc.fill_null(array, 0).to_numpy()
+    if kind in _MONTHS_PER_PERIOD:  # The anchor is the month in which the year ends.
+        early = 11 - [month[:3].upper() for month in MONTHS].index(anchor or "DEC")
+        starts = (_MONTHS_PER_PERIOD[kind] * counts - early).astype("datetime64[M]")
+    elif kind == "W":  # The anchor is its last day, and week 1 of `W-SUN` ends on 4 January 1970.
+        late = (1 + [day[:3].upper() for day in WEEKDAYS].index(anchor)) % 7
+        starts = (7 * counts - 10 + late).astype("datetime64[D]")
+    elif kind in _TIME_UNITS:
+        starts = counts.astype(f"datetime64[{_TIME_UNITS[kind]}]")
+    else:
+        raise refusal(f"column {field.name!r} has periods of {frequency[:20]!r}; make them dates")
+    return pa.array(starts.astype(str), mask=flags(array.is_null()))
 
 
 def _cells(array: Any) -> Cells:

@@ -1,8 +1,9 @@
 """MATLAB's .mat files: versions 4 and 5 through SciPy, and version 7.3, which is HDF5."""
 
 import struct
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -45,7 +46,7 @@ def read(path: Path, reading: Reading) -> None:
         with h5py.File(path, "r") as file:
             _add_group(file, "", reading)
         return
-    for _, shape, kind in io.whosmat(str(path), appendmat=False):
+    for _, shape, kind in _declared_variables(path):
         reading.declare(shape, 0 if kind == "sparse" else None)
     variables = io.loadmat(str(path), appendmat=False, spmatrix=False)
     for name, value in variables.items():
@@ -53,10 +54,25 @@ def read(path: Path, reading: Reading) -> None:
             _add_value(name, value, reading)
 
 
+def _declared_variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    """Each one's name, shape and kind. An object such as a datetime has no shape, and is left
+    out."""
+    with suppress(TypeError):  # SciPy fails so on such an object.
+        return list(io.whosmat(str(path), appendmat=False))
+    declared: list[tuple[str, tuple[int, ...], str]] = []
+    with path.open("rb") as file:
+        for _, variable in io.matlab.varmats_from_mat(file):
+            with suppress(TypeError):
+                declared += io.whosmat(cast(Any, variable))
+    return declared
+
+
 def _add_value(name: str, value: Any, reading: Reading) -> None:
     if isinstance(value, str):  # SciPy gives a message for a variable that it could not read.
         raise refusal(f"variable {name!r} is damaged")
-    if value.dtype.names and value.size == 1:  # It is a struct.
+    if isinstance(value, io.matlab.MatlabFunction | io.matlab.MatlabOpaque):
+        _skip(name, reading)  # SciPy shows these as structs, whose fields are MATLAB's own.
+    elif value.dtype.names and value.size == 1:  # It is a struct.
         for field in value.dtype.names:
             _add_value(f"{name}.{field}", value[field].item(), reading)
     elif value.dtype.kind in "biufc":

@@ -47,6 +47,9 @@ def read(path: Path, reading: Reading) -> None:
     _fill_merged_cells(sheet, rows, first_data_row, reading)
 
     table = TableBuilder(reading, layout.names, layout.width)
+    for position, cells in enumerate(zip(*rows[first_data_row:][:SAMPLE_ROWS], strict=True)):
+        if any(isinstance(cell, timedelta) for cell in cells):
+            table.tell_of_durations(position)
     for start in range(first_data_row, len(rows), _BATCH_ROWS):
         columns = zip(*rows[start : start + _BATCH_ROWS], strict=True)
         table.add([_cells(column) for column in columns])
@@ -71,8 +74,12 @@ def _fill_merged_cells(
         reading.tell(None, "Gave each row of some merged cells their value")
 
 
+def _value(cell: object) -> object:
+    return cell.total_seconds() if isinstance(cell, timedelta) else cell
+
+
 def _cells(column: Iterable[Any]) -> Cells:
-    return Cells.of([_text(cell) if isinstance(cell, timedelta) else cell for cell in column])
+    return Cells.of(list(map(_value, column)))
 
 
 def _as_text(rows: list[list[Any]]) -> list[Row]:
@@ -131,8 +138,5 @@ def _first_with_table(book: CalamineWorkbook, names: list[str]) -> CalamineSheet
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, timedelta):
-        hours = int(cell.total_seconds() // 3600)
-        minutes = cell.seconds // 60 % 60
-        return f"{hours}:{minutes:02}"
-    return written(cell) if isinstance(cell, float) else str(cell).strip()
+    value = _value(cell)
+    return written(value) if isinstance(value, float) else str(value).strip()

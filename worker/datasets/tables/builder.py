@@ -10,7 +10,7 @@ from solvers.inputs.arrays import LARGEST
 from solvers.inputs.names import Names
 from solvers.types import Floats
 from worker.datasets import notation
-from worker.datasets.classes import looks_like_classes
+from worker.datasets.classes import has_one_value, looks_like_classes
 from worker.datasets.reading import (
     CLASS_SAMPLE,
     LONGEST_NAME,
@@ -204,6 +204,7 @@ class TableBuilder:
         reading.description.columns = self.names
         reading.description.column_types = [column.type for column in manifest.columns]
         reading.description.labels = _columns_of_classes(manifest.columns, values)
+        reading.description.constants = _constant_columns(manifest.columns, values)
         reading.show([self._stored_rows, len(self.names)], self._preview)
 
     def _store_last(self, batch: list[Cells]) -> None:
@@ -241,6 +242,11 @@ class TableBuilder:
                 "Kept the first row, though it is the sum of the others. To leave it out, "
                 "remove it",
             )
+
+    def tell_of_durations(self, position: int) -> None:
+        name = self._columns[position].name
+        text = f"Column {name!r} holds durations, read in seconds"
+        self.reading.tell("exclude", text, position, "durations", name)
 
     def _finish_column(self, position: int, values: Floats) -> StoredColumn:
         """Decides a column's type, stores its text, and tells of what was guessed."""
@@ -325,6 +331,17 @@ def _columns_of_classes(columns: list[StoredColumn], values: Floats) -> list[str
         for column, cells in zip(columns, sample.T, strict=False)
         if column.type == "category"
         or (column.type == "number" and looks_like_classes(column.name, cells))
+    ]
+
+
+def _constant_columns(columns: list[StoredColumn], values: Floats) -> list[str]:
+    """The first rows rule out nearly every column, so few are read in full."""
+    first = values[:CLASS_SAMPLE]
+    suspects = np.flatnonzero(~(np.fmax.reduce(first) > np.fmin.reduce(first)))
+    return [
+        columns[at].name
+        for at in suspects[:_MOST_COLUMNS_EXAMINED]
+        if columns[at].type == "number" and has_one_value(values[:, at])
     ]
 
 

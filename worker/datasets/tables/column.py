@@ -37,6 +37,8 @@ _CODE_LIKE = r"^(0\d\d+|\d+[eE]\d+)$"
 """Numbers that may be codes, such as 007 or 12E4."""
 _TRAILING_ZERO = r"\.\d*0$"
 _TIME_OF_DAY = r"(\d)(T|,? +)\d\d?:.*$"
+_PLAIN_SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
+"""Spaces that do not break, or are thin. A reader cannot tell them from the usual one."""
 
 Declared = Literal["category", "number"] | None
 """The type that the uploader or the file itself gives a column, if any."""
@@ -124,13 +126,19 @@ class Column:
 
         The sample has so many of each text, and so many `typed` numbers.
         """
+        amounts = {
+            text: found
+            for text in counts
+            # `5 May` has no unit.
+            if (found := notation.quantity(text)) and not (found.unit and dates.is_date(text))
+        }
+        shared = notation.unit_of_multiples(amounts, has_bare=typed > 0)
         cells_by_unit = Counter[str]()
         texts_by_unit = Counter[str]()
-        for text, count in counts.items():
-            found = notation.quantity(text)
-            if found and not (found.unit and dates.is_date(text)):  # `5 May` has no unit.
-                cells_by_unit[found.unit] += count
-                texts_by_unit[found.unit] += 1
+        for text, found in amounts.items():
+            unit = found.unit and (shared or found.unit)
+            cells_by_unit[unit] += counts[text]
+            texts_by_unit[unit] += 1
         bare = typed + cells_by_unit.pop("", 0)
         has_several_units = len(cells_by_unit) > 1
         if not cells_by_unit or (has_several_units and self.declared != "number"):
@@ -250,7 +258,7 @@ class Column:
         if len(encoded.dictionary) <= MOST_LABELS:
             written = encoded.dictionary.to_pylist()
             indices = encoded.indices.to_numpy()
-            labels = [normalize("NFC", label) for label in written]
+            labels = [normalize("NFC", label).translate(_PLAIN_SPACES) for label in written]
             self.has_prose |= max(map(len, labels)) > _LONGEST_LABEL
             labels = [label[:_LONGEST_LABEL] for label in labels]
             numbered = [known.setdefault(label, len(known)) for label in labels]

@@ -16,6 +16,10 @@ from worker.datasets.tables import totals
 # looking at many more would not change the answer.
 _LEAST_SERIAL_DAYS = 8
 _SAMPLE_FOR_SERIAL_DAYS = 1000
+_READINGS = {
+    "%": "percentages, so that 3% is 0.03",
+    notation.MULTIPLES: "numbers in which K, M and B are thousands, millions and billions",
+}
 
 
 def tell_of(
@@ -83,7 +87,7 @@ class _ColumnNotes:
     def of_numbers(self, words: list[str], values: Floats) -> None:
         unit = self._entry.unit
         if unit:
-            how = "percentages, so that 3% is 0.03" if unit == "%" else f"numbers in {unit!r}"
+            how = _READINGS.get(unit, f"numbers in {unit!r}")
             self.tell(how, "categorical", f"was read as {how}")
         elif words and all(re.fullmatch(r"\d+[eE]\d+", word) for word in words):
             text = f"was read as numbers, with {words[0]!r} as a power of ten"

@@ -105,12 +105,20 @@ class _NumbersAndWords:
         return self.numbers < self.column.texts
 
     @property
-    def whole(self) -> bool:
-        return not (self.distinct % 1).any() and not self.column.unit
+    def may_be_codes(self) -> bool:
+        """A few odd cells among whole numbers are strays, unless the name is that of a code."""
+        has_many_words = self.column.texts > notation.STRAY_SHARE * self.filled
+        are_whole = not (self.distinct % 1).any() and not self.column.unit
+        return are_whole and (has_many_words or self._has_name_of_code)
+
+    @property
+    def _has_name_of_code(self) -> bool:
+        name = self.column.name
+        return bool(_IDENTIFIER.search(name) or _SERIAL.search(name) or _DOCUMENT.fullmatch(name))
 
     def are_seats(self) -> bool:
         """Whether the cells are numbers of seats or houses, such as 12, 12A and 14C."""
-        if not self.whole or not all(map(_SEAT.fullmatch, self.examples)):
+        if not self.may_be_codes or not all(map(_SEAT.fullmatch, self.examples)):
             return False
         # One or two words such as 5K or 3m, among many numbers, are amounts.
         return not self.words_are_amounts or len(self.examples) > 2 or self.mostly_words
@@ -120,13 +128,12 @@ class _NumbersAndWords:
 
         Most words must look like codes, and either the name or the numbers' length must agree.
         """
-        if not self.whole or self.words_are_amounts:
+        if not self.may_be_codes or self.words_are_amounts:
             return False
         codes = sum(bool(_CODE.fullmatch(word)) for word in self.examples)
         if 2 * codes <= len(self.examples):
             return False
-        name = self.column.name
-        if _IDENTIFIER.search(name) or _SERIAL.search(name) or _DOCUMENT.fullmatch(name):
+        if self._has_name_of_code:
             return True
         return bool(codes > 1 and self.distinct.size and np.median(self.distinct) >= _LONG_NUMBER)
 

@@ -135,7 +135,8 @@ def test_negative_amounts(api, spelling):
         (["1Story", "2Story", "1.5Fin", "SLvl"], "category"),
         (["020", "060", "120"], "category"),
         (["3 kg", "400 g", "2 kg"], "mixed"),
-        (["$3K", "$2M", "$5K"], "mixed"),
+        (["$3K", "$2M", "$5K"], "number"),
+        (["$3K", "€2M", "$5K"], "mixed"),
         (["5 January 2024", "Feb 3rd, 2024", "2024/03/01", "Mon, 4 Mar 2024"], "date"),
     ],
 )
