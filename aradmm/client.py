@@ -229,6 +229,8 @@ class Result:
     has_original: bool | None = field(default=None, repr=False)
     conflict: Json | None = field(default=None, repr=False)
     relaxations: list[Json] | None = field(default=None, repr=False)
+    feature_rows: list[int] | None = field(default=None, repr=False)
+    confusion: list[list[int]] | None = field(default=None, repr=False)
 
     @property
     def id(self) -> str:

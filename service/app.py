@@ -15,7 +15,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from service import errors
+from service import errors, examples
 from service.access import Access
 from service.changes import Changes
 from service.front import Front
@@ -95,5 +95,5 @@ def create_app(settings: Settings) -> FastAPI:
     schema = app.openapi()
     schema["components"]["schemas"] |= details.pop("$defs") | {"ProblemDetails": details}
     submission = schema["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
-    submission["examples"] = jobs.examples()
+    submission["examples"] = examples.submissions()
     return app

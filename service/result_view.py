@@ -23,4 +23,7 @@ def result_view(store: JobStore, job: Job) -> ResultView:
     if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
         scale = pictures.scale_of(answer, shown)._asdict()
         details = details | {"png_scale": scale, "has_original": "_original" in answer}
-    return ResultView.model_validate(details | dict(job.summary or {}) | {"solution": solution})
+    summary = dict(job.summary or {})
+    # Earlier releases stored the quality among the details alone.
+    summary["quality"] = summary.get("quality") or details.get("quality")
+    return ResultView.model_validate(details | summary | {"solution": solution})

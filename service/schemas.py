@@ -59,18 +59,6 @@ class SearchPath(Reply):
     """Their predictions at the chosen point, while each was held out."""
 
 
-class Quality(Reply):
-    """A regression has `rmse` and `r2`, and a classifier `accuracy` and `guessing`."""
-
-    rows: Literal["held_out", "training"]
-    """A search is scored on its folds. Training rows flatter a model."""
-    rmse: float | None = None
-    r2: float | None = None
-    accuracy: float | None = None
-    guessing: float | None = None
-    """The accuracy of always naming the commonest class."""
-
-
 class PngScale(Reply):
     """The values that are shown as black and as white. Those beyond them are clipped."""
 
@@ -136,7 +124,10 @@ class ResultView(Summary):
     """The names of the rows of `coef`."""
     feature_spreads: list[float] | None = None
     """Their standard deviations, for up to 10,000. Times `coef`, they give the effects."""
-    quality: Quality | None = None
+    feature_rows: list[int] | None = None
+    """In how many rows each is nonzero, if the quality was measured on all rows."""
+    confusion: list[list[int]] | None = None
+    """The rows that a classifier's `quality` is of, by true class and then by predicted class."""
     target_names: list[str] | None = None
     classes: list[Any] | None = None
     """The sorted labels. Two stand for −1 and +1."""
@@ -210,6 +201,15 @@ class JobView(Reply):
         return cls.model_validate(vars(job) | derived)
 
 
+class RequestView(Reply):
+    """What a job was asked to solve, with a rerun's or a study's changes made."""
+
+    problem: Json
+    solver: Json
+    omitted: list[str]
+    """The problem's fields that are left out here, as each has over 100,000 characters."""
+
+
 class RerunView(JobView):
     result: ResultView | None
     """The whole result, with its `solution`, if the job ended within the wait."""
@@ -217,6 +217,15 @@ class RerunView(JobView):
 
 def summary_of(job: Job | None) -> Summary | None:
     return job.summary if job and job.ended and job.error is None else None
+
+
+class TableView(Reply):
+    """The first lines of a table that match a search."""
+
+    columns: list[str]
+    lines: list[list[int | float | str | None]]
+    matches: int
+    total: int
 
 
 class Trace(Reply):

@@ -1,5 +1,6 @@
 """Submit, list, wait for, cancel and remove jobs."""
 
+import json
 from functools import partial
 from typing import Annotated
 
@@ -10,10 +11,9 @@ from service.bodies import JsonRoute
 from service.context import Caller, IdempotencyKey, Wait
 from service.result_view import result_view
 from service.routes.paging import Account, Cursor, Limit, next_cursor
-from service.schemas import JobPage, JobView, RerunView, summary_of
-from solvers.problems import PROBLEMS
-from solvers.types import Json
-from worker.jobs.intake import submit
+from service.schemas import JobPage, JobView, RequestView, RerunView, summary_of
+from worker.jobs.intake import submit, with_changes
+from worker.jobs.loading import stored_body
 from worker.jobs.request import JobRequest
 from worker.jobs.rerun import RerunRequest, rerun
 from worker.store.job import Job, State
@@ -21,12 +21,8 @@ from worker.store.job import Job, State
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
 
 
-def examples() -> Json:
-    """A submission of each problem, for the schema. Plug-ins are loaded after the routes are."""
-    return {
-        name: {"summary": name, "value": {"problem": {"type": name} | problem.example}}
-        for name, problem in PROBLEMS.items()
-    }
+_MOST_FIELD_CHARACTERS = 100_000
+"""It is a judgement, which lets settings and lists of columns through, and keeps bulk data out."""
 
 
 @router.post(
@@ -40,7 +36,23 @@ async def submit_job(
     wait: Wait,
     idempotency_key: IdempotencyKey = None,
 ) -> JobView:
-    """Once this has answered 202, the job reaches exactly one final state."""
+    """Once this has answered 202, the job reaches exactly one final state.
+
+    The body is `{"problem": {"type": ..., ...}, "solver": {...}, "name": ...}`, of which only
+    `problem` is needed. The list of examples has each type, an upload and a `solver`.
+
+    | To give | Write |
+    |---|---|
+    | A small table | `"data": {"X": [[1, 2], [3, 4]], "y": [0, 1]}` |
+    | An uploaded table | `"data": {"dataset": "ID", "target": "price", "exclude": ["id"]}` |
+    | An uploaded program | `"model": {"dataset": "ID"}` |
+    | An uploaded picture or array | `"image": {"dataset": "ID"}`, and `"array": "A"` to pick one |
+    | A sparse matrix | `{"shape": [2, 2], "rows": [0], "cols": [1], "values": [5]}` |
+    | A weight to be cross-validated | `"l1": "auto"` |
+    | A method and its limits | `"solver": {"method": "aradmm", "tol": 1e-4, "time_limit": 60}` |
+
+    `ID` is the `id` that **POST /v1/datasets** gives for a file.
+    """
     job_id = await caller.identify("job", idempotency_key)
     body, fresh = await request.json(), idempotency_key is None
     accepted = await caller.wait_for(
@@ -99,6 +111,17 @@ async def get_job(job_id: str, caller: Caller, wait: Wait) -> JobView:
     return JobView.of(
         await caller.wait_for(job_id, wait, lambda: caller.store.get(caller.manages, job_id))
     )
+
+
+@router.get("/{job_id}/request")
+@turns.computing
+def get_request(job_id: str, caller: Caller) -> RequestView:
+    job = caller.job(job_id)
+    body = with_changes(stored_body(caller.store.backend.root, job), job.changes)
+    fields = body["problem"]
+    omitted = [name for name in fields if len(json.dumps(fields[name])) > _MOST_FIELD_CHARACTERS]
+    shown = {name: value for name, value in fields.items() if name not in omitted}
+    return RequestView(problem=shown, solver=body.get("solver", {}), omitted=omitted)
 
 
 @router.post("/{job_id}/cancel")

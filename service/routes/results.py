@@ -11,7 +11,8 @@ from service.bodies import JsonRoute
 from service.context import Caller, Context
 from service.program_tables import rows_table, variables_table
 from service.result_view import result_view
-from service.schemas import Predictions, ResultView
+from service.routes.paging import Limit
+from service.schemas import Predictions, ResultView, TableView
 from solvers.errors import InvalidInput
 from solvers.inputs.allowance import allowing
 from solvers.inputs.fields import Array, Model
@@ -43,6 +44,10 @@ class PredictRequest(Model):
 
 
 Rows = Annotated[PredictRequest, Body(examples=[{"data": {"X": [[2.5, 3, 0.2]]}}])]
+Search = Annotated[str, Query(max_length=1000, description="Part of a name, in either case.")]
+Largest = Annotated[
+    str | None, Query(description="A column to sort by, with the largest absolute value first.")
+]
 
 
 @router.get("/result")
@@ -56,7 +61,8 @@ def get_result(job_id: str, caller: Caller) -> ResultView:
 def download_rows(job_id: str, caller: Caller) -> Response:
     """A quadratic program's rows: `name`, `value`, `lower`, `upper`, `slack` and `price`. The price
     is the change in the objective for each unit that the binding bound rises."""
-    return downloads.table_file("rows", rows_table(caller.store.answer(caller.job(job_id))))
+    table = rows_table(caller.store.answer(caller.job(job_id)))
+    return downloads.table_file("rows", table.whole())
 
 
 @router.get("/result/variables.csv", **downloads.documented("csv"))
@@ -64,7 +70,26 @@ def download_rows(job_id: str, caller: Caller) -> Response:
 def download_variables(job_id: str, caller: Caller) -> Response:
     """Its variables: `name`, `value`, `lower`, `upper` and `reduced_cost`, in the same sense."""
     table = variables_table(caller.store.answer(caller.job(job_id)))
-    return downloads.table_file("variables", table)
+    return downloads.table_file("variables", table.whole())
+
+
+@router.get("/result/rows")
+@turns.computing
+def search_rows(
+    job_id: str, caller: Caller, search: Search = "", largest: Largest = None, limit: Limit = 50
+) -> TableView:
+    """Some lines of `rows.csv`."""
+    return rows_table(caller.store.answer(caller.job(job_id))).searched(search, largest, limit)
+
+
+@router.get("/result/variables")
+@turns.computing
+def search_variables(
+    job_id: str, caller: Caller, search: Search = "", largest: Largest = None, limit: Limit = 50
+) -> TableView:
+    """Some lines of `variables.csv`."""
+    table = variables_table(caller.store.answer(caller.job(job_id)))
+    return table.searched(search, largest, limit)
 
 
 @router.get("/result/{name}.{extension}", **downloads.documented("npy", "csv", "png", "tif"))

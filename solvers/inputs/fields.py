@@ -16,6 +16,7 @@ from pydantic import (
     Field,
     Tag,
     WithJsonSchema,
+    model_validator,
 )
 from pydantic.json_schema import SkipJsonSchema
 
@@ -78,6 +79,13 @@ class StoredArray(Model):
     array: Text | None = None
     """Which array or column, in a file that holds several."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_no_bare_id(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError('must be an object, as in {"dataset": "ID"} for an upload')
+        return value
+
 
 class InlineFile(Model):
     """A small file, as its text."""
@@ -117,7 +125,8 @@ Array = Annotated[
     Discriminator(
         _array_form,
         custom_error_type="array",
-        custom_error_message="must be nested lists, a sparse matrix or a dataset reference",
+        custom_error_message="must be nested lists, a sparse matrix, or an upload as "
+        '{"dataset": "ID"}',
     ),
 ]
 ColumnOrArray = Annotated[
@@ -166,7 +175,9 @@ class StoredData(Model):
     own. Rows with no target are left out."""
 
 
-def _data_form(value: Any) -> str:
+def _data_form(value: Any) -> str | None:
+    if isinstance(value, str):
+        return None
     if isinstance(value, list):
         return "<parts>"
     return "<stored>" if isinstance(value, dict) and "dataset" in value else "<inline>"
@@ -176,5 +187,10 @@ Data = Annotated[
     Annotated[InlineData, Tag("<inline>")]
     | Annotated[StoredData, Tag("<stored>")]
     | Annotated[list[StoredData], Field(min_length=1, max_length=1024), Tag("<parts>")],
-    Discriminator(_data_form),
+    Discriminator(
+        _data_form,
+        custom_error_type="data",
+        custom_error_message='must be an object, as in {"dataset": "ID", "target": "price"} for an '
+        'upload, or {"X": [[1, 2], [3, 4]], "y": [0, 1]}',
+    ),
 ]

@@ -36,6 +36,17 @@ def test_the_quality_of_a_classifier(server, name):
     fit = Client(server.url).solve({"type": name, "data": {"X": X, "y": y}})
     assert fit.quality["accuracy"] == pytest.approx(np.mean(fit.job.predict(X)["predictions"] == y))
     assert fit.quality["guessing"] == pytest.approx(0.6)
+    assert fit.job.info()["result"]["quality"] == fit.quality
+    predicted = fit.job.predict(X)["predictions"]
+    assert fit.confusion == metrics.confusion_matrix(y, predicted).tolist()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_each_features_nonzero_rows_are_counted(server, form):
+    X, y = regression(columns=3)
+    X[2:, 1] = 0
+    fit = Client(server.url).solve({"type": "elastic_net", "data": {"X": form(X), "y": y}})
+    assert fit.feature_rows == [len(y), 2, len(y)]
 
 
 def test_notes_are_the_routine_warnings(api):

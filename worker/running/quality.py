@@ -8,6 +8,7 @@ from scipy import sparse
 
 from solvers.inputs.examples import ALL, Examples
 from solvers.problems.learning.cross_validation.metrics import score
+from solvers.problems.learning.cross_validation.scores import SHOWN_CLASSES
 from solvers.problems.learning.problem import Learning
 from solvers.run.result import Result
 from solvers.types import Arrays, Floats, Json, Matrix
@@ -24,7 +25,8 @@ _MOST_FEATURES = 10**4
 
 
 def model_details(loaded: Loaded, result: Result) -> Json:
-    """The `quality` and `feature_spreads` to add to a fitted model's details.
+    """What to add to a fitted model's details: its `quality`, a classifier's `confusion`, and the
+    `feature_spreads` and `feature_rows`.
 
     It also adds any warning of target leakage to the result. A distributed fit gets none of these,
     as its rows are not in this process.
@@ -38,7 +40,18 @@ def model_details(loaded: Loaded, result: Result) -> Json:
     result.warnings.extend(leaks(result.details, X, sample.y))
 
     path = result.path or {}
-    quality = _on_held_out(path, rows) or _on_training(problem, result, X, sample)
+    details: Json = {}
+    quality = _on_held_out(path, rows)
+    if quality:
+        confusion = path.get("confusion")
+    else:
+        predicted = problem.predict(result.arrays, result.details, X, sample.offset)
+        figures = problem.assess(predicted, result.details, sample.y, sample.weights)
+        quality = {"rows": "training"} | figures
+        confusion = _confusion(problem, result.details, predicted, sample)
+    if confusion is not None:
+        details["confusion"] = confusion
+
     if problem.classifies:
         # An accuracy from the confusion matrix counts rows, so its baseline must do so too.
         weights = None if "confusion" in path else rows.weights
@@ -47,11 +60,12 @@ def model_details(loaded: Loaded, result: Result) -> Json:
         variance = _target_variance(rows)
         quality["r2"] = 1 - quality["rmse"] ** 2 / variance if variance else None
 
-    details: Json = {}
     if np.isfinite([quality.get("rmse", 0.0), quality.get("r2") or 0.0]).all():
         details["quality"] = quality
     if "coef" in result.arrays and rows.width <= _MOST_FEATURES:
         details["feature_spreads"] = _spreads(X)
+        if sample.count == rows.count:
+            details["feature_rows"] = np.ravel(X.astype(bool).sum(axis=0)).tolist()
     return details
 
 
@@ -97,9 +111,17 @@ def _on_held_out(path: Json, rows: Examples) -> Json:
     return {}
 
 
-def _on_training(problem: Learning, result: Result, X: Matrix, rows: Examples) -> Json:
-    predicted = problem.predict(result.arrays, result.details, X, rows.offset)
-    return {"rows": "training"} | problem.assess(predicted, result.details, rows.y, rows.weights)
+def _confusion(
+    problem: Learning, details: Json, predicted: Arrays, rows: Examples
+) -> list[list[int]] | None:
+    """The counts of rows by true class and then by predicted class."""
+    if not problem.classifies or len(details["classes"]) > SHOWN_CLASSES:
+        return None
+    truth = problem.targets(rows, details).y.astype(int)
+    known = truth >= 0  # A class whose rows all have the weight 0 is not in the model.
+    counts = np.zeros((len(details["classes"]),) * 2, dtype=int)
+    np.add.at(counts, (truth[known], predicted["_codes"][known]), 1)
+    return [row.tolist() for row in counts]
 
 
 def _spreads(X: Matrix) -> list[float]:

@@ -338,7 +338,8 @@ class Attempt:
         summary = Summary.of(result)
         summary.notes = [text for text in result.warnings if text in self._notes]
         if not resumable:
-            summary = Summary.model_validate(dict(summary) | validation(loaded, result))
+            scores = validation(loaded, result) | {"quality": bundle.meta["details"].get("quality")}
+            summary = Summary.model_validate(dict(summary) | scores)
         update.summary = summary
         return update
 

@@ -38,6 +38,18 @@ class Stage(Stored):
     """Why, in a few words. Null while it runs."""
 
 
+class Quality(Stored):
+    """A regression has `rmse` and `r2`, and a classifier `accuracy` and `guessing`."""
+
+    rows: Literal["held_out", "training"]
+    """A search is scored on its folds. Training rows flatter a model."""
+    rmse: float | None = None
+    r2: float | None = None
+    accuracy: float | None = None
+    guessing: float | None = None
+    """The accuracy of always naming the commonest class."""
+
+
 class Summary(Stored):
     """A result without its arrays."""
 
@@ -62,6 +74,8 @@ class Summary(Stored):
     """Those of `warnings` that only tell how the data was read, or what was chosen for it."""
     chosen: dict[str, float] | None = None
     """The weights that were `auto`."""
+    quality: Quality | None = None
+    """How good a fitted model is."""
     validation: dict[str, float] | None = None
     """RMSE, or accuracy and loss, on the held-out rows by their weights, for a fold of a study."""
     held_out: dict[str, list[float]] | None = None

@@ -37,7 +37,7 @@ from solvers.types import Arrays, Floats, Indices, Json
 
 # Both are judgements of what a plot can show. They bound the size of a result and a checkpoint.
 _SHOWN_ROWS = 300
-_SHOWN_CLASSES = 32
+SHOWN_CLASSES = 32
 """With more classes, no confusion matrix is kept."""
 
 _CERTAIN = 1e300
@@ -102,7 +102,7 @@ class Scores:
     def blank(self, points: int) -> Arrays:
         """The arrays for so many new points. One that this search does not need is empty."""
         classes = self.class_count
-        shown_classes = classes if classes <= _SHOWN_CLASSES else 0
+        shown_classes = classes if classes <= SHOWN_CLASSES else 0
         shown_rows = 0 if classes else len(self.sample)
         ranked_columns = 0
         if self.metric == "auc":
