@@ -1,35 +1,57 @@
 // The part of a restoration's form that says how the picture was measured.
 
-import { upload } from "./api.js";
-import { h } from "./dom.js";
-import { labelled, select } from "./fields.js";
+import { h, show } from "./dom.js";
+import { fileField, labelled, select, textInput, toNumbers } from "./fields.js";
+import { number, toNumber } from "./numbers.js";
 
 const KINDS = [["gaussian", "a Gaussian blur"], ["disk", "a disk, as when out of focus"],
   ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["angles", "a CT scanner"], ["none", "no blur"]];
 
-export function blurFields(schema, views) {
-  const kind = select("blur", KINDS.filter(([name]) => name !== "angles" || views));
-  const width = h("input", { name: "width", type: "number", step: "any", value: 1.5 });
-  const picker = h("input", { name: "blur_file", type: "file" });
-  const shape = h("input", { name: "shape", placeholder: "128 × 128" });
-  const turn = h("input", { name: "turn", type: "number", step: "any", value: 180 });
-  const parts = [
-    [labelled("degrees turned", turn, "The picture is a sinogram. Its columns are views at even steps, from 0 to just short of this."), ["angles"]],
-    [labelled("width", width, "The Gaussian's deviation or the disk's radius, in pixels."), ["gaussian", "disk"]],
-    [labelled("file", picker), ["psf", "operator"]],
-    [labelled("shape", shape, schema.shape.description), ["operator"]],
-  ];
-  const arrange = () => parts.forEach(([element, kinds]) => { element.style.display = kinds.includes(kind.value) ? "" : "none"; });
-  kind.addEventListener("change", arrange);
-  arrange();
+export const MEASUREMENTS = ["psf", "operator", "angles", "shape"];
 
-  async function values() {
-    if (kind.value === "none") return {};
-    if (kind.value === "angles") return { angles: Array.from({ length: views }, (_, view) => (view * turn.value) / views) };
-    if (!["psf", "operator"].includes(kind.value)) return { psf: { [kind.value]: Number(width.value) } };
-    if (!picker.files.length) throw new Error("Choose the file.");
-    const stored = { dataset: (await upload(picker.files[0])).id };
-    return kind.value === "psf" ? { psf: stored } : { operator: stored, shape: shape.value.match(/\d+/g)?.map(Number) };
+function kindOf({ psf, operator, angles }) {
+  if (psf) return ["gaussian", "disk"].find((name) => name in psf) ?? "psf";
+  return operator ? "operator" : angles ? "angles" : "none";
+}
+
+// `views` is the picture's count of columns, if it is known.
+export function blurFields(schema, settings, preset, views) {
+  const current = () => ({ ...preset, ...settings });
+  const evenAngles = (turn) => Array.from({ length: views }, (_, view) => (view * turn) / views);
+  const kinds = KINDS.filter(([name]) => name !== "angles" || views || settings.angles);
+  const kind = select("blur", kinds, [kindOf(current())], { onchange });
+  const parts = h("div", { class: "contents" });
+
+  function onchange() {
+    const { psf } = current();
+    const width = psf?.gaussian ?? psf?.disk ?? preset.psf.gaussian;
+    for (const name of MEASUREMENTS) settings[name] = null;
+    if (["gaussian", "disk"].includes(kind.value)) settings.psf = { [kind.value]: width };
+    if (kind.value === "angles") settings.angles = evenAngles(180);
+    draw();
   }
-  return { elements: [labelled("measured through", kind), parts.map(([element]) => element)], values };
+
+  function turnField(angles) {
+    const turn = Number(number(angles[1] * views, 8));
+    const isEven = Array.isArray(angles) && angles.length === views && evenAngles(turn).every((angle, i) => Math.abs(angle - angles[i]) < 1e-6);
+    const store = (degrees) => { settings.angles = evenAngles(degrees); };
+    const input = textInput("turn", isEven ? turn : "", toNumber, store, { required: isEven, placeholder: "as before" });
+    return labelled("degrees turned", input, "The picture is a sinogram. Its columns are views at even steps, from 0 to just short of this.");
+  }
+
+  function draw() {
+    const [name, { psf, angles, shape }] = [kind.value, current()];
+    const store = (field) => (value) => { settings[field] = value; };
+    show(parts,
+      ["gaussian", "disk"].includes(name) && labelled("width",
+        textInput("width", [psf[name] ?? ""].flat().join(" "), (text) => (toNumbers(text).length > 1 ? toNumbers(text) : toNumber(text)),
+          (width) => { settings.psf = { [name]: width }; }, { required: true }),
+        "The Gaussian's deviation or the disk's radius, in pixels."),
+      ["psf", "operator"].includes(name) && fileField("file", "blur_file", Boolean(settings[name]), store(name), { required: true }),
+      name === "angles" && views && turnField(angles),
+      ["operator", "angles"].includes(name) && labelled("shape",
+        textInput("shape", [shape ?? ""].flat().join(" × "), toNumbers, store("shape"), { placeholder: "128 × 128" }), schema.shape.description));
+  }
+  draw();
+  return [labelled("measured through", kind), parts];
 }

@@ -1,7 +1,8 @@
 // A line chart in SVG. Each series is {name, points: [[x, y], …], dots, colour}; one without points is left out.
 // A band is {name, from, to} along x, and the mark is {name, x, y}.
 
-import { h, number, svg } from "./dom.js";
+import { h, svg } from "./dom.js";
+import { brief } from "./numbers.js";
 
 export const COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"];
 export const BREAK = "break"; // among the points, it lifts the pen
@@ -21,7 +22,7 @@ function axis(values, mayBeLogarithmic, count, whole) {
   const step = Math.max(unit * (logarithmic ? [1, 2, 3, 5, 10] : [1, 2, 5, 10]).find((m) => m * unit >= rough), whole || logarithmic ? 1 : 0);
   const first = Math.ceil(low / step);
   const digits = Math.max(3, Math.ceil(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / step)) + 1);
-  const text = (at) => (logarithmic && Math.abs(at) > 3 && Number.isInteger(at) ? `1e${at}` : number(logarithmic ? 10 ** at : at, digits));
+  const text = (at) => (logarithmic && Math.abs(at) > 3 && Number.isInteger(at) ? `1e${at}` : brief(logarithmic ? 10 ** at : at, digits));
   const ticks = logarithmic && high - low < 2
     ? [0, 1, 2].flatMap((i) => [1, 3].map((m) => Math.floor(low) + i + Math.log10(m))).filter((at) => low <= at && at <= high)
     : Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);

@@ -1,7 +1,8 @@
 // Why a program is infeasible, and the changes that mend it.
 
 import { post } from "./api.js";
-import { action, card, errorLine, h, number, table } from "./dom.js";
+import { action, card, errorLine, h, table } from "./dom.js";
+import { number } from "./numbers.js";
 
 const MOST_ROWS = 200;
 

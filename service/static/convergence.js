@@ -2,9 +2,10 @@
 
 import { BREAK, chart } from "./chart.js";
 import { get } from "./api.js";
-import { algorithm, card, h, number, show, table, words } from "./dom.js";
+import { algorithm, card, h, patch, show, table, words } from "./dom.js";
 import { select } from "./fields.js";
 import { isOpen } from "./follow.js";
+import { number } from "./numbers.js";
 
 function bands(rows, stages, byTime) {
   const found = [];
@@ -50,7 +51,7 @@ const stageTable = (stages) => stages.length > 0 && table(["algorithm", "steps",
   stages.map((stage) => [algorithm(stage.algorithm), stage.steps, number(stage.seconds, 3), words(stage.ended ?? "running")]));
 
 // Returns the card, and a function that brings it up to date with a reading of the job and any result.
-export function convergenceCard(path) {
+export function convergenceCard(path, figures) {
   const [rows, plot, stages] = [[], h("div"), h("div")];
   const along = select("along", [["step", "by step"], ["seconds", "by seconds"]]);
   along.setAttribute("aria-label", "Horizontal axis");
@@ -59,7 +60,7 @@ export function convergenceCard(path) {
     const [{ progress, state, stages: known }, result] = latest;
     const width = plot.clientWidth;
     along.hidden = Boolean(progress.solves) || !rows.length;
-    show(stages, stageTable(known));
+    patch(stages, stageTable(known));
     if (result?.statuses) show(plot, batch(result, width));
     else if (result?.path) show(plot, h("p", { class: "soft" }, `The search made ${rows.length} fits, by these algorithms.`));
     else if (!rows.length) show(plot, h("p", { class: "soft" }, isOpen({ state }) ? waiting(known) : "No step was taken."));
@@ -73,5 +74,5 @@ export function convergenceCard(path) {
     latest = [job, result];
     draw();
   }
-  return [card(null, h("div", { class: "row heading" }, h("h2", {}, "Convergence"), along), plot, stages), update];
+  return [card(null, h("div", { class: "row heading" }, h("h2", {}, "How it was solved"), along), figures, plot, stages), update];
 }

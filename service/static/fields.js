@@ -1,67 +1,164 @@
-// Form controls made from JSON schemas. A control that is left empty sends nothing.
+// Form controls made from JSON schemas. Each shows one entry of an object, and writes to it.
 
-import { h, prose, words } from "./dom.js";
+import { upload } from "./api.js";
+import { action, errorLine, h, prose, show, words } from "./dom.js";
+import { toNumber } from "./numbers.js";
 
 export function labelled(name, control, help) {
   const hint = help && h("small", {}, prose(help));
   return h("label", {}, h("span", {}, name), control, hint);
 }
 
-export const select = (name, options) =>
-  h("select", { name }, options.map(([value, text]) => h("option", { value }, text)));
+export const select = (name, options, chosen = [], attributes = {}) =>
+  h("select", { name, ...attributes }, options.map(([value, text]) => h("option", { value, selected: chosen.includes(value) }, text)));
+
+// A text input that hands `store` each value. What `parse` refuses is marked, and kept as text.
+export function textInput(name, value, parse, store, attributes = {}) {
+  const input = h("input", { name, value, ...attributes });
+  function read() {
+    input.setCustomValidity("");
+    if (input.value.trim() === "") return null;
+    try {
+      return parse(input.value.trim());
+    } catch (error) {
+      input.setCustomValidity(error.message);
+      return input.value;
+    }
+  }
+  input.addEventListener("input", () => store(read()));
+  read();
+  return input;
+}
 
 // A file input that also takes a dropped file. `take` is called with each.
 export function dropZone(name, text, help, take) {
-  const picker = h("input", { type: "file", name, onchange: () => picker.files.length && take(picker.files[0]) });
+  const onchange = () => {
+    const [file] = picker.files;
+    picker.value = ""; // Otherwise the browser would ignore the same file, even after it was edited.
+    if (file) take(file);
+  };
+  const picker = h("input", { type: "file", name, class: "unseen", onchange });
   const hover = (over) => (event) => {
     event.preventDefault();
     element.classList.toggle("over", over);
   };
   const ondrop = (event) => {
     hover(false)(event);
-    picker.files = event.dataTransfer.files;
-    picker.dispatchEvent(new Event("change"));
+    if (event.dataTransfer.files.length) take(event.dataTransfer.files[0]);
   };
   const element = h("label", { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop },
     h("span", {}, text), help && h("small", {}, help), picker);
-  return { element, picker };
+  return element;
 }
 
-// Null for a field that no single control can hold, such as an array.
-function control(name, field) {
-  const schema = (field.anyOf ?? [field])[0];
-  const takesNumber = (one) => ["number", "integer"].includes(one.type) || one.oneOf?.some(takesNumber);
-  if (schema.oneOf?.some(takesNumber)) { // or a word such as `auto`, or an array
-    const parse = (text) => (Number.isNaN(Number(text)) ? text.trim() : Number(text));
-    return { element: h("input", { name, placeholder: field.default ?? "default" }), parse };
-  }
-  const inner = schema.oneOf?.find((option) => "const" in option);
-  const choices = schema.enum ?? (schema.type === "boolean" ? [true, false] : inner && [inner.const]);
-  if (choices) {
-    const text = (value) => ({ true: "yes", false: "no" })[value] ?? words(value);
-    const usual = ["", field.default == null ? "default" : text(field.default)];
-    const others = choices.filter((value) => value !== field.default);
-    const element = select(name, [usual, ...others.map((value) => [JSON.stringify(value), text(value)])]);
-    return { element, parse: JSON.parse };
-  }
-  const placeholder = field.default ?? "default";
-  if (schema.type === "number" || schema.type === "integer") {
-    return { element: h("input", { name, type: "number", step: "any", placeholder }), parse: Number };
-  }
-  const isText = schema.type === "string" && !("const" in schema) && schema.format !== "binary";
-  return isText ? { element: h("input", { name, placeholder }), parse: String } : null;
+// The uploads that are under way. A form waits for them before it is sent.
+export const uploading = new Set();
+
+export function tracked(promise) {
+  uploading.add(promise);
+  return promise.finally(() => uploading.delete(promise));
 }
 
-export function fields(schema, keep = () => true, preset = {}) {
-  const made = Object.entries(schema.properties)
-    .filter(([name]) => keep(name))
-    .map(([name, field]) => ({ name, field, ...control(name, field) }))
-    .filter(({ element }) => element);
-  for (const { name, element } of made) if (name in preset) element.value = preset[name];
-  return {
-    elements: made.map(({ name, field, element }) => labelled(words(name), element, field.description)),
-    values: () => Object.fromEntries(made
-      .filter(({ element }) => element.value !== "")
-      .map(({ name, element, parse }) => [name, parse(element.value)])),
-  };
+// A field for a second file. It uploads the file, and hands `store` a reference to the upload.
+export function fileField(label, name, isGiven, store, { required = false, help } = {}) {
+  const [zone, note, errors] = [dropZone(name, "Choose a file", null, (file) => tracked(take(file))), h("small"), errorLine()];
+  zone.classList.add("used");
+  function tell(fileName) {
+    zone.control.required = required && !fileName;
+    const clear = () => {
+      store(null);
+      tell(null);
+    };
+    show(note, fileName && [`Using ${fileName}. `, !required && action("Use none", errors, clear)]);
+  }
+  async function take(file) {
+    show(errors);
+    try {
+      store({ dataset: (await upload(file)).id });
+      tell(file.name);
+    } catch (error) {
+      show(errors, `${file.name} was refused. `, prose(error.message));
+    }
+  }
+  tell(isGiven && "the earlier file");
+  return h("div", { class: "field" }, h("span", {}, label), zone, note, errors, help && h("small", {}, prose(help)));
 }
+
+// The simple forms that a field can take, out of its unions.
+const formsOf = (field) => (field.anyOf ?? field.oneOf)?.flatMap(formsOf) ?? [field];
+const isNumber = (form) => ["number", "integer"].includes(form.type);
+const choicesOf = (form) => form.enum ?? ("const" in form ? [form.const] : form.type === "boolean" ? [true, false] : []);
+const isText = (form) => form.type === "string" && !choicesOf(form).length && form.format !== "binary";
+
+export const toNumbers = (text) => text.split(/\s*[×x;]\s*|,?\s+/).map(toNumber);
+
+// How a field's text becomes its value, or null if it takes no free text.
+function parser(forms) {
+  if (forms.some(isNumber)) {
+    const isWord = (text) => forms.flatMap(choicesOf).includes(text) || (forms.some(isText) && !/^[-+.\d]/.test(text));
+    return (text) => (isWord(text) ? text : toNumber(text));
+  }
+  if (forms.some(isText)) return String;
+  return forms[0].items && isNumber(forms[0].items) ? toNumbers : null;
+}
+
+// Null for a field that no single control can hold, such as a matrix.
+function control(name, field, value, store) {
+  const forms = formsOf(field);
+  const parse = parser(forms);
+  // A job may have a value that cannot be typed. It stays until another one is given.
+  const isShown = value == null || typeof value !== "object" || parse === toNumbers;
+  if (parse) {
+    const placeholder = isShown ? field.default ?? "default" : "as before";
+    return textInput(name, isShown ? [value ?? ""].flat().join(" ") : "", parse, store, { placeholder });
+  }
+  const choices = forms.flatMap(choicesOf);
+  if (!choices.length) return null;
+  const text = (choice) => (typeof choice === "boolean" ? (choice ? "yes" : "no") : words(choice));
+  const others = choices.filter((choice) => choice !== field.default).map((choice) => [JSON.stringify(choice), text(choice)]);
+  const options = [["", field.default == null ? "default" : text(field.default)], ...others];
+  if (!isShown) options.push([JSON.stringify(value), "as before"]);
+  return select(name, options, [JSON.stringify(value)], { oninput: ({ target }) => store(JSON.parse(target.value || null)) });
+}
+
+// The controls for the fields of a schema that `keep` accepts.
+export const fields = (schema, values, { preset = {}, keep = () => true } = {}) =>
+  Object.entries(schema?.properties ?? {}).filter(([name]) => keep(name)).flatMap(([name, field]) => {
+    const element = control(name, field, { ...preset, ...values }[name], (value) => { values[name] = value; });
+    return element ? [labelled(words(name), element, field.description)] : [];
+  });
+
+// The entries that a request is to have.
+export const given = (values) => Object.fromEntries(Object.entries(values).filter(([, value]) => value != null));
+
+// A part of a form that can be folded away. `open` remembers which parts are open.
+export function section(summary, controls, open = {}, above = null) {
+  const ontoggle = ({ target }) => { open[summary] = target.open; };
+  return controls.length > 0 && h("details", { open: Boolean(open[summary]), ontoggle },
+    h("summary", {}, summary), above, h("div", { class: "grid" }, controls));
+}
+
+// A form that its button and the Enter key both send. `send`'s failure is reported in `errors`.
+export function form(errors, send, ...children) {
+  const element = h("form", { novalidate: true, onsubmit }, children);
+  async function onsubmit(event) {
+    event.preventDefault();
+    const button = element.querySelector("[type=submit]");
+    button.disabled = true;
+    show(errors);
+    try {
+      await Promise.all(uploading);
+      element.querySelector(":invalid")?.closest("details")?.setAttribute("open", "");
+      // An upload that ended meanwhile may have redrawn the form, which is then to be read first.
+      if (element.isConnected && element.reportValidity()) await send();
+    } catch (error) {
+      show(errors, prose(error.message));
+      errors.scrollIntoView({ block: "nearest" });
+    } finally {
+      button.disabled = false;
+    }
+  }
+  return element;
+}
+
+export const submitButton = (label) => h("button", { type: "submit", class: "primary" }, label);

@@ -5,26 +5,28 @@ import { action, badge, errorLine, h, pause, show, title } from "./dom.js";
 
 export const isOpen = (item) => item.state === "queued" || item.state === "running";
 
-function heading(path, item, errors) {
+function heading(path, item, errors, nextSteps) {
   const control = isOpen(item)
-    ? action("Cancel", errors, () => post(`${path}/cancel`), { class: "end" })
+    ? action("Cancel", errors, () => post(`${path}/cancel`))
     : action("Delete", errors, async () => {
       if (!confirm("Delete this, with its results?")) return;
       await remove(path);
       location.hash = "#/";
-    }, { class: "end" });
+    });
+  const controls = h("div", { class: "row end" }, !isOpen(item) && nextSteps?.(path, item, errors), control);
   const about = [item.name && title(item.type), item.method].filter(Boolean).join(" · ");
-  return [h("h1", {}, item.name ?? title(item.type)), badge(item), h("span", { class: "soft" }, about), control];
+  return [h("h1", {}, item.name ?? title(item.type)), badge(item), h("span", { class: "soft" }, about), controls];
 }
 
 // Calls `update` with each reading until the item ends or the view is left. Returns the last.
-export async function follow(view, path, parts, update) {
+// `nextSteps` gives further buttons for an item that has ended.
+export async function follow(view, path, parts, update, nextSteps) {
   const [top, errors] = [h("div", { class: "row" }), errorLine()];
   show(view, top, errors, parts);
   for (let state; view.isConnected; await pause(400)) {
     try {
       const item = await get(path);
-      if (item.state !== state) show(top, heading(path, item, errors)); // otherwise keep the focus
+      if (item.state !== state) show(top, heading(path, item, errors, nextSteps)); // otherwise keep the focus
       state = item.state;
       await update(item);
       show(errors);

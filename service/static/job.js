@@ -1,45 +1,64 @@
-// One job: its figures, how it converged, its answer and what can be done with that.
+// One job: first its answer and what can be done with that, and then how it was solved.
 
 import { answerCard } from "./answer.js";
 import { get, post } from "./api.js";
 import { conflictCard, relaxationsCard } from "./conflict.js";
 import { convergenceCard } from "./convergence.js";
-import { action, algorithm, card, errorLine, facts, h, number, prose, show } from "./dom.js";
+import { action, algorithm, card, errorLine, facts, h, plainly, prose, show } from "./dom.js";
+import { adopt } from "./draft.js";
 import { follow } from "./follow.js";
+import { leftOut, qualityLines } from "./model.js";
+import { number, precise } from "./numbers.js";
 import { predictCard } from "./predict.js";
 import { searchCard } from "./search.js";
 import { ADVICE, wanders } from "./study.js";
 
-const percent = (share) => `${number(100 * share, 3)}%`;
+const PROGRAMS = ["quadratic_program", "composite"];
 
-function quality({ rows, rmse, r2, accuracy, guessing }) {
-  const where = rows === "held_out" ? "Held-out" : "Training";
-  return accuracy != null
-    ? { [`${where} accuracy`]: percent(accuracy), "Always guessing": percent(guessing) }
-    : { [`${where} RMSE`]: number(rmse, 4), "R²": number(r2, 3) };
+function solverFigures({ result, progress }) {
+  const { objective, gap } = result ?? progress;
+  return [
+    facts({
+      ...(objective != null && { Objective: precise(objective) }),
+      ...(gap != null && { [result?.certificate === "optimality_conditions" ? "Optimality error" : "Certified gap"]: number(gap, 2) }),
+      ...(result?.violation != null && { Violation: number(result.violation, 2) }),
+      ...(result?.solved_by && { "Solved by": algorithm(result.solved_by) }),
+      ...(progress.solves ? { Solves: `${progress.iteration} of ${progress.solves}` } : { Steps: number(progress.iteration) }),
+      Seconds: number(result?.solve_seconds ?? progress.seconds, 3),
+    }),
+    result?.status === "converged" && h("p", { class: "soft" }, prose(result.message)),
+  ];
 }
 
-function summary({ result, progress, error, study, method }, full) {
-  if (error) return h("p", { class: "error" }, `${error.title}: `, prose(error.detail));
-  const { objective, gap } = result ?? progress;
-  const figures = {
-    ...(full?.quality && quality(full.quality)),
-    ...(objective != null && { Objective: number(objective, 8) }),
-    ...(gap != null && { [result?.certificate === "optimality_conditions" ? "Optimality error" : "Certified gap"]: number(gap, 2) }),
-    ...(result?.violation != null && { Violation: number(result.violation, 2) }),
-    ...(result?.solved_by && { "Solved by": algorithm(result.solved_by) }),
-    ...(progress.solves ? { Solves: `${progress.iteration} of ${progress.solves}` } : { Steps: number(progress.iteration) }),
-    Seconds: number(result?.solve_seconds ?? progress.seconds, 3),
-  };
-  const notes = result?.notes ?? [];
+// What must be known before the answer is read.
+function outcome({ type, error, study, method }, result) {
+  const isSolved = result?.status === "converged";
   return [
-    facts(figures),
-    result && h("p", { class: "soft" }, prose(result.message)),
-    result?.warnings.filter((text) => !notes.includes(text)).map((text) => h("p", { class: "warning" }, prose(text))),
+    error && h("p", { class: "error" }, `${error.title}. `, prose(plainly(error.detail))),
+    result && !isSolved && h("p", { class: "warning lead" }, prose(result.message)),
+    result && qualityLines(result),
+    isSolved && PROGRAMS.includes(type) && result.objective != null
+      && h("p", { class: "lead" }, `The best objective is ${precise(result.objective)}.`),
+    result?.warnings.filter((text) => !result.notes.includes(text)).map((text) => h("p", { class: "warning" }, prose(text))),
     result && wanders(method, result) && h("p", { class: "warning" }, prose(ADVICE)),
-    notes.map((text) => h("p", { class: "soft" }, prose(text))),
     study && h("p", {}, h("a", { href: `#/studies/${study}` }, "Part of a study")),
-  ];
+  ].flat().filter(Boolean);
+}
+
+const notesCard = ({ notes }) => notes.length > 0
+  && card("What was assumed or left out", notes.map((text) => h("p", { class: "soft" }, prose(text))));
+
+// The buttons for a job that has ended.
+function nextSteps(path, job, errors) {
+  const change = async () => {
+    await adopt(job);
+    location.hash = "#/";
+  };
+  const resume = async () => {
+    location.hash = `#/jobs/${(await post(`${path}/rerun`)).id}`;
+  };
+  const wasStopped = job.state === "cancelled" || ["time_limit", "max_iterations"].includes(job.result?.status);
+  return [wasStopped && action("Continue", errors, resume, { class: "primary" }), job.type && action("Change and run again", errors, change)];
 }
 
 function compareButton(path) {
@@ -55,21 +74,26 @@ function compareButton(path) {
 }
 
 export async function jobView(view, path) {
-  const [top, found, [convergence, update]] = [card(), h("div", { class: "stack" }), convergenceCard(path)];
-  const answer = h("div", { class: "stack" });
-  const job = await follow(view, path, [top, found, convergence, answer], async (reading) => {
-    show(top, summary(reading));
+  const [found, figures] = [h("div", { class: "stack" }), h("div")];
+  const [convergence, update] = convergenceCard(path, figures);
+  const job = await follow(view, path, [found, convergence], async (reading) => {
+    show(figures, solverFigures(reading));
     await update(reading);
-  });
-  if (!job?.result || !view.isConnected) return;
-  const [result, width] = [await get(`${path}/result`), convergence.querySelector(".heading").clientWidth];
-  show(top, summary(job, result));
+  }, nextSteps);
+  if (!job || !view.isConnected) return;
+
+  const result = job.result && await get(`${path}/result`);
+  const [told, asked] = [outcome(job, result), h("div")];
+  const top = told.length > 0 && card(null, told, asked);
+  if (!result) {
+    show(found, top);
+    return;
+  }
+  const width = convergence.querySelector(".heading").clientWidth;
   await update(job, result);
   const hasAnswer = result.objective != null || result.certificate === "residuals";
   if (hasAnswer && !result.statuses && !result.relaxations) convergence.append(...compareButton(path));
-  const cards = [await answerCard(path, result, width), predictCard(path, result)];
-  // After a search or a conflict, what was found matters more than how the solves converged.
-  if (result.path) show(found, searchCard(result, width), cards);
-  else if (result.conflict || result.relaxations) show(found, conflictCard(path, result), relaxationsCard(result), cards);
-  else show(answer, cards);
+  show(found, top, conflictCard(path, result), relaxationsCard(result), await answerCard(path, job.type, result, width),
+    await predictCard(path, result), notesCard(result), result.path && searchCard(result, width));
+  if (result.encoding) show(asked, leftOut(await get(`${path}/request`)));
 }

@@ -1,36 +1,12 @@
 // Apply a fitted model: to a file, or to one row that is typed.
 
-import { download, post, remove, upload } from "./api.js";
-import { action, card, errorLine, h, number, prose, show, table } from "./dom.js";
-import { dropZone, labelled, select } from "./fields.js";
+import { download, hintsSchema, post, remove, upload } from "./api.js";
+import { action, card, errorLine, h, prose, show, table } from "./dom.js";
+import { dropZone, fields, form, given, section, submitButton } from "./fields.js";
+import { number, percent } from "./numbers.js";
+import { rowForm } from "./row.js";
 
-const [MOST_FIELDS, MOST_ROWS] = [60, 100];
-
-// Controls for one row, and a function that gives it as a request's `data`.
-function rowForm({ encoding, solution, offset_columns: offsets, has_offset: hasOffset }) {
-  const width = solution.coef?.length ?? solution.support_vectors?.[0]?.length ?? 0;
-  const inputs = encoding?.filter(({ name }, i) => name !== encoding[i - 1]?.name) // a column may have several parts
-    ?? Array.from({ length: width }, (_, i) => ({ name: `feature ${i}` }));
-  if (!inputs.length || inputs.length > MOST_FIELDS) return [];
-  const named = encoding ? Object.values(offsets ?? {}) : [];
-  const loose = hasOffset && !named.length;
-  const columns = [...inputs, ...named, ...(loose ? [{ name: "offset" }] : [])];
-  const controls = columns.map(({ name, categories, part, words }) => {
-    if (part) return h("input", { name, type: "date" });
-    if (categories) return select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])]);
-    return h("input", words?.length ? { name, placeholder: `a number, or ${words[0]}` } : { name, type: "number", step: "any" });
-  });
-  const values = () => controls.map(({ value }, i) => {
-    if (value === "") return null;
-    return columns[i].categories || Number.isNaN(Number(value)) ? value : Number(value) / (columns[i].unit === "%" ? 100 : 1);
-  });
-  function data() {
-    const row = values();
-    const offset = loose && { offset: [row.pop()] };
-    return { ...offset, ...(encoding ? { records: [Object.fromEntries(row.map((value, i) => [columns[i].name, value]))] } : { X: [row] }) };
-  }
-  return [columns.map(({ name, unit }, i) => labelled(unit ? `${name} (${unit})` : name, controls[i])), data];
-}
+const MOST_ROWS = 100;
 
 function predictions({ predictions: values, probabilities, rows, rmse, accuracy, warnings }, classes) {
   const chance = (i) => (Array.isArray(probabilities[i]) ? Math.max(...probabilities[i]) : values[i] === classes[1] ? probabilities[i] : 1 - probabilities[i]);
@@ -38,7 +14,7 @@ function predictions({ predictions: values, probabilities, rows, rmse, accuracy,
   const line = (value, i) => [(rows?.[i] ?? i) + 1, text(value), ...(probabilities ? [number(chance(i), 3)] : [])];
   return [
     rmse != null && h("p", {}, `Against the file's own targets, the RMSE is ${number(rmse, 4)}.`),
-    accuracy != null && h("p", {}, `Against the file's own targets, the accuracy is ${number(100 * accuracy, 3)}%.`),
+    accuracy != null && h("p", {}, `Against the file's own targets, the accuracy is ${percent(accuracy)}.`),
     rows && h("p", { class: "warning" }, "Rows with an empty or unreadable feature have no prediction."),
     warnings.map((warning) => h("p", { class: "soft" }, prose(warning))),
     values.length > MOST_ROWS && h("p", { class: "soft" }, `The first ${MOST_ROWS} of ${values.length}:`),
@@ -46,28 +22,59 @@ function predictions({ predictions: values, probabilities, rows, rmse, accuracy,
   ];
 }
 
-export function predictCard(path, result) {
+export async function predictCard(path, result) {
   if (!("intercept" in result.solution)) return null;
-  const [errors, output, [fields, typed]] = [errorLine(), h("div", { class: "predictions", role: "status" }), rowForm(result)];
-  async function predict(data) {
+  const [errors, output, row] = [errorLine(), h("div", { class: "predictions", role: "status" }), rowForm(result)];
+  let [hints, file, latest] = [{}, null, null];
+
+  // Takes away what is shown, and any prediction that is still on its way.
+  function forget() {
+    latest = null;
     show(output);
+    show(errors);
+  }
+
+  async function predicted(data, heading) {
     const reply = await post(`${path}/predict`, { data });
     // Fetched now, as an uploaded file is deleted as soon as this returns.
     const save = await download(`${path}/predict.csv`, { data }, "predictions.csv");
-    show(output, predictions(reply, result.classes), h("p", {}, action("Download predictions.csv", errors, save)));
+    return [h("h3", {}, heading), predictions(reply, result.classes), h("p", {}, action("Download predictions.csv", errors, save))];
   }
-  async function fromFile(file) {
-    show(errors);
-    try {
-      const { id } = await upload(file);
-      await predict({ dataset: id, drop_missing: true }).finally(() => remove(`/datasets/${id}`));
-    } catch (error) {
-      show(errors, prose(error.message));
+
+  async function showWhenReady(work) {
+    forget();
+    latest = work;
+    show(output, h("p", { class: "soft" }, "Predicting…"));
+    const [shown, failure] = await work.then((found) => [found], (error) => [null, prose(error.message)]);
+    if (latest !== work) return;
+    show(output, shown);
+    show(errors, failure);
+    (shown ? output : errors).scrollIntoView({ block: "nearest" });
+  }
+
+  async function fromFile() {
+    const { id, name } = await upload(file, given(hints));
+    return predicted({ dataset: id, drop_missing: true }, `For ${name}`).finally(() => remove(`/datasets/${id}`));
+  }
+
+  const [schema, options] = [await hintsSchema(), h("div", { onchange: () => file && showWhenReady(fromFile()) })];
+  const drawHints = () => show(options, section("How to read it", fields(schema, hints, { keep: (name) => name !== "name" })));
+  function choose(chosen) {
+    if (file && chosen.name !== file.name) {
+      hints = {}; // Those of another file would misread this one.
+      drawHints();
     }
+    file = chosen;
+    showWhenReady(fromFile());
   }
+  drawHints();
+
+  const typed = row && form(errors, () => showWhenReady(predicted(row.data(), "For the typed row")),
+    row.note && h("p", { class: "soft" }, row.note), h("div", { class: "grid" }, row.controls), h("p", { class: "row" }, submitButton("Predict")));
+  typed?.addEventListener("input", forget);
   return card("Predict",
-    dropZone("rows", "Drop a file of new rows here, or choose one", null, fromFile).element,
-    fields && h("details", {}, h("summary", {}, "Or type one row"), h("div", { class: "grid" }, fields),
-      h("p", {}, action("Predict", errors, () => predict(typed()), { class: "primary" }))),
+    dropZone("rows", "Drop a file of new rows here, or choose one", null, choose),
+    options,
+    typed && h("details", {}, h("summary", {}, "Or type one row"), typed),
     errors, output);
 }

@@ -1,7 +1,8 @@
 // What cross-validation found: the validation curve, the coefficient path and held-out predictions.
 
 import { BREAK, COLOURS, chart } from "./chart.js";
-import { card, facts, h, number, table, title, words } from "./dom.js";
+import { card, facts, h, title, words } from "./dom.js";
+import { brief } from "./numbers.js";
 
 const MOST_LINES = 8;
 
@@ -13,7 +14,7 @@ function curves({ path, feature_names: names, feature_spreads: spreads, kernel }
   const along = (ys) => shown.map((i) => [x(i), ys[i]]);
   const bar = (i) => (path.scores[i] == null ? [] : [...[-1, 1].map((side) => [x(i), path.scores[i] + side * path.standard_errors[i]]), BREAK]);
   const axes = { width, xLabel: words(path.weights[0]), logX: true, whole: false };
-  const mark = { name: `chosen: ${words(path.weights[0])} = ${number(x(path.index), 3)}`, x: x(path.index) };
+  const mark = { name: `chosen: ${words(path.weights[0])} = ${brief(x(path.index), 3)}`, x: x(path.index) };
   const spread = (name) => spreads?.[names ? Math.max(names.indexOf(name), names.indexOf(name.replace(/ \([^(]*\)$/, ""))) : parseInt(name, 10)] ?? 1;
   const lines = Object.entries(path.coefficients).slice(0, MOST_LINES)
     .map(([name, ys]) => ({ name: names ? name : `feature ${name}`, points: along(ys.map((y) => y * spread(name))) }));
@@ -30,11 +31,7 @@ function curves({ path, feature_names: names, feature_spreads: spreads, kernel }
   ];
 }
 
-function heldOut({ path, classes }, width) {
-  if (path.confusion) {
-    const rows = path.confusion.map((counts, i) => [String(classes[i]), ...counts]);
-    return [h("h3", {}, "Confusion matrix"), table(["true ↓, predicted →", ...classes.map(String)], rows)];
-  }
+function residuals({ path }, width) {
   const points = path.predictions?.flatMap((y, i) => (y == null ? [] : [[y, path.targets[i] - y]]));
   return points && [
     h("h3", {}, "Residuals"),
@@ -44,10 +41,10 @@ function heldOut({ path, classes }, width) {
 
 export function searchCard(result, width) {
   const { path, chosen } = result;
-  const score = `${number(path.scores[path.index], 4)} ± ${number(path.standard_errors[path.index], 2)}`;
-  const weights = Object.entries(chosen).map(([name, value]) => [`Chosen ${words(name)}`, number(value, 4)]);
+  const score = `${brief(path.scores[path.index], 4)} ± ${brief(path.standard_errors[path.index], 2)}`;
+  const weights = Object.entries(chosen).map(([name, value]) => [`Chosen ${words(name)}`, brief(value, 4)]);
   return card("Cross-validation",
     facts({ ...Object.fromEntries(weights), [`Score: ${words(path.metric)}`]: score }),
     path.weights.length > 0 && curves(result, width),
-    heldOut(result, width));
+    residuals(result, width));
 }

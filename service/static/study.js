@@ -2,8 +2,9 @@
 
 import { download, figure, get } from "./api.js";
 import { chart } from "./chart.js";
-import { action, badge, card, errorLine, h, number, prose, show, table, words } from "./dom.js";
-import { follow } from "./follow.js";
+import { action, badge, card, errorLine, h, patch, prose, show, table, words } from "./dom.js";
+import { follow, isOpen } from "./follow.js";
+import { number } from "./numbers.js";
 
 // The server's plots have the same table, in plots/comparison.py.
 const METHOD_COLOURS = {
@@ -36,7 +37,7 @@ function comparison({ runs, path, best, verdict }) {
     best && card("Best",
       h("p", {}, `${cells(best.values).map((value, i) => `${varied[i]} = ${value}`).join(", ")}, with a validation ${best.metric} of ${number(best.score)}. `,
         h("a", { href: `#/jobs/${best.job}` }, "See the model, refitted on all rows"))),
-    card("Runs", verdict && h("p", {}, verdict.message), lost && h("p", { class: "warning" }, prose(ADVICE)), table(
+    card("Runs", table(
       [...varied, ...(folded ? ["fold"] : []), "status", "steps", "objective", "gap", "seconds"],
       runs.map((run) => [
         ...cells(run.values).map((text) => h("a", { href: `#/jobs/${run.job}` }, text)),
@@ -46,33 +47,38 @@ function comparison({ runs, path, best, verdict }) {
         number(run.result?.objective, 8),
         number(run.result?.gap, 2),
         number(run.result?.solve_seconds, 3),
-      ]))),
+      ])), h("div", {}, verdict && h("p", {}, verdict.message), lost && h("p", { class: "warning" }, prose(ADVICE)))),
   ];
 }
 
-// One run's trace, in its method's colour. Without a gap, the residual shows how it converged.
-async function curve({ job, values, result }, column) {
-  const trace = await get(`/jobs/${job}/trace`);
-  const ending = result.status === "converged" ? "" : ` (${words(result.status)})`;
-  return {
-    name: cells(values).join(", ") + ending,
-    colour: METHOD_COLOURS[values["solver.method"]],
-    points: trace.iteration.map((step, i) => [step, trace[column][i]]),
-  };
+// One run's curve, in its method's colour. `traces` keeps what has been fetched of each job.
+async function curve({ job, values, state, result }, traces) {
+  const trace = traces[job] ??= { gap: [], relative_residual: [], isWhole: false };
+  if (!trace.isWhole && state !== "queued" && state !== "deleted") {
+    const more = await get(`/jobs/${job}/trace?after=${trace.gap.at(-1)?.[0] ?? 0}`);
+    for (const column of ["gap", "relative_residual"]) trace[column] = trace[column].concat(more.iteration.map((step, i) => [step, more[column][i]]));
+    trace.isWhole = !isOpen({ state });
+  }
+  const ending = !result || result.status === "converged" ? "" : ` (${words(result.status)})`;
+  return { ...trace, name: cells(values).join(", ") + ending, colour: METHOD_COLOURS[values["solver.method"]] };
 }
 
-// A study of methods alone is drawn here, to suit the screen. Any other has the server's plot.
-async function picture(path, { runs, path: folds }, width) {
-  if (folds.length || Object.keys(runs[0].values).join() !== "solver.method") {
-    const caption = folds.length ? "Cross-validation" : "The runs compared";
-    return card(null, h("div", { class: "scroll wide", tabindex: 0 }, await figure(`${path}/plot.svg`, caption)));
-  }
-  const ended = runs.filter(({ result }) => result);
-  const column = ended.some(({ result }) => result.certificate === "residuals") ? "relative_residual" : "gap";
-  const series = await Promise.all(ended.map((run) => curve(run, column)));
+// Without a gap, as for a plug-in's problem, the residual shows how a run converged.
+async function methodsCard({ runs }, traces, width) {
+  const curves = await Promise.all(runs.map((run) => curve(run, traces)));
+  const column = curves.some(({ gap }) => gap.some(([, value]) => value != null)) ? "gap" : "relative_residual";
+  const series = curves.map((one) => ({ ...one, points: one[column] }));
   const drawn = chart(series, { width, xLabel: "step", logX: true, logY: true, height: 320, label: "The runs compared" });
   return drawn && card(`The ${words(column)} of each method`, drawn);
 }
+
+async function plotCard(path, { path: folds }) {
+  const caption = folds.length ? "Cross-validation" : "The runs compared";
+  return card(null, h("div", { class: "scroll wide", tabindex: 0 }, await figure(`${path}/plot.svg`, caption)));
+}
+
+// Such a study is drawn here while it runs, to suit the screen. Any other has the server's plot.
+const isOfMethods = ({ runs, path }) => !path.length && Object.keys(runs[0].values).join() === "solver.method";
 
 function files(path) {
   const errors = errorLine();
@@ -81,7 +87,11 @@ function files(path) {
 }
 
 export async function studyView(view, path) {
-  const [plot, runs] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
-  const study = await follow(view, path, [plot, runs, files(path)], (reading) => show(runs, comparison(reading)));
-  if (study && view.isConnected) show(plot, await picture(path, study, runs.querySelector("h2").clientWidth));
+  const [plot, runs, traces] = [h("div", { class: "stack" }), h("div", { class: "stack" }), {}];
+  // The table comes first, so that the chart does not move it as it appears.
+  const study = await follow(view, path, [runs, plot, files(path)], async (reading) => {
+    patch(runs, comparison(reading));
+    if (isOfMethods(reading)) show(plot, await methodsCard(reading, traces, runs.querySelector("h2").clientWidth));
+  });
+  if (study && view.isConnected && !isOfMethods(study)) show(plot, await plotCard(path, study));
 }
