@@ -125,7 +125,8 @@ class ResultView(Summary):
     feature_spreads: list[float] | None = None
     """Their standard deviations, for up to 10,000. Times `coef`, they give the effects."""
     feature_rows: list[int] | None = None
-    """In how many rows each is nonzero, if the quality was measured on all rows."""
+    """In how many rows each differs from its usual value, which is 0 or its largest. It is null if
+    the quality was measured on a sample."""
     confusion: list[list[int]] | None = None
     """The rows that a classifier's `quality` is of, by true class and then by predicted class."""
     target_names: list[str] | None = None

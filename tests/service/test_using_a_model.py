@@ -42,11 +42,12 @@ def test_the_quality_of_a_classifier(server, name):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_each_features_nonzero_rows_are_counted(server, form):
+def test_each_features_unusual_rows_are_counted(server, form):
     X, y = regression(columns=3)
     X[2:, 1] = 0
+    X[:, 2] = np.arange(len(y)) >= 3
     fit = Client(server.url).solve({"type": "elastic_net", "data": {"X": form(X), "y": y}})
-    assert fit.feature_rows == [len(y), 2, len(y)]
+    assert fit.feature_rows == [len(y) - 1, 2, 3]
 
 
 def test_notes_are_the_routine_warnings(api):

@@ -65,7 +65,7 @@ def model_details(loaded: Loaded, result: Result) -> Json:
     if "coef" in result.arrays and rows.width <= _MOST_FEATURES:
         details["feature_spreads"] = _spreads(X)
         if sample.count == rows.count:
-            details["feature_rows"] = np.ravel(X.astype(bool).sum(axis=0)).tolist()
+            details["feature_rows"] = _telling_rows(X).tolist()
     return details
 
 
@@ -136,6 +136,21 @@ def _spreads(X: Matrix) -> list[float]:
     if_constant = np.where(mean != 0, np.abs(mean), 1.0)
     spreads = np.where(deviation > 0, deviation, if_constant)
     return list(map(float, np.nan_to_num(spreads)))
+
+
+def _telling_rows(X: Matrix) -> NDArray[np.intp]:
+    """For each feature, the rows that differ from its usual value, which is 0 or its largest."""
+    row_count, width = X.shape
+    if isinstance(X, np.ndarray):
+        nonzero = np.count_nonzero(X, axis=0)
+        at_largest = np.count_nonzero(X.max(axis=0) == X, axis=0)
+    else:
+        entries = sparse.coo_array(X)
+        largest = entries.max(axis=0).toarray().ravel()
+        nonzero = np.bincount(entries.col[entries.data != 0], minlength=width)
+        at_largest = np.bincount(entries.col[entries.data == largest[entries.col]], minlength=width)
+    telling: NDArray[np.intp] = np.minimum(nonzero, row_count - at_largest)
+    return telling
 
 
 def validation(loaded: Loaded, result: Result) -> Json:

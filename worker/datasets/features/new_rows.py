@@ -155,7 +155,7 @@ class RowReader:
         of_text = by_code(list(map(read, cells.labels)), cells.codes, np.nan)
         values = np.where(cells.codes < 0, factor * cells.values, of_text)
 
-        if not decimal and not self._schema.decimal:
+        if not decimal and mark == ".":
             ambiguous = next(filter(notation.is_ambiguous, cells.labels), "")
             if "," in ambiguous:
                 self.warnings.append(

@@ -1,13 +1,12 @@
-"""The results page and Swagger UI, in headless Chromium."""
+"""From a file to an answer on the page, and a first request in Swagger UI."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from skimage.transform import radon
 
 from benchmarks import restoration_cases as cases
@@ -15,33 +14,7 @@ from solvers import solve
 from tests.harness import Service, until
 from tests.samples import REFERENCE, regression
 
-BROWSER = (
-    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-)
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 HOSTILE = "<img src=x onerror=alert(1)>"
-pytestmark = pytest.mark.skipif(not BROWSER, reason="install Chromium to test the page")
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
-
-
-@pytest.fixture
-def page(browser, server):
-    page, errors = browser.new_page(base_url=server.url), []
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on(
-        "request",
-        lambda r: "//127.0.0.1:" in r.url or r.url.startswith("data:") or errors.append(r.url),
-    )
-    yield page
-    page.close()
-    assert errors == []
 
 
 def test_upload_solve_and_download(page, tmp_path):
@@ -82,6 +55,13 @@ def test_the_chart_moves_until_the_job_is_cancelled(page, tmp_path):
     expect(page.locator("main .badge")).to_have_text("cancelled")
     expect(page.locator(".pictures img")).to_have_count(2)
 
+    cancelled = page.url
+    page.get_by_role("button", name="Continue").click()
+    expect(page.locator("main .badge")).to_have_text("running")
+    assert page.url != cancelled
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("main .badge")).to_have_text("cancelled")
+
 
 def test_every_example_on_a_narrow_screen(page):
     page.set_viewport_size({"width": 360, "height": 700})
@@ -103,6 +83,7 @@ def test_comparing_the_methods_at_the_chosen_weight(page, api, tmp_path):
     page.get_by_role("button", name="Compare the methods").click()
     expect(page.get_by_role("img", name="The runs compared")).to_be_visible()
     expect(page.locator("main tbody tr")).to_have_count(6)
+    expect(page.locator("main .badge").first).to_have_text("finished")
     ours = api.read(f"/v1/studies/{page.url.split('/')[-1]}")["runs"][-1]
     assert ours["values"] == {"solver.method": "aradmm_plus"}
     assert ours["result"]["objective"] == pytest.approx(fit["objective"], rel=2e-6)
@@ -123,7 +104,7 @@ def test_admm_shows_its_steps_and_what_to_try(page, api):
 
 
 def test_from_a_file_to_predictions(page, api, tmp_path):
-    houses = pd.read_csv(Path(__file__).parents[2] / "examples/houses.csv")
+    houses = pd.read_csv(Path(__file__).parents[3] / "examples/houses.csv")
     houses[10:].to_csv(tmp_path / "old.csv", index=False)
     houses[:10].drop(columns="price").to_csv(tmp_path / "new.csv", index=False)
     page.goto("/")
@@ -172,10 +153,19 @@ def test_with_an_api_key(browser, tmp_path):
     with Service(tmp_path, api_keys="sesame", workers=1) as service:
         page = browser.new_page(base_url=service.url)
         page.goto("/")
+        page.locator("[name=key]").fill("barley")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("does not accept this key")).to_be_visible()
         page.locator("[name=key]").fill("sesame")
         page.keyboard.press("Enter")
         page.get_by_role("button", name="TV denoising").click()
         expect(page.get_by_role("img", name="Denoised")).to_be_visible()
+        expect(page.locator("aside li")).to_have_count(1)
+
+        page.get_by_role("link", name="API key").click()
+        page.get_by_role("button", name="Use this key").click()
+        expect(page.get_by_text("needs an API key")).to_be_visible()
+        expect(page.locator("aside li")).to_have_count(0)
 
         page.goto("/docs")
         page.locator("button.authorize").click()
