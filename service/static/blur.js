@@ -17,7 +17,7 @@ function kindOf({ psf, operator, angles }) {
 // `views` is the picture's count of columns, if it is known.
 export function blurFields(schema, settings, preset, views) {
   const current = () => ({ ...preset, ...settings });
-  const evenAngles = (turn) => Array.from({ length: views }, (_, view) => (view * turn) / views);
+  const evenAngles = (turn, count = views) => Array.from({ length: count }, (_, view) => (view * turn) / count);
   const kinds = KINDS.filter(([name]) => name !== "angles" || views || settings.angles);
   const kind = select("blur", kinds, [kindOf(current())], { onchange });
   const parts = h("div", { class: "contents" });
@@ -27,14 +27,16 @@ export function blurFields(schema, settings, preset, views) {
     const width = psf?.gaussian ?? psf?.disk ?? preset.psf.gaussian;
     for (const name of MEASUREMENTS) settings[name] = null;
     if (["gaussian", "disk"].includes(kind.value)) settings.psf = { [kind.value]: width };
+    if (["psf", "operator"].includes(kind.value)) settings[kind.value] = { dataset: null }; // The file is yet to be chosen.
     if (kind.value === "angles") settings.angles = evenAngles(180);
     draw();
   }
 
   function turnField(angles) {
-    const turn = Number(number(angles[1] * views, 8));
-    const isEven = Array.isArray(angles) && angles.length === views && evenAngles(turn).every((angle, i) => Math.abs(angle - angles[i]) < 1e-6);
+    const turn = Number(number(angles[1] * angles.length, 8));
+    const isEven = Array.isArray(angles) && evenAngles(turn, angles.length).every((angle, i) => Math.abs(angle - angles[i]) < 1e-6);
     const store = (degrees) => { settings.angles = evenAngles(degrees); };
+    if (isEven && angles.length !== views) store(turn); // The picture has been replaced.
     const input = textInput("turn", isEven ? turn : "", toNumber, store, { required: isEven, placeholder: "as before" });
     return labelled("degrees turned", input, "The picture is a sinogram. Its columns are views at even steps, from 0 to just short of this.");
   }
@@ -47,7 +49,7 @@ export function blurFields(schema, settings, preset, views) {
         textInput("width", [psf[name] ?? ""].flat().join(" "), (text) => (toNumbers(text).length > 1 ? toNumbers(text) : toNumber(text)),
           (width) => { settings.psf = { [name]: width }; }, { required: true }),
         "The Gaussian's deviation or the disk's radius, in pixels."),
-      ["psf", "operator"].includes(name) && fileField("file", "blur_file", Boolean(settings[name]), store(name), { required: true }),
+      ["psf", "operator"].includes(name) && fileField("file", "blur_file", settings[name].dataset !== null, store(name), { required: true }),
       name === "angles" && views && turnField(angles),
       ["operator", "angles"].includes(name) && labelled("shape",
         textInput("shape", [shape ?? ""].flat().join(" × "), toNumbers, store("shape"), { placeholder: "128 × 128" }), schema.shape.description));

@@ -13,13 +13,15 @@ function resolved(column, columns) {
   return columns.includes(column) ? column : columns.find((name) => folded(name) === folded(column)) ?? null;
 }
 
+export const isLacked = (column, columns) => ["string", "number"].includes(typeof column) && resolved(column, columns) == null;
+
 const stated = (role) => [draft.input[role] ?? []].flat();
 
 // The draft keeps a column that this file lacks, as another way to read the file may bring it back.
 const chosen = (role, columns) => stated(role).map((column) => resolved(column, columns)).filter((name) => name != null);
 
 export const lackedColumns = (columns) =>
-  [...LISTS, ...SINGLES].flatMap(stated).filter((column) => resolved(column, columns) == null);
+  [...[...LISTS, ...SINGLES].flatMap(stated), draft.cv.groups].filter((column) => isLacked(column, columns));
 
 export const firstTarget = (columns) => chosen("target", columns)[0] ?? columns.at(-1);
 
@@ -34,6 +36,7 @@ export function columnRoles(problem, columns) {
   const further = takesSeveralTargets(problem) ? chosen("target", columns) : [];
   const target = [...new Set([firstTarget(columns), ...further])];
   const others = (role) => chosen(role, columns).filter((name) => !target.includes(name));
+  if (stated("features").length && !others("features").length) throw new Error("Choose a feature that is not a target.");
   return {
     target,
     exclude: others("exclude"),
@@ -56,9 +59,20 @@ export function oneOrNone(name, columns, values) {
   return select(name, [["", isGiven ? "as before" : "none"], ...optionsOf(columns)], picked, { oninput });
 }
 
+// For a file of arrays, in which the target need not have a usual name.
+export function arrayTargetField(names, changed) {
+  const onchange = ({ target }) => {
+    draft.input.target = target.value || null;
+    changed();
+  };
+  const picked = stated("target").filter((name) => typeof name === "number" || names.includes(name));
+  const others = picked.length > 1 || typeof picked[0] === "number" ? [["", "as before"]] : [["", "by its usual name"]];
+  return labelled("target to predict", select("target", [...others, ...optionsOf(names)], picked.length === 1 ? picked : [], { onchange }));
+}
+
 export function targetField(columns, changed) {
   const onchange = ({ target }) => {
-    draft.input.target = [target.value, ...stated("target").slice(1)];
+    draft.input.target = [target.value, ...stated("target").slice(1).filter((name) => name !== target.value)];
     changed();
   };
   return labelled("target to predict", select("target", optionsOf(columns), [firstTarget(columns)], { onchange }));

@@ -65,7 +65,7 @@ export const algorithm = (name) => words(name).replace(/\b(admm|smo)\b/, (word) 
 // A message, with what it has between backticks set as code.
 export const prose = (text) => text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? h("code", {}, part) : part));
 
-const SUBJECTS = { y: "target", X: "features", cv: "cross-validation", gaussian: "width", disk: "width" };
+const SUBJECTS = { y: "target", X: "features", cv: "cross-validation", psf: "blur", gaussian: "width", disk: "width" };
 
 // The server names a field by its path in the request, as in `data.y: …`. The page uses its label.
 export function plainly(message) {
@@ -74,7 +74,9 @@ export function plainly(message) {
     if (!path) return part;
     const field = path.split(".").findLast((step) => !/^\d+$/.test(step));
     const subject = SUBJECTS[field] ?? words(field);
-    const standsAlone = ["file", "data", "model", "problem"].includes(field) || reason.startsWith(`the ${subject}`);
+    const isTheFile = ["file", "data", "model"].includes(field);
+    if (isTheFile && /^(must|is|has|holds|needs) /.test(reason)) return `The ${field === "data" ? "data" : "file"} ${reason}`;
+    const standsAlone = isTheFile || field === "problem" || reason.startsWith(`the ${subject}`);
     return standsAlone ? reason.replace(/^./, (first) => first.toUpperCase()) : `${title(subject)}: ${reason}`;
   }).join("; ");
 }

@@ -1,25 +1,27 @@
 // The form's one piece of state. It outlives each view, and a reload of the tab.
 
-import { get } from "./api.js";
+import { get, remove } from "./api.js";
 
 const blank = () => ({
-  dataset: null, // The id of the upload.
-  fileName: null,
+  dataset: null, // The upload's id, kind and name.
   isUnused: false, // Whether it was uploaded here, and no job has used it yet.
-  hints: {}, // How the file is to be read.
+  file: null, // The one that was chosen last, which may have been refused. A reload loses it.
+  fileName: null,
+  hints: {}, // How that file is to be read.
   name: "",
   type: null, // The problem, if it was chosen by hand.
   input: {}, // What goes beside the upload's id, such as the target.
   settings: {}, // The problem's other fields, by family. A null asks for the server's default.
   cv: {},
   solver: {},
-  adopted: null, // The upload that `input` was stated for, if a job stated it.
-  earlier: null, // The job to run again, if it has no upload to start from.
+  earlier: null, // The job to run again, if it cannot be stated anew from an upload.
   open: {}, // Which of the form's sections are open.
 });
 
-export const draft = { ...blank(), ...JSON.parse(sessionStorage.getItem("aradmm-draft")) };
-addEventListener("pagehide", () => sessionStorage.setItem("aradmm-draft", JSON.stringify(draft)));
+const saved = JSON.parse(sessionStorage.getItem("aradmm-draft"));
+export const draft = { ...blank(), ...saved?.draft, file: null };
+const readings = saved?.readings ?? {}; // For each upload that this tab made, its file's name and hints.
+addEventListener("pagehide", () => sessionStorage.setItem("aradmm-draft", JSON.stringify({ draft, readings })));
 
 export const clearDraft = () => Object.assign(draft, blank());
 
@@ -50,36 +52,61 @@ export const findDataset = (id) => get(`/datasets/${id}`).catch((error) => {
   return null;
 });
 
+// The file and the hints that the draft's upload was read from.
+export const reading = () => readings[draft.dataset?.id] ?? { fileName: draft.dataset?.name ?? null, hints: {} };
+
+// Makes an upload the draft's. `readFrom` is given if it has just been made.
+// An earlier reading of the same file is deleted, unless a job has used it.
+export function useUpload({ id, kind, name }, readFrom = null) {
+  if (id === draft.dataset?.id) return;
+  const isReadAgain = readFrom?.fileName === reading().fileName;
+  if (isReadAgain && draft.isUnused) remove(`/datasets/${draft.dataset.id}`).catch(() => null);
+  const keepsType = draft.dataset ? draft.dataset.kind === kind : draft.earlier?.lostUpload;
+  if (!keepsType) draft.type = null;
+  Object.assign(draft, { dataset: { id, kind, name }, isUnused: Boolean(readFrom), earlier: null });
+  if (readFrom) readings[id] = readFrom;
+  else Object.assign(draft, { file: null }, structuredClone(reading()));
+}
+
 // The job was solved without the presets, so they must not come back unasked.
 const inPlaceOf = (preset, values) => ({ ...Object.fromEntries(Object.keys(preset).map((name) => [name, null])), ...values });
+
+// A position would mean another column in another file, so it becomes a name.
+function byName(values, columns) {
+  const name = (column) => (typeof column === "number" ? columns?.[column] ?? column : column);
+  return Object.fromEntries(Object.entries(values).map(([role, value]) => [role, Array.isArray(value) ? value.map(name) : name(value)]));
+}
 
 // Fills the draft with a job's settings.
 export async function adopt(job) {
   const [{ problems }, request] = await Promise.all([get("/problems"), get(`/jobs/${job.id}/request`)]);
   const problem = problems.find(({ type }) => type === job.type);
   if (!problem) throw new Error("This server has no such problem.");
-  const { type, cv, [inputField(problem)]: source, ...settings } = request.problem;
+  const { type, [inputField(problem)]: source, ...settings } = structuredClone(request.problem);
   const { warm_start: _, ...solver } = request.solver;
   const { dataset: id, ...input } = source?.dataset ? source : {};
-  const dataset = id && !request.omitted.length ? await findDataset(id) : null;
+  const dataset = id && await findDataset(id);
+  const isFold = Boolean(job.result?.validation);
   const preset = presets(problem);
 
-  const sameFile = dataset && dataset.id === draft.dataset && { hints: draft.hints, open: draft.open };
-  Object.assign(draft, blank(), sameFile, {
-    dataset: dataset?.id ?? null,
-    fileName: dataset?.name ?? null,
-    name: dataset && job.name?.startsWith(dataset.name) ? "" : job.name ?? "",
+  const { file, open } = id && id === draft.dataset?.id && reading().fileName === draft.fileName ? draft : blank();
+  clearDraft();
+  if (dataset && !isFold && !request.omitted.length) useUpload(dataset);
+  else draft.earlier = { id: job.id, problem: request.problem, solver, isFold, lostUpload: Boolean(id && !dataset) };
+  const isDefaultName = draft.dataset && (job.name === dataset.name || job.name?.startsWith(`${dataset.name}: `));
+  Object.assign(draft, {
+    file,
+    open,
+    name: isDefaultName ? "" : job.name ?? "",
     type,
-    input: inPlaceOf(preset.input, input),
+    input: inPlaceOf(preset.input, byName(input, dataset?.columns)),
     solver: inPlaceOf(preset.solver, solver),
-    adopted: dataset?.id ?? null,
-    earlier: dataset ? null : { id: job.id, problem: request.problem, solver },
   });
-  if (isModel(problem)) {
-    draft.cv = { ...cv };
-    if (cv && !Object.keys(cv).length) draft.cv.folds = problem.schema.$defs.CrossValidation.properties.folds.default;
-  } else if (cv !== undefined) {
-    settings.cv = cv; // It is a plug-in's own field.
+  if (isModel(problem) && settings.cv) {
+    // Even an empty `cv` asks for folds, so the form must show them.
+    draft.cv = Object.keys(settings.cv).length ? settings.cv : { folds: problem.schema.$defs.CrossValidation.properties.folds.default };
+    if (typeof draft.cv.groups === "number") draft.cv.groups = dataset?.columns?.[draft.cv.groups] ?? draft.cv.groups;
+    delete settings.cv;
   }
-  Object.assign(settingsOf(problem), inPlaceOf(preset.settings, structuredClone(settings)));
+  Object.assign(settingsOf(problem), inPlaceOf(preset.settings, settings));
 }

@@ -51,7 +51,7 @@ export function dropZone(name, text, help, take) {
   return element;
 }
 
-// The uploads that are under way. A form waits for them before it is sent.
+// The uploads that are under way. Each tells whether it succeeded, and a form waits for that.
 export const uploading = new Set();
 
 export function tracked(promise) {
@@ -76,8 +76,10 @@ export function fileField(label, name, isGiven, store, { required = false, help 
     try {
       store({ dataset: (await upload(file)).id });
       tell(file.name);
+      return true;
     } catch (error) {
       show(errors, `${file.name} was refused. `, prose(error.message));
+      return false;
     }
   }
   tell(isGiven && "the earlier file");
@@ -95,14 +97,22 @@ export const toNumbers = (text) => text.split(/\s*[×x;]\s*|,?\s+/).map(toNumber
 // How a field's text becomes its value, or null if it takes no free text.
 function parser(forms) {
   if (forms.some(isNumber)) {
-    const isWord = (text) => forms.flatMap(choicesOf).includes(text) || (forms.some(isText) && !/^[-+.\d]/.test(text));
-    return (text) => (isWord(text) ? text : toNumber(text));
+    const choices = forms.flatMap(choicesOf);
+    return (text) => {
+      if (choices.includes(text.toLowerCase())) return text.toLowerCase();
+      const isWord = !/^[-+−.,\d]/.test(text);
+      if (isWord && forms.some(isText)) return text;
+      if (isWord && choices.length) throw new Error(`Write a number, or ${choices.join(" or ")}.`);
+      return toNumber(text);
+    };
   }
   if (forms.some(isText)) return String;
   return forms[0].items && isNumber(forms[0].items) ? toNumbers : null;
 }
 
-// Null for a field that no single control can hold, such as a matrix.
+// No single control can hold a field such as a matrix.
+export const hasControl = (field) => Boolean(parser(formsOf(field)) || formsOf(field).flatMap(choicesOf).length);
+
 function control(name, field, value, store) {
   const forms = formsOf(field);
   const parse = parser(forms);
@@ -113,7 +123,6 @@ function control(name, field, value, store) {
     return textInput(name, isShown ? [value ?? ""].flat().join(" ") : "", parse, store, { placeholder });
   }
   const choices = forms.flatMap(choicesOf);
-  if (!choices.length) return null;
   const text = (choice) => (typeof choice === "boolean" ? (choice ? "yes" : "no") : words(choice));
   const others = choices.filter((choice) => choice !== field.default).map((choice) => [JSON.stringify(choice), text(choice)]);
   const options = [["", field.default == null ? "default" : text(field.default)], ...others];
@@ -123,9 +132,9 @@ function control(name, field, value, store) {
 
 // The controls for the fields of a schema that `keep` accepts.
 export const fields = (schema, values, { preset = {}, keep = () => true } = {}) =>
-  Object.entries(schema?.properties ?? {}).filter(([name]) => keep(name)).flatMap(([name, field]) => {
+  Object.entries(schema?.properties ?? {}).filter(([name, field]) => keep(name) && hasControl(field)).map(([name, field]) => {
     const element = control(name, field, { ...preset, ...values }[name], (value) => { values[name] = value; });
-    return element ? [labelled(words(name), element, field.description)] : [];
+    return labelled(words(name), element, field.description);
   });
 
 // The entries that a request is to have.
@@ -140,17 +149,19 @@ export function section(summary, controls, open = {}, above = null) {
 
 // A form that its button and the Enter key both send. `send`'s failure is reported in `errors`.
 export function form(errors, send, ...children) {
-  const element = h("form", { novalidate: true, onsubmit }, children);
+  // A control's name hides the form's own property of that name, so only its content is asked.
+  const content = h("div", {}, children);
   async function onsubmit(event) {
     event.preventDefault();
-    const button = element.querySelector("[type=submit]");
+    const button = content.querySelector("[type=submit]");
     button.disabled = true;
     show(errors);
     try {
-      await Promise.all(uploading);
-      element.querySelector(":invalid")?.closest("details")?.setAttribute("open", "");
-      // An upload that ended meanwhile may have redrawn the form, which is then to be read first.
-      if (element.isConnected && element.reportValidity()) await send();
+      const areUploaded = (await Promise.all(uploading)).every(Boolean);
+      const invalid = content.querySelector(":invalid");
+      invalid?.closest("details")?.setAttribute("open", "");
+      invalid?.reportValidity();
+      if (areUploaded && !invalid && content.isConnected) await send();
     } catch (error) {
       show(errors, prose(error.message));
       errors.scrollIntoView({ block: "nearest" });
@@ -158,7 +169,7 @@ export function form(errors, send, ...children) {
       button.disabled = false;
     }
   }
-  return element;
+  return h("form", { novalidate: true, onsubmit }, content);
 }
 
 export const submitButton = (label) => h("button", { type: "submit", class: "primary" }, label);

@@ -37,7 +37,7 @@ function outcome({ type, error, study, method }, result) {
     error && h("p", { class: "error" }, `${error.title}. `, prose(plainly(error.detail))),
     result && !isSolved && h("p", { class: "warning lead" }, prose(result.message)),
     result && qualityLines(result),
-    isSolved && PROGRAMS.includes(type) && result.objective != null
+    isSolved && PROGRAMS.includes(type) && result.objective != null && !result.statuses
       && h("p", { class: "lead" }, `The best objective is ${precise(result.objective)}.`),
     result?.warnings.filter((text) => !result.notes.includes(text)).map((text) => h("p", { class: "warning" }, prose(text))),
     result && wanders(method, result) && h("p", { class: "warning" }, prose(ADVICE)),

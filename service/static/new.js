@@ -2,14 +2,12 @@
 
 import { get, hintsSchema, post, remove, upload } from "./api.js";
 import { action, card, errorLine, h, prose, show, table, title } from "./dom.js";
-import { draft, findDataset } from "./draft.js";
-import { dropZone, fields, given, section, tracked } from "./fields.js";
+import { draft, findDataset, reading, useUpload } from "./draft.js";
+import { dropZone, fields, given, section, tracked, uploading } from "./fields.js";
 import { solveCard } from "./solve.js";
 
 const FORMATS = "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image";
 const MOST_COLUMNS = 100; // The server's preview has no more.
-
-let file; // The one that was chosen last, which new hints read again. A reload loses it.
 
 const datasetCard = (dataset) => card(`${dataset.name}: ${dataset.kind}, ${dataset.shape.join(" × ")}`,
   dataset.kind === "table" && table(dataset.columns.slice(0, MOST_COLUMNS), dataset.preview.map((row) => row.map((cell) => cell ?? "").map(String))),
@@ -26,61 +24,72 @@ function examplesCard(problems) {
     errors);
 }
 
-// Makes an upload the draft's. One that it replaces is deleted if nothing has used it.
-function take(dataset, previous) {
-  if (draft.isUnused) remove(`/datasets/${draft.dataset}`).catch(() => null);
-  if (previous && previous.kind !== dataset.kind) draft.type = null;
-  Object.assign(draft, { dataset: dataset.id, isUnused: true, earlier: null });
+function source(dataset) {
+  if (dataset) return ["Using ", h("strong", {}, dataset.name), "."];
+  if (draft.dataset) return `${draft.dataset.name} has been deleted. Choose a file to go on with these settings.`;
+  if (draft.earlier?.lostUpload) return "The earlier job's upload has been deleted. Unless that job kept its data, choose the file again.";
+  if (draft.earlier?.isFold) return "This runs on the earlier job's data, and holds out the same rows, unless you choose a file.";
+  return draft.earlier && "This runs on the earlier job's data, unless you choose a file.";
 }
 
 export async function newView(view) {
+  if (draft.file && uploading.size) {
+    show(view, h("p", { role: "status" }, "Reading the file…"));
+    await Promise.all(uploading);
+  }
   const [{ problems }, methods, hints, stored] = await Promise.all([
-    get("/problems"), get("/methods"), hintsSchema(), draft.dataset && findDataset(draft.dataset),
+    get("/problems"), get("/methods"), hintsSchema(), draft.dataset && findDataset(draft.dataset.id),
   ]);
-  const [errors, status, understood, options] = [errorLine(), h("p", { role: "status" }), h("div", { class: "stack" }), h("div")];
+  const [errors, status, preview, options] = [errorLine(), h("p", { role: "status" }), h("div", { class: "stack" }), h("div")];
   const drop = dropZone("file", "Drop a file here, or choose one", FORMATS, choose);
+  const [solving, setDataset] = solveCard(problems, methods.schema);
   let [dataset, latest] = [stored, null];
 
   function draw() {
     drop.classList.toggle("used", Boolean(dataset));
-    if (dataset) show(status, "Using ", h("strong", {}, dataset.name), ".");
-    else if (draft.earlier) show(status, "This runs on the earlier job's data, unless you choose a file.");
-    else show(status, draft.dataset && `${draft.fileName} has been deleted. Choose a file to go on with these settings.`);
-    show(understood, (dataset || draft.earlier) && solveCard(dataset, problems, methods.schema), dataset && datasetCard(dataset));
+    show(status, source(dataset));
+    solving.hidden = !dataset && !draft.earlier;
+    if (!solving.hidden) setDataset(dataset);
+    show(preview, dataset && datasetCard(dataset));
   }
 
-  const drawHints = () => show(options, section("How to read it", fields(hints, draft.hints), draft.open));
+  function drawHints() {
+    const subject = draft.fileName && h("p", { class: "soft" }, `These are for ${draft.fileName}.`);
+    show(options, section("How to read it", fields(hints, draft.hints), draft.open, subject));
+  }
 
+  // Returns whether the file was read.
   async function read() {
-    if (![...options.querySelectorAll("input")].every((input) => input.reportValidity())) return;
-    if (file?.name !== draft.fileName) {
-      show(errors, draft.dataset && "Choose the file again, to have it read in this way.");
-      return;
-    }
-    show(errors);
+    const { file } = draft;
+    if (![...options.querySelectorAll("input")].every((input) => input.reportValidity())) return false;
+    show(errors, !file && draft.fileName && "Choose the file again, to have it read in this way.");
+    if (!file) return false;
     show(status, "Reading the file…");
-    const mine = latest = upload(file, given(draft.hints));
+    const readFrom = { fileName: file.name, hints: given(draft.hints) };
+    const mine = latest = upload(file, readFrom.hints);
     const found = await mine.catch((error) => {
       if (mine === latest) show(errors, `${file.name} was refused. `, prose(error.message));
     });
-    if (mine !== latest) return; // A later reading has taken its place.
-    if (found) take(found, dataset);
+    if (mine !== latest || draft.file !== file) { // Something later has taken its place.
+      if (found) remove(`/datasets/${found.id}`).catch(() => null);
+      return true;
+    }
+    if (found) useUpload(found, readFrom);
     dataset = found ?? dataset;
     draw();
-    if (found && !options.contains(document.activeElement)) understood.querySelector(".primary").scrollIntoView({ block: "nearest" });
+    return Boolean(found);
   }
 
-  function choose(chosen) {
+  async function choose(file) {
     // Hints that were given for another file would misread this one.
-    if (draft.fileName != null && chosen.name !== draft.fileName) draft.hints = {};
-    file = chosen;
-    draft.fileName = chosen.name;
+    if (draft.fileName != null && file.name !== draft.fileName) draft.hints = file.name === reading().fileName ? { ...reading().hints } : {};
+    Object.assign(draft, { file, fileName: file.name });
     drawHints();
-    tracked(read());
+    if (await tracked(read())) solving.querySelector(".primary").scrollIntoView({ block: "nearest" });
   }
 
   options.addEventListener("change", () => tracked(read()));
   drawHints();
   draw();
-  show(view, h("h1", {}, "New problem"), card(null, drop, status, errors, options), understood, examplesCard(problems));
+  show(view, h("h1", {}, "New problem"), card(null, drop, status, errors, options), solving, preview, examplesCard(problems));
 }

@@ -8,17 +8,18 @@ import { rowForm } from "./row.js";
 
 const MOST_ROWS = 100;
 
-function predictions({ predictions: values, probabilities, rows, rmse, accuracy, warnings }, classes) {
+function predictions({ predictions: values, probabilities, rows, rmse, accuracy, warnings }, { classes, target_names: targets }) {
   const chance = (i) => (Array.isArray(probabilities[i]) ? Math.max(...probabilities[i]) : values[i] === classes[1] ? probabilities[i] : 1 - probabilities[i]);
-  const text = (value) => (classes ? String(value) : [value].flat().map((one) => number(one)).join(", "));
-  const line = (value, i) => [(rows?.[i] ?? i) + 1, text(value), ...(probabilities ? [number(chance(i), 3)] : [])];
+  const cells = (value) => (classes ? [String(value)] : [value].flat());
+  const headings = Array.isArray(values[0]) ? values[0].map((_, j) => targets?.[j] ?? `target ${j}`) : ["prediction"];
+  const line = (value, i) => [(rows?.[i] ?? i) + 1, ...cells(value), ...(probabilities ? [number(chance(i), 3)] : [])];
   return [
     rmse != null && h("p", {}, `Against the file's own targets, the RMSE is ${number(rmse, 4)}.`),
     accuracy != null && h("p", {}, `Against the file's own targets, the accuracy is ${percent(accuracy)}.`),
     rows && h("p", { class: "warning" }, "Rows with an empty or unreadable feature have no prediction."),
     warnings.map((warning) => h("p", { class: "soft" }, prose(warning))),
     values.length > MOST_ROWS && h("p", { class: "soft" }, `The first ${MOST_ROWS} of ${values.length}:`),
-    table(["row", "prediction", ...(probabilities ? ["its probability"] : [])], values.slice(0, MOST_ROWS).map(line)),
+    table(["row", ...headings, ...(probabilities ? ["its probability"] : [])], values.slice(0, MOST_ROWS).map(line)),
   ];
 }
 
@@ -38,7 +39,7 @@ export async function predictCard(path, result) {
     const reply = await post(`${path}/predict`, { data });
     // Fetched now, as an uploaded file is deleted as soon as this returns.
     const save = await download(`${path}/predict.csv`, { data }, "predictions.csv");
-    return [h("h3", {}, heading), predictions(reply, result.classes), h("p", {}, action("Download predictions.csv", errors, save))];
+    return [h("h3", {}, heading), predictions(reply, result), h("p", {}, action("Download predictions.csv", errors, save))];
   }
 
   async function showWhenReady(work) {
@@ -71,10 +72,9 @@ export async function predictCard(path, result) {
 
   const typed = row && form(errors, () => showWhenReady(predicted(row.data(), "For the typed row")),
     row.note && h("p", { class: "soft" }, row.note), h("div", { class: "grid" }, row.controls), h("p", { class: "row" }, submitButton("Predict")));
-  typed?.addEventListener("input", forget);
   return card("Predict",
     dropZone("rows", "Drop a file of new rows here, or choose one", null, choose),
     options,
-    typed && h("details", {}, h("summary", {}, "Or type one row"), typed),
+    typed && h("details", { oninput: forget }, h("summary", {}, "Or type one row"), typed),
     errors, output);
 }

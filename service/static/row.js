@@ -28,12 +28,13 @@ function columnsOf({ encoding, solution: { coef, support_vectors: vectors } }) {
 // A value that the model will accept for a column that it does not use.
 const standIn = ({ categories, part }) => (part ? "2000-01-01" : categories?.find(Boolean) ?? 0);
 
-function control({ name, categories, part, words, unit }, store) {
+function control({ name, categories, optional, part, words, unit }, fills, store) {
   const oninput = ({ target }) => store(target.value || null);
-  if (part) return h("input", { name, type: "date", oninput });
-  if (categories) return select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])], [], { oninput });
+  const required = !fills && !optional;
+  if (part) return h("input", { name, type: "date", required, oninput });
+  if (categories) return select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])], [], { required, oninput });
   const parse = (text) => (words?.length && !/^[-+−.,\d\s]+$/.test(text) ? text : toNumber(text) / (unit === "%" ? 100 : 1));
-  return textInput(name, "", parse, store, words?.length ? { placeholder: `a number, or ${words[0]}` } : {});
+  return textInput(name, "", parse, store, { required, placeholder: words?.length ? `a number, or ${words[0]}` : null });
 }
 
 // The controls, a note on them, and a function that gives the row as a request's `data`.
@@ -42,14 +43,16 @@ export function rowForm(result) {
   const named = result.encoding ? Object.values(result.offset_columns ?? {}) : [];
   const isLoose = result.has_offset && !named.length;
   const offsets = [...named, ...(isLoose ? [{ name: "offset" }] : [])].map((column) => ({ ...column, isUsed: true }));
-  const columns = [...features, ...offsets];
+  // A column that is both a feature and the offset is asked for once.
+  const isOffset = ({ name }) => named.some((offset) => offset.name === name);
+  const columns = [...features.filter((column) => !isOffset(column)), ...offsets];
   const isAsked = (column) => column.isUsed || features.length <= FEW_FIELDS;
   const asked = columns.filter(isAsked);
   if (!features.length || asked.length > MOST_FIELDS) return null;
 
   const values = columns.map((column) => (isAsked(column) ? null : standIn(column)));
   const controls = columns.map((column, i) => isAsked(column)
-    && labelled(column.unit ? `${column.name} (${column.unit})` : column.name, control(column, (value) => { values[i] = value; })));
+    && labelled(column.unit ? `${column.name} (${column.unit})` : column.name, control(column, result.fills, (value) => { values[i] = value; })));
   function data() {
     const row = [...values];
     const offset = isLoose && { offset: [row.pop()] };

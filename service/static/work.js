@@ -2,7 +2,7 @@
 
 import { get, remove } from "./api.js";
 import { action, badge, card, errorLine, h, patch, show, table, title } from "./dom.js";
-import { clearDraft, draft } from "./draft.js";
+import { useUpload } from "./draft.js";
 import { number, percent } from "./numbers.js";
 
 const [RECENT_JOBS, RECENT_STUDIES] = [12, 5];
@@ -67,8 +67,8 @@ export async function workView(view) {
 
 export async function uploadsView(view) {
   const errors = errorLine();
-  function use({ id, name }) {
-    if (id !== draft.dataset) Object.assign(clearDraft(), { dataset: id, fileName: name });
+  function use(dataset) {
+    useUpload(dataset);
     location.hash = "#/";
   }
   async function erase({ id, name }) {

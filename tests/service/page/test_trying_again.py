@@ -146,3 +146,78 @@ def test_an_old_job_can_be_reached(page, api, table):
     page.goto("/#/work")
     page.get_by_role("button", name="Show older ones").first.click()
     expect(page.get_by_role("row", name="The oldest")).to_contain_text("R² 1 in training")
+
+
+def test_solve_waits_for_a_hint_and_never_ignores_one(erring_page, api, table):
+    page = erring_page
+    page.goto("/")
+    choose(page, table)
+    unfold(page, "How to read it")
+    field(page, "categorical").fill("roms")
+    field(page, "categorical").press("Enter")
+    expect(page.get_by_text("houses.csv was refused")).to_be_visible()
+    press(page, "Solve")
+    expect(page.get_by_text("has not been read as")).to_be_visible()
+    field(page, "categorical").fill("rooms")
+    solved(page, api)
+    job = page.url
+    assert "rooms=1" in api.result(job.split("/")[-1])["feature_names"]
+
+    page.get_by_role("link", name="New problem").click()
+    expect(field(page, "categorical")).to_have_value("")
+    page.goto(job)
+    press(page, "Change and run again")
+    expect(field(page, "categorical")).to_have_value("rooms")
+
+
+def test_an_upload_goes_on_while_another_view_is_open(page, api, table, tmp_path):
+    houses(40).to_csv(tmp_path / "fewer.csv", index=False)
+    page.goto("/")
+    choose(page, table)
+    held = []
+    page.route("**/v1/datasets", lambda route: held.append(route))
+    field(page, "file").set_input_files(tmp_path / "fewer.csv")
+    page.get_by_role("link", name="All work").click()
+    expect(page.get_by_role("heading", name="All work")).to_be_visible()
+    page.go_back()
+    expect(page.get_by_text("Reading the file")).to_be_visible()
+    held[0].continue_()
+    dataset = solved(page, api)["problem"]["data"]["dataset"]
+    assert api.read(f"/v1/datasets/{dataset}")["name"] == "fewer.csv"
+
+
+def test_what_no_control_holds_is_shown_and_can_be_dropped(page, api, tmp_path):
+    model = "Maximize\n x\nSubject To\n wood: x <= {}\nEnd\n"
+    first = api.solve({"type": "quadratic_program", "model": {"text": model.format(10)}})["id"]
+    changes = {"changes": {"upper": {"wood": 15}}}
+    page.goto(f"/#/jobs/{api.post(f'/v1/jobs/{first}/rerun', json=changes).json()['id']}")
+    press(page, "Change and run again")
+    (tmp_path / "more.lp").write_text(model.format(99))
+    choose(page, tmp_path / "more.lp")
+    press(page, "Drop overrides")
+    solved(page, api)
+    expect(page.get_by_text("The best objective is 99.")).to_be_visible()
+
+
+def test_a_file_takes_the_place_of_an_examples_arrays_and_type(page, api, tmp_path):
+    (tmp_path / "small.lp").write_text("Maximize\n x\nSubject To\n wood: x <= 7\nEnd\n")
+    for example in ("Quadratic program", "Kernel SVM"):
+        page.goto("/#/new")
+        page.locator(".example", has_text=example).click()
+        press(page, "Change and run again")
+        choose(page, tmp_path / "small.lp")
+        assert solved(page, api)["problem"].keys() == {"type", "model"}
+
+
+def test_the_column_or_array_that_a_job_picked_is_kept(page, api, table, tmp_path):
+    X, y = regression()
+    np.savez(tmp_path / "arrays.npz", X=X, y=y, w=-y)
+    signal = {"dataset": api.upload(table)["id"], "array": "area"}
+    data = {"dataset": api.upload(tmp_path / "arrays.npz")["id"], "target": "w"}
+    for problem in (
+        {"type": "tv_denoising", "image": signal},
+        {"type": "elastic_net", "data": data},
+    ):
+        page.goto(f"/#/jobs/{api.solve(problem)['id']}")
+        press(page, "Change and run again")
+        assert solved(page, api)["problem"] == problem
