@@ -37,6 +37,7 @@ NONE = "\x1f"
 _NAMED = {"tab": "\t", "space": SPACES, "none": NONE}
 _EXCEL_DECLARATION = re.compile(r'"?sep=([\t -~])"?[,;]*\s*')
 """A first line such as `sep=;`."""
+_COMMA_OUTSIDE_A_NUMBER = re.compile(r"(?<!\d),|,(?!\d)")
 
 _TRUST = {"\t": 0.5, ";": 0.5, ",": 0.5, "|": 0.5, SPACES: 0.05, NONE: 0.01}
 """A delimiter's score if it gives even rows but no numbers. These are judgements. Spaces get little
@@ -147,6 +148,9 @@ def _guess_delimiter(lines: list[str]) -> str:
         best = ","
 
     if best == ",":
+        rivals = [one for one in "\t;|" if one in scores and _commas_are_decimal(lines, one)]
+        if rivals:
+            return max(rivals, key=scores.__getitem__)
         filled = [line for line in lines if line.strip()]
         lines_are_numbers = scores[NONE] > 1
         if lines_are_numbers and "," not in filled[0]:
@@ -155,6 +159,18 @@ def _guess_delimiter(lines: list[str]) -> str:
                 "Set the field `delimiter` to , or none"
             )
     return best
+
+
+def _commas_are_decimal(lines: list[str], delimiter: str) -> bool:
+    """Whether the commas can all lie inside the numbers of cells that this delimiter parts.
+
+    The scores cannot tell. Where most cells are text, a split at the one decimal comma of each row
+    gives the larger share of numbers.
+    """
+    if any("," in line and delimiter not in line for line in lines):
+        return False
+    # The first line may be a header, whose names can have commas of their own.
+    return not any(_COMMA_OUTSIDE_A_NUMBER.search(line) for line in lines[1:])
 
 
 def _score(lines: list[str], delimiter: str) -> float | None:

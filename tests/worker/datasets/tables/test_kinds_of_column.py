@@ -149,3 +149,17 @@ def test_a_constant_target_is_refused_by_the_command_and_warned_of_by_the_api(se
     result = fit(server.api, table)
     assert result["dataset"]["constants"] == ["y"] and told(result, "same value in every row")
     assert result["quality"]["r2"] is None
+
+
+@pytest.mark.parametrize("delimiter", ";\t|")
+@pytest.mark.parametrize("last", ["price", "price, net"])
+def test_a_decimal_comma_among_columns_of_text_is_no_delimiter(api, delimiter, last):
+    frame = pd.DataFrame({"who": ["Ann", "Bo"] * 5, "where": "Ulm", last: 1.5 + np.arange(10)})
+    dataset = api.upload(frame.to_csv(index=False, sep=delimiter, decimal=","))
+    assert dataset["columns"] == ["who", "where", last]
+    assert dataset["preview"][1] == ["Bo", "Ulm", 2.5]
+
+
+def test_a_semicolon_in_every_row_is_no_delimiter_if_the_header_has_none(api):
+    rows = "".join(f"{row},{row};a;b\n" for row in range(10))
+    assert api.upload(f"id,tags\n{rows}")["columns"] == ["id", "tags"]
