@@ -16,6 +16,7 @@ from solvers.errors import InvalidInput
 from solvers.types import Floats
 from worker.errors import Conflict
 from worker.store.bundle import Bundle
+from worker.workload import PYTHON_VALUE_BYTES, weigh
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Table:
 
     def searched(self, text: str, largest: str | None, limit: int) -> TableView:
         """The lines whose names hold the text, by the absolute value of `largest` if given."""
+        weigh(PYTHON_VALUE_BYTES * len(self.names))
         text = text.casefold()
         found = [at for at, name in enumerate(self.names) if text in str(name).casefold()]
         if largest is not None:

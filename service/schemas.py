@@ -208,7 +208,7 @@ class RequestView(Reply):
     problem: Json
     solver: Json
     omitted: list[str]
-    """The problem's fields that are left out here, as each has over 100,000 characters."""
+    """The problem's fields that are left out here, as they hold bulk data."""
 
 
 class RerunView(JobView):

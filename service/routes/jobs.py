@@ -12,6 +12,7 @@ from service.context import Caller, IdempotencyKey, Wait
 from service.result_view import result_view
 from service.routes.paging import Account, Cursor, Limit, next_cursor
 from service.schemas import JobPage, JobView, RequestView, RerunView, summary_of
+from worker.jobs.bulk import BODY_PREFIX
 from worker.jobs.intake import submit, with_changes
 from worker.jobs.loading import stored_body
 from worker.jobs.request import JobRequest
@@ -119,9 +120,15 @@ def get_request(job_id: str, caller: Caller) -> RequestView:
     job = caller.job(job_id)
     body = with_changes(stored_body(caller.store.backend.root, job), job.changes)
     fields = body["problem"]
-    omitted = [name for name in fields if len(json.dumps(fields[name])) > _MOST_FIELD_CHARACTERS]
+    omitted = [name for name, value in fields.items() if _is_bulky(value)]
     shown = {name: value for name, value in fields.items() if name not in omitted}
     return RequestView(problem=shown, solver=body.get("solver", {}), omitted=omitted)
+
+
+def _is_bulky(field: object) -> bool:
+    """A large body's arrays are stored apart, under an id that no other request can use."""
+    text = json.dumps(field)
+    return len(text) > _MOST_FIELD_CHARACTERS or f'"dataset": "{BODY_PREFIX}' in text
 
 
 @router.post("/{job_id}/cancel")

@@ -17,8 +17,9 @@ Subject To
 End"""
 
 
-def test_a_jobs_request_has_a_reruns_changes_and_no_bulk_data(api):
-    X, y = regression(rows=2000)
+@pytest.mark.parametrize("rows", [2000, 20_000])
+def test_a_jobs_request_has_a_reruns_changes_and_no_bulk_data(api, rows):
+    X, y = regression(rows=rows)
     problem = {"type": "elastic_net", "data": {"X": X.tolist(), "y": y.tolist()}, "l2": 3}
     first = api.solve(problem, tol=1e-5)["id"]
     second = api.post(f"/v1/jobs/{first}/rerun", json={"changes": {"l1": 0.5}}).json()["id"]

@@ -148,10 +148,9 @@ def quantity(text: str) -> Quantity | None:
 
 
 def number(text: str, decimal: str, unit: str = "") -> float:
-    """The value of a number that has this decimal mark, in this unit. 3% is 0.03, and $3K is 3000
-    $.
+    """The value of a number that has this decimal mark, in this unit.
 
-    Any other text gives NaN.
+    So 3% is 0.03, and $3K is 3000 in dollars. Any other text gives NaN.
     """
     found = quantity(text)
     if found is None:

@@ -77,9 +77,8 @@ def _categorical(schema: Any, fields: list[Any]) -> set[int]:
 def _with_period_dates(array: Any, field: Any) -> Any:
     """pandas stores a period as a count from 1970. This gives the date on which each begins."""
     metadata = field.metadata or {}
-    if (
-        getattr(field.type, "extension_name", None) == _PERIOD
-    ):  # Arrow knows it if pandas is loaded.
+    # Arrow knows the type only if pandas is loaded.
+    if getattr(field.type, "extension_name", None) == _PERIOD:
         array, frequency = array.storage, field.type.freq
     elif metadata.get(b"ARROW:extension:name") == _PERIOD.encode():
         frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]

@@ -122,8 +122,8 @@ def lasso_on(
 
     A `rough` one may form its Gram matrix in float32, so its answer is only a search direction.
     """
-    # A sweep over a group's stored columns is slow on dense data, so its Gram matrix pays for
-    # longer.
+    # A sweep over a group's stored columns is slow on dense data, so a Gram matrix pays
+    # for itself up to a greater width.
     is_dense_group = design.dense and isinstance(penalty, GroupPenalty)
     if not _affords_gram(design, sweeps, LARGEST_SPARSE_GRAM if is_dense_group else 0):
         if isinstance(penalty, GroupPenalty):
