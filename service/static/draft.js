@@ -92,7 +92,7 @@ export async function adopt(job) {
   const { file, open } = id && id === draft.dataset?.id && reading().fileName === draft.fileName ? draft : blank();
   clearDraft();
   if (dataset && !isFold && !request.omitted.length) useUpload(dataset);
-  else draft.earlier = { id: job.id, problem: request.problem, solver, isFold, lostUpload: Boolean(id && !dataset) };
+  else draft.earlier = { ...request, id: job.id, solver, isFold, lostUpload: Boolean(id && !dataset) };
   const isDefaultName = draft.dataset && (job.name === dataset.name || job.name?.startsWith(`${dataset.name}: `));
   Object.assign(draft, {
     file,

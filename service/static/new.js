@@ -27,9 +27,14 @@ function examplesCard(problems) {
 function source(dataset) {
   if (dataset) return ["Using ", h("strong", {}, dataset.name), "."];
   if (draft.dataset) return `${draft.dataset.name} has been deleted. Choose a file to go on with these settings.`;
-  if (draft.earlier?.lostUpload) return "The earlier job's upload has been deleted. Unless that job kept its data, choose the file again.";
-  if (draft.earlier?.isFold) return "This runs on the earlier job's data, and holds out the same rows, unless you choose a file.";
-  return draft.earlier && "This runs on the earlier job's data, unless you choose a file.";
+  if (!draft.earlier) return null;
+  const { lostUpload, isFold, omitted } = draft.earlier;
+  if (lostUpload) return "The earlier job's upload has been deleted. Unless that job kept its data, choose the file again.";
+  return [
+    "This runs on the earlier job's data, unless you choose a file.",
+    isFold && " It holds out the same rows.",
+    omitted.length > 0 && ` It keeps what is too large to show here: ${omitted.join(", ")}.`,
+  ];
 }
 
 export async function newView(view) {
@@ -77,6 +82,7 @@ export async function newView(view) {
     if (found) useUpload(found, readFrom);
     dataset = found ?? dataset;
     draw();
+    if (dataset && !found) show(status, "Still using the earlier upload, ", h("strong", {}, dataset.name), ".");
     return Boolean(found);
   }
 

@@ -34,6 +34,7 @@ def test_the_form_outlives_changes_and_mistakes(erring_page, api, table, tmp_pat
     (tmp_path / "junk.bin").write_bytes(bytes(range(256)))
     field(page, "file").set_input_files(tmp_path / "junk.bin")
     expect(page.get_by_text("junk.bin was refused. It is neither")).to_be_visible()
+    expect(page.get_by_text("Still using the earlier upload, houses.csv.")).to_be_visible()
     page.reload()
 
     problem = solved(page, api)["problem"]
@@ -68,6 +69,7 @@ def test_a_job_without_an_upload_is_run_again_on_its_own_data(page, api):
     problem = {"type": "elastic_net", "data": {"X": X.tolist(), "y": y.tolist()}}
     page.goto(f"/#/jobs/{api.solve(problem | {'l2': 3})['id']}")
     press(page, "Change and run again")
+    expect(page.get_by_text("too large to show here: data.")).to_be_visible()
     unfold(page, "Model settings")
     field(page, "l2").fill("")
     field(page, "l1").fill("70")
