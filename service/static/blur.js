@@ -1,8 +1,9 @@
 // The part of a restoration's form that says how the picture was measured.
 
 import { h, show } from "./dom.js";
-import { fileField, labelled, select, textInput, toNumbers } from "./fields.js";
-import { number, toNumber } from "./numbers.js";
+import { labelled, select, textInput } from "./fields.js";
+import { fileField } from "./files.js";
+import { number, toNumber, toNumbers } from "./numbers.js";
 
 const KINDS = [["gaussian", "a Gaussian blur"], ["disk", "a disk, as when out of focus"],
   ["psf", "a blur from a file"], ["operator", "a matrix from a file"], ["angles", "a CT scanner"], ["none", "no blur"]];
@@ -12,6 +13,12 @@ export const MEASUREMENTS = ["psf", "operator", "angles", "shape"];
 function kindOf({ psf, operator, angles }) {
   if (psf) return ["gaussian", "disk"].find((name) => name in psf) ?? "psf";
   return operator ? "operator" : angles ? "angles" : "none";
+}
+
+// One width for all axes, or one for each.
+function toWidth(text) {
+  const widths = toNumbers(text);
+  return widths.length > 1 ? widths : widths[0];
 }
 
 // `views` is the picture's count of columns, if it is known.
@@ -46,8 +53,7 @@ export function blurFields(schema, settings, preset, views) {
     const store = (field) => (value) => { settings[field] = value; };
     show(parts,
       ["gaussian", "disk"].includes(name) && labelled("width",
-        textInput("width", [psf[name] ?? ""].flat().join(" "), (text) => (toNumbers(text).length > 1 ? toNumbers(text) : toNumber(text)),
-          (width) => { settings.psf = { [name]: width }; }, { required: true }),
+        textInput("width", [psf[name] ?? ""].flat().join(" "), toWidth, (width) => { settings.psf = { [name]: width }; }, { required: true }),
         "The Gaussian's deviation or the disk's radius, in pixels."),
       ["psf", "operator"].includes(name) && fileField("file", "blur_file", settings[name].dataset !== null, store(name), { required: true }),
       name === "angles" && views && turnField(angles),

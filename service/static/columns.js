@@ -1,7 +1,7 @@
 // The part of a model's form that says what each column of a table is for.
 
 import { draft } from "./draft.js";
-import { labelled, select } from "./fields.js";
+import { labelled, optionsOf, select } from "./fields.js";
 
 const LISTS = ["target", "exclude", "features"];
 const SINGLES = ["weight", "offset", "exposure"];
@@ -44,8 +44,6 @@ export function columnRoles(problem, columns) {
     ...Object.fromEntries(SINGLES.map((role) => [role, singlesOf(problem).includes(role) ? chosen(role, columns)[0] : null])),
   };
 }
-
-const optionsOf = (columns) => columns.map((name) => [name, name]);
 
 function several(name, columns, picked, store) {
   const oninput = ({ target }) => store([...target.selectedOptions].map((option) => option.value));

@@ -31,6 +31,8 @@ export const inputField = (problem) => Object.keys(problem.schema.properties)[1]
 // A plug-in's fields may have the names of a model's, and mean something else.
 export const isModel = (problem) => "CrossValidation" in (problem.schema.$defs ?? {});
 
+export const isProgram = ({ type }) => ["quadratic_program", "composite"].includes(type);
+
 // The models share their settings, as a field such as `l1` means the same in each.
 export const settingsOf = (problem) => (draft.settings[isModel(problem) ? "model" : problem.type] ??= {});
 
@@ -72,9 +74,23 @@ export function useUpload({ id, kind, name }, readFrom = null) {
 const inPlaceOf = (preset, values) => ({ ...Object.fromEntries(Object.keys(preset).map((name) => [name, null])), ...values });
 
 // A position would mean another column in another file, so it becomes a name.
-function byName(values, columns) {
-  const name = (column) => (typeof column === "number" ? columns?.[column] ?? column : column);
-  return Object.fromEntries(Object.entries(values).map(([role, value]) => [role, Array.isArray(value) ? value.map(name) : name(value)]));
+const nameOf = (column, columns) => (typeof column === "number" ? columns?.[column] ?? column : column);
+
+function withNames(input, columns) {
+  const named = (value) => (Array.isArray(value) ? value.map((column) => nameOf(column, columns)) : nameOf(value, columns));
+  return Object.fromEntries(Object.entries(input).map(([role, value]) => [role, named(value)]));
+}
+
+function crossValidationOf(cv, problem, columns) {
+  // Even an empty `cv` asks for folds, so the form must show them.
+  if (!Object.keys(cv).length) return { folds: problem.schema.$defs.CrossValidation.properties.folds.default };
+  return { ...cv, groups: nameOf(cv.groups, columns) };
+}
+
+// The name that a user gave the job. The page's own is made anew, as the target may change.
+function ownName({ name }, upload) {
+  const isThePages = upload && (name === upload.name || name?.startsWith(`${upload.name}: `));
+  return isThePages ? "" : name ?? "";
 }
 
 // Fills the draft with a job's settings.
@@ -84,28 +100,30 @@ export async function adopt(job) {
   if (!problem) throw new Error("This server has no such problem.");
   const { type, [inputField(problem)]: source, ...settings } = structuredClone(request.problem);
   const { warm_start: _, ...solver } = request.solver;
-  const { dataset: id, ...input } = source?.dataset ? source : {};
-  const dataset = id && await findDataset(id);
-  const isFold = Boolean(job.result?.validation);
-  const preset = presets(problem);
+  const { dataset: uploadId, ...input } = source?.dataset ? source : {};
+  const dataset = uploadId && await findDataset(uploadId);
 
-  const { file, open } = id && id === draft.dataset?.id && reading().fileName === draft.fileName ? draft : blank();
+  // If the draft holds the file of this very upload, new hints can still read it again.
+  const holdsItsFile = uploadId && uploadId === draft.dataset?.id && reading().fileName === draft.fileName;
+  const { file, open } = holdsItsFile ? draft : blank();
   clearDraft();
+
+  // A new request could state neither a fold's held-out rows nor the fields that were omitted.
+  const isFold = Boolean(job.result?.validation);
   if (dataset && !isFold && !request.omitted.length) useUpload(dataset);
-  else draft.earlier = { ...request, id: job.id, solver, isFold, lostUpload: Boolean(id && !dataset) };
-  const isDefaultName = draft.dataset && (job.name === dataset.name || job.name?.startsWith(`${dataset.name}: `));
+  else draft.earlier = { ...request, id: job.id, solver, isFold, lostUpload: Boolean(uploadId && !dataset) };
+
+  const preset = presets(problem);
   Object.assign(draft, {
     file,
     open,
-    name: isDefaultName ? "" : job.name ?? "",
+    name: ownName(job, draft.dataset),
     type,
-    input: inPlaceOf(preset.input, byName(input, dataset?.columns)),
+    input: inPlaceOf(preset.input, withNames(input, dataset?.columns)),
     solver: inPlaceOf(preset.solver, solver),
   });
   if (isModel(problem) && settings.cv) {
-    // Even an empty `cv` asks for folds, so the form must show them.
-    draft.cv = Object.keys(settings.cv).length ? settings.cv : { folds: problem.schema.$defs.CrossValidation.properties.folds.default };
-    if (typeof draft.cv.groups === "number") draft.cv.groups = dataset?.columns?.[draft.cv.groups] ?? draft.cv.groups;
+    draft.cv = crossValidationOf(settings.cv, problem, dataset?.columns);
     delete settings.cv;
   }
   Object.assign(settingsOf(problem), inPlaceOf(preset.settings, settings));

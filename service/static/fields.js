@@ -1,8 +1,8 @@
 // Form controls made from JSON schemas. Each shows one entry of an object, and writes to it.
 
-import { upload } from "./api.js";
-import { action, errorLine, h, prose, show, words } from "./dom.js";
-import { toNumber } from "./numbers.js";
+import { h, prose, show, words } from "./dom.js";
+import { uploading } from "./files.js";
+import { toNumber, toNumbers } from "./numbers.js";
 
 export function labelled(name, control, help) {
   const hint = help && h("small", {}, prose(help));
@@ -11,6 +11,9 @@ export function labelled(name, control, help) {
 
 export const select = (name, options, chosen = [], attributes = {}) =>
   h("select", { name, ...attributes }, options.map(([value, text]) => h("option", { value, selected: chosen.includes(value) }, text)));
+
+// Options whose texts are their values.
+export const optionsOf = (names) => names.map((name) => [name, name]);
 
 // A text input that hands `store` each value. What `parse` refuses is marked, and kept as text.
 export function textInput(name, value, parse, store, attributes = {}) {
@@ -30,69 +33,11 @@ export function textInput(name, value, parse, store, attributes = {}) {
   return input;
 }
 
-// A file input that also takes a dropped file. `take` is called with each.
-export function dropZone(name, text, help, take) {
-  const onchange = () => {
-    const [file] = picker.files;
-    picker.value = ""; // Otherwise the browser would ignore the same file, even after it was edited.
-    if (file) take(file);
-  };
-  const picker = h("input", { type: "file", name, class: "unseen", onchange });
-  const hover = (over) => (event) => {
-    event.preventDefault();
-    element.classList.toggle("over", over);
-  };
-  const ondrop = (event) => {
-    hover(false)(event);
-    if (event.dataTransfer.files.length) take(event.dataTransfer.files[0]);
-  };
-  const element = h("label", { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop },
-    h("span", {}, text), help && h("small", {}, help), picker);
-  return element;
-}
-
-// The uploads that are under way. Each tells whether it succeeded, and a form waits for that.
-export const uploading = new Set();
-
-export function tracked(promise) {
-  uploading.add(promise);
-  return promise.finally(() => uploading.delete(promise));
-}
-
-// A field for a second file. It uploads the file, and hands `store` a reference to the upload.
-export function fileField(label, name, isGiven, store, { required = false, help } = {}) {
-  const [zone, note, errors] = [dropZone(name, "Choose a file", null, (file) => tracked(take(file))), h("small"), errorLine()];
-  zone.classList.add("used");
-  function tell(fileName) {
-    zone.control.required = required && !fileName;
-    const clear = () => {
-      store(null);
-      tell(null);
-    };
-    show(note, fileName && [`Using ${fileName}. `, !required && action("Use none", errors, clear)]);
-  }
-  async function take(file) {
-    show(errors);
-    try {
-      store({ dataset: (await upload(file)).id });
-      tell(file.name);
-      return true;
-    } catch (error) {
-      show(errors, `${file.name} was refused. `, prose(error.message));
-      return false;
-    }
-  }
-  tell(isGiven && "the earlier file");
-  return h("div", { class: "field" }, h("span", {}, label), zone, note, errors, help && h("small", {}, prose(help)));
-}
-
 // The simple forms that a field can take, out of its unions.
 const formsOf = (field) => (field.anyOf ?? field.oneOf)?.flatMap(formsOf) ?? [field];
 const isNumber = (form) => ["number", "integer"].includes(form.type);
 const choicesOf = (form) => form.enum ?? ("const" in form ? [form.const] : form.type === "boolean" ? [true, false] : []);
 const isText = (form) => form.type === "string" && !choicesOf(form).length && form.format !== "binary";
-
-export const toNumbers = (text) => text.split(/\s*[×x;]\s*|,?\s+/).map(toNumber);
 
 // How a field's text becomes its value, or null if it takes no free text.
 function parser(forms) {
@@ -132,7 +77,7 @@ function control(name, field, value, store) {
 
 // The controls for the fields of a schema that `keep` accepts.
 export const fields = (schema, values, { preset = {}, keep = () => true } = {}) =>
-  Object.entries(schema?.properties ?? {}).filter(([name, field]) => keep(name) && hasControl(field)).map(([name, field]) => {
+  Object.entries(schema.properties).filter(([name, field]) => keep(name) && hasControl(field)).map(([name, field]) => {
     const element = control(name, field, { ...preset, ...values }[name], (value) => { values[name] = value; });
     return labelled(words(name), element, field.description);
   });

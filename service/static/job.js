@@ -5,15 +5,13 @@ import { get, post } from "./api.js";
 import { conflictCard, relaxationsCard } from "./conflict.js";
 import { convergenceCard } from "./convergence.js";
 import { action, algorithm, card, errorLine, facts, h, plainly, prose, show } from "./dom.js";
-import { adopt } from "./draft.js";
+import { adopt, isProgram } from "./draft.js";
 import { follow } from "./follow.js";
 import { leftOut, qualityLines } from "./model.js";
 import { number, precise } from "./numbers.js";
 import { predictCard } from "./predict.js";
 import { searchCard } from "./search.js";
 import { ADVICE, wanders } from "./study.js";
-
-const PROGRAMS = ["quadratic_program", "composite"];
 
 function solverFigures({ result, progress }) {
   const { objective, gap } = result ?? progress;
@@ -37,7 +35,7 @@ function outcome({ type, error, study, method }, result) {
     error && h("p", { class: "error" }, `${error.title}. `, prose(plainly(error.detail))),
     result && !isSolved && h("p", { class: "warning lead" }, prose(result.message)),
     result && qualityLines(result),
-    isSolved && PROGRAMS.includes(type) && result.objective != null && !result.statuses
+    isSolved && isProgram({ type }) && result.objective != null && !result.statuses
       && h("p", { class: "lead" }, `The best objective is ${precise(result.objective)}.`),
     result?.warnings.filter((text) => !result.notes.includes(text)).map((text) => h("p", { class: "warning" }, prose(text))),
     result && wanders(method, result) && h("p", { class: "warning" }, prose(ADVICE)),

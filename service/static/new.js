@@ -3,7 +3,8 @@
 import { get, hintsSchema, post, remove, upload } from "./api.js";
 import { action, card, errorLine, h, prose, show, table, title } from "./dom.js";
 import { draft, findDataset, reading, useUpload } from "./draft.js";
-import { dropZone, fields, given, section, tracked, uploading } from "./fields.js";
+import { fields, given, section } from "./fields.js";
+import { dropZone, tracked, uploading } from "./files.js";
 import { solveCard } from "./solve.js";
 
 const FORMATS = "CSV, Excel, OpenDocument, JSON, Parquet, Feather, ARFF, LIBSVM, NumPy, MATLAB, Matrix Market, MPS, LP, CBF, SDPA or an image";

@@ -32,3 +32,6 @@ export function toNumber(text) {
   if (!isNumber) throw new Error("Write a number, such as 39.5 or 1e-4.");
   return Number(plain);
 }
+
+// A list such as `128 × 64` or `1, 2,5`. A comma parts two numbers only if a space follows it.
+export const toNumbers = (text) => text.split(/\s*[×x;]\s*|,?\s+/).map(toNumber);

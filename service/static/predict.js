@@ -2,7 +2,8 @@
 
 import { download, hintsSchema, post, remove, upload } from "./api.js";
 import { action, card, errorLine, h, prose, show, table } from "./dom.js";
-import { dropZone, fields, form, given, section, submitButton } from "./fields.js";
+import { fields, form, given, section, submitButton } from "./fields.js";
+import { dropZone } from "./files.js";
 import { number, percent } from "./numbers.js";
 import { rowForm } from "./row.js";
 

@@ -1,7 +1,7 @@
 // The controls for one row of a model's features.
 
 import { h } from "./dom.js";
-import { labelled, select, textInput } from "./fields.js";
+import { labelled, optionsOf, select, textInput } from "./fields.js";
 import { toNumber } from "./numbers.js";
 
 // Both are judgements of what a person will fill in.
@@ -32,7 +32,7 @@ function control({ name, categories, optional, part, words, unit }, fills, store
   const oninput = ({ target }) => store(target.value || null);
   const required = !fills && !optional;
   if (part) return h("input", { name, type: "date", required, oninput });
-  if (categories) return select(name, [["", ""], ...categories.filter(Boolean).map((label) => [label, label])], [], { required, oninput });
+  if (categories) return select(name, [["", ""], ...optionsOf(categories.filter(Boolean))], [], { required, oninput });
   const parse = (text) => (words?.length && !/^[-+−.,\d\s]+$/.test(text) ? text : toNumber(text) / (unit === "%" ? 100 : 1));
   return textInput(name, "", parse, store, { required, placeholder: words?.length ? `a number, or ${words[0]}` : null });
 }

@@ -4,7 +4,8 @@ import { MEASUREMENTS, blurFields } from "./blur.js";
 import { arrayTargetField, firstTarget, furtherTargetsField, lackedColumns, needsSeveralTargets, oneOrNone, roleFields, targetField } from "./columns.js";
 import { action, card, errorLine, h, purpose, show, words } from "./dom.js";
 import { draft, inputField, isModel, presets, settingsOf } from "./draft.js";
-import { fields, fileField, form, hasControl, labelled, section, select, submitButton, textInput } from "./fields.js";
+import { fields, form, hasControl, labelled, section, select, submitButton, textInput } from "./fields.js";
+import { fileField } from "./files.js";
 import { applies, arraysOf, columnsOf, submit } from "./submission.js";
 
 function suitedType({ kind, arrays, columns, labels }) {

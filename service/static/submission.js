@@ -3,15 +3,15 @@
 import { post } from "./api.js";
 import { columnRoles, isLacked } from "./columns.js";
 import { title } from "./dom.js";
-import { draft, inputField, isModel, presets, reading, settingsOf } from "./draft.js";
-import { given } from "./fields.js";
+import { draft, inputField, isModel, isProgram, presets, reading, settingsOf } from "./draft.js";
+import { given, optionsOf } from "./fields.js";
 
 export const columnsOf = (problem, dataset) => (dataset?.kind === "table" && isModel(problem) ? dataset.columns : []);
 
 // What can be picked from the upload, as the values and texts of a menu. A table may be taken whole.
 export function arraysOf(problem, dataset) {
   if (!dataset || isModel(problem) || inputField(problem) === "model") return [];
-  const names = (dataset.columns ?? Object.keys(dataset.arrays)).map((name) => [name, name]);
+  const names = optionsOf(dataset.columns ?? Object.keys(dataset.arrays));
   return dataset.columns ? [["", "the whole table"], ...names] : names.length > 1 ? names : [];
 }
 
@@ -19,7 +19,7 @@ export function arraysOf(problem, dataset) {
 const BESIDE_A_FILE = ["relax_integers", "relax", "overrides", "batch"];
 
 export function applies(name, problem, dataset) {
-  const hasFile = ["quadratic_program", "composite"].includes(problem.type) && Boolean(dataset || draft.earlier.problem.model);
+  const hasFile = isProgram(problem) && Boolean(dataset || draft.earlier.problem.model);
   const isTurned = name === "maximize" && (settingsOf(problem).maximize != null || dataset?.kind === "arrays");
   return name in problem.schema.properties && (!hasFile || BESIDE_A_FILE.includes(name) || isTurned);
 }
