@@ -11,13 +11,13 @@ import tifffile
 from fastapi import HTTPException
 from numpy.typing import NDArray
 
+from worker.datasets.colour_profile import channels_described
 from worker.store.bundle import Bundle
 
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 _SENSOR_DEPTHS = (8, 10, 12, 14, 16)
 _PNG_HEADER_BYTES = 33
-_PROFILE_SPACE = slice(16, 20)
-"""Where a colour profile's header says which colours it describes."""
+"""The signature and the IHDR chunk, whose length is fixed."""
 
 
 class Scale(NamedTuple):
@@ -122,7 +122,7 @@ def _opacity(answer: Bundle, array: NDArray[Any]) -> NDArray[Any] | None:
 def _profile(answer: Bundle, channels: int) -> bytes | None:
     """The upload's colour profile, if it is one for so many channels."""
     profile = answer["_profile"].tobytes() if "_profile" in answer else b""
-    return profile if profile[_PROFILE_SPACE] == {1: b"GRAY", 3: b"RGB "}.get(channels) else None
+    return profile if channels_described(profile) == channels else None
 
 
 def _with_profile(encoded: bytes, profile: bytes | None) -> bytes:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageSequence
 
 from solvers.errors import TooLarge
+from worker.datasets.colour_profile import channels_described
 from worker.datasets.formats.pixel_size import pixel_size
 from worker.datasets.reading import Reading, refusal
 from worker.datasets.unpack import head
@@ -21,8 +22,6 @@ _PNG_BIT_DEPTH_AT = 24
 _UPRIGHT = 1
 """The EXIF orientation of an image that needs no turning. The others are 2 to 8."""
 _TRANSPOSING = (5, 6, 7, 8)
-_PROFILE_SPACE = slice(16, 20)
-"""Where a colour profile's header says which colours it describes."""
 _ALPHA = tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA
 _KINDS = tifffile.PHOTOMETRIC
 _GREY = _KINDS.MINISBLACK, _KINDS.MINISWHITE
@@ -213,7 +212,7 @@ def _store(
 
 def _store_profile(profile: object, reading: Reading) -> None:
     """One for CMYK no longer describes the pixels, which have been converted."""
-    if isinstance(profile, bytes) and profile[_PROFILE_SPACE] in (b"RGB ", b"GRAY"):
+    if isinstance(profile, bytes) and channels_described(profile):
         reading.bundle.add("_profile", np.frombuffer(profile, np.uint8))
 
 

@@ -1,0 +1,10 @@
+"""What is read of a picture's ICC profile, which is otherwise passed on as it is."""
+
+_SPACE = slice(16, 20)
+"""Where the profile's header says which colours it describes."""
+_CHANNELS = {b"GRAY": 1, b"RGB ": 3}
+
+
+def channels_described(profile: bytes) -> int | None:
+    """It is None for any colours but grey and RGB."""
+    return _CHANNELS.get(profile[_SPACE])
