@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
 from benchmarks import data
@@ -91,6 +91,44 @@ def sensors():
     return made_up_targets(sum(steps[:, at : at + 5000] for at in range(5)), 20, 0.1)
 
 
+# The solver's settings were chosen on the inputs above, and not on those below.
+
+
+def splines(X, y, knots, share, kind="elastic_net"):
+    basis = SplineTransformer(n_knots=knots).fit_transform(X)
+    return posed(basis, y, np.arange(basis.shape[1]) // (knots + 2), share, kind)
+
+
+def cancer_splines():
+    X, y = load_breast_cancer(return_X_y=True)
+    return splines(X, 2.0 * y - 1, 4, 0.05, "logistic_regression")
+
+
+def credit():
+    table = pd.read_csv(data.public("tables/credit.csv"))
+    numbers = table.select_dtypes("number")
+    dummies, groups = one_hot(table.drop(columns=numbers.columns).astype(str))
+    return posed(dummies.toarray(), np.log1p(numbers.iloc[:, 1].to_numpy(float)), groups, 0.05)
+
+
+def adult():
+    X, y = data.libsvm("a1a.t")
+    return posed(X, y.astype(float), np.arange(X.shape[1]) // 6)
+
+
+def independent_groups():
+    rng = np.random.default_rng(7)
+    X = rng.normal(size=(500, 4000))
+    y = X[:, :100] @ rng.normal(size=100) + rng.normal(size=500)
+    return posed(X, y, np.arange(4000) // 20, 0.1)
+
+
+def last_columns(X, features, share):
+    """The columns after the first `features` are the targets."""
+    X = data.standardised(X)
+    return posed(X[:, :features].copy(), X[:, features:].copy(), share=share)
+
+
 GROUPS = {
     "Ames, by column": ames,
     "Wine, as splines": wine_splines,
@@ -98,6 +136,11 @@ GROUPS = {
     "50,000 rows of categories, made up": many_levels,
     "Golub, logistic": golub_classes,
     "Digits as categories, logistic": digit_parity,
+    "Credit, by column": credit,
+    "Diabetes, as splines": lambda: splines(*load_diabetes(return_X_y=True), 6, 0.03),
+    "Breast cancer as splines, logistic": cancer_splines,
+    "a1a.t, in sixes": adult,
+    "500×4,000, made up": independent_groups,
 }
 TARGETS = {
     "Digits, one half from the other": digit_halves,
@@ -105,4 +148,13 @@ TARGETS = {
     "300×5,000 sensors, made up": sensors,
     "10,000×300, made up": lambda: made_up_targets(data.common_factor(10_000, 300)[0], 10, 0.01),
     "Text, made up": lambda: made_up_targets(data.text_like(5000, 20_000, 300_000)[0], 5, 0.02),
+    "german.numer": lambda: last_columns(data.libsvm("german.numer")[0].toarray(), 18, 0.05),
+    "Breast cancer": lambda: last_columns(load_breast_cancer(return_X_y=True)[0], 20, 0.01),
+    "Wine": lambda: last_columns(data.wine()[0], 7, 0.05),
+    "400×3,000, made up": lambda: made_up_targets(
+        np.random.default_rng(7).normal(size=(400, 3000)), 8, 0.15
+    ),
+    "Shorter text, made up": lambda: made_up_targets(
+        data.text_like(3000, 8000, 100_000, seed=5)[0], 12, 0.05
+    ),
 }
