@@ -9,6 +9,9 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 from solvers import solve
+from solvers.inputs.blocks import LocalBlocks
+from solvers.inputs.examples import Examples
+from solvers.problems.learning.model import distributed
 from tests.harness import Redis, Service, until
 from tests.samples import ENDLESS, classification, saved
 
@@ -113,3 +116,23 @@ def test_blocks_move_when_a_worker_goes_and_returns(tmp_path):
     same = PROBLEM | {"data": {"X": X[order], "y": y[order]}, "blocks": 4}
     local = solve(same, **ENDLESS | {"penalty": 1e6, "max_iterations": result["iterations"]})
     np.testing.assert_allclose(trace["dual_residual"], local.trace["dual_residual"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [[3], [0, 2, 5, 7, 11], range(12)], ids=len)
+def test_a_block_that_works_in_pieces_gives_the_products_of_the_whole(monkeypatch, columns):
+    monkeypatch.setattr(distributed, "_PIECE_ENTRIES", 200)
+    rng, columns = np.random.default_rng(0), np.array(columns)
+    far, weights = X + 1e6, rng.random(len(y))
+    examples = Examples(y=y, width=12, take=far.__getitem__, nonzeros=None)
+    parts = [distributed.RowBlock(examples, rows) for rows in (slice(0, 500), slice(500, 900))]
+    features = distributed.SpreadFeatures(LocalBlocks(parts), [500, 400], 12)
+    design = features.design(columns, weights, centred=True)
+
+    near = far[:, columns] - 1e6
+    whole = (near - np.average(near, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
+    w, r = rng.normal(size=(len(columns), 2)), rng.normal(size=len(y))
+    R = design.triangle(np.eye(len(columns)))
+    assert np.allclose(design.times(w), whole @ w)
+    assert np.allclose(design.transpose_times(r), whole.T @ r)
+    assert np.allclose(design.squares(), (whole**2).sum(axis=0))
+    assert np.allclose(design.gram(), whole.T @ whole) and np.allclose(R.T @ R, whole.T @ whole)

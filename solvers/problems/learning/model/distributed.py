@@ -6,9 +6,9 @@ The coordinator has `SpreadFeatures`, and the `SpreadDesign`s that it makes. Eac
 sends an operation's name and some arrays to every `RowBlock`, and joins or sums the answers.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from typing import ClassVar
 
@@ -22,6 +22,12 @@ from solvers.linalg import exact
 from solvers.linalg.design import Design, extremes, rescale, shifted, stacked_triangle
 from solvers.problems.learning.model.features import HeldFeatures
 from solvers.types import NOTHING, Floats, Indices
+
+# These are judgements, and `benchmarks.distributed` shows their effect.
+_KEPT_SHARE = 1 / 8
+"""A dense block keeps a copy of the columns in use if they are at most this share of its own."""
+_PIECE_ENTRIES = 1 << 17
+"""Otherwise each product copies them anew, in pieces of 1 MB, which stay in a core's cache."""
 
 
 def runs_of_rows(examples: Examples, blocks: int | None) -> list[slice]:
@@ -48,7 +54,7 @@ class RowBlock:
         self._rows = rows
         self.count = len(examples.y[rows])
         self._selection: Design | None = None
-        """The columns that the latest product used. The next product usually uses the same."""
+        """The columns that were last copied whole. The next product usually uses the same."""
         self._selection_key = b""
 
     @cached_property
@@ -82,16 +88,43 @@ class RowBlock:
     def _design_product(self, operation: str, arrays: list[Floats]) -> Floats:
         """The first four arrays describe a `SpreadDesign`, and any other is the operand."""
         columns, offset, mean, weights, *operands = arrays
-        selection = self._selected(columns.astype(np.intp), offset)
-        design = Design(selection.X, selection.mean + mean, selection.scale, np.sqrt(weights))
-        products: dict[str, Callable[..., Floats]] = {
-            "times": design.times,
-            "transpose_times": design.transpose_times,
-            "squares": design.squares,
-            "gram": design.gram,
-            "triangle": design.triangle,
-        }
-        return products[operation](*operands)
+        root = np.sqrt(weights)
+        # These two make a square matrix of each piece, which only pays if the piece is tall.
+        least_rows = 2 * len(columns) if operation in ("gram", "triangle") else 1
+        pieces = (
+            (rows, Design(piece.X, piece.mean + mean, piece.scale, root[rows]))
+            for rows, piece in self._pieces(columns.astype(np.intp), offset, least_rows)
+        )
+        match operation:
+            case "times":
+                return np.concatenate([design.times(operands[0]) for _, design in pieces])
+            case "transpose_times":
+                terms = (design.transpose_times(operands[0][rows]) for rows, design in pieces)
+            case "squares":
+                terms = (design.squares() for _, design in pieces)
+            case "gram":
+                terms = (design.gram() for _, design in pieces)
+            case "triangle":
+                triangles = (design.triangle(operands[0]) for _, design in pieces)
+                return reduce(lambda upper, lower: stacked_triangle([upper, lower]), triangles)
+        return reduce(np.add, terms)
+
+    def _pieces(
+        self, columns: Indices, offset: Floats, least_rows: int
+    ) -> Iterator[tuple[slice, Design]]:
+        """These columns less their offsets, by runs of rows, so that no large copy is held."""
+        X = self.stated.X
+        has_all_columns = len(columns) == X.shape[1]
+        needs_no_copy = has_all_columns and not offset.any()
+        are_few = len(columns) <= _KEPT_SHARE * X.shape[1]
+        if needs_no_copy or are_few or not isinstance(X, np.ndarray):
+            yield slice(None), self._selected(columns, offset)
+            return
+        length = max(_PIECE_ENTRIES // len(columns), least_rows)
+        for start in range(0, self.count, length):
+            rows = slice(start, start + length)
+            piece = X[rows] if has_all_columns else X[rows].take(columns, axis=1)
+            yield rows, Design.of(piece - offset)
 
     def _selected(self, columns: Indices, offset: Floats) -> Design:
         """These columns, less their offsets."""
