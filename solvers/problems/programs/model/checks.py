@@ -8,7 +8,7 @@ from scipy import sparse
 from solvers.errors import InvalidInput
 from solvers.inputs.arrays import require_finite
 from solvers.linalg.csr import Csr
-from solvers.types import Floats, Matrix
+from solvers.types import Floats, Matrix, Sparse
 
 _NO_BOUND = 1e20 * (1 - 1e-12)
 """A bound of 1e20 or more stands for none. Some public models hold 1e20 less a rounding error."""
@@ -53,6 +53,10 @@ def checked_curvature(P: Matrix | None, n: int, sense: float = 1.0) -> Csr:
 
 def _symmetric(P: Matrix) -> Matrix:
     """Its symmetric part, if it lacks no more symmetry than rounding explains."""
+    if not isinstance(P, np.ndarray):
+        by_rows, by_columns = P.tocsr(), P.tocsc()
+        if _are_stored_alike(by_rows, by_columns):  # This is the usual case, and quick to see.
+            return by_rows
     difference: Any = P - P.T
     entries = difference if isinstance(difference, np.ndarray) else difference.data
     if not entries.any():
@@ -69,3 +73,11 @@ def _symmetric(P: Matrix) -> Matrix:
         )
     mean: Matrix = P - difference / 2
     return mean
+
+
+def _are_stored_alike(first: Sparse, second: Sparse) -> bool:
+    return (
+        np.array_equal(first.indptr, second.indptr)
+        and np.array_equal(first.indices, second.indices)
+        and np.array_equal(first.data, second.data)
+    )

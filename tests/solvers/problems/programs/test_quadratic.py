@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 from benchmarks import programs
-from solvers import solve
+from solvers import InvalidInput, solve
 
 
 def program(**fields):
@@ -79,3 +80,10 @@ def test_a_sample_of_maros_meszaros(public, name):
     x, y = result.solution["x"], result.solution["y"]
     assert max(programs.errors(*programs.as_rows(problem), x, y)) < 1e-5
     assert result.objective == pytest.approx(PUBLISHED[name], rel=2e-6)
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("P", [[[2, 1], [0, 2]], [[2, 1], [0.5, 2]]])
+def test_a_sparse_P_must_be_symmetric_in_its_pattern_and_its_values(layout, P):
+    with pytest.raises(InvalidInput, match="must be symmetric"):
+        solve({"type": "quadratic_program", "P": layout(np.array(P)), "q": [1, 1]})
