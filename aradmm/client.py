@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -236,6 +237,11 @@ class Result:
     def id(self) -> str:
         return self.job.id
 
+    @cached_property
+    def trace(self) -> dict[str, list[float | None]]:
+        """Its columns, as a result in this process has them. They are fetched on first use."""
+        return self.job._trace_columns()
+
 
 class Job:
     def __init__(self, client: Client, job_id: str) -> None:
@@ -316,8 +322,11 @@ class Job:
 
     def trace(self) -> dict[str, NDArray[np.float64]]:
         """NaN where a value was not computed."""
-        columns = self._transport.json("GET", f"{self._path}/trace")
+        columns = self._trace_columns()
         return {name: np.array(values, dtype=float) for name, values in columns.items()}
+
+    def _trace_columns(self) -> Json:
+        return self._transport.json("GET", f"{self._path}/trace")
 
     def download(self, filename: str) -> bytes:
         """One array of the solution as a file, such as `coef.csv` or `image.png`."""

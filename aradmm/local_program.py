@@ -42,8 +42,8 @@ class LocalProgram:
         with kept.reusable:
             instance = self._changed(changes)
             if isinstance(instance, Repair):  # Its solves are of other programs, so none is kept.
-                return run_to_the_end(begin(instance, self._options), self._progress)
-            result = run_to_the_end(kept.begin(instance, self._options), self._progress)
+                return run_to_the_end(begin(instance, self._options), instance, self._progress)
+            result = run_to_the_end(kept.begin(instance, self._options), instance, self._progress)
         kept.remember(instance, result)
         return result
 

@@ -253,9 +253,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
             weights = {places[name]: x for name, x in weights.items() if name not in unknown}
         rows = {"sample_weight": sample_weight, "groups": groups, "offset": offset}
         self._fit(X, codes, rows, class_weight=weights)
-        result = self.result_
-        kept = result.details["classes"] if isinstance(result, Result) else result.classes
-        self.classes_, self._labels = labels[kept], labels
+        self.classes_, self._labels = labels[self.result_.classes], labels
         self.intercept_ = np.atleast_1d(self.intercept_)
         if hasattr(self, "coef_"):
             self.coef_ = np.atleast_2d(self.coef_)

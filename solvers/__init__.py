@@ -28,7 +28,8 @@ def solve(
     options = options_of(solver)
     if warm_start is not None and not isinstance(warm_start, Result):
         raise InvalidInput("warm_start", "must be the whole Result of an earlier solve")
-    run = begin(task_of(problem), options)
+    task = task_of(problem)
+    run = begin(task, options)
     if warm_start is not None:
         run.warm_start(warm_start.arrays)
-    return run_to_the_end(run, progress)
+    return run_to_the_end(run, task, progress)

@@ -1,6 +1,7 @@
 """What a run gives back: its answer, its status and its trace."""
 
 from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -11,9 +12,24 @@ from solvers.run.task import Instance
 from solvers.run.trace import Entry, Log, TraceRow, columns, finite
 from solvers.types import Arrays, Json, Status
 
+T = TypeVar("T")
+
+
+class _Detail(Generic[T]):
+    """An attribute that is the entry of its own name in `details`, or None if there is none."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> T | None:
+        found: Any = self if result is None else result.details.get(self._name)
+        return cast("T | None", found)
+
 
 @dataclass(frozen=True)
 class Result:
+    """It has every attribute of the client's result, so that code can take either."""
+
     status: Status
     message: str
     objective: float | None
@@ -37,26 +53,41 @@ class Result:
     stages: list[Entry] = field(default_factory=list)
     solved_by: str | None = None
     """The algorithm that made the answer."""
+    notes: list[str] = field(default_factory=list, repr=False)
+    """The warnings that were there before the first step, which are about the data."""
 
-    @property
-    def chosen(self) -> dict[str, float] | None:
-        """The weights that were `auto`."""
-        return self.details.get("chosen")
+    # Models. The API's schema describes each of these details.
+    chosen = _Detail[dict[str, float]]()
+    path = _Detail[Json]()
+    classes = _Detail[list[Any]]()
+    fills = _Detail[list[float]]()
+    kernel = _Detail[Json]()
+    has_offset = _Detail[bool]()
+    feature_names = _Detail[list[str]]()
+    target_names = _Detail[list[str]]()
 
-    @property
-    def path(self) -> Json | None:
-        """What cross-validation found at each value."""
-        return self.details.get("path")
+    # Programs.
+    conflict = _Detail[Json]()
+    relaxations = _Detail[list[Json]]()
+    terms = _Detail[Json]()
+    statuses = _Detail[list[str]]()
+    objectives = _Detail[list[float | None]]()
+    variable_names = _Detail[list[str]]()
+    row_names = _Detail[list[str]]()
 
-    @property
-    def conflict(self) -> Json | None:
-        """The constraints of an infeasible program that cannot hold together."""
-        return self.details.get("conflict")
+    # Pictures.
+    weight = _Detail[float]()
+    channel_weights = _Detail[list[float]]()
+    frames = _Detail[int]()
+    rank = _Detail[int]()
+    noise = _Detail[float]()
+    noise_norm = _Detail[float]()
 
-    @property
-    def relaxations(self) -> list[Json] | None:
-        """With `relax`, the changes under which the program was solved."""
-        return self.details.get("relaxations")
+    # Only a server has jobs, reads tables, scores a model and draws pictures.
+    job = id = None
+    encoding = offset_columns = None
+    quality = confusion = feature_spreads = feature_rows = None
+    png_scale = has_original = None
 
     @property
     def solution(self) -> Arrays:

@@ -14,6 +14,7 @@ from aradmm import AradmmError, Client
 from aradmm.client import Result
 from service.schemas import ResultView
 from solvers import solve
+from solvers.problems import PROBLEMS
 from tests.harness import free_port
 from tests.samples import ENDLESS, regression
 
@@ -179,3 +180,31 @@ def test_records_may_hold_dates(client):
     assert job.predict(new.to_dict("records"))["predictions"] == pytest.approx(expected)
     record = {"day": days.day[1].date()}
     assert job.predict([record])["predictions"] == pytest.approx(expected[1:2])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [{"type": name} | problem.example for name, problem in PROBLEMS.items()]
+    + [
+        {"type": "elastic_net", "data": {"X": X[:60], "y": y[:60]}, "l1": "auto"},
+        {"type": "tv_denoising", "image": X[:400].reshape(40, 50)},
+        {"type": "quadratic_program", "q": [1], "A": [[1]], "lower": 2, "x_upper": 1},
+        {"type": "quadratic_program", "P": [[1]], "batch": {"q": [[1], [2]]}},
+    ],
+    ids=lambda problem: problem["type"],
+)
+def test_a_result_in_this_process_has_the_attributes_of_the_clients(client, problem):
+    served, local = client.solve(problem), solve(problem)
+    of_a_server = {"job", "id", "png_scale", "has_original"}
+    of_a_server |= {"quality", "confusion", "feature_spreads", "feature_rows"}
+    compared_below = {"solve_seconds", "stages", "trace", "path"}
+    for name in (name for name in dir(served) if not name.startswith("_")):
+        if name in of_a_server:
+            assert getattr(local, name) is None
+        elif name not in compared_below:
+            np.testing.assert_equal(getattr(local, name), getattr(served, name), err_msg=name)
+    assert (local.path or {}).items() <= (served.path or {}).items()
+    assert bool(local.path) == bool(served.path) and local.solve_seconds > 0
+    assert local.trace.keys() == served.trace.keys()
+    assert local.trace["gap"] == served.trace["gap"]
+    assert [stage["steps"] for stage in local.stages] == [stage["steps"] for stage in served.stages]
