@@ -7,7 +7,7 @@ from skimage import data as pictures
 from skimage.io import imread
 from sklearn.datasets import load_digits
 
-from benchmarks import data
+from benchmarks import data, programs
 
 
 def linear(kind, X, y, **weights):
@@ -109,6 +109,25 @@ def control(name, step=None):
     }
 
 
+def small_program(name):
+    """One of Maros and Meszaros's. Its file has the bounds on x as the last rows of A."""
+    problem = programs.from_matlab(data.public(f"maros_meszaros/{name}.mat"))
+    rows = problem["A"].shape[0] - len(problem["q"])
+    assert (problem["A"][rows:].toarray() == np.eye(len(problem["q"]))).all()
+    problem["A"] = problem["A"][:rows]
+    for side in ("lower", "upper"):
+        problem[side], problem[f"x_{side}"] = np.split(problem[side], [rows])
+    return problem
+
+
+def portfolio(assets):
+    returns = np.random.default_rng(0).normal(0.01, 0.1, size=(5 * assets, assets))
+    budget = {"A": np.ones((1, assets)), "lower": np.ones(1), "upper": np.ones(1)}
+    limits = {"x_lower": np.zeros(assets), "x_upper": np.full(assets, 0.1)}
+    costs = {"P": 10 * np.cov(returns.T), "q": -returns.mean(axis=0)}
+    return {"type": "quadratic_program"} | costs | budget | limits
+
+
 def dense_batch(n):
     rng = np.random.default_rng(0)
     root, A = rng.normal(size=(2, 2 * n, n))
@@ -164,11 +183,12 @@ MATRICES = {
     "text": lambda: robust_pca(pictures.text() / 255),
     "a made-up video": lambda: robust_pca(data.video(100, 5000)),
 }
-PROGRAMS = {
-    f"{name} {step}": partial(control, name, step)
-    for name in ("LIPMWALK", "WHLIPBAL")
-    for step in (0, 7, 14)
+PROGRAMS = {f"A step of {name}": partial(control, name, 7) for name in ("LIPMWALK", "WHLIPBAL")}
+PROGRAMS |= {
+    name: partial(small_program, name)
+    for name in ("HS118", "DUALC2", "DUAL4", "QPCBLEND", "CVXQP1_S")
 }
+PROGRAMS["A made-up portfolio of 30 assets"] = partial(portfolio, 30)
 BATCHES = {name: partial(control, name) for name in ("LIPMWALK", "WHLIPBAL")} | {
     f"{n} made-up variables": partial(dense_batch, n) for n in (5, 30, 100)
 }

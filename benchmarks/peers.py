@@ -275,7 +275,7 @@ def total_variation(problem):
 def piqp_loop(problem):
     """One solver for a whole batch, which is told only the vectors that change."""
     P, A = (np.asfortranarray(problem[name]) for name in "PA")
-    costs, limits = (np.atleast_2d(problem.get("batch", problem)[name]) for name in ("q", "upper"))
+    costs, limits = problem["batch"]["q"], problem["batch"]["upper"]
 
     def fit(_):
         solver, answers = piqp.DenseSolver(), []
@@ -288,6 +288,31 @@ def piqp_loop(problem):
         return {"x": np.array(answers)}
 
     return [0.0], fit
+
+
+def piqp_once(problem, dense):
+    """Its rows are sorted into equalities and inequalities before the clock starts."""
+    layout = (lambda matrix: matrix.toarray(order="F")) if dense else sparse.csc_matrix
+    P, A = sparse.csr_matrix(problem["P"]), sparse.csr_matrix(problem["A"])
+    upper = problem["upper"]
+    lower = problem.get("lower", np.full(len(upper), -np.inf))
+    equal = lower == upper
+    equalities = layout(A[equal]), upper[equal]
+    inequalities = layout(A[~equal]), _infinite(lower[~equal]), _infinite(upper[~equal])
+    bounds = [_infinite(problem[name]) for name in ("x_lower", "x_upper") if name in problem]
+    arguments = layout(P), problem["q"], *equalities, *inequalities, *bounds
+
+    def fit(_):
+        solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
+        solver.setup(*arguments)
+        assert solver.solve() == piqp.PIQP_SOLVED
+        return {"x": solver.result.x}
+
+    return [0.0], fit
+
+
+def _infinite(bounds):
+    return np.where(np.abs(bounds) >= 1e20, np.copysign(np.inf, bounds), bounds)
 
 
 def sporco(problem):
