@@ -1,4 +1,7 @@
-"""CBLIB and SDPLIB beside Clarabel and SCS, on one thread in 5 s each."""
+"""Some programs of CBLIB and SDPLIB beside Clarabel and SCS, on one thread in 5 s each.
+
+Each is solved as given and permuted. `--ours` leaves the peers out.
+"""
 
 import csv
 import sys
@@ -10,7 +13,7 @@ import scs
 from scipy import sparse
 
 from benchmarks import data
-from benchmarks.programs import from_cone_file
+from benchmarks.programs import ORDERS, from_cone_file, permuted
 from benchmarks.quadratic import clarabel_settings
 from benchmarks.race import within
 from benchmarks.report import publish
@@ -19,7 +22,14 @@ from solvers.linalg import kernels
 from solvers.linalg.threads import set_threads
 
 LIMIT = 5.0
-ORDER = ["zero", "nonnegative", "second_order_cone", "psd_cone", "exponential_cone", "power_cone"]
+SCS_CONES = [
+    "zero",
+    "nonnegative",
+    "second_order_cone",
+    "psd_cone",
+    "exponential_cone",
+    "power_cone",
+]
 
 
 def ours(problem):
@@ -56,7 +66,7 @@ def with_clarabel(problem, eps=1e-8, limit=LIMIT):
 
 
 def with_scs(problem, eps=1e-6, limit=LIMIT, **settings):
-    terms = sorted(problem["terms"], key=lambda term: ORDER.index(term["function"]))
+    terms = sorted(problem["terms"], key=lambda term: SCS_CONES.index(term["function"]))
     (A, b), cone, order, start = stacked(terms), {}, [], 0
     for term in terms:
         count, places, sizes = len(term["b"]), np.arange(len(term["b"])), term.get("sizes")
@@ -66,7 +76,7 @@ def with_scs(problem, eps=1e-6, limit=LIMIT, **settings):
             places = np.concatenate(
                 [end + j * (j + 1) // 2 + i for end, (i, j) in zip(ends, pairs, strict=False)]
             )
-        key = ["z", "l", "q", "s", "ep", "p"][ORDER.index(term["function"])]
+        key = ["z", "l", "q", "s", "ep", "p"][SCS_CONES.index(term["function"])]
         cone[key] = sizes or term.get("exponents") or (count // 3 if key == "ep" else count)
         order, start = np.append(order, start + places).astype(int), start + count
     stated = {"A": sparse.csc_matrix(A[order]), "b": b[order], "c": problem["q"]}
@@ -85,27 +95,42 @@ def attempt(solver, problem):
     return seconds, *answer
 
 
+def is_right(row, problem, sense, status, x):
+    if status != "converged" or row["status"] != "converged":
+        return status == row["status"]
+    objective = sense * (problem["q"] @ x + problem["constant"])
+    return np.isclose(objective, float(row["optimum"]), 1e-4, 1e-4)
+
+
+def counted(folder, seed, solvers):
+    """The programs, how many each solver solved, our false statuses, and our misses."""
+    solved, missed, false = dict.fromkeys(solvers, 0), [], 0
+    rows = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
+    for row in rows:
+        given, sense = from_cone_file(folder / row["file"])
+        problem = permuted(given, seed)
+        for label, solver in solvers.items():
+            seconds, status, x = attempt(solver, problem)
+            right = is_right(row, problem, sense, status, x)
+            data.note(f"{row['file']} {label}: {status}, {right=}, {seconds:.2f} s")
+            if right and seconds <= LIMIT:
+                solved[label] += 1
+            elif solver is ours:
+                missed.append(row["file"].partition(".")[0])
+                false += not right and status in ("converged", "infeasible", "unbounded")
+    return [len(rows), *solved.values(), false, ", ".join(missed)]
+
+
 def main():
     set_threads(1)
     kernels.compile_all()
-    peers = {} if "--alone" in sys.argv else {"Clarabel": with_clarabel, "SCS": with_scs}
-    solvers, table = {"aradmm": ours} | peers, []
-    for name in ("cblib", "sdplib"):
-        solved, missed, false = dict.fromkeys(solvers, 0), [], 0
-        rows = list(csv.DictReader((data.public(name) / "expected.csv").read_text().splitlines()))
-        for row in rows:
-            problem, sense = from_cone_file(data.public(name) / row["file"])
-            for label, solver in solvers.items():
-                seconds, status, x = attempt(solver, problem)
-                if (right := status == row["status"]) and status == "converged":
-                    value = sense * (problem["q"] @ x + problem["constant"])
-                    right = np.isclose(value, float(row["optimum"]), 1e-4, 1e-4)
-                solved[label] += right and seconds <= LIMIT
-                data.note(f"{row['file']} {label}: {status}, {right=}, {seconds:.2f} s")
-                if solver is ours and not (right and seconds <= LIMIT):
-                    missed.append(row["file"].partition(".")[0])
-                    false += not right and status in ("converged", "infeasible", "unbounded")
-        table.append([name, len(rows), *solved.values(), false, ", ".join(missed)])
+    peers = {} if "--ours" in sys.argv else {"Clarabel": with_clarabel, "SCS": with_scs}
+    solvers = {"aradmm": ours} | peers
+    table = [
+        [f"{name.upper()}, {order}", *counted(data.public(name), seed, solvers)]
+        for name in ("cblib", "sdplib")
+        for order, seed in ORDERS.items()
+    ]
     publish("conic", ["Set", "Programs", *solvers, "Our false statuses", "Our misses"], table)
 
 

@@ -35,19 +35,41 @@ def from_mps(path):
     }
 
 
+ORDERS = {"as given": 0, "permuted": 1}
+"""The seeds under which programs are counted as solved."""
+
+
 def permuted(problem, seed):
     """A program with its rows and columns shuffled. Seed 0 leaves them as they are."""
     if not seed:
         return problem
     rng = np.random.default_rng(seed)
+    if "terms" in problem:
+        return _permuted_composite(problem, rng)
     rows, columns = (rng.permutation(size) for size in problem["A"].shape)
-    shuffled = {"A": problem["A"].tocsr()[rows][:, columns]}
-    shuffled |= {name: problem[name][rows] for name in ("lower", "upper")}
+    shuffled = {"A": _reordered(problem["A"], rows, columns)}
+    shuffled |= {name: problem[name][rows] for name in problem.keys() & {"lower", "upper"}}
     by_variable = problem.keys() & {"q", "x_lower", "x_upper"}
     shuffled |= {name: problem[name][columns] for name in by_variable}
     if "P" in problem:
-        shuffled["P"] = sparse.csr_array(problem["P"])[columns][:, columns]
+        shuffled["P"] = _reordered(problem["P"], columns, columns)
     return problem | shuffled
+
+
+def _permuted_composite(problem, rng):
+    """The rows of a cone have fixed roles, so only those of the linear terms are shuffled."""
+    columns, terms = rng.permutation(len(problem["q"])), []
+    for term in problem["terms"]:
+        rows = np.arange(len(term["b"]))
+        if term["function"] in ("zero", "nonnegative"):
+            rng.shuffle(rows)
+        terms.append(term | {"A": _reordered(term["A"], rows, columns), "b": term["b"][rows]})
+    return problem | {"q": problem["q"][columns], "terms": terms}
+
+
+def _reordered(matrix, rows, columns):
+    by_rows = matrix.tocsr() if sparse.issparse(matrix) else matrix
+    return by_rows[rows][:, columns]
 
 
 def recorded_lps(folder):

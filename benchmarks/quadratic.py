@@ -1,6 +1,7 @@
-"""The Maros–Meszaros QPs and the Netlib LPs beside the peers: one thread and 5 s each.
+"""Some of the Maros–Meszaros QPs and Netlib LPs beside the peers: one thread and 5 s each.
 
-`--ours` leaves the peers out. Names on the command line pick problems.
+Each is solved as given and permuted. `--ours` leaves the peers out. Names on the command line pick
+problems.
 """
 
 import sys
@@ -136,29 +137,37 @@ SETS = {
 }
 
 
+def times_of(name, entrant, passes, cases):
+    """Its seconds for each order, and within that for each program. A failure counts as the
+    limit."""
+    times = np.full((len(programs.ORDERS), len(cases)), LIMIT)
+    for row, (order, seed) in zip(times, programs.ORDERS.items(), strict=True):
+        for index, (title, problem, *expected) in enumerate(cases):
+            case = title, programs.permuted(problem, seed), *expected
+            row[index] = seconds_to_solve(entrant, passes, case) or LIMIT
+        missed = [case[0] for case, seconds in zip(cases, row, strict=True) if seconds == LIMIT]
+        data.note(f"{name}, {order}, missed {missed}")
+    return times
+
+
 def main():
     kernels.compile_all()
     set_threads(1)
     table = []
     for title, (load, passes, peers) in SETS.items():
-        cases, own = [case for case in load(data.public("")) if chosen(case[0])], None
-        for name, entrant in ({"aradmm": ours} | ({} if "--ours" in sys.argv else peers)).items():
-            found = {case[0]: seconds_to_solve(entrant, passes, case) for case in cases}
-            data.note(
-                f"{name}: " + "  ".join(f"{n}:{1e3 * (t or LIMIT):.3g}" for n, t in found.items())
-            )
-            times = np.array([seconds or LIMIT for seconds in found.values()])
-            own = times if own is None else own
-            solved = f"{sum(times < LIMIT)} of {len(times)}"
-            worst = (
-                ""
-                if own is times
-                else f"{min(times / own):.2g} ({cases[np.argmin(times / own)][0]})"
-            )
-            table.append(
-                [title, name, solved, f"{1000 * geometric_mean(times, shift=0.01):.0f}", worst]
-            )
-    header = ["Set", "Solver", "Solved", "Shifted geometric mean, ms", "Its time ÷ ours, at worst"]
+        cases = [case for case in load(data.public("")) if chosen(case[0])]
+        if not cases:
+            continue
+        entrants = {"aradmm": ours} | ({} if "--ours" in sys.argv else peers)
+        found = {name: times_of(name, one, passes, cases) for name, one in entrants.items()}
+        for name, times in found.items():
+            ratios = (times / found["aradmm"]).min(axis=0)
+            worst = f"{ratios.min():.2g} ({cases[ratios.argmin()][0]})" if name != "aradmm" else ""
+            solved = [f"{count} of {len(cases)}" for count in (times < LIMIT).sum(axis=1)]
+            mean = f"{1000 * geometric_mean(times, shift=0.01):.0f}"
+            table.append([title, name, *solved, mean, worst])
+    counts = [f"Solved {order}" for order in programs.ORDERS]
+    header = ["Set", "Solver", *counts, "Shifted geometric mean, ms", "Its time ÷ ours, at worst"]
     publish("quadratic", header, table)
 
 

@@ -1,6 +1,6 @@
 """Whether every status on the public programs is true, at three tolerances: one thread, 5 s each.
 
-Names on the command line pick problems.
+Each is solved as given and permuted. Names on the command line pick problems.
 """
 
 from benchmarks import data, programs
@@ -13,24 +13,30 @@ SETS = {"Netlib": programs.netlib, "MPC": programs.mpc, "Maros–Meszaros": prog
 TOLERANCES = (1e-4, 1e-5, 1e-6)
 
 
+def counted(cases, seed):
+    """The programs, how many are solved at each tolerance, and the false statuses."""
+    solved, false = dict.fromkeys(TOLERANCES, 0), 0
+    for name, given, status, optimum in cases:
+        problem = programs.permuted(given, seed)
+        for tol in TOLERANCES:
+            result = solve(problem, tol=tol, time_limit=5, max_iterations=10**6)
+            is_false = programs.is_false(result, status, optimum, tol)
+            false += is_false
+            if result.status == status and not is_false:
+                solved[tol] += 1
+            else:
+                data.note(f"{name} at {tol:g}: {result.status}, {result.objective} for {optimum}")
+    return [len(cases), *solved.values(), false]
+
+
 def main():
     kernels.compile_all()
     set_threads(1)
     rows = []
     for title, load in SETS.items():
         cases = [case for case in load(data.public("")) if chosen(case[0])]
-        solved, false = dict.fromkeys(TOLERANCES, 0), 0
-        for name, problem, status, optimum in cases:
-            for tol in TOLERANCES:
-                result = solve(problem, tol=tol, time_limit=5, max_iterations=10**6)
-                wrong = programs.is_false(result, status, optimum, tol)
-                solved[tol] += result.status == status and not wrong
-                false += wrong
-                if wrong or result.status != status:
-                    data.note(
-                        f"{name} at {tol:g}: {result.status}, {result.objective} for {optimum}"
-                    )
-        rows.append([title, len(cases), *solved.values(), false])
+        for order, seed in programs.ORDERS.items():
+            rows.append([f"{title}, {order}", *counted(cases, seed)])
     header = ["Set", "Programs", *(f"Solved at {tol:g}" for tol in TOLERANCES), "False statuses"]
     publish("statuses", header, rows)
 
