@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import data
-from benchmarks.report import geometric_mean, publish
+from benchmarks.report import publish, publish_speed
 from benchmarks.timing import timed
 from solvers import solve
 from solvers.linalg import kernels
@@ -97,7 +97,7 @@ def peer_seconds(cost, optimum, limit, solver):
 
 def main():
     kernels.compile_all()
-    table, ratios = [], []
+    table, ratios, stopped = [], [], []
     for title, make in MODELS.items():
         terms, cost = make(np.random.default_rng(0))
         ours, result = timed(solve, {"type": "composite", "terms": terms})
@@ -107,9 +107,10 @@ def main():
         names = ["SCS"] if make is completion else ["SCS", "CLARABEL"]
         best, name = min((peer_seconds(cost, result.objective, limit, one), one) for one in names)
         ratios.append(min(best, limit) / ours)
+        stopped.append(best == np.inf)
         ratio = f"{ratios[-1]:.2g} ({name})" if best < np.inf else f"over {ratios[-1]:.2g}"
         table.append([title, f"{ours:.2g}", ratio])
-    table.append(["Geometric mean", "", f"{geometric_mean(ratios):.2g}"])
+    publish_speed("Composite models", ["SCS", "Clarabel"], ratios, stopped)
     publish("composite", ["Model", "Ours, s", "The better peer's time ÷ ours"], table)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import conic, data, large_cases, programs, quadratic
 from benchmarks.race import peer_seconds
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, publish, publish_speed
 from benchmarks.timing import BUDGET, fastest_run, timed
 from solvers import solve
 from solvers.linalg import kernels
@@ -48,7 +48,10 @@ def with_pdlp(problem, rows, eps, limit, solver):
 KINDS = {
     "Large LPs": (
         large_cases.LINEAR,
-        {"HiPDLP": on_rows(with_pdlp, solver="hipdlp"), "PDLP": on_rows(with_pdlp, solver="pdlp")},
+        {
+            "HiGHS's HiPDLP": on_rows(with_pdlp, solver="hipdlp"),
+            "HiGHS's PDLP": on_rows(with_pdlp, solver="pdlp"),
+        },
     ),
     "QPs whose factor fills in": (
         large_cases.FILLING,
@@ -59,7 +62,7 @@ KINDS = {
             "Clarabel": on_rows(quadratic.with_clarabel),
         },
     ),
-    "Semidefinite and second-order": (
+    "Large semidefinite and second-order programs": (
         large_cases.CONIC,
         {"Clarabel": on_cones(conic.with_clarabel), "SCS": on_cones(conic.with_scs)},
     ),
@@ -125,7 +128,7 @@ def race(name, problem, peers):
 def main():
     kernels.compile_all()
     set_threads(1)
-    summary, every = [], []
+    every = []
     for kind, (cases, peers) in KINDS.items():
         peers = {} if "--ours" in sys.argv else peers
         found = {name: race(name, make(), peers) for name, make in cases.items() if chosen(name)}
@@ -134,9 +137,7 @@ def main():
             every.append([name, f"`{by}`", f"{own:.2f}", f"{regret:.1f}", versus])
         if found:
             *_, winners, ratios = zip(*found.values(), strict=True)
-            mean = f"{'' if all(winners) else 'over '}{geometric_mean(ratios):.3g}"
-            summary.append([kind, ", ".join(peers), len(found), mean, f"{min(ratios):.2g}"])
-    publish("large", ["Work", "Peers", "Programs", "Geometric mean", "Worst"], summary)
+            publish_speed(kind, peers, ratios, [winner is None for winner in winners])
     header = ["Program", "Solved by", "Ours, s", "÷ our best way", "The best peer's time ÷ ours"]
     publish("large cases", header, every)
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from benchmarks import data, planning_cases, programs
 from benchmarks.quadratic import passes_on_objective, with_highs
 from benchmarks.race import within
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, geometric_mean, publish, publish_speed
 from benchmarks.timing import fastest_run, timed
 from solvers import solve
 from solvers.linalg import kernels
@@ -71,7 +71,7 @@ def models():
 
 
 def speeds():
-    table, energy = [], []
+    table, energy, stopped = [], [], []
     for name, problem, optimum in models():
         if not chosen(name):
             continue
@@ -81,11 +81,12 @@ def speeds():
         ratios = np.divide(best, own)
         if name.startswith(ENERGY):
             energy.extend(ratios)
+            stopped.extend(winner is None for winner in winners)
         figures = geometric_mean(own), geometric_mean(ratios), min(ratios)
         table.append([name, winners[0] or "none in time", *(f"{x:.2g}" for x in figures)])
     if energy:
-        table.append(
-            ["All energy models", "", "", f"{geometric_mean(energy):.2g}", f"{min(energy):.2g}"]
+        publish_speed(
+            "Energy planning models, each in three orders", ["HiGHS", "PIQP"], energy, stopped
         )
     header = ["Program", "The best peer", "Ours, s", "Its time ÷ ours", "In the worst order"]
     publish("planning", header, table)

@@ -16,7 +16,7 @@ from scipy import sparse
 import aradmm
 import aradmm.cvxpy
 from benchmarks import data, resolve_cases
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, publish, publish_speed
 from solvers.linalg import kernels
 from solvers.linalg.threads import set_threads
 from tests.harness import Service
@@ -164,7 +164,7 @@ def in_process():
         ratios.append(min(peers) / own)
         rows.append([name, *map(milliseconds, (own, afresh, *peers)), f"{ratios[-1]:.2f}"])
         data.note(str(rows[-1]))
-    rows.append(["Geometric mean", "", "", "", "", f"{geometric_mean(ratios):.2f}"])
+    publish_speed("A step of a changed QP", ["OSQP", "PIQP"], ratios)
     header = ["Sequence", "`Program`, ms", "Ours afresh", "OSQP", "PIQP", "Best peer ÷ ours"]
     publish("resolve", header, rows)
 

@@ -15,7 +15,7 @@ from scipy.special import kl_div
 
 from benchmarks import data
 from benchmarks.million import watched
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, publish, publish_speed
 from benchmarks.restoration_cases import (
     blurred,
     box,
@@ -113,7 +113,7 @@ def our_seconds(problem, excess):
 def speed():
     from benchmarks import restoration_peers as peers
 
-    rows, ratios, waits = [], [], []
+    rows, ratios = [], []
     for name, pose in CASES.items():
         problem = pose()
         goal = (1 + ACCURACY) * objective(problem, solve(problem).solution["full"])
@@ -126,12 +126,9 @@ def speed():
             )
             data.note(f"{name}: {peer.__name__} takes {count} iterations at {steps}")
         ratios.append(min(theirs) / reached)
-        waits.append(certified / reached)
         times = [f"{one:.2g}" if one < np.inf else "not reached" for one in (reached, *theirs)]
-        rows.append([name, *times, f"{ratios[-1]:.1f}", f"{waits[-1]:.1f}"])
-    rows.append(
-        ["Geometric mean", "", "", "", *(f"{geometric_mean(x):.1f}" for x in (ratios, waits))]
-    )
+        rows.append([name, *times, f"{ratios[-1]:.1f}", f"{certified / reached:.1f}"])
+    publish_speed("Deblurring and tomography", ["SCICO", "PyProximal"], ratios)
     header = ["Ours, s", "SCICO, s", "PyProximal, s", "The better ÷ ours", "Certified ÷ reached"]
     publish("restoration", ["Input", *header], rows)
 

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from aradmm.cvxpy import Aradmm
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, publish, publish_speed
 from benchmarks.timing import timed
 
 
@@ -97,7 +97,7 @@ def main():
             assert abs(value - optimum) <= 1e-5 * abs(optimum)
             ratios.append(theirs / ours)
             rows.append([name, f"{1e3 * ours:.1f}", f"{1e3 * theirs:.1f}", f"{ratios[-1]:.2f}"])
-    rows.append(["Geometric mean", "", "", f"{geometric_mean(ratios):.2f}"])
+    publish_speed("Small CVXPY models", ["Clarabel"], ratios)
     publish("small models", ["Model", "Ours, ms", "Clarabel, ms", "Ratio"], rows)
 
 

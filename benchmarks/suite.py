@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks import cases, data, group_cases, peers
 from benchmarks.objectives import objective
 from benchmarks.race import peer_seconds
-from benchmarks.report import chosen, geometric_mean, publish
+from benchmarks.report import chosen, figure, publish, publish_speed
 from benchmarks.timing import fastest_run, timed
 from solvers import solve
 from solvers.inputs.source import Source
@@ -49,10 +49,10 @@ WORKS = {
             "celer": peers.celer_path,
         },
     ),
-    '`l1: "auto"` with 5 folds': Work(
+    "Choosing a lasso's `l1` on 5 folds": Work(
         cases.on_tables(cases.lasso_search), {"`LassoCV`": peers.lasso_cv}, None
     ),
-    "Elastic net": Work(
+    "One elastic net": Work(
         cases.on_tables(cases.elastic_net, **{"60,000 rows of pixels": data.fashion}),
         {"scikit-learn": peers.sklearn_elastic_net, "skglm": peers.skglm_elastic_net},
     ),
@@ -73,7 +73,14 @@ WORKS = {
     "Poisson and Tweedie, with offsets": Work(cases.CLAIMS, {"glum": peers.glum_tweedie}),
     "Linear SVM": Work(cases.on_tables(cases.linear_svm), {"LIBLINEAR": peers.liblinear_svm}, 1e-4),
     "RBF SVM": Work(cases.KERNELS, {"oneDAL": peers.onedal, "LIBSVM": peers.libsvm}, 1e-4),
-    "One small QP": Work(cases.PROGRAMS, {"PIQP": peers.piqp_loop}, None),
+    "One small QP": Work(
+        cases.PROGRAMS,
+        {
+            "PIQP": partial(peers.piqp_once, dense=True),
+            "PIQP on sparse matrices": partial(peers.piqp_once, dense=False),
+        },
+        None,
+    ),
     "300 small QPs as a `batch`": Work(cases.BATCHES, {"PIQP": peers.piqp_loop}, None),
     "TV denoising": Work(cases.PICTURES, {"proxTV or scikit-image": peers.total_variation}, 1e-4),
     "Robust PCA": Work(cases.MATRICES, {"SPORCO": peers.sporco}),
@@ -117,8 +124,9 @@ def measure(work, problem):
     return seconds, fastest, limit
 
 
-def figure(value, stopped=False):
-    return f"{'over ' if stopped else ''}{float(f'{value:.2g}'):g}"
+def libraries(names):
+    """A peer whose name extends another's is the same library, run in another way."""
+    return [name for name in names if not any(name.startswith(f"{other} ") for other in names)]
 
 
 def main():
@@ -126,27 +134,21 @@ def main():
     kernels.compile_all()
     if "--ours" not in sys.argv:
         peers.warm_up()
-    summary, details = [], []
+    rows = []
     for title, work in WORKS.items():
-        ratios = {}
+        ratios, stopped = [], []
         for name, pose in work.cases.items():
-            if chosen(f"{title} {name}"):
-                seconds, peer, theirs = measure(work, pose())
-                ratios[name] = theirs / seconds, peer is None
-                times = figure(1000 * seconds), peer or "none", figure(1000 * theirs, peer is None)
-                details.append([title, name, *times, figure(*ratios[name])])
-                data.note("  ".join(details[-1]))
+            if not chosen(f"{title} {name}"):
+                continue
+            seconds, peer, theirs = measure(work, pose())
+            ratios.append(theirs / seconds)
+            stopped.append(peer is None)
+            times = figure(1000 * seconds), peer or "none", figure(1000 * theirs, peer is None)
+            rows.append([title, name, *times, figure(ratios[-1], peer is None)])
+            data.note("  ".join(rows[-1]))
         if ratios:
-            values, stopped = zip(*ratios.values(), strict=True)
-            worst = min(ratios, key=ratios.get)
-            lost = ", ".join(name for name, (ratio, _) in ratios.items() if ratio < 1) or "none"
-            means = figure(geometric_mean(values), any(stopped)), figure(*ratios[worst])
-            names = ", ".join(name for name in work.peers if not name.startswith("adelie "))
-            summary.append([title, names, len(ratios), *means, lost])
-    publish(
-        "suite", ["Work", "Peers", "Inputs", "Geometric mean", "Worst", "A peer wins on"], summary
-    )
-    publish("cases", ["Work", "Input", "Ours, ms", "Fastest peer", "Its ms", "Ratio"], details)
+            publish_speed(title, libraries(work.peers), ratios, stopped)
+    publish("cases", ["Work", "Input", "Ours, ms", "Fastest peer", "Its ms", "Ratio"], rows)
 
 
 if __name__ == "__main__":
