@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import zipfile
 
 import pytest
 import yaml
@@ -46,9 +47,19 @@ def test_the_client_alone_as_the_manual_installs_it(server, tmp_path):
     run(sys.executable, "-m", "venv", tmp_path / "app")
     environment = os.environ | {"ARADMM_URL": server.url, "PYTHONPATH": ""}
     environment["PATH"] = f"{tmp_path}/app/bin{os.pathsep}{os.environ['PATH']}"
-    steps = blocks(ROOT / "docs/client.md", "console").replace("/path/to/aradmm", str(ROOT))
+    steps = blocks(ROOT / "docs/reference/python.md", "console").replace(
+        "/path/to/aradmm", str(ROOT)
+    )
     run("bash", "-ec", steps, env=environment, cwd=tmp_path)
     run("python", "-c", CALLER, env=environment, cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_the_wheel_holds_every_file_of_its_packages(tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    files = run("git", "ls-files", "aradmm", "service", "solvers", "worker", cwd=ROOT).split()
+    assert files and set(files) <= set(zipfile.ZipFile(wheel).namelist())
 
 
 @pytest.mark.image

@@ -61,7 +61,7 @@ AnyRun = Run | SeriesRun | FollowedRun
 
 FULL_TRACE = 20_000
 """Up to this iteration, every row of the trace is kept. It is a judgement, between detail and
-Redis's memory, and docs/api.md states it."""
+Redis's memory, and docs/reference/api.md states it."""
 _ROWS_PER_DOUBLING = 1024
 """Beyond that, so many rows are kept each time that the count of iterations doubles."""
 _STATE_PREFIX = "_state/"
