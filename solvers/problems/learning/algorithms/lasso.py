@@ -5,12 +5,13 @@ descent (Friedman, Hastie and Tibshirani, 2010) finds most of the zeros. A sweep
 in turn to soft(zⱼ + ‖xⱼ‖²wⱼ, l1)/(‖xⱼ‖² + l2). Where the Gram matrix XᵀX can be afforded, the
 active-set method (`linalg/pivoting.py`) then makes the answer exact.
 
-The functions that choose a working set and its solver hand a group penalty to `group_lasso.py`.
+A group penalty has its own working sets and solvers, in `group_lasso.py`. `_solvers_for` chooses
+between those and the ones here.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,8 @@ from solvers.problems.learning.algorithms.group_lasso import (
 from solvers.problems.learning.model.group_penalty import GroupPenalty
 from solvers.problems.learning.model.penalties import Penalty
 from solvers.types import Floats, Indices
+
+P = TypeVar("P", bound=Penalty)
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Settings:
 
     # On the Gram matrix.
     first_sweeps: int = 30
-    """Of coordinate descent, before the first factor. They find zeros more cheaply than pivots."""
+    """The sweeps before the first factorisation. They find zeros more cheaply than pivots."""
     most_columns_without_sweeps: int = 64
     least_pivots: int = 100
     pivots_per_column: int = 3
@@ -78,13 +81,35 @@ _PROGRESS_REDUCTION = 1e-4
 of squared steps, so the steps have then shrunk a hundredfold."""
 
 
+@dataclass(frozen=True)
+class _Solvers(Generic[P]):
+    """How one kind of penalty chooses a working set, and solves on it."""
+
+    working_set: Callable[[Floats, Floats, P, int], Indices]
+    on_gram: Callable[[Floats, P, Design | None], "OnGram | GroupsOnGram"]
+    on_columns: Callable[[Design, P, int], "OnColumns | GroupsOnColumns"]
+    always_factored_columns: int
+    """Dense data with at most this many columns gets a Gram matrix, however few its rows."""
+
+
+def _solvers_for(penalty: Penalty) -> _Solvers[Any]:
+    if isinstance(penalty, GroupPenalty):
+        # A sweep over a group's stored columns is slow on dense data, so a Gram matrix pays
+        # for itself up to a greater width.
+        return _Solvers(working_groups, GroupsOnGram, GroupsOnColumns, LARGEST_SPARSE_GRAM)
+    return _Solvers(_working_coefficients, OnGram, OnColumns, SETTINGS.always_factored_columns)
+
+
 def working_set(w: Floats, z: Floats, penalty: Penalty, room: int = SETTINGS.entering) -> Indices:
+    """The features to solve for next, given the correlations z. `room` limits the zeros."""
+    return _solvers_for(penalty).working_set(w, z, penalty, room)
+
+
+def _working_coefficients(w: Floats, z: Floats, penalty: Penalty, room: int) -> Indices:
     """The nonzero coefficients, and the zeros whose correlation z most exceeds their l1.
 
     It takes at most `room` zeros, or as many as there are nonzeros if that is more.
     """
-    if isinstance(penalty, GroupPenalty):
-        return working_groups(w, z, penalty, room)
     support, entering, violations = _candidates(w, z, penalty.l1, penalty.lower, penalty.upper)
     room = max(room, len(support))
     if len(entering) > room:
@@ -122,34 +147,26 @@ def lasso_on(
 
     A `rough` one may form its Gram matrix in float32, so its answer is only a search direction.
     """
-    # A sweep over a group's stored columns is slow on dense data, so a Gram matrix pays
-    # for itself up to a greater width.
-    is_dense_group = design.dense and isinstance(penalty, GroupPenalty)
-    if not _affords_gram(design, sweeps, LARGEST_SPARSE_GRAM if is_dense_group else 0):
-        if isinstance(penalty, GroupPenalty):
-            return GroupsOnColumns(design, penalty, sweeps)
-        return OnColumns(design, penalty, sweeps)
+    solvers = _solvers_for(penalty)
+    if not _affords_gram(design, sweeps, solvers.always_factored_columns):
+        return solvers.on_columns(design, penalty, sweeps)
     gram = design.gram(rough)
     if rough:
         np.fill_diagonal(gram, gram.diagonal() * (1 + SETTINGS.rough_regularisation))
-    return on_gram(gram, penalty, design)
+    return solvers.on_gram(gram, penalty, design)
 
 
 def on_gram(
     gram: Floats, penalty: Penalty, design: Design | None = None
 ) -> "OnGram | GroupsOnGram":
     """The solver that suits this penalty."""
-    if isinstance(penalty, GroupPenalty):
-        return GroupsOnGram(gram, penalty, design)
-    return OnGram(gram, penalty, design)
+    return _solvers_for(penalty).on_gram(gram, penalty, design)
 
 
-def _affords_gram(design: Design, sweeps: int, always_up_to: int) -> bool:
+def _affords_gram(design: Design, sweeps: int, always_factored_columns: int) -> bool:
     rows, columns = design.shape
-    if columns <= always_up_to:
-        return True
     if design.dense:
-        widest = max(SETTINGS.most_columns_per_row * rows, SETTINGS.always_factored_columns)
+        widest = max(SETTINGS.most_columns_per_row * rows, always_factored_columns)
         return columns <= widest
     if columns > LARGEST_SPARSE_GRAM:
         return False

@@ -1,7 +1,8 @@
 """Solve an elastic net in rounds, each on a working set of columns.
 
 A round takes the nonzero coefficients and the zeros that are nearest to joining them, and solves
-the problem on those alone, by `lasso.py`. The gradient over all columns then picks the next set.
+the problem on those alone, by `lasso.py` or `group_lasso.py`. The gradient over all columns then
+picks the next set.
 """
 
 from collections.abc import Iterable
