@@ -43,17 +43,17 @@ def groups_of(value: Any, examples: Examples, source: Source) -> Indices:
 
 
 def grouped(separate: Penalty, groups: Indices, factors: Floats, outputs: int) -> Penalty:
-    """The penalty on these groups, each of which takes in a feature's coefficients for all outputs.
+    """The penalty on these groups. A group's norm takes in its coefficients for all the outputs.
 
-    `separate` is the one on single coefficients, which has the `factors` in it.
+    `separate` is the penalty on single coefficients, whose weights already include the `factors`.
     """
     if separate.lower.size:
         raise InvalidInput(
             "coef_lower", "bounds cannot go with feature_groups or several targets; remove them"
         )
-    of_group = np.empty(groups.max() + 1)
-    of_group[groups] = factors
-    differing = np.flatnonzero(of_group[groups] != factors)
+    group_factors = np.empty(groups.max() + 1)
+    group_factors[groups] = factors  # Each group keeps the factor of its last feature.
+    differing = np.flatnonzero(group_factors[groups] != factors)
     if differing.size:
         raise InvalidInput(
             "penalty_factors",

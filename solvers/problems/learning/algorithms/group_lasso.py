@@ -31,25 +31,35 @@ class Settings:
     """Groups join with this share of the features that a lasso's working set would take in. Each of
     their columns costs more, and brings the rest of its group along."""
     sweeps_per_cycle: int = 5
-    """Anderson's method combines so many, as Bertrand and Massias suggest."""
+    """A cycle is this many sweeps, as Bertrand and Massias suggest, and then an extrapolation."""
     extrapolation_regularisation: float = 1e-12
+    """This share of its trace is added to the diagonal of the extrapolation's linear system."""
     progress_reduction: float = 1e-6
     """A solve ends once a sweep makes this share of the first one's progress, which is a sum of
     squared steps."""
     rough_reduction: float = 1e-3
-    """The same if groups have just entered, as the working set is then likely to change again."""
+    """This replaces `progress_reduction` if the first sweep adds nonzeros, as the working set is
+    then likely to change again."""
     most_gram_cycles: int = 30
+    """A solve on the Gram matrix takes at most this many cycles."""
 
+    # When Newton's method is worth its cost. The unit of cost is one operation of a sweep.
     factor_speed: float = 3.0
     """How many times as fast as a sweep's operations those of a dense factorisation are."""
+    several_targets_cost: int = 4
+    """With several targets, a Newton step is charged as this many factorisations in place of one,
+    as it inverts its matrix."""
     newton_overhead: float = 5e5
-    """The Python in a Newton step, in the operations of a sweep that take as long."""
+    """The cost of the Python interpreter's part in one Newton step."""
     cycle_overhead: float = 2e5
-    """The same for a cycle."""
+    """The cost of the Python interpreter's part in one cycle."""
+
+    # One turn of Newton's method.
     most_newton_steps: int = 3
     most_halvings: int = 12
     newton_regularisation: float = 1e-12
-    """Of the Hessian's diagonal. It lets a singular one be factored, as of repeated columns."""
+    """The Hessian's diagonal is raised by this share of itself, so that the Hessian can be factored
+    even if repeated columns make it singular."""
 
 
 SETTINGS = Settings()
@@ -66,6 +76,8 @@ def working_groups(w: Floats, z: Floats, penalty: GroupPenalty, room: int) -> In
     dual_norms = penalty.dual_norms(z)
     entering = np.flatnonzero(~is_chosen & (dual_norms > 1))
     entering = entering[np.argsort(-dual_norms[entering])]
+
+    # A group enters whole if the features of the groups ahead of it leave any room.
     taken_before = np.cumsum(sizes[entering]) - sizes[entering]
     room = max(int(SETTINGS.entering_share * room), sizes[is_chosen].sum())
     is_chosen[entering[taken_before < room]] = True
@@ -95,6 +107,7 @@ class _BlockDescent(ABC):
         """The state once w has taken this step, and the change in the loss."""
 
     def _if_better(self, point: _Point, w: Floats) -> _Point | None:
+        """The point at w, or None if its objective is no lower than this point's."""
         state, loss_change = self._state_after(point, w - point.w)
         change = loss_change + self._penalty.value(w) - self._penalty.value(point.w)
         return _Point(w, state) if change < 0 else None
@@ -106,16 +119,17 @@ class _BlockDescent(ABC):
         nonzeros = np.count_nonzero(point.w)
         first_progress = self._sweep(point)
         has_grown = np.count_nonzero(point.w) > nonzeros
-        goal = first_progress * (
-            SETTINGS.rough_reduction if has_grown else SETTINGS.progress_reduction
-        )
+        reduction = SETTINGS.rough_reduction if has_grown else SETTINGS.progress_reduction
+        goal = first_progress * reduction
         for _ in range(most_cycles):
             history = [point.w.copy()]
             for _ in range(SETTINGS.sweeps_per_cycle):
                 if not self._sweep(point) > goal:
                     return point.w
                 history.append(point.w.copy())
-            point = self._if_better(point, _extrapolated(np.array(history))) or point
+            extrapolated = _extrapolated(np.array(history))
+            if better := self._if_better(point, extrapolated):
+                point = better
             point = self._after_cycle(point)
         self._sweep(point)  # Only a sweep leaves exact zeros.
         return point.w
@@ -165,7 +179,7 @@ class GroupsOnGram(_BlockDescent):
 
     def steps(self, z: Floats, w: Floats, sweeps: tuple[int, ...]) -> Iterator[tuple[str, Floats]]:
         """As `OnGram.steps`, but it chooses its own sweeps."""
-        solution = self.from_slope(z, w)
+        solution = self.from_slope(z, w)  # This may change `name`, so it must come first.
         yield self.name, solution
 
     def _sweep(self, point: _Point) -> float:
@@ -173,32 +187,44 @@ class GroupsOnGram(_BlockDescent):
 
     def _state_after(self, point: _Point, step: Floats) -> tuple[Floats, float]:
         z = point.state - step.T @ self._gram
+        # The loss is quadratic, so the mean of its gradients at the two ends gives its change.
         return z, -inner(point.state + z, step.T) / 2
 
     def _after_cycle(self, point: _Point) -> _Point:
         """Newton's method gets a turn whenever the sweeps have cost as much as its step will."""
         free = self._penalty.smooth_at(point.w)
         self._work += SETTINGS.sweeps_per_cycle * len(free) * point.w.size + SETTINGS.cycle_overhead
-        factorisations = 1 if point.w.shape[1] == 1 else 4
+        factorisations = 1 if point.w.shape[1] == 1 else SETTINGS.several_targets_cost
         cost = factorisations * len(free) ** 3 / SETTINGS.factor_speed + SETTINGS.newton_overhead
         if self._work < cost:
             return point
         self._work = 0.0
+        return self._newton_turn(point, free)
+
+    def _newton_turn(self, point: _Point, free: Indices) -> _Point:
+        """Takes Newton steps on the `free` features, at which the penalty is smooth.
+
+        A step that sets a group to zero has not reached the minimum over the other groups, so only
+        such a step is followed by another.
+        """
         for _ in range(SETTINGS.most_newton_steps):
             better = self._newton_step(point, free) if free.size else None
             if better is None:
                 break
             point = better
             self.name = "newton"
-            # It goes on only while its steps remove groups, as each of those is cut short.
-            before, free = len(free), self._penalty.smooth_at(point.w)
-            if len(free) == before:
+            still_free = self._penalty.smooth_at(point.w)
+            if len(still_free) == len(free):
                 break
+            free = still_free
         return point
 
     def _newton_step(self, point: _Point, free: Indices) -> _Point | None:
-        """A group that the step would take past the origin is set to zero. If that does not help,
-        the step ends at the first such group, and is then halved."""
+        """A better point along Newton's direction, or None if none is found.
+
+        The full step is tried first, with each group that it would take past the origin set to
+        zero. If that does not help, the step ends at the first such group, and is then halved.
+        """
         penalty, old = self._penalty[free], point.w[free]
         gram = self._gram[np.ix_(free, free)]
         try:
@@ -206,21 +232,32 @@ class GroupsOnGram(_BlockDescent):
         except np.linalg.LinAlgError:
             return None
 
-        # How much of the step takes each group as near to the origin as it comes.
-        towards = np.bincount(penalty.groups, -(penalty.l1**2) * (old * step).sum(axis=1))
-        lengths = np.where(towards > 0, penalty.norms(old) ** 2 / towards, np.inf)[penalty.groups]
-        first_crossing = min(float(lengths.min()), 1.0)
-        shorter = first_crossing * 0.5 ** np.arange(SETTINGS.most_halvings)
-        for length in dict.fromkeys([1.0, *shorter]):
+        crossings = _crossing_lengths(penalty, old, step)
+        first_crossing = min(float(crossings.min()), 1.0)
+        lengths = list(first_crossing * 0.5 ** np.arange(SETTINGS.most_halvings))
+        if first_crossing != 1:
+            lengths.insert(0, 1.0)
+        for length in lengths:
             w = np.zeros_like(point.w)
-            w[free] = np.where(lengths[:, None] <= length, 0.0, old + length * step)
+            w[free] = np.where(crossings[:, None] <= length, 0.0, old + length * step)
             if better := self._if_better(point, w):
                 return better
         return None
 
 
+def _crossing_lengths(penalty: GroupPenalty, w: Floats, step: Floats) -> Floats:
+    """For each feature, the length of step at which its group passes the origin.
+
+    That is where the group's norm, linearised at w, reaches zero. The length is infinite if the
+    norm does not fall along the step.
+    """
+    towards_origin = np.bincount(penalty.groups, -(penalty.l1**2) * (w * step).sum(axis=1))
+    by_group = np.where(towards_origin > 0, penalty.norms(w) ** 2 / towards_origin, np.inf)
+    return np.asarray(by_group[penalty.groups])
+
+
 def _newton_direction(gram: Floats, penalty: GroupPenalty, w: Floats, z: Floats) -> Floats:
-    """For groups that are all nonzero or free.
+    """Newton's direction, where each group is nonzero or has no l1. It overwrites `gram`.
 
     Let t be a group's norm, and u = l1²·w/t its gradient. The Hessian is M = XᵀX + l2 + l1²/t for
     each target alike, less uuᵀ/t for each group. With one target it is formed. With more,
@@ -241,12 +278,15 @@ def _newton_direction(gram: Floats, penalty: GroupPenalty, w: Floats, z: Floats)
         factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
         return np.asarray(linalg.cho_solve(factor, descent, check_finite=False))
 
+    # Let U have a column for each group, which holds its u. Woodbury's identity gives the direction
+    # as M⁻¹(descent + U·along), where (diag(t) − UᵀM⁻¹U)·along = UᵀM⁻¹·descent.
     inverse = np.linalg.inv(gram)
     count = len(penalty.groups)
-    by_group = sparse.csr_array((np.ones(count), (penalty.groups, np.arange(count))))
-    coupling = by_group @ (by_group @ (inverse * (u @ u.T))).T
+    sum_by_group = sparse.csr_array((np.ones(count), (penalty.groups, np.arange(count))))
+    coupling = sum_by_group @ (sum_by_group @ (inverse * (u @ u.T))).T
     capacitance = np.diag(np.where(np.isfinite(norms), norms, 1.0)) - coupling
-    along = np.linalg.solve(capacitance, by_group @ (u * (inverse @ descent)).sum(axis=1))
+    right_side = sum_by_group @ (u * (inverse @ descent)).sum(axis=1)
+    along = np.linalg.solve(capacitance, right_side)
     return np.asarray(inverse @ (descent + u * along[penalty.groups, None]))
 
 
@@ -258,6 +298,7 @@ class _Columns(NamedTuple):
     """The weighted sum of x."""
     scale: Out
     curvatures: Out
+    """The diagonal Hessian of the quadratic that lies above the loss within each group."""
 
 
 class GroupsOnColumns(_BlockDescent):
@@ -290,8 +331,9 @@ class GroupsOnColumns(_BlockDescent):
     def _state_after(self, point: _Point, step: Floats) -> tuple[Floats, float]:
         change = self._design.times(step)
         weighted = change * self._roots
-        linear = inner(point.state, change / np.where(self._roots > 0, self._roots, 1.0))
-        return np.ascontiguousarray(point.state - weighted), inner(change, change) / 2 - linear
+        unweighted = change / np.where(self._roots > 0, self._roots, 1.0)
+        loss_change = inner(change, change) / 2 - inner(point.state, unweighted)
+        return np.ascontiguousarray(point.state - weighted), loss_change
 
 
 @kernel
@@ -311,10 +353,11 @@ def _gram_curvatures(blocks: Blocks, gram: In2, inverse_norms: In) -> Floats:
 def _sparse_curvatures(
     starts: Ints, rows: Ints, values: In, weights: In, scale: In, squares: In, blocks: Blocks
 ) -> Floats:
-    """The same, from the stored columns. Centring only lowers their Gram matrix.
+    """As `_gram_curvatures`, but from the stored columns, which are in CSC form and not centred.
 
-    The bound is exact for a one-hot group, whose columns share no row. It is loose for columns that
-    are far from centred, and the group's size times their own squares then serves instead.
+    Centring only lowers their Gram matrix, so the bound still holds. It is tight for a one-hot
+    group, whose columns share no row. It is loose for columns that are far from centred, and the
+    group's size times each centred column's sum of squares then serves instead.
     """
     curvatures = np.zeros(scale.size)
     row_sums = np.zeros(weights.size)
@@ -339,6 +382,7 @@ def _sparse_curvatures(
 
 @kernel
 def _sweep_gram(gram: In2, blocks: Blocks, curvatures: In, w: Out2, z: Out2) -> float:
+    """Updates w and the correlations z in place, and returns the sweep's progress."""
     new, scratch = np.empty_like(w), np.empty(curvatures.size)
     progress = 0.0
     for group in range(blocks.starts.size - 1):
@@ -369,8 +413,11 @@ def _sweep_columns(
     w: Out2,
     residual: Out2,
 ) -> float:
-    """The columns are in CSC form. As in `lasso.py`, what centring adds to every row's residual is
-    kept apart until the end, as `shifts` times the weights."""
+    """Updates w and the weighted residual in place, and returns the sweep's progress.
+
+    The columns are in CSC form. As in `lasso.py`, what centring adds to every row's residual is
+    kept apart until the end, as `shifts` times the weights.
+    """
     mean, sums, scale, curvatures = columns
     new, scratch = np.empty_like(w), np.empty(curvatures.size)
     residual_sums = residual.sum(axis=0)

@@ -102,7 +102,7 @@ class NullModel:
         self._factors = unit_lasso.l1
         self._lower, self._upper = unit_lasso.limits()
         self._coef = unit_lasso.clipped(np.zeros(examples.width))
-        """Those of the penalised features. The entries for the others are not used."""
+        """The penalised features' coefficients. The entries for the other features are not used."""
         self._fixed_l2 = penalty_at({"l2": 0.0} if "l2" in problem.automatic else {}).l2
         self.scales = FeatureScales(problem, examples, self.loss.weights, self._factors)
 
@@ -136,7 +136,8 @@ class NullModel:
             "coef_lower": np.where(unpenalised, self._lower, self._coef),
             "coef_upper": np.where(unpenalised, self._upper, self._coef),
         }
-        if self._examples.y.ndim > 1:  # Several targets take no bounds, and a huge l1 does as well.
+        if self._examples.y.ndim > 1:
+            # Several targets take no bounds, so a huge l1 holds those coefficients at zero instead.
             fields = {"l1": LARGEST_WEIGHT, "l2": 0.0}
         model = fit(self._problem.model_copy(update=fields))
         scores = self._examples.take(ALL) @ model["coef"] + model["intercept"]
@@ -154,7 +155,7 @@ class NullModel:
         least norm that is orthogonal to the intercept and the unpenalised columns, as an optimal
         one must be."""
         unpenalised = self._unweighted_design().columns(np.flatnonzero(self._factors == 0))
-        intercept = np.full(len(theta), self._problem.traits.intercept)
+        intercept = np.ones(len(theta)) if self._problem.traits.intercept else np.zeros(len(theta))
         columns = np.column_stack([unpenalised.explicit(), intercept])
         columns = columns * reciprocal_root((columns**2).sum(axis=0))
 
@@ -191,7 +192,7 @@ class NullModel:
         return least * (1 + _ROUNDING_MARGIN)
 
     def _largest_descent(self, z: Floats) -> float:
-        """Of any one penalised coefficient, relative to its penalty factor."""
+        """The steepest descent along any one penalised coefficient, over its penalty factor."""
         penalised = self.scales.penalised
         coef = self._coef[penalised, None]
         ridge = self._fixed_l2[penalised] / self.scales.multipliers[penalised]

@@ -16,9 +16,11 @@ from solvers.problems.learning.model.penalties import Penalty
 from solvers.types import Floats, Indices, Mask
 
 _MOST_ROOT_STEPS = 60
-"""A safeguard. Newton's method takes one step if a group's curvatures are equal, and else a few."""
+"""This only guards against an endless loop. Newton's method finds a group's norm in one step if its
+features' curvatures are equal and so are their weights, and otherwise in a few."""
 _ROOT_ACCURACY = 1e-14
-"""Of the equation for a group's norm, whose sides are near 1. It is some tens of roundings."""
+"""The equation for a group's norm counts as solved once its sides, which are near 1, differ by this
+much. That is some tens of roundings."""
 
 
 class Blocks(NamedTuple):
@@ -34,7 +36,8 @@ class Blocks(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupPenalty(Penalty):
-    """It has no bounds. The features of a group are either all penalised or all free."""
+    """It has no bounds. The features of a group are either all penalised or all free, except that
+    an empty column loses its l1 when it is scaled by zero."""
 
     groups: Indices = field(kw_only=True)
     """Each feature's group. They are numbered from 0, and none is empty."""
@@ -49,8 +52,10 @@ class GroupPenalty(Penalty):
         return Blocks(np.argsort(self.groups, kind="stable"), starts, self.l1, self.l2)
 
     def _by_feature(self, w: Floats) -> Floats:
-        """Features × targets, of a vector, a matrix or a flattened matrix."""
-        return np.ascontiguousarray(w.reshape(len(self.l1), w.size // max(len(self.l1), 1)))
+        """w as features × targets, whether it is a vector, a matrix or a flattened matrix."""
+        features = len(self.l1)
+        targets = w.size // max(features, 1)  # A working set may be empty.
+        return np.ascontiguousarray(w.reshape(features, targets))
 
     def norms(self, w: Floats) -> Floats:
         """Each group's ‖l1 ∘ w‖."""
@@ -64,7 +69,8 @@ class GroupPenalty(Penalty):
         return np.asarray((self.dual_norms(z) > 1)[self.groups])
 
     def piece(self, w: Floats) -> tuple[Floats, Floats]:
-        """A norm is quadratic on no interval, so only a feature without one has any room."""
+        """The interval about each w on which the penalty is quadratic. It is the whole line for a
+        feature that has no l1, and w alone for any other."""
         room = np.where(self.l1 == 0, np.inf, 0.0)
         return (w.T - room).T, (w.T + room).T
 
@@ -102,8 +108,10 @@ class GroupPenalty(Penalty):
         W = self._by_feature(w)
         norms = self.norms(W)[self.groups]
         is_nonzero = norms > 0
+        # A nonzero group has the gradient slopes·w. A zero group's subgradients are the dual
+        # norm's ball.
         slopes = self.l1 * (self.l1 / np.where(is_nonzero, norms, np.inf)) + self.l2
-        at_kink = self._onto_ball(z) * ~is_nonzero[:, None]
+        at_kink = np.where(is_nonzero[:, None], 0.0, self._onto_ball(z))
         return np.asarray(slopes[:, None] * W + at_kink).reshape(z.shape)
 
     def within_rounding(self, z: Floats, noise: Floats) -> Floats:
@@ -111,7 +119,7 @@ class GroupPenalty(Penalty):
         return np.where(np.abs(Z - nearest) <= noise[:, None], nearest, Z).reshape(z.shape)
 
     def _onto_ball(self, z: Floats) -> Floats:
-        """Features × targets, with each group that is outside the dual norm's ball shrunk to it."""
+        """z as features × targets, with each group outside the dual norm's ball shrunk onto it."""
         excess = np.maximum(self.dual_norms(z), 1.0)[self.groups]
         return np.asarray(self._by_feature(z) / excess[:, None])
 
@@ -163,6 +171,7 @@ def minimise_group(blocks: Blocks, group: int, curvatures: In, c: Out2, squares:
             squares[j] = squares[j] / blocks.l1[j] / blocks.l1[j]
         total += squares[j]
 
+    # If the sum is at most 1 at t = 0, the group's optimum is zero, and no step is taken.
     t = 0.0
     for _ in range(_MOST_ROOT_STEPS if total > 1 else 0):
         total = slope = 0.0

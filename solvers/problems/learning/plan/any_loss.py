@@ -1,6 +1,7 @@
 """The plan of a linear model whose loss has no specialised one.
 
 A smooth loss gets Newton's method, and a piecewise one the interior-point method. Huber's is both.
+The interior-point method takes no group penalty, so a quantile loss with groups has only ADMM.
 """
 
 from solvers.algorithms.admm.algorithm import Admm
@@ -20,7 +21,8 @@ from solvers.run.options import Options
 from solvers.types import Arrays
 
 _NEWTON_STEPS = 15
-"""In a turn, with one more for every two of ADMM's iterations so far. The count is empirical."""
+"""Newton's method takes this many steps in a turn, and one more for every two of ADMM's iterations
+so far. The count is empirical."""
 
 
 class AnyLossInstance(LinearInstance[Penalty, AnyLossWorkspace]):

@@ -1,4 +1,4 @@
-"""Any loss with an elastic net's penalty, as a function of the algorithms' w and level.
+"""Any loss with an elastic net's or a group penalty, as a function of the algorithms' w and level.
 
 Newton's method, the interior-point method and the unwrapped splitting all work on this.
 """

@@ -92,8 +92,10 @@ def _with_one_curvature(
     replaced by a multiple of the identity that exceeds it, as in glmnet's grouped model. That
     leaves a group lasso for several targets."""
     classes = mass.shape[1]
+    # Each row of a Hessian sums to zero, so Gershgorin's bound is twice its largest diagonal entry.
     curvature = 2 * multinomial.own_curvature(mass).max(axis=1) + _LEAST_CURVATURE
     W, Z = w.reshape(-1, classes), z.reshape(-1, classes)
+    # The flat penalty repeats each feature's weights for every class, so the first class's serve.
     penalty = objective.penalty[np.arange(0, len(w), classes)]
     chosen = working_set(W, Z, penalty)
     design = objective.design.columns(chosen)
@@ -113,7 +115,8 @@ def _class_by_class(
     probabilities = multinomial.shares(mass)
     new, level_change = w.copy(), np.zeros(classes)
     theta = theta.copy()
-    for k in [*range(classes), *range(classes - 2, -1, -1)]:
+    forwards_and_back = [*range(classes), *range(classes - 2, -1, -1)]
+    for k in forwards_and_back:
         entries = np.arange(k, len(w), classes)
         old, penalty = new[entries], objective.penalty[entries]
         z = design.transpose_times(theta[:, k])

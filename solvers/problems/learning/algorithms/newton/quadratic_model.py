@@ -65,7 +65,8 @@ class QuadraticModel:
                 z = z - np.multiply.outer(self._means, total)
             new = self._lasso.from_slope(z, w)
         else:
-            new = self._lasso.refine((theta.T / np.sqrt(self._curvature + TINY)).T, w)
+            residual = (theta.T / np.sqrt(self._curvature + TINY)).T
+            new = self._lasso.refine(residual, w)
 
         level_change = 0.0
         if self._intercept:
