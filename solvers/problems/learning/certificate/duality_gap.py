@@ -11,6 +11,7 @@ subgradient, Newton steps move θ towards it. They only propose: each θ is meas
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +24,21 @@ from solvers.problems.learning.model.losses.base import Loss
 from solvers.problems.learning.model.penalties import Regulariser
 from solvers.types import EPS, NOTHING, ROUNDINGS, Floats, Indices
 
+# These are judgements. No benchmark is on record as having chosen them.
 _NOISE = 64 * EPS
-"""Of Σ|θᵢ||xᵢ|: how near to a target storing θ as floats lets z come."""
-_WEAK_STEPS, _STEPS = 3, 7
-"""Newton steps on the features that have next to no penalty, and then in all."""
+"""Storing θ as floats lets z come no nearer to a target than about this share of Σ|θᵢ||xᵢ|."""
+_STEPS = 7
+"""A proof moves θ by at most this many Newton steps, and measures the gap before and after each."""
+_WEAK_STEPS = 3
+"""If any features have next to no penalty, this many of the first steps are for those alone."""
 _LOCAL = 1e-7
-"""Of the objective: a larger gain is too far for the quadratic model that predicted it."""
+"""A Newton step that would gain more than this share of the objective is too long for its quadratic
+model to be trusted."""
 _TIED = 1e-12
+"""With several classes a row's θ must sum to zero, which shrinking one class's entries would undo.
+So an imbalance is accepted only below this share, where it is taken for rounding error."""
 _STALE = 0.01
-"""The change in a row's curvature that calls for a new factorisation."""
+"""The Newton system is factored again once a row's curvature has changed by this share."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +64,18 @@ class Proof:
     """A Newton step that sent some rows' θ to zero, as a direction of endless descent does."""
 
 
+class _DualPoint(NamedTuple):
+    theta: Floats
+    z: Floats
+    """Xᵀθ, for θ less its imbalance."""
+    imbalance: float
+    """The share by which the entries of θ's heavier sign must shrink for its sum to be zero."""
+
+
 @dataclass(frozen=True)
 class _Newton:
+    """The system of a Newton step in some columns, at these curvatures of the rows."""
+
     columns: Indices
     curvature: Floats
     design: Columns
@@ -84,80 +101,104 @@ class DualityGap:
 
     def prove(self, point: Point, theta: Floats | None, allowed: float) -> Proof:
         """A lower bound, worked on until it is within `allowed` of the point's objective."""
-        objective, proof = point.objective, Proof(0.0)  # no loss or penalty is below zero
-        theta = self.loss.dual(point.t) if theta is None else theta
-        newton, moved = None, np.zeros_like(point.w)
+        objective = point.objective
+        proof = Proof(bound=0.0)  # No loss or penalty is below zero.
+        if theta is None:
+            theta = self.loss.dual(point.t)
+        newton = None
+        moved = np.zeros_like(point.w)  # This is the sum of the Newton steps so far.
         for turn in range(_STEPS + 1):
             if not allowed < objective - proof.bound < np.inf:
                 break
-            theta, z, imbalance = self._measured(theta, objective)
-            proof.bound = max(proof.bound, objective - self._gap(point, theta, z, imbalance))
-            if objective - proof.bound <= allowed or not np.isfinite(z).all():
+
+            # Measure the bound that θ gives.
+            dual = self._measured(theta, objective)
+            theta = dual.theta
+            proof.bound = max(proof.bound, objective - self._gap(point, dual))
+            if objective - proof.bound <= allowed or not np.isfinite(dual.z).all():
                 break
+
+            # Set up a Newton system for the features whose z is to be corrected.
             curvature = self.loss.curvature(theta, objective)
             if not curvature.any():
                 break
-            noise = self._noise(theta, len(z))
+            noise = self._noise(theta, len(dual.z))
             weak = np.setdiff1d(self.penalty.too_weak(noise, objective), self.constant)
-            error = z - self.penalty.nearest_subgradient(point.w, z) - (moved.T * self.penalty.l2).T
-            columns = weak
-            if not weak.size or turn >= _WEAK_STEPS:
-                columns = np.union1d(weak, np.flatnonzero(error.reshape(len(z), -1).any(axis=1)))
+            error = self._subgradient_error(point.w, moved, dual.z)
+            columns = _columns_to_correct(weak, error, turn)
             if not columns.size:
                 break
             if newton is None or not newton.serves(columns, curvature):
                 newton = self._newton(columns, curvature)
-            if turn and weak.size:
-                self._allow_for_rounding(proof, point, theta, z, imbalance, noise, newton)
+
+            # After a step, all that is left of the weak features' error may be rounding.
+            if turn > 0 and weak.size:
+                self._allow_for_rounding(proof, point, dual, noise, newton)
                 if objective - proof.bound <= allowed:
                     break
+
+            # Move θ as a Newton step in w would.
             step = np.zeros_like(moved)
             step[columns] = newton.system.solve(error[columns])
             change = (newton.design.times(step[columns]).T * np.sqrt(newton.curvature)).T
-            before, theta, moved = theta, self.loss.moved(theta, -change), moved + step
-            if not turn and np.count_nonzero(theta) < np.count_nonzero(before):
+            theta = self.loss.moved(theta, -change)
+            moved = moved + step
+            if turn == 0 and np.count_nonzero(theta) < np.count_nonzero(dual.theta):
                 proof.escape = step
-            proof.undetermined |= turn == _STEPS and weak.size > 0
+            if turn == _STEPS and weak.size:
+                proof.undetermined = True
         return proof
 
-    def _measured(self, theta: Floats, objective: float) -> tuple[Floats, Floats, float]:
+    def _subgradient_error(self, w: Floats, moved: Floats, z: Floats) -> Floats:
+        """How far z is from the penalty's subgradient, with the l2 term's taken at w + `moved`."""
+        l2_change = (moved.T * self.penalty.l2).T
+        return z - self.penalty.nearest_subgradient(w, z) - l2_change
+
+    def _measured(self, theta: Floats, objective: float) -> _DualPoint:
         """θ with its sum brought to zero, its z, and the imbalance that rounding left.
 
         z is that of an exactly balanced point: θ with the entries of its heavier sign shrunk by
         the imbalance, which is a share of them.
         """
         if not self.intercept:
-            return theta, self.features.correlations(theta), 0.0
+            return _DualPoint(theta, self.features.correlations(theta), imbalance=0.0)
         theta = self.loss.balanced(theta, objective)
         by_row = theta.reshape(len(self.loss.y), -1)
         excess = exact.column_sums(by_row)
         heavier = np.where(by_row * np.sign(excess) > 0, by_row, 0.0)
         shares = excess / np.where(excess != 0, heavier.sum(axis=0), 1.0)
         surplus = (heavier * shares).reshape(theta.shape)
-        whole, removed = np.split(
-            self.features.correlations(np.column_stack([theta, surplus])), 2, 1
-        )
+        both = self.features.correlations(np.column_stack([theta, surplus]))
+        whole, removed = np.split(both, 2, axis=1)
         z = (whole - removed).reshape(-1, *theta.shape[1:])
         z[self.constant] = 0
         imbalance = float(np.max(shares))
-        # Where a row's entries are tied to each other, only rounding error may be shrunk away.
-        return theta, z, imbalance if self.loss.outputs == 1 or imbalance < _TIED else np.inf
+        if self.loss.outputs > 1 and not imbalance < _TIED:
+            imbalance = np.inf
+        return _DualPoint(theta, z, imbalance)
 
-    def _gap(
-        self, point: Point, theta: Floats, z: Floats, imbalance: float, gain: float = 0.0
-    ) -> float:
-        """`gain` is what it takes to move θ so that z is what is given here."""
+    def _gap(self, point: Point, dual: _DualPoint, gain: float = 0.0) -> float:
+        """The least gap over the shares of θ that the penalty offers, with room for rounding.
+
+        If the dual point's z is not quite that of its θ, `gain` is the cost of moving θ to match.
+        """
+        theta, z, imbalance = dual
         gaps = []
         for share, conjugate in self.penalty.conjugates(z):
-            fit = point.loss, self.loss.conjugate(share * theta), share * inner(theta, point.t)
-            held = point.penalty, conjugate, -share * inner(z, point.w)
-            rounding = ROUNDINGS * sum(map(abs, fit + held))
-            fit_gap = (max(sum(fit), 0.0) ** 0.5 + gain**0.5) ** 2 + imbalance * point.loss
-            gaps.append(fit_gap + sum(held) + rounding)
+            # These are the terms of the two brackets in the module's formula.
+            of_loss = point.loss, self.loss.conjugate(share * theta), share * inner(theta, point.t)
+            of_penalty = point.penalty, conjugate, -share * inner(z, point.w)
+            rounding = ROUNDINGS * sum(map(abs, of_loss + of_penalty))
+
+            # The first bracket and the gain act as squared distances, so their roots add.
+            distance = max(sum(of_loss), 0.0) ** 0.5 + gain**0.5
+            loss_gap = distance**2 + imbalance * point.loss
+            gaps.append(loss_gap + sum(of_penalty) + rounding)
         return float(min(gaps))
 
     def _noise(self, theta: Floats, width: int) -> Floats:
-        """By Cauchy and Schwarz, from each column's spread under the weights |θ|."""
+        """The rounding error in each z. The Cauchy–Schwarz inequality bounds its Σ|θᵢ||xᵢ|, from
+        the column's sum of squares under the weights |θ|."""
         sizes = np.abs(theta).reshape(len(theta), -1).max(axis=1)
         squares = self.features.design(np.arange(width), sizes, self.intercept).squares()
         return np.asarray(_NOISE * np.sqrt(sizes.sum() * squares))
@@ -167,23 +208,31 @@ class DualityGap:
         return _Newton(columns, curvature, design, collinear(design, self.penalty.l2[columns]))
 
     def _allow_for_rounding(
-        self,
-        proof: Proof,
-        point: Point,
-        theta: Floats,
-        z: Floats,
-        imbalance: float,
-        noise: Floats,
-        newton: _Newton,
+        self, proof: Proof, point: Point, dual: _DualPoint, noise: Floats, newton: _Newton
     ) -> None:
-        """No θ of floats gives z = 0 exactly, as a feature without a penalty asks. One of real
-        numbers does, a Newton step away, and the bound pays for that step."""
-        columns, objective, rounded = newton.columns, point.objective, z.copy()
-        rounded[columns] = self.penalty.within_rounding(z, noise)[columns]
-        if self._gap(point, theta, rounded, imbalance) >= (objective - proof.bound) / 2:
-            return
-        gain = newton.system.gain((z - rounded)[columns])
+        """Raises the proof's bound, where only rounding error keeps z from being feasible.
+
+        A feature with no penalty needs z = 0 exactly, which no θ of floats gives. A θ of real
+        numbers does, a Newton step away. So z is taken to be feasible, and the bound is lowered by
+        twice the predicted cost of that step.
+        """
+        columns, objective = newton.columns, point.objective
+        feasible_z = dual.z.copy()
+        feasible_z[columns] = self.penalty.within_rounding(dual.z, noise)[columns]
+        rounded = dual._replace(z=feasible_z)
+        if self._gap(point, rounded) >= (objective - proof.bound) / 2:
+            return  # It would not even halve the gap, so the step's cost is not worked out.
+
+        gain = newton.system.gain((dual.z - feasible_z)[columns])
         proof.undetermined = not gain <= _LOCAL * objective
         if not proof.undetermined:
-            gap = self._gap(point, theta, rounded, imbalance, 2 * gain)
+            gap = self._gap(point, rounded, 2 * gain)
             proof.bound = max(proof.bound, objective - gap)
+
+
+def _columns_to_correct(weak: Indices, error: Floats, turn: int) -> Indices:
+    """At first the weakly penalised features, if any; otherwise all that have an error as well."""
+    if weak.size and turn < _WEAK_STEPS:
+        return weak
+    has_error = error.reshape(len(error), -1).any(axis=1)
+    return np.union1d(weak, np.flatnonzero(has_error))
