@@ -1,1 +1,1 @@
-"""Models fitted to rows of data. The modules here are what the folders below share."""
+"""Models fitted to rows of data. The modules here hold the requests' fields, and build models."""

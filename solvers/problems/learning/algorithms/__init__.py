@@ -1,1 +1,1 @@
-"""The algorithms that the linear models share."""
+"""The algorithms of the linear models and of the kernel SVM, with their splittings for ADMM."""

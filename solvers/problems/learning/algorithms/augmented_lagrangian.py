@@ -51,7 +51,8 @@ class Settings:
     usual_round_growth: float = 4.0
     hard_round_growth: float = 2.0
     largest_penalty: float = 1e6
-    """Times the largest α. σ multiplies the margins' rounding error, so α⁺ keeps 10 digits."""
+    """σ stays below this times the largest α. It multiplies the margins' rounding error, so α⁺ then
+    keeps 10 digits."""
 
     # The Newton system.
     always_factored: int = 1000

@@ -17,7 +17,8 @@ _PENALTY_SHARE = 0.01
 """τ₀ over a column's mean square in one block. The loss's curvature is at most a quarter of that,
 and is far less once most rows are on their own side. The share is empirical."""
 _CHECK_EVERY_OVER_A_NETWORK = 10
-"""An estimate takes two or three rounds of messages, where an iteration takes one."""
+"""An estimate takes two or three rounds of messages, where an iteration takes one. The interval is
+a judgement."""
 
 
 class ConsensusSplitting(Splitting, ConsensusBlocks):
@@ -25,10 +26,11 @@ class ConsensusSplitting(Splitting, ConsensusBlocks):
         self._workspace = workspace
         self._count = workspace.block_count
         self._length = workspace.width + 1 if workspace.model.intercept else workspace.width
-        """Of a model vector."""
+        """The length of one block's u, which is w and then any intercept."""
         self.size = self._count * self._length
+        penalty = _PENALTY_SHARE * float(np.mean(workspace.norms**2)) / self._count
         self.hints = Hints(
-            penalty=_PENALTY_SHARE * float(np.mean(workspace.norms**2)) / self._count or 1.0,
+            penalty=penalty or 1.0,
             check_every=_CHECK_EVERY_OVER_A_NETWORK if distributed else Hints.check_every,
         )
         self.sqrt_penalties = np.ones(self._count)

@@ -50,7 +50,7 @@ class Settings:
     largest_working_set: int = 1500
     """Its Gram matrix takes 18 MB."""
     largest_free_share: float = 0.8
-    """Of that. With more free rows, too little room is left for others to enter."""
+    """At most this share of the largest set may be free rows, which leaves room for others."""
     least_spare_rows: int = 100
     spare_share: float = 0.25
     """It has the rows that are free or violate the optimality conditions, and this share more (or
@@ -72,7 +72,7 @@ class Settings:
     """A pass takes these for each row and for each stored entry."""
     gram_entry_time: float = 3.0
     least_pivot_share: float = 0.25
-    """Of the working set's rank: the pivots that are expected even if no free row must leave."""
+    """Even if no free row must leave, the pivots are expected to be this share of the rank."""
     pivot_row_time: float = 0.25
     """For each free row, a pivot takes this for each row of the working set, and 1 for each row
     of the factor."""

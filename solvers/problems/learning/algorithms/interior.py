@@ -30,16 +30,18 @@ class Settings:
     """Where no reason is given, a value is empirical."""
 
     smallest_gap: float = 1e-13
-    """Of the objective. It is about 500 roundings, so a step from there can gain nothing."""
+    """The method ends once its gap is this share of the objective. That is about 500 roundings, so
+    a further step can gain nothing."""
     regularisation: float = 1e-13
-    """Of each column's weighted square: as many roundings, which lets a Cholesky factor exist."""
+    """This share of each column's weighted sum of squares is added to the system's diagonal. It is
+    about 500 roundings, which lets a Cholesky factor exist."""
     far_bound: float = 1e12
     """A bound that would make the scores this many times the targets' size is left out."""
     few_columns: int = 500
     """The columns' Gram matrix is formed for so many, or for twice as many as there are rows."""
     iterative_accuracy: float = 1e-7
     most_iterative_steps: int = 2000
-    """Of conjugate gradients, where neither Gram matrix can be formed."""
+    """These two are for conjugate gradients, which run where neither Gram matrix can be formed."""
     snapping: float = 1e-2
     """A coefficient goes onto its kink if that moves the scores by less than this share of their
     size, times how far inside its interval the multiplier is."""
@@ -57,13 +59,15 @@ class InteriorPoint(Algorithm):
         self._loss = loss
 
     def steps(self, best: Best) -> Steps:
-        if "ended" in self.state:  # It has no use for another algorithm's answer.
+        # The method cannot start from another algorithm's answer, so it does not run a second time.
+        if "ended" in self.state:
             return ""
         workspace, loss, objective = self._workspace, self._loss, self._workspace.objective
         system = _RidgeSystem(objective, loss)
         path = CentralPath(system, [system.intervals], self.state)
         for point in path.points():
-            found = objective.at(system.snapped(point.x[:-1]), np.asarray(point.x[-1]))
+            w, level = point.x[:-1], np.asarray(point.x[-1])
+            found = objective.at(system.snapped(w), level)
             theta = np.clip(point.z[: len(loss.y)], loss.low, loss.high)
             self.state = path.saved()
             yield Step(workspace.estimate(found, *objective.bound(found, theta)), *point.residuals)
@@ -106,14 +110,15 @@ class _RidgeSystem(NewtonSystem):
         self._widths = high - low
 
     def _kinks(self, loss: Piecewise) -> list[_Kinks]:
-        """Those of l1, of the lower bounds and of the upper ones.
+        """The kinks of l1, of the lower bounds and of the upper ones.
 
-        A bound's multiplier needs an interval too. At the optimum it balances the forces of the
-        rows and the penalty, so twice the most that those can be is an end that it never reaches.
+        A bound's multiplier needs a finite interval too. At the optimum it cancels the gradients of
+        the loss and the penalty, so it never reaches twice the most that those can be.
         """
         penalty = self._objective.penalty
         zero = np.zeros(len(penalty.l1))
         largest_theta = np.maximum(-loss.low, loss.high)
+        # No column's |xᵀθ| exceeds this, by the Cauchy–Schwarz inequality.
         of_rows = np.sqrt(self._squares * inner(largest_theta, largest_theta / loss.weights))
         l1 = np.minimum(penalty.l1, 2 * of_rows)
         most = 2 * (of_rows + l1 + penalty.l2 * np.abs(penalty.clipped(zero)))

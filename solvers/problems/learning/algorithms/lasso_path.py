@@ -36,7 +36,7 @@ class Settings:
     fewest_entering: int = 50
     """The columns that may join the working set at once, or half as many as are active."""
     most_extensions: int = 200
-    """Of the working set for one piece. It only guards against an endless loop."""
+    """How often the working set may grow for one piece. It only guards against an endless loop."""
     least_capacity: int = 256
     """The columns that the Gram matrix first has room for. Its room doubles when it is full."""
 
@@ -44,9 +44,10 @@ class Settings:
 SETTINGS = Settings()
 
 _SPARE_PIVOTS, _PIVOTS_PER_COLUMN = 100, 10
-"""For one weight. They only guard against cycling."""
+"""These limit the pivots for one weight. They only guard against cycling."""
 _SOUND_FACTOR = 100
-"""With no penalty, a z within this many times its rounding error is that of an exact solve."""
+"""For a column with no penalty, a z within this many times its rounding error counts as zero. The
+factor is a judgement."""
 
 
 class LassoPath:
@@ -56,7 +57,7 @@ class LassoPath:
         self._on_one_thread = on_one_thread
         self._z_at_zero = workspace.fit(np.zeros(workspace.shape)).z
         self._z = self._z_at_zero
-        """At the latest weight."""
+        """z at the latest weight."""
         self._gram = np.zeros((0, 0)) if workspace.gram is None else workspace.gram
         self._columns = np.arange(len(self._gram))
         """The working set. The Gram matrix, w and the factor are all for these columns alone."""
@@ -115,7 +116,8 @@ class LassoPath:
         excess = np.abs(self._z) - weight * self._workspace.penalty.l1
         excess[self._columns] = 0
         entering = np.flatnonzero(excess > 0)
-        most = max(SETTINGS.fewest_entering, self._face.tally[0] // 2)
+        active = self._face.tally[0]
+        most = max(SETTINGS.fewest_entering, active // 2)
         return entering[np.argsort(-excess[entering])[:most]]
 
     def _extend(self, entering: Indices) -> None:
@@ -137,7 +139,8 @@ class LassoPath:
         gram[:used, :used] = self._gram[:used, :used]
         self._gram = gram
 
-        old, active = self._face, self._face.tally[0]
+        old = self._face
+        active = old.tally[0]
         self._face = empty_face(capacity)._replace(tally=old.tally)
         self._face.L[:active, :active] = old.L[:active, :active]
         self._face.order[:active] = old.order[:active]

@@ -30,9 +30,9 @@ class Settings:
     low_rank_penalty: float = 0.01
     """τ₀ over the columns' median square. It is smaller, as these columns keep their own units."""
     costly_factor_from: int = 200
-    """The features from which τ must change twofold to be worth a new factorisation."""
+    """With more coefficients than this, τ must change twofold to be worth a new factorisation."""
     short_memory_from: int = 100_000
-    """The features from which Anderson's method keeps half as many steps, to save memory."""
+    """With more coefficients than this, Anderson's method keeps half as many steps, for memory."""
     low_rank_check_every: int = 3
     """An iteration has a singular value decomposition, so an estimate is cheap beside it."""
 

@@ -25,15 +25,16 @@ class Settings:
 
     # Coordinate descent.
     first_passes: int = 8
-    """Over the data, in its first step. Each later step takes one more."""
+    """Its first step makes this many passes over the data, and each later step one more."""
     pivots_from_gap: float = 0.1
     """Pivots need a start that is this good, unless there are only a few rows."""
     few_rows: int = 100
     window: int = 2
     alternative: int = 12
     """These two are for the test of progress: the augmented Lagrangian method comes next, and gains
-    a digit for the cost of about 12 steps. Both are doubled once the gap is below the next."""
+    a digit for the cost of about 12 steps."""
     promising_gap: float = 0.3
+    """Once the gap is below this, `window` and `alternative` are doubled."""
     smallest_gap: float = 1e-13
     """It is about 500 roundings, so a step from there can gain nothing."""
 
@@ -44,7 +45,7 @@ class Settings:
     few_features: int = 200
     """Up to this many, its Newton system is always formed from the columns' Gram matrix."""
     mixed_units: float = 1e5
-    """So it is too if a column's variance is this many times the median."""
+    """That Gram matrix is also preferred if a column's variance is this many times the median."""
 
 
 SETTINGS = Settings()
@@ -65,8 +66,8 @@ class CoordinateDescent(Algorithm):
         dual = DualCoordinates(design, workspace.signs, workspace.costs, intercept, alpha)
 
         passes = count(SETTINGS.first_passes)
+        # A step tries pivots first if it is given the scores, and otherwise only makes passes.
         scores = design.times(dual.w) if len(alpha) <= SETTINGS.few_rows else None
-        """If there are any, the step tries pivots first."""
         level = 0.0
         progress = Progress()
         while not _has_stalled(progress):

@@ -17,13 +17,15 @@ from solvers.types import TINY, Floats
 
 @dataclass(frozen=True)
 class Settings:
+    """These are judgements. No benchmark is on record as having chosen them."""
+
     proximal_weight: float = 1e-11
-    """Times ADMM's first τ, where there is no l2. That is 1e-13 of a typical column's square, a few
-    hundred roundings, which is enough for a Cholesky factor to exist."""
+    """Where there is no l2, this times ADMM's first τ takes its place. That is 1e-13 of a typical
+    column's square, a few hundred roundings, which is enough for a Cholesky factor to exist."""
     refinements: int = 3
-    """For collinear columns. Each gains the digits that their accurate system has."""
+    """Collinear columns get this many steps of iterative refinement, by their accurate system."""
     smoothing: float = 1e-10
-    """Of the largest singular value. It is added to each, so that no weight is infinite."""
+    """This share of the largest singular value is added to each, so that no weight is infinite."""
 
 
 SETTINGS = Settings()
@@ -46,7 +48,9 @@ class RidgeRegression(Algorithm):
         width = workspace.shape[0]
         W = np.zeros(workspace.shape)
         while True:
-            W = workspace.ridge.fit(workspace.y, W * (1 - l2 / shift), shift)
+            # A ridge shrinks towards zero, and a proximal step towards the last W.
+            centre = np.zeros_like(W) if l2 else W
+            W = workspace.ridge.fit(workspace.y, centre, shift)
             fit = workspace.fit(W)
             system = None
             if workspace.penalty.too_weak(fit.noise, fit.loss).size:

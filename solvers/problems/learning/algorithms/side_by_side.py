@@ -17,7 +17,8 @@ from solvers.run.certificate import Estimate
 from solvers.types import Arrays, Floats
 
 _MEMBER_SHARE = 0.1
-"""A member stops at this share of the tolerance, which leaves room for slower ones in the sum."""
+"""A member stops at this share of the tolerance, which leaves room for slower ones in the sum. The
+share is a judgement."""
 
 
 def joined(each: Sequence[Estimate]) -> Estimate:
@@ -33,12 +34,12 @@ def joined(each: Sequence[Estimate]) -> Estimate:
 
 
 def member_arrays(arrays: Arrays, index: int) -> Arrays:
-    """Of a joined estimate."""
+    """One member's arrays, from those of a joined estimate."""
     return unprefixed(f"_{index}/", arrays)
 
 
 def member_start(solution: Arrays, index: int, count: int) -> Arrays:
-    """Of a returned solution, whose arrays have a last axis for the `count` members."""
+    """One member's start, from a solution whose arrays have a last axis for the `count` members."""
     stacked = {name: x for name, x in solution.items() if np.shape(x)[-1:] == (count,)}
     return {name: np.array(x[..., index]) for name, x in stacked.items()}
 

@@ -40,8 +40,8 @@ class Settings:
     rows_per_further_step: int = 100
     """A larger problem has a longer window, as a working set covers less of it."""
     alternative: float = 3.3
-    """In windows: what ADMM, which comes next, costs for a digit. Its factor also grows with the
-    rows. More would delay ADMM's turn, and less would pay for that factor too soon."""
+    """ADMM, which comes next, is taken to gain a digit for the cost of this many windows, as its
+    factor also grows with the rows. More would delay its turn, and less would factor too soon."""
 
     # The working set.
     largest_working_set: int = 9000
@@ -75,8 +75,8 @@ class Settings:
     least_charged_size: int = 100
     """A smaller factor is charged as one of this size, for the overhead of calling it."""
     regularisation: float = 64 * EPS
-    """Times the trace. The free rows' block may be singular, and rounding moves its eigenvalues by
-    a few times EPS·trace."""
+    """This times its trace is added to the diagonal of the free rows' block. That block may be
+    singular, and rounding moves its eigenvalues by a few times EPS·trace."""
     rows_per_batch: int = 128
     """The rows of K that are copied at a time to update the residual, which bounds the memory."""
 

@@ -170,7 +170,8 @@ def _dealt_by_group(count: int, classes: Indices, groups: Indices, shuffle: Indi
     rarest = np.full(len(sizes), len(rank_of_class))
     np.minimum.at(rarest, groups, rank_of_class[classes])
 
-    turn = _ranks_in(np.lexsort((shuffle, -sizes, rarest))) % (2 * count)
+    order = np.lexsort((shuffle, -sizes, rarest))
+    turn = _ranks_in(order) % (2 * count)
     fold_of_group = np.minimum(turn, 2 * count - 1 - turn)
     return np.asarray(fold_of_group[groups])
 

@@ -137,7 +137,8 @@ def first_grid(
         axes.append(np.geomspace(*ranges.ends(name), shape.paths)[:, None])
     points = np.stack(np.broadcast_arrays(*axes), axis=-1, dtype=float)
     points = points.clip(SMALLEST_WEIGHT, LARGEST_WEIGHT).reshape(shape.size, -1)
-    movable = int(np.count_nonzero(null.scales.squares)) * null.loss.outputs * examples.y[0].size
+    coefficients_per_feature = null.loss.outputs * examples.y[0].size
+    movable = int(np.count_nonzero(null.scales.squares)) * coefficients_per_feature
     return Grid(points, reach, movable)
 
 

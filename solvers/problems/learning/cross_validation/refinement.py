@@ -52,11 +52,11 @@ class Settings:
     longest_gamma: float = 5.0
     longest_with_kernel: float = 7.0
     most_strength: float = 95.0
-    """In absolute value. It keeps an extension short of the 100 at which weights are clipped."""
+    """No path is extended once a strength is beyond ± this, as weights are clipped at ±100."""
 
     # Extending the first weight towards the reach.
     past_reach: float = 1.0
-    """An extension aims this far past the reach, but its length is between the next two."""
+    """An extension aims this far past the reach, within the shortest and longest lengths below."""
     shortest_extension: float = 2.0
     longest_extension: float = 4.0
     values_per_decade: int = 3
@@ -65,7 +65,7 @@ class Settings:
     # A lasso with at least as many features as rows, whose fits grow costly as features enter.
     wide_extension: float = 1.0
     wide_costly_extension: float = 0.3
-    """About a factor of two, once a fit has more nonzeros than the next."""
+    """This is about a factor of two, and applies once a fit has over `wide_costly_nonzeros`."""
     wide_costly_nonzeros: int = 100
     wide_stall_span: float = 0.29
     """The loss must keep improving over this span. It is just under one costly extension."""

@@ -40,12 +40,12 @@ class Settings:
     """These are judgements, and none was tuned on a benchmark."""
 
     most_fits: int = 200_000
-    """In the first round. It allows 100 values on each of 1000 folds, but not for two weights."""
+    """This limits the first round. It allows 100 values on 1000 folds, but not for two weights."""
 
     # Memory.
     most_kept_bytes: int = 10**9
     """The set-up of every fold is kept from one round to the next if all of it fits in this, and in
-    the next share of the memory limit. Otherwise each round sets each fold up again."""
+    `most_kept_share` of the memory limit. Otherwise each round sets each fold up again."""
     most_kept_share: float = 0.5
     copies_of_data: int = 2
     """Beside the instance's own, for the estimate of memory: all rows, and one fold's."""

@@ -29,7 +29,7 @@ class Settings:
     """Where no reason is given, a value is empirical, and `benchmarks.suite` shows its effect."""
 
     leading_steps: int = 30
-    """Of the working sets, before ADMM has a turn. Most problems need fewer than ten."""
+    """The working sets get this many steps before ADMM's turn. Most problems need under ten."""
     later_steps: int = 16
     iterations_per_step: int = 5
     """Between ADMM's turns they get `later_steps`, and one more for so many of its iterations."""

@@ -59,7 +59,7 @@ class LinearSvmInstance(LinearInstance[Penalty, LinearSvmWorkspace]):
 
     def certify(self, best: Estimate, goal: float) -> Certificate:
         """Rounding the intercept can leave a heavy row just short of its margin, at a great cost.
-        If that takes half of the goal, the model is stretched by a quarter of it."""
+        If that cost exceeds half of the goal, the model times 1 + goal/4 is tried as well."""
         certificate = super().certify(best, goal)
         if certificate.objective - best.objective <= goal / 2 * best.objective:
             return certificate

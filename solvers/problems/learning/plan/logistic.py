@@ -34,7 +34,7 @@ class Settings:
 
     leading_newton_steps: int = 100
     later_newton_steps: int = 40
-    """In a turn, with one more for every two of ADMM's iterations so far."""
+    """A later turn has this many steps, and one more for every two of ADMM's iterations so far."""
     short_turn: int = 3
     short_turn_from_bytes: int = 10**6
     """On more data an iteration is costly, so ADMM's first turn is the short one."""

@@ -14,9 +14,9 @@ from solvers.types import Floats
 
 _PERFECT_FIT = 1e-9
 """An objective below this share of the loss with no features counts as zero. Such a loss may have
-no least value, and a relative gap would then never close."""
+no least value, and a relative gap would then never close. The share is a judgement."""
 _CANCELLATION = 1e-6
-"""Of the terms that cancel in the loss. An objective below this has only ten digits left."""
+"""An objective below this share of the terms that cancel in the loss has only ten digits left."""
 
 
 class AnyLossWorkspace(ObjectiveWorkspace):

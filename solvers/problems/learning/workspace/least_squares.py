@@ -23,7 +23,8 @@ from solvers.run.task import Memo, remembered
 from solvers.types import EPS, Floats, Indices
 
 GRADIENT_ROUNDING = 8 * EPS
-"""Times ‖xⱼ‖·(Σ‖xₖ‖|wₖ| + ‖y‖), which bounds the terms in zⱼ: its likely rounding error."""
+"""The likely rounding error in zⱼ is this share of ‖xⱼ‖·(Σ‖xₖ‖|wₖ| + ‖y‖), which bounds the terms
+that are summed for it. The factor is a judgement."""
 _PERFECT_FIT = 1e-12
 """An objective below this share of ‖y‖², weighted as its lightest row is, counts as zero. The
 residuals are then a millionth of y, and their rounding error begins to show in the gap."""
@@ -109,7 +110,9 @@ class LeastSquaresWorkspace(Workspace[R_co]):
 
     def fit(self, w: Floats) -> Fit:
         """Through the Gram matrix, unless its rounding error would show in the loss."""
-        terms = norm(np.asarray(np.einsum("i,i...", self.norms, np.abs(w)))) + self.y_square**0.5
+        # Σ‖xₖ‖|wₖ| + ‖y‖ bounds the terms of the residual. The sum has an entry for each target.
+        column_terms = np.asarray(np.einsum("i,i...", self.norms, np.abs(w)))
+        terms = norm(column_terms) + self.y_square**0.5
         noise = GRADIENT_ROUNDING * terms * self.norms
         if self.gram is not None:
             z = self._correlations - self.gram @ w

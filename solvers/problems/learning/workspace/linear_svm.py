@@ -58,7 +58,7 @@ class LinearSvmWorkspace(Workspace[Penalty]):
         return Estimate(arrays, objective, bound, witness={"theta": share * signs * alpha})
 
     def margins_and_multipliers(self, arrays: Arrays) -> tuple[Floats, Floats]:
-        """Of an earlier answer. If that had other rows, α is guessed from the margins."""
+        """An earlier answer's margins and α. If it had other rows, α is guessed from margins."""
         w, level = self.internal(arrays)
         margins = self.signs * (self.design.times(w) + (level if self.model.intercept else 0.0))
         alpha = arrays.get("_alpha")

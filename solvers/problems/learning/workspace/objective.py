@@ -19,10 +19,11 @@ from solvers.run.certificate import Estimate
 from solvers.types import EPS, Arrays, Floats, Indices
 
 _IMBALANCE = 1e-9
-"""Of Σ|θ|. With an intercept, a θ whose sum is further than this from zero gives no estimate."""
+"""With an intercept, a θ gives no bound if its sum is further from zero than this share of Σ|θ|.
+The share is a judgement."""
 _GRADIENT_ERROR = 1e7 * EPS
-"""Of ‖θ‖: the error in Xᵀθ that an estimate overlooks for a feature with next to no penalty. It is
-about 2e-9, which is as near as an iterative method comes; the certificate removes the rest."""
+"""For a feature with next to no penalty, an estimate overlooks an error in Xᵀθ of this share of
+‖θ‖. It is about 2e-9, as near as an iterative method comes; the certificate removes the rest."""
 
 
 class Iterate(NamedTuple):
@@ -97,7 +98,8 @@ class Objective:
         return self._last_slope[0]
 
     def bound(self, point: Iterate, theta: Floats) -> tuple[float, Floats]:
-        """An estimate from a dual point, for columns of norm 1; and the θ that gave it."""
+        """An estimated lower bound from a dual point, and the θ that gave it once it was balanced.
+        The columns are taken to have a norm of 1."""
         loss, penalty = self.loss, self.penalty
         if self.intercept:
             theta = loss.balanced(theta, point.objective)
@@ -141,7 +143,7 @@ class ObjectiveWorkspace(Workspace[Penalty], ABC):
     def objective(self) -> Objective: ...
 
     def iterate_of(self, arrays: Arrays) -> Iterate:
-        """Of an answer; or with no arrays, of the model that has no features."""
+        """An answer's iterate; or with no arrays, that of the model that has no features."""
         objective = self.objective
         w, level = np.zeros(len(objective.penalty.l1)), objective.zero_level
         if arrays:

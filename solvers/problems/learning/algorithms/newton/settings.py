@@ -9,12 +9,12 @@ class Settings:
 
     # When to stop.
     rounding: float = 1e-14
-    """Of the objective. A change this small is within the rounding error of its sum."""
+    """A change of this share of the objective is within the rounding error of its sum."""
     negligible_gain: float = 1e-16
-    """Of the objective. If the last two gains predict no more than this, the next is not sought."""
+    """If the last two gains predict at most this share of the objective, the next is not sought."""
     nearly_done: float = 1e-6
-    """Of the objective; it is the default tolerance. After a smaller gain a bound is always worked
-    out, and a gap as small lets the method stop on that prediction."""
+    """After a gain below this share of the objective, a bound is always worked out. A gap as small
+    lets the method stop when it predicts a negligible gain. The share is the default tolerance."""
 
     # The line search.
     most_halvings: int = 40
@@ -41,7 +41,7 @@ class Settings:
     single_precision_from: int = 10**6
     """The entries of dense data from which the Hessian is formed in single precision."""
     single_precision_sweeps: int = 400
-    """Once more sweeps are allowed, earlier turns have failed, and precision is doubled again."""
+    """More sweeps than this mean that earlier turns have failed, so double precision is used."""
 
     # Several classes.
     most_coupled: int = 3000

@@ -89,7 +89,8 @@ def _on_working_sets(objective: Objective, point: Iterate, sweeps: int) -> Itera
     first_gain = 0.0
     while new := next(steps, None):
         gain = point.objective - new.objective
-        first_gain = first_gain or gain
+        if not first_gain:
+            first_gain = gain
         w = np.zeros(width)
         w[columns] = new.w
         point = new._replace(w=w)

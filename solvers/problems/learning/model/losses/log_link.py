@@ -26,11 +26,11 @@ from solvers.types import NOTHING, Floats
 _MOST_NEWTON_STEPS = 200
 """A safeguard, far above the few steps that are usual."""
 _LARGEST_GUESS = 50.0
-"""For u. It is a judgement, which keeps a wild guess from underflowing the first step."""
+"""A guess at u is capped at this, so that the first step cannot underflow. It is a judgement."""
 _INVERSE_ACCURACY = 1e-8
 """Newton's method converges quadratically, so after a step this short only rounding is left."""
 _PROX_ACCURACY = 1e-13
-"""Relative. It is tighter because the last step may have been a bisection."""
+"""The prox's relative accuracy is tighter, because its last step may have been a bisection."""
 
 
 class LogLink(Loss):
