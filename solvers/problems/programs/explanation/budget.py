@@ -94,7 +94,7 @@ class Budget:
         return proof.arrays if proof else None
 
     def _iterations(self, stages: Sequence[Entry]) -> int:
-        """Those of ADMM that cost as much as a solve with these stages."""
+        """How many iterations of ADMM cost as much as a solve with these stages."""
         settings = self._settings
         total = settings.set_up
         for stage in stages:

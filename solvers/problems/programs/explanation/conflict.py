@@ -34,7 +34,8 @@ from solvers.run.trace import ADMM
 from solvers.types import Arrays, Floats, Indices, Mask
 
 _NEGLIGIBLE = 1e-6
-"""Of the largest multiplier: what is left of an inactive constraint's at the default tolerance."""
+"""A multiplier below this share of the largest counts as zero. At the default tolerance, a solve
+leaves about that much on an inactive constraint."""
 
 
 class _Part(NamedTuple):
@@ -78,15 +79,17 @@ class ConflictSearch(ProofSearch):
         part = freed(restricted(program, rows, variables), np.zeros(len(rows), bool), is_free)
         return _Part(part, rows, variables)
 
-    def _in_place(self, part: _Part, arrays: Arrays) -> Arrays:
-        """The part's multipliers as those of the whole program. An elastic part's own are cut."""
+    def _lifted(self, part: _Part, arrays: Arrays) -> Arrays:
+        """The part's multipliers as those of the whole program. If they come from an elastic
+        program, those of the rows and variables that it added are dropped."""
         y, z = np.zeros(self._height), np.zeros(len(self._program.numbers.q))
         y[part.rows] = arrays["y"][: len(part.rows)]
         z[part.variables] = arrays["z"][: len(part.variables)]
         return {"y": y, "z": z}
 
     def proof_among(self, members: Mask) -> Arrays | NoProof:
-        if not members[: self._height].any():  # No variable's own bounds cross.
+        # Bounds that cross are reported before any search, so a conflict here needs a row.
+        if not members[: self._height].any():
             return NoProof.IMPOSSIBLE
         part = self._part(members)
         result = self._budget.solve(part.program)
@@ -94,14 +97,14 @@ class ConflictSearch(ProofSearch):
             return NoProof.IMPOSSIBLE
         if result is None or "y" not in result.arrays:
             return NoProof.UNDECIDED
-        return self._in_place(part, result.arrays)
+        return self._lifted(part, result.arrays)
 
     def proof_near(self, guess: Arrays) -> Arrays | NoProof:
         """The guess itself is tested first, as a solve may stall on an ill-conditioned conflict."""
         members = self.weights(guess) > 0
         part = self._part(members)
         proof = self._budget.proof_from(part.program, guess["y"][part.rows])
-        return self._in_place(part, proof) if proof else self.proof_among(members)
+        return self._lifted(part, proof) if proof else self.proof_among(members)
 
     def _dependences(self, part: _Part, proof: Arrays) -> Dependences:
         self._budget.charge_a_factor(part.program)
@@ -115,7 +118,7 @@ class ConflictSearch(ProofSearch):
             yield binding
         if self.has_cones(proof) or self.is_spent:
             return
-        yield self._in_place(part, self._dependences(part, proof).circuit(weights[part.rows]))
+        yield self._lifted(part, self._dependences(part, proof).circuit(weights[part.rows]))
 
     def _binding(self, part: _Part, y: Floats) -> Arrays | None:
         """The multipliers when the worst miss of any row is made least. They are the proof whose
@@ -128,8 +131,9 @@ class ConflictSearch(ProofSearch):
         result = self._budget.solve(elastic)
         if result is None or result.status != "converged":
             return None
-        guess = self._in_place(part, result.arrays)
-        if not program.terms and result.solved_by != ADMM:  # Its zeros are then exact.
+        guess = self._lifted(part, result.arrays)
+        # Without terms, the other algorithms usually end on the optimal face, with exact zeros.
+        if not program.terms and result.solved_by != ADMM:
             return guess
         weights = self.weights(guess)
         is_needed = weights > _NEGLIGIBLE * largest(weights)

@@ -18,7 +18,7 @@ from solvers.types import Arrays, Floats, Mask
 
 class NoProof(Enum):
     IMPOSSIBLE = auto()
-    """A certificate shows that those members allow none."""
+    """A certificate shows that no proof can be made of the members that were tried."""
     UNDECIDED = auto()
 
 
@@ -48,7 +48,7 @@ class ProofSearch(ABC):
         return self.proof_among(self.weights(guess) > 0)
 
     def is_plainly_minimal(self, proof: Arrays) -> bool:
-        """Whether that shows without any solve."""
+        """Whether the proof can be seen to be minimal without any solve."""
         return bool(np.count_nonzero(self.weights(proof)) == 1)
 
 
@@ -105,6 +105,6 @@ def _filtered(search: ProofSearch, proof: Arrays) -> Reduced:
 
 
 def unequal(count: int) -> Floats:
-    """Factors between 1 and 2 that are the same in every run. An auxiliary program whose costs
-    have them has no ties, so its optimum is a vertex and not the middle of a face."""
+    """Factors between 1 and 2 by which to perturb an auxiliary program's costs. That breaks ties,
+    so its optimum is a vertex and not the middle of a face. They are the same in every run."""
     return 1 + np.random.default_rng(0).random(count)

@@ -25,9 +25,10 @@ _SINGULAR = 1e-12
 _VANISHED = 1e-10
 """A factor or a direction's entry below this share of the largest is rounding error."""
 _PROJECTION_SOLVES = 4
-"""Each after the first is a step of iterative refinement."""
+"""A projection takes so many solves. Each after the first is a step of iterative refinement."""
 _SAMPLES = 16
-"""A linear program has come first, and seldom leaves more dependences than this."""
+"""The null space of a large program is sampled by so many random vectors. A linear program has
+already cut the proof down, and seldom leaves more dependences than this."""
 _PROJECTED_AWAY = 1e-5
 """A random vector keeps a length of about 1 in each dimension of the space that it is projected on.
 One that keeps less than this is rounding error."""
@@ -45,19 +46,22 @@ class Dependences:
         self._may_factor = may_factor
 
     def is_circuit(self) -> bool:
-        """Rounding can only make the dependences seem more than they are."""
+        """Whether the proof is the only dependence. Rounding can only make the null space seem
+        larger than it is, so it may deny a circuit but cannot confirm a false one."""
         height, width = self._equations.shape
         return height >= width - 1 and not self._null_space(np.ones(width), samples=1).size
 
     def _null_space(self, weights: Floats, samples: int) -> Floats:
-        """Changes in the rows' factors that keep the equations and this weighted sum. Of a large
-        program they span only so many dimensions."""
+        """A basis of the changes in the rows' factors that keep the equations and this weighted
+        sum. For a large program, it spans at most `samples` of those dimensions."""
         height, width = self._equations.shape
         weights = weights / weights.sum()
         if (height + width) * width <= _MOST_DENSE_ENTRIES:
             matrix = np.vstack([self._equations.toarray(), weights])
-            _, values, vectors = linalg.svd(matrix, height < width, lapack_driver="gesvd")
-            return np.asarray(vectors[np.count_nonzero(values > _SINGULAR) :].T)
+            is_wide = height < width
+            _, values, vectors = linalg.svd(matrix, full_matrices=is_wide, lapack_driver="gesvd")
+            rank = np.count_nonzero(values > _SINGULAR)
+            return np.asarray(vectors[rank:].T)
 
         shortest_solution = least_norm_solver(sparse.coo_array(self._equations), self._may_factor)
         changes = np.random.default_rng(0).normal(size=(samples, width))
@@ -69,7 +73,7 @@ class Dependences:
         return np.asarray(vectors[values > _PROJECTED_AWAY].T)
 
     def circuit(self, row_weights: Floats) -> Arrays:
-        """The multipliers of one among these constraints, or at least of fewer constraints.
+        """The multipliers of a circuit among these constraints, or at least of fewer constraints.
 
         Each move keeps the weighted sum of the rows' factors, and widens the contradiction. So the
         circuit is no nearer to being feasible than the proof was.
@@ -83,6 +87,7 @@ class Dependences:
         of_rows = of_rows[:, : max(_MOST_DENSE_ENTRIES // len(gains), _SAMPLES)]
         basis = np.linalg.qr(np.vstack([of_rows, self._bound_factors @ of_rows])).Q
 
+        # Each round moves in the null space until a factor reaches zero, and then holds it there.
         factors = np.ones(len(gains))
         while basis.size:
             direction = basis @ (gains @ basis)
@@ -101,8 +106,8 @@ class Dependences:
 
 
 def _without_entry(basis: Floats, entry: int) -> Floats:
-    """An orthonormal basis of those of its vectors that are zero there. A Householder reflection
-    gathers that entry in the first column, which is then dropped."""
+    """An orthonormal basis of the vectors in this span that are zero in that entry. A Householder
+    reflection gathers the entry in the first column, which is then dropped."""
     reflector = basis[entry].copy()
     reflector[0] += np.copysign(norm(reflector), reflector[0])
     reflector /= norm(reflector)

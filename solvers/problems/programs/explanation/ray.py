@@ -21,7 +21,8 @@ from solvers.problems.programs.transforms.restriction import restricted, with_wh
 from solvers.types import Arrays, Floats, Indices, Json, Mask
 
 _NEGLIGIBLE = 1e-6
-"""Of the largest move, in scaled units: what is left of a needless one at the default tolerance."""
+"""A scaled entry of a ray below this share of the largest counts as zero. At the default tolerance,
+a solve leaves about that much on a variable that need not move."""
 
 
 class _Part(NamedTuple):
@@ -54,7 +55,7 @@ class RaySearch(ProofSearch):
         variables = np.flatnonzero(members)
         return _Part(restricted(self._program, rows, variables), variables)
 
-    def _in_place(self, part: _Part, x: Floats) -> Arrays:
+    def _lifted(self, part: _Part, x: Floats) -> Arrays:
         ray = np.zeros(len(self._program.numbers.q))
         ray[part.variables] = x
         return {"x": ray}
@@ -64,7 +65,7 @@ class RaySearch(ProofSearch):
         result = self._budget.solve(part.program)
         if result is None or result.status != "unbounded":
             return NoProof.UNDECIDED if result is None else NoProof.IMPOSSIBLE
-        return self._in_place(part, result.arrays["x"])
+        return self._lifted(part, result.arrays["x"])
 
     def guesses(self, proof: Arrays) -> Iterator[Arrays]:
         """The steepest ray of unit 1-norm that has this one's signs."""
@@ -87,4 +88,4 @@ class RaySearch(ProofSearch):
         if result is not None and result.status == "converged":
             x = result.arrays["x"]
             is_needed = np.abs(x / units) > _NEGLIGIBLE * largest(x / units)
-            yield self._in_place(part, np.where(is_needed, x, 0.0))
+            yield self._lifted(part, np.where(is_needed, x, 0.0))

@@ -18,7 +18,7 @@ from solvers.types import Floats, Json
 
 _ADVICE = "Set `relax` to find the least changes that mend them all."
 _TIED = 1e-6
-"""Multipliers that differ by less than this share count as equal."""
+"""Multipliers that differ by less than this share count as equal. It is a judgement."""
 
 
 class Explanation(NamedTuple):
@@ -82,14 +82,22 @@ def _crossed_bounds(program: Program, names: ProgramNames) -> Json:
     crossed_rows = np.flatnonzero(p.lower > p.upper).tolist()
     if excludes_zero:
         index = excludes_zero[0]
-        sides = ["lower"] if p.lower[index] > 0 else ["upper"]
-        kind, member, shortfall = "row", names.row(index), abs(getattr(p, sides[0])[index])
+        kind, member = "row", names.row(index)
+        if p.lower[index] > 0:
+            sides = ["lower"]
+            shortfall = p.lower[index]
+        else:
+            sides = ["upper"]
+            shortfall = -p.upper[index]
     elif crossed_rows:
-        index, sides = crossed_rows[0], ["lower", "upper"]
-        kind, member, shortfall = "row", names.row(index), p.lower[index] - p.upper[index]
+        index = crossed_rows[0]
+        kind, member = "row", names.row(index)
+        sides = ["lower", "upper"]
+        shortfall = p.lower[index] - p.upper[index]
     else:
-        index, sides = int(np.argmax(p.x_lower > p.x_upper)), ["lower", "upper"]
+        index = int(np.argmax(p.x_lower > p.x_upper))
         kind, member = "variable", names.variable(index)
+        sides = ["lower", "upper"]
         shortfall = p.x_lower[index] - p.x_upper[index]
 
     conflict[f"{kind}s"] = [member | {"side": side} for side in sides]

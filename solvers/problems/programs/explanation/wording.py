@@ -16,7 +16,7 @@ _LEAST_FAMILY = 3
 _PYOMO_PREFIX = re.compile(r"^[cr]_[elu]_")
 """Pyomo's files put the kind of its bound before each row's name."""
 _SUBSCRIPT = re.compile(r"[\[({#].*|[-_. ][^-_. \[({#]*\d.*|\d.*", re.DOTALL)
-"""It begins at a bracket, or else at the first word that has a digit."""
+"""A name's subscript begins at a bracket, or else at the first word that has a digit."""
 
 
 def conflict_message(conflict: Json) -> str:

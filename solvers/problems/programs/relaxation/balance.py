@@ -15,8 +15,8 @@ from solvers.types import Floats, Indices, Mask
 
 # These are judgements.
 _NEGLIGIBLE = 1e-6
-"""Of the least multiplier of a row that may be missed: what is left of an inactive row's. It is
-also the share of a conflict's terms below which its total is only rounding error."""
+"""A row is inactive if its multiplier is below this share of the least that any row which may be
+missed has. Likewise, a conflict's total below this share of its terms is only rounding error."""
 _WORTH_BALANCING = 100
 """Totals within this ratio of each other are left as they are."""
 
@@ -24,21 +24,28 @@ _WORTH_BALANCING = 100
 def balanced_costs(
     program: Program, misses: Misses, costs: Floats, amounts: Floats, y: Floats, may_miss: Mask
 ) -> Floats | None:
-    """From a least total's misses and multipliers. It is None if the costs need no change.
+    """The rescaled costs, or None if they need no change.
 
-    `may_miss` marks the misses that have no reduced cost.
+    `amounts` and `y` are the misses and multipliers of a least total. `may_miss` marks the misses
+    whose reduced cost is about zero.
     """
     if not may_miss.any():
         return None
     p = program.numbers
-    weights = program.tied(np.abs(y) * np.maximum(p.A.row_sums, p.A.counts == 0))
-    of_rows = _conflicts(program, weights > _NEGLIGIBLE * weights[misses.rows[may_miss]].min())
+    row_sizes = np.where(p.A.counts == 0, 1.0, p.A.row_sums)
+    weights = program.tied(np.abs(y) * row_sizes)
+    least_missed_weight = weights[misses.rows[may_miss]].min()
+    is_active = weights > _NEGLIGIBLE * least_missed_weight
+
+    # Each row, and each miss, gets the label of its conflict.
+    of_rows = _conflicts(program, is_active)
     of_misses = of_rows[misses.rows]
 
     count = of_rows.max() + 1
     totals = np.bincount(of_misses[may_miss], (costs * amounts)[may_miss], count)
     bounds = np.nan_to_num(np.where(y > 0, p.upper, p.lower), posinf=0.0, neginf=0.0)
-    is_real = totals > _NEGLIGIBLE * np.bincount(of_rows, np.abs(y * bounds), count)
+    terms = np.bincount(of_rows, np.abs(y * bounds), count)
+    is_real = totals > _NEGLIGIBLE * terms
     if not is_real.any():
         return None
 
@@ -56,6 +63,7 @@ def balanced_costs(
 def _conflicts(program: Program, is_active: Mask) -> Indices:
     """A label for each row. Active rows have the same one if variables or a cone join them."""
     A = program.numbers.A
+    # The graph has a node for each row and each variable. A cone's rows share that of its first.
     leaders = np.arange(A.height)
     for rows, cone in program.cones:
         leaders[rows] = rows.start + np.repeat(cone.groups.heads, cone.groups.sizes)

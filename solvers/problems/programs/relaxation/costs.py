@@ -35,7 +35,7 @@ Relax = Annotated[
     Discriminator(lambda value: "<costs>" if isinstance(value, Mapping) else "<all>"),
     BeforeValidator(_with_text_keys),
 ]
-_ROW_OF_A_TERM = re.compile(r"(.*)\[(\d{1,9})\]", re.DOTALL)
+_ROW_OF_A_TERM = re.compile(r"(?P<term>.*)\[(?P<row>\d{1,9})\]", re.DOTALL)
 _WORD_END = re.compile(r"(?<=[^\W\d_])(?=[\W\d_])|(?<=\d)(?=[\W_])")
 """Where a family's name may end: after letters, or between digits and punctuation."""
 
@@ -121,12 +121,14 @@ class _TermFinder:
     def find(self, key: str) -> _Target:
         if key not in self._index.exact:
             if family := self._index.families.get(key):
-                return _Target([row for term in family for row in self._rows_of(term)], True)
+                places = [row for term in family for row in self._rows_of(term)]
+                return _Target(places, is_family=True)
             if match := _ROW_OF_A_TERM.fullmatch(key):
-                rows = self._rows_of(self._places.position(match[1], "relax"))
-                if int(match[2]) >= len(rows) or not self._is_linear[rows[0]]:
+                term_key, row = match["term"], int(match["row"])
+                rows = self._rows_of(self._places.position(term_key, "relax"))
+                if row >= len(rows) or not self._is_linear[rows[0]]:
                     raise InvalidInput("relax", f"{key!r} is no row of a linear term")
-                return _Target([rows[int(match[2])]])
+                return _Target([rows[row]])
         return _Target(list(self._rows_of(self._places.position(key, "relax"))))
 
     def _rows_of(self, term: int) -> range:

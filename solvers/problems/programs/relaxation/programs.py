@@ -26,18 +26,19 @@ _DEAR = 1e-2
 """A miss whose reduced cost is over this share of its cost is zero in every least total. It is a
 judgement, far above the error of a solve."""
 _NOISE = 1e-10
-"""Of the largest multiplier. It is a judgement: noise was seen up to 1e-16, and a true multiplier
-that is dropped shows in the next solve's total."""
+"""A multiplier below this share of the largest is rounding error. It is a judgement: noise was seen
+up to 1e-16, and a true multiplier that is dropped shows in the next solve's total."""
 
 
 class ElasticPrograms:
     def __init__(self, stated: Program, costs: Costs) -> None:
         self._stated = stated
-        self._movable = costs.rows > 0, costs.variables > 0
+        self._movable_rows = costs.rows > 0
+        self._movable_variables = costs.variables > 0
         self._height = len(costs.rows)
 
         # Every bound that may move gets a row, and two bounds that cross get one each.
-        program = with_bounds_as_rows(stated, costs.variables > 0)
+        program = with_bounds_as_rows(stated, self._movable_variables)
         origins = np.append(np.arange(self._height), self._height + np.flatnonzero(costs.variables))
         p = program.numbers
         is_crossed = p.lower > p.upper
@@ -51,14 +52,14 @@ class ElasticPrograms:
         row_costs = np.append(costs.rows, costs.variables)[self._origins]
         self._misses = misses_of(self._program, row_costs > 0)
         self.costs = row_costs[self._misses.rows]
-        """Of each miss. They may be replaced by `balanced_costs`."""
+        """The cost of each miss. The caller may replace them by the `balanced_costs`."""
 
     def least_total(self) -> Program:
         """The first priority: the sum of the misses times their costs."""
         return with_misses(without_objective(self._program), self._misses.shifts, self.costs)
 
     def without_noise(self, least: Arrays) -> Arrays:
-        """That program's solution, with zero for each multiplier that is only rounding error."""
+        """A solution of `least_total`, with zero for each multiplier that is rounding error."""
         A = self._program.numbers.A
         y = least["y"].copy()
         weights = np.abs(y[: A.height]) * A.row_sums
@@ -69,7 +70,7 @@ class ElasticPrograms:
         return least | {"y": y, "z": np.where(np.abs(least["z"]) > floors, least["z"], 0.0)}
 
     def may_miss(self, least: Arrays) -> Mask:
-        """The misses that some least total may have, by that program's reduced costs."""
+        """The misses that some least total may have, by the reduced costs of this solution."""
         reduced = self.costs + least["y"][: len(self._origins)] @ self._misses.shifts
         return np.asarray(reduced < _DEAR * self.costs)
 
@@ -103,16 +104,19 @@ class ElasticPrograms:
 
     def _with_objective(self, allowed: Mask) -> Program:
         costs = self.costs[allowed]
-        # With no objective to choose between ties, unequal costs choose one with few changes.
-        ties = unequal(len(costs)) * costs if self._stated.is_feasibility_problem else 0 * costs
-        return with_misses(self._program, self._misses.only(allowed).shifts, ties)
+        if self._stated.is_feasibility_problem:
+            # With no objective to choose between ties, unequal costs choose one with few changes.
+            tie_breaking_costs = unequal(len(costs)) * costs
+        else:
+            tie_breaking_costs = np.zeros(len(costs))
+        return with_misses(self._program, self._misses.only(allowed).shifts, tie_breaking_costs)
 
     def misses_in(self, x: Floats) -> Floats:
-        """From a solution of either of those programs."""
+        """The amounts of the misses in an elastic program's x."""
         return np.maximum(x[len(self._stated.numbers.q) :], 0.0)
 
     def stated_point(self, arrays: Arrays) -> Arrays:
-        """Either program's x, y and z, as those of the stated one with its constraints moved."""
+        """An elastic program's x, y and z, as those of the stated one with its bounds moved."""
         n, m = len(self._stated.numbers.q), self._height
         multipliers = np.bincount(self._origins, arrays["y"][: len(self._origins)], m + n)
         return {"x": arrays["x"][:n], "y": multipliers[:m], "z": multipliers[m:] + arrays["z"][:n]}
@@ -133,7 +137,7 @@ class ElasticPrograms:
 
     def immovable(self) -> Program:
         """The stated program, without the constraints that may move."""
-        return freed(self._stated, *self._movable)
+        return freed(self._stated, self._movable_rows, self._movable_variables)
 
     def relaxations(self, amounts: Floats, names: ProgramNames) -> list[Json]:
         """As a result lists them, in the order of the constraints."""
@@ -166,7 +170,8 @@ def off_the_face(answer: Arrays, least: Arrays) -> Arrays:
     A constraint that the face holds at its bound may have a multiplier of either sign. The least
     multiple of the first priority's multipliers is added that gives each its own sign again.
     """
-    own, first = (np.append(arrays["y"], arrays["z"]) for arrays in (answer, least))
+    own = np.append(answer["y"], answer["z"])
+    first = np.append(least["y"], least["z"])
     multiple = np.max(-own[first != 0] / first[first != 0], initial=0.0)
     total = own + multiple * first
     total[np.abs(total) <= _NOISE * np.abs(own)] = 0.0

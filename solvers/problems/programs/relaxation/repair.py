@@ -37,6 +37,7 @@ _Solving = Generator[tuple[None, None], None, T]
 """It yields an empty row of the trace between two solves, and returns what it has found."""
 
 _USUAL_SOLVES = 4
+"""One for each of the steps above. It is the job's count of solves until the true one is known."""
 
 # These are judgements. `benchmarks.conflicts` shows their effect.
 _MARGINS = (0.0, 1e-8, 1e-6, 1e-4)
@@ -46,14 +47,14 @@ _MARGINS_WITH_TERMS = (1e-6, 1e-4)
 """A program with cones and no interior need have no multipliers at all."""
 _LEAST_PATIENCE = 100
 _PATIENCE = 3
-"""Before the last margin, ADMM gets the first number of iterations, and the second times those that
+"""Before the last margin, ADMM gets `_LEAST_PATIENCE` iterations, plus `_PATIENCE` times those that
 it took to find the least total."""
 _NEGLIGIBLE = 1e-6
-"""Of the total: what an interior-point method leaves of a miss that should be zero."""
+"""An interior-point method may leave this share of the total on a miss that should be zero."""
 _ROUNDING = 1e-13
-"""The same, where it has ended on the optimal face."""
+"""If it has ended on the optimal face, it leaves only this share, which is rounding error."""
 _DIGITS = 12
-"""A change is rounded up to so many, so that 12.5 reads as such."""
+"""A change is rounded up to so many digits, so that 12.5 reads as such."""
 _MEMORY_FACTOR = 3
 """An elastic program has up to two more variables for each row, and the stated one is held too."""
 
@@ -112,7 +113,8 @@ class Repair(Series):
     def _run(
         self, instance: Instance, options: Options | None = None, start: Arrays | None = None
     ) -> _Solving[Result]:
-        """The solve before gets its row only now, as it is known not to be the last."""
+        """Makes one solve. The previous solve's row of the trace is yielded first: the last row
+        holds the answer's figures, and only now is that solve known not to be the last."""
         self._begun += 1
         self.count = max(self.count, self._begun)
         if self._latest is not None:
@@ -124,7 +126,8 @@ class Repair(Series):
         """`state` holds what the first two steps have found, so that a resumed job skips them."""
         if "is_infeasible" not in self.state:
             instance = self._instance_of(self.stated.program)
-            result = _with_tables(instance, (yield from self._run(instance, options, self.start)))
+            result = yield from self._run(instance, options, self.start)
+            result = _with_tables(instance, result)
             if result.status in ("converged", "unbounded"):
                 return _with_relaxations(result, [])
             if result.status != "infeasible":
@@ -153,9 +156,8 @@ class Repair(Series):
         programs.costs = costs
         result = yield from self._run(_ElasticInstance(programs.least_total(), 1.0))
         if result.status == "converged":
-            before, after = (
-                stated_costs @ programs.misses_in(one.arrays["x"]) for one in (least, result)
-            )
+            before = stated_costs @ programs.misses_in(least.arrays["x"])
+            after = stated_costs @ programs.misses_in(result.arrays["x"])
             if after <= (1 + _NEGLIGIBLE) * before:
                 return result
         # The conflicts were not independent after all.
@@ -225,8 +227,10 @@ class Repair(Series):
     def _best_misses(
         self, programs: ElasticPrograms, margin: float, options: Options
     ) -> _Solving[_Choice | None]:
-        """Of those whose total is within the margin of the least. None if that solve fails."""
-        least, n = self.state, len(self.stated.program.numbers.q)
+        """The misses with the best objective, among those whose total is within the margin of the
+        least. It is None if that solve fails."""
+        least = self.state
+        n = len(self.stated.program.numbers.q)
         first = _Choice(programs.misses_in(least["x"]), {"x": least["x"][:n]})
         shares = programs.costs * first.misses
         is_used = shares > _NEGLIGIBLE * shares.sum()
@@ -272,6 +276,7 @@ class Repair(Series):
 
 
 def _rounded_up(amounts: Floats) -> Floats:
+    """An amount that exceeds a round number only by rounding error becomes that number."""
     digits = Context(prec=_DIGITS, rounding=ROUND_CEILING)
     rounded = np.zeros(len(amounts))
     for miss in np.flatnonzero(amounts):
