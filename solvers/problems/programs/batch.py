@@ -38,8 +38,8 @@ _ARRAYS = ("x", "y", "z")
 
 # These are judgements. The batches of `benchmarks.suite` show the effect of the first.
 _WORK = 10**7
-"""Programs times the square of their size in one compiled call, during which the job cannot be
-stopped. More saves little Python, and delays a cancellation."""
+"""One compiled call takes about so many programs, divided by the square of their size. The job
+cannot be stopped during that call, so more would delay a cancellation, and save little Python."""
 ANSWER_COPIES = 5
 """How many copies of the answers a job's memory allows for."""
 
@@ -109,12 +109,13 @@ class Batch(Series):
             follower = follower or self._follower(options)
             if follower is None:
                 continue
-            follower.start_at(start and instance.minimising(start))
+            follower.start_at(instance.minimising(start) if start else None)
             reached = yield from self._follow(follower, index, options.tolerance)
             if reached > index:
                 patience.succeeded()
                 start = {name: self.state[name][reached - 1] for name in _ARRAYS}
-            patience.failed()  # It goes on until it does, unless the batch has ended.
+            # The follower only stops at a program that it cannot solve, or at the batch's end.
+            patience.failed()
             index = reached
 
     def _warm_start(self) -> Arrays:
@@ -125,7 +126,7 @@ class Batch(Series):
         return given if fits else {}
 
     def _store(self, index: int, result: Result) -> None:
-        # In the order of the columns. None becomes NaN.
+        # These are in the order of the columns of `Answers.figures`. None becomes NaN.
         figures = _STATUSES.index(result.status), result.objective, result.gap, result.violation
         self.state["figures"][index] = np.array(figures, dtype=float)
         for name, array in result.solution.items():
@@ -148,9 +149,9 @@ class Batch(Series):
     def _follow(
         self, follower: Follower, first: int, tolerance: float
     ) -> Generator[tuple[float, float], None, int]:
-        """The objective and the gap of each program from the `first`, until it fails on one.
+        """Yields the objective and gap of each program from the `first`, until the follower fails.
 
-        It returns that one's index, or else the count of programs.
+        It returns the index of the program on which that happened, or else the count of programs.
         """
         answers = Answers(*(self.state[name] for name in Answers._fields))
         figures = answers.figures

@@ -31,7 +31,7 @@ from solvers.types import Arrays, Floats
 # A program's pivots may cost as much as solving it afresh, so that trying them never more than
 # doubles its time. These figures are rounded from the sequences of `benchmarks.resolve`.
 _FRESH_STEPS = 25
-"""Of the interior-point method."""
+"""A fresh solve takes about so many steps of the interior-point method."""
 _PIVOTS_PER_FRESH_STEP = 15
 """Such a step has a factorisation and several solves, where a pivot has one solve."""
 _MOST_PIVOTS = _FRESH_STEPS * _PIVOTS_PER_FRESH_STEP
@@ -39,7 +39,8 @@ _MOST_PIVOTS = _FRESH_STEPS * _PIVOTS_PER_FRESH_STEP
 # These are judgements. Under them, a follower that always fails costs a long sequence about 2%.
 _FIRST_REST = 16
 _LATER_REST = 64
-"""The programs for which it is not tried, after its second failure and after each later one."""
+"""A follower is not tried for `_FIRST_REST` programs after its second failure, and for
+`_LATER_REST` after each later one."""
 _MOST_CREDIT = 4
 """The further failures that earlier successes can excuse."""
 
@@ -65,7 +66,7 @@ class Follower(ABC):
     ) -> int:
         """Returns `end`, or else the first program that it could not solve.
 
-        `shared` has the constant, and must have its own P and A.
+        `shared` gives the constant. Its P and A must be those that the follower was made for.
         """
 
     @abstractmethod
@@ -86,14 +87,15 @@ class DenseFollower(Follower):
     def solve(
         self, shared: Numbers, rows: Rows, first: int, end: int, tolerance: float, answers: Answers
     ) -> int:
-        state = self._scaled, self._dual, self._x, self._y
-        return follow_dense(shared, rows, *state, first, end, tolerance, answers)
+        return follow_dense(
+            shared, rows, self._scaled, self._dual, self._x, self._y, first, end, tolerance, answers
+        )
 
     def start_at(self, answer: Arrays | None) -> None:
         """It starts from zero all the same, as it builds its factor a row at a time either way."""
         self._x[:] = 0
         self._y[:] = 0
-        self._dual.face.tally[0] = 0
+        self._dual.face.tally[0] = 0  # This empties the active set.
 
 
 class SparseFollower(Follower):
@@ -110,8 +112,10 @@ class SparseFollower(Follower):
     def solve(
         self, shared: Numbers, rows: Rows, first: int, end: int, tolerance: float, answers: Answers
     ) -> int:
-        state = self._scaled, self._basis, _MOST_PIVOTS, self._x, self._y
-        return follow_sparse(shared, rows, *state, first, end, tolerance, answers)
+        scaled, basis, x, y = self._scaled, self._basis, self._x, self._y
+        return follow_sparse(
+            shared, rows, scaled, basis, _MOST_PIVOTS, x, y, first, end, tolerance, answers
+        )
 
     def start_at(self, answer: Arrays | None) -> None:
         scaled = self._scaled
@@ -124,7 +128,8 @@ def suits_following(options: Options) -> bool:
 
 
 def needed_admm(answer: Arrays) -> bool:
-    """A result has ADMM's last τ if that ran. On a large program, it ran as a factor is dear."""
+    """Whether ADMM ran, in which case the result holds its last τ. On a large program, that is a
+    sign that a factor is dear."""
     return "_penalty" in answer
 
 
@@ -133,7 +138,8 @@ class Patience:
 
     def __init__(self) -> None:
         self._failures = 0
-        """Those on programs that had a solution, less one for each success since."""
+        """Failures on programs that had a solution. A success clears them, and each further success
+        is a credit, which takes the count below zero."""
         self._rest = 0
         """The programs that go by before the next try."""
         self._has_just_failed = False
@@ -143,13 +149,17 @@ class Patience:
         return self._rest == 0
 
     def succeeded(self) -> None:
-        self._failures = max(min(self._failures, 1) - 1, -_MOST_CREDIT)
+        if self._failures > 0:
+            self._failures = 0
+        else:
+            self._failures = max(self._failures - 1, -_MOST_CREDIT)
 
     def failed(self) -> None:
         self._has_just_failed = True
 
     def ran_alone(self, instance: ProgramInstance, result: Result) -> None:
-        """A program with no solution is no failure of the follower's."""
+        """Takes note of a program that got a run of its own. If the follower has just failed on it,
+        that only counts if the program has a solution."""
         self._rest = max(self._rest - 1, 0)
         if self._has_just_failed and result.status == "converged":
             self._failures += 1

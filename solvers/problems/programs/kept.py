@@ -89,12 +89,12 @@ class KeptProgram:
         log = Log(spent)
         self.reusable.is_repeating = self._answer is not None
         answer = self._answer if self._answer and _fits(self._answer, instance) else None
-        # The interior-point method cannot use a warm start, and is delayed by one that fails. So
-        # it is given where ADMM is needed anyway, and is tried where cones allow no follower.
+        # The interior-point method cannot use a warm start, and is delayed by one that fails. So a
+        # run only gets one if it needs ADMM anyway, or on trial if its terms allow no follower.
         needs_admm = answer is not None and (needed_admm(answer) or not options.leads)
-        has_cones = bool(instance.program.terms)
-        self._is_trying_admm = answer is not None and has_cones and self._patience.allows_a_try
-        if answer is not None and may_follow and not (needs_admm or has_cones):
+        has_terms = bool(instance.program.terms)
+        self._is_trying_admm = answer is not None and has_terms and self._patience.allows_a_try
+        if answer is not None and may_follow and not (needs_admm or has_terms):
             certificate = self._follow(instance, options, answer)
             if certificate is not None:
                 instance.warnings += instance.convexity(options).warnings()
@@ -122,7 +122,8 @@ class KeptProgram:
             follower.start_at(instance.minimising(answer))
 
         answers = Answers.blank(1, p)
-        if not follower.solve(p, Rows.of(p), 0, 1, options.tolerance, answers):
+        solved_count = follower.solve(p, Rows.of(p), 0, 1, options.tolerance, answers)
+        if solved_count == 0:
             self._follower = None  # The next one is made for the bounds and costs of its time.
             self._patience.failed()
             return None

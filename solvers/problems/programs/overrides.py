@@ -37,7 +37,8 @@ class Override(Model):
 
 
 def is_by_entry(value: Any) -> bool:
-    """Any other object is a sparse matrix or a dataset's array, which hold lists or an id."""
+    """Whether the value maps names or positions to new entries. A sparse matrix and a dataset's
+    array are mappings too, and are told by their fields."""
     if not isinstance(value, Mapping):
         return False
     is_sparse = isinstance(value.get("shape"), Sequence) and "values" in value
@@ -86,8 +87,11 @@ def replaced_fields(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> J
             for at, entry in value.items():
                 override(name, key_of(at, name), entry)
         else:
-            for key in [key for key in overrides if key[0].partition(".")[0] == name]:
-                del overrides[key]
+            # A whole new field supersedes the overrides of it and of its parts.
+            for old_field, old_at in list(overrides):
+                whole_field, _, _ = old_field.partition(".")
+                if whole_field == name:
+                    del overrides[old_field, old_at]
             if has_file and name in _IN_A_FILE:
                 override(name, None, value)
             else:
@@ -100,7 +104,9 @@ def replaced_fields(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> J
 def _require_no_batch_of(problem: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
     """A change to a field that a batch varies would have no effect."""
     batch = changes.get("batch", problem.get("batch"))
-    for name in VECTORS if isinstance(batch, Mapping) else ():
+    if not isinstance(batch, Mapping):
+        return
+    for name in VECTORS:
         if changes.get(name) is not None and batch.get(name) is not None:
             raise InvalidInput(name, "differs between the batch's programs; change it in `batch`")
 
@@ -138,7 +144,8 @@ class Places:
 def with_entries(
     vector: Floats, field: str, entries: Entries, places: Places, sense: float
 ) -> Floats:
-    """A copy of a checked vector with new entries. The costs are those that it minimises."""
+    """A copy of a checked vector with new entries. New costs are multiplied by the `sense`, as the
+    vector q is that of the program which minimises."""
     vector = vector.copy()
     for at, value in entries:
         place = places.position(at, field)
@@ -161,7 +168,7 @@ def _cost(value: Any, field: str) -> float:
 
 
 def _bound(value: Any, field: str) -> float:
-    """It is infinite or NaN where there is to be no bound."""
+    """It is +∞ where there is to be no bound, whichever side that is on."""
     if value is None or (isinstance(value, str) and value in ("inf", "-inf")):
         return np.inf
     if not _is_number(value):

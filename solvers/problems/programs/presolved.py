@@ -18,8 +18,8 @@ from solvers.types import NOTHING, Arrays, Floats
 _LEAST_VARIABLES = 50
 """On a smaller program, the presolve costs about as much as it could save."""
 _LEAST_SAVING = 0.02
-"""Of the rows and variables. Fewer do not repay the restoring of each point. Both are judgements,
-and `benchmarks.quadratic` shows their effect."""
+"""A presolve that removes a smaller share of the rows and variables does not repay the restoring of
+each point. Both values are judgements, and `benchmarks.quadratic` shows their effect."""
 
 
 class PresolvedWorkspace(Workspace):
