@@ -27,8 +27,8 @@ _MOST_DENSITY = 0.5
 """Nor are they if more than this share of a cone's entries are used."""
 _LARGEST_INTERIOR_ORDER = 1500
 _PROJECTION_SHARE = 0.5
-"""Beyond that order, only ADMM could solve a whole cone. Any cliques will then do whose projections
-take at most this share of the work."""
+"""Beyond `_LARGEST_INTERIOR_ORDER`, only ADMM could solve a whole cone. Any cliques will then do
+whose projections take at most this share of the work."""
 
 
 class _SplitCone(NamedTuple):
@@ -80,7 +80,8 @@ class _Layout:
         self.height = 0
         self.sources: list[Indices] = []
         self.overlaps: list[Indices] = []
-        """Each has a column for each pair of a row and the same entry's row in a parent clique."""
+        """For each cone, an array with a column for each overlap. The column holds an entry's row
+        in a clique, and then that entry's row in the clique's parent."""
         self.split_cones: list[_SplitCone] = []
 
     def add_rows(self, start: int, stop: int) -> None:
@@ -159,7 +160,9 @@ def _clique_entries(tree: list[Clique]) -> tuple[Indices, Indices]:
         i, j = nodes[rows], nodes[columns]
         own = j * (j + 1) // 2 + i
         if parent >= 0:
-            _, in_own, in_parent = np.intersect1d(own, entries[parent], True, return_indices=True)
+            _, in_own, in_parent = np.intersect1d(
+                own, entries[parent], assume_unique=True, return_indices=True
+            )
             overlaps.append(np.stack([starts[-1] + in_own, starts[parent] + in_parent]))
         entries.append(own)
         starts.append(starts[-1] + len(own))

@@ -18,8 +18,8 @@ from solvers.problems.programs.transforms.equilibration import Scaled, scaled_by
 from solvers.types import NOTHING, Floats
 
 _LARGEST_CHANGE = 1e8
-"""Of a variable's unit in one rescaling, which is half of a float's digits. A row's unit may change
-by its square, as that of t does in x² ≤ t."""
+"""One rescaling changes a variable's unit by at most this factor, which is half of a float's
+digits. A row's unit may change by its square, as that of t does in x² ≤ t."""
 
 
 def stated_multipliers(cone_maps: Sequence[sparse.csr_array], y: Floats) -> Floats:
@@ -39,7 +39,8 @@ def scaled_around(
     p = program.numbers
 
     # A row's unit is the size of its terms.
-    row_sizes = program.tied(times_with_terms(p.A, x)[1] + np.abs(s))
+    _, terms = times_with_terms(p.A, x)
+    row_sizes = program.tied(terms + np.abs(s))
     old_sizes = old.natural_size / old.rows
     row_sizes = np.where(row_sizes > 0, row_sizes, old_sizes)
     row_sizes = _within_factor(row_sizes, old_sizes, _LARGEST_CHANGE**2)

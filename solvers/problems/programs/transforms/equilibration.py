@@ -25,9 +25,9 @@ _HUGE_BOUND = 1e12
 _NEGLIGIBLE_BOUND = 1e-13
 """A bound below this share of the largest, about 450 roundings, is probably meant to be zero."""
 _DEFECT_MARGIN = 2.0
+"""P's diagonal is raised by this many times what it lacks to be semidefinite."""
 _LEAST_CONVEXIFIER = 1e-12
-"""P's diagonal is raised by the first times what it lacks to be semidefinite, and by the second
-share in any case, so that rounding leaves no pivot negative."""
+"""It is raised by this share of itself in any case, so that rounding leaves no pivot negative."""
 
 
 class Scaled(NamedTuple):
@@ -93,12 +93,13 @@ def linear_rows(program: Program, p: Scaled) -> NDArray[np.bool_]:
 
 
 def scaled_multipliers(p: Scaled, y: Floats, z: Floats) -> Floats:
-    """For the stated ones of the rows and of the bounds on x."""
+    """The scaled program's y, for the stated multipliers of the rows and of the bounds on x."""
     return np.asarray(np.append(y, z[p.bounded]) * p.cost / p.rows)
 
 
 def convexifier_of(p: Scaled, defect: float) -> Floats:
-    """The least diagonal that makes P positive definite, if it lacks this share of its own."""
+    """A diagonal regularisation that makes up for P's lack of convexity. The `defect` is what P
+    lacks to be semidefinite, as a share of its own diagonal."""
     return (_DEFECT_MARGIN * defect + _LEAST_CONVEXIFIER) * diagonal(p.P)
 
 

@@ -12,7 +12,8 @@ from solvers.linalg.kernels import kernel
 from solvers.types import Floats
 
 _ROUNDS = 12
-"""Each fits the rows and then the columns. On 31 programs with mixed units, 4 left one unsolved."""
+"""Each round fits the rows and then the columns. With only four rounds, one of 31 programs in mixed
+units was left unsolved."""
 _WORTHWHILE = 0.1
 """The scales are used if they leave at most this share of the logarithms' sum of squares. Where
 entries differ for other reasons than units, they cost about 10% more iterations."""
@@ -20,7 +21,7 @@ entries differ for other reasons than units, they cost about 10% more iterations
 
 @kernel
 def geometric_scales(A: Csr) -> tuple[Floats, Floats]:
-    """Of the rows and of the columns. They are all 1 if they would not even out A's entries."""
+    """The rows' scales and the columns'. All are 1 if they would not even out A's entries."""
     m, n = A.starts.size - 1, A.width
     logs = np.log(np.abs(A.values))
     row_logs, column_logs = np.zeros(m), np.zeros(n)

@@ -82,7 +82,7 @@ class Function(ABC):
 
     @abstractmethod
     def prox(self, r: Floats, steps: Floats) -> Floats:
-        """argmin f(v) + Σ (v − r)²/2·steps, where the steps of a group are equal."""
+        """argmin f(v) + Σ (v − r)²/(2·steps), where the steps of a group are equal."""
 
     def scaled_prox(self, r: Floats, scales: Floats, step: float) -> Floats:
         """The prox for rows that hold `scales` times the function's argument."""

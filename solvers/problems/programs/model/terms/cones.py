@@ -18,22 +18,24 @@ from solvers.problems.programs.model.terms.projections import (
 from solvers.types import TINY, Floats, Indices
 
 _ON_BOUNDARY = 1e-7
+"""A point of a second-order cone is on its boundary if its depth is within this of zero. It is a
+judgement."""
 _NEGLIGIBLE = 1e-4
-"""A point of a second-order cone is on its boundary if its depth is below the first value. An entry
-below the second share of the head changes the depth by less than that, as it counts by its square.
-Nothing then shows that the cone has room for such an entry, so `face` drops it."""
+"""An entry below this share of the head changes the depth by less than `_ON_BOUNDARY`, as it counts
+by its square. On the boundary, nothing shows that the cone has room for it, so `face` drops it."""
 _LARGEST_CORRELATION = 9.0
 """An entry of a semidefinite matrix with a unit diagonal is at most √2 when packed. Any that is far
 larger is cut to this, which keeps the eigenvalues finite and the matrix outside the cone."""
 _LEAST_RESCALING = 3.0
+"""A cone is not rescaled by a smaller factor, as that is judged not worth its rounding error."""
 _MOST_RESCALING = 1e8
-"""A cone is not rescaled by less than the first factor, which is judged not to be worth its
-rounding error; nor at once by more than the second, which is half of a float's digits."""
+"""Nor is it rescaled at once by a larger factor than this, which is half of a float's digits."""
 _RESOLVED_RATIO = 1e16
 """About the largest ratio of two entries that floats can resolve."""
 _COST_PER_MATRIX_ENTRY = 100
 _EIGENVALUE_RATE = 5
-"""Projecting a matrix of order k costs k² times the first, and k³ over the second."""
+"""Projecting a matrix of order k costs `_COST_PER_MATRIX_ENTRY`·k² + k³/`_EIGENVALUE_RATE`. Both
+are rough judgements."""
 
 
 class Automorphism(NamedTuple):
@@ -96,6 +98,8 @@ class ConeConstraint(Function):
 
 
 class SecondOrder(ConeConstraint):
+    """In each group, the first entry, or *head*, is at least the norm of the others."""
+
     fields = ("sizes",)
 
     def __init__(self, term: Term, count: int) -> None:
@@ -145,6 +149,8 @@ class SecondOrder(ConeConstraint):
 
 
 class Semidefinite(ConeConstraint):
+    """Each group is the packed triangle of a positive semidefinite matrix."""
+
     fields = ("sizes",)
 
     def __init__(self, term: Term, count: int) -> None:
@@ -215,6 +221,8 @@ class _Triples(ConeConstraint):
 
 
 class Exponential(_Triples):
+    """Each triple (x, y, z) has y·exp(x/y) ≤ z with y > 0, or is a limit of such triples."""
+
     def __init__(self, term: Term, count: int) -> None:
         super().__init__(term, count)
         self.heads = np.arange(2, count, 3)
@@ -253,6 +261,8 @@ class Exponential(_Triples):
 
 
 class Power(_Triples):
+    """Each triple (x, y, z) has xᵃy¹⁻ᵃ ≥ |z| with x, y ≥ 0, where a is its exponent."""
+
     fields = ("exponents",)
 
     def __init__(self, term: Term, count: int) -> None:
@@ -288,7 +298,7 @@ class Power(_Triples):
 
 
 def _logs(ratios: Floats) -> Floats:
-    """The logarithms of their sizes. 0/0 counts as 1, and none as beyond what floats resolve."""
+    """The logarithms of their sizes. 0/0 counts as 1, and each is cut to what floats resolve."""
     sizes = np.nan_to_num(np.abs(ratios), nan=1.0)
     return np.asarray(np.log(np.clip(sizes, 1 / _RESOLVED_RATIO, _RESOLVED_RATIO)))
 

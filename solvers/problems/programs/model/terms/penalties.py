@@ -21,13 +21,17 @@ _MOST_NEWTON_STEPS = 60
 
 
 class Piecewise(Function):
-    """Σ of the greatest yr − smoothing·y²/2 for y between `ends`."""
+    """The sum over the rows of the greatest yr − smoothing·y²/2, for y between the `ends`.
+
+    With the values given here, that is the 1-norm.
+    """
 
     ends = (-1.0, 1.0)
     smoothing = 0.0
 
     def multiplier_range(self) -> tuple[float, float]:
-        return self.ends[0] * self.weight, self.ends[1] * self.weight
+        low, high = self.ends
+        return low * self.weight, high * self.weight
 
     def value(self, r: Floats) -> float:
         low, high = self.ends

@@ -14,7 +14,7 @@ _MOST_RAY_STEPS = 150
 step of Newton's method between each two."""
 _RAY_TOLERANCE = 4 * EPS
 _LEAST_RAY_SIZE = 0.1
-"""The search ends on a step below the first share of |ρ|, or of the second if that is more."""
+"""The search ends on a step below `_RAY_TOLERANCE` times |ρ|, or times this if that is more."""
 _BISECTIONS = 54
 """One more than a float has bits."""
 

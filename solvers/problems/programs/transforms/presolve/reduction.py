@@ -1,8 +1,9 @@
-"""The program that the rules leave, and the whole program's answer for an answer to that.
+"""The program that the rules leave, and the postsolve that takes its answer to the whole program's.
 
-A removed row gets its multiplier in the reverse order of removal. Until then, each variable's z
-stands for all that pushes on it. A singleton row takes over the z of the bound that it gave. A
-forcing row gets the least multiplier that gives its variables' z the signs of their bounds.
+The removed rows get their multipliers in the reverse order of removal. Meanwhile each variable's z
+is minus its reduced cost under the multipliers so far. A singleton row takes over the z of the
+bound that it gave. A forcing row gets the least multiplier that gives its variables' z the signs of
+their bounds.
 """
 
 import numpy as np

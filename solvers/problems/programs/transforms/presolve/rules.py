@@ -19,8 +19,8 @@ from solvers.problems.programs.model.program import Numbers
 from solvers.types import EPS
 
 _ROUNDING = 8 * EPS
-"""Of a row's terms: an activity this near to a bound counts as meeting it. The proofs allow a bound
-the same error."""
+"""An activity that is within this share of the row's terms of a bound counts as meeting it. The
+proofs allow a bound the same error."""
 _MOST_ROUNDS = 50
 """It only bounds the work on a long chain of rows, each of which settles the next."""
 
@@ -30,7 +30,9 @@ REDUNDANT = 1
 SINGLETON = 2
 FORCED_TO_LOWER = 3
 FORCED_TO_UPPER = 4
+
 NOWHERE = -1
+"""It stands in the place of an index where there is none."""
 
 
 class Record(NamedTuple):
@@ -99,7 +101,8 @@ def apply_rules(p: Numbers, transposed: Csr) -> Outcome:
             sign = _missed_side(activity, p.lower[i], p.upper[i])
             if sign:
                 return Outcome(record, removed[:count], i, sign)
-            fate = record.fates[i] = _fate(activity, p.lower[i], p.upper[i])
+            fate = _fate(activity, p.lower[i], p.upper[i])
+            record.fates[i] = fate
             if fate == KEPT:
                 continue
             removed[count] = i
@@ -146,7 +149,7 @@ def _missed_side(activity: _Activity, lower: float, upper: float) -> float:
 
 @inlined
 def _fate(activity: _Activity, lower: float, upper: float) -> int:
-    """Of a row that some x within the bounds meets."""
+    """What becomes of a row, given that some x within the bounds meets it."""
     if not activity.unfixed or (lower <= activity.least and activity.most <= upper):
         return REDUNDANT
     if activity.unfixed == 1:
@@ -212,7 +215,10 @@ def _fix_dominated(p: Numbers, transposed: Csr, record: Record) -> bool:
             may_fall = may_fall and not stops_a_fall
             may_rise = may_rise and not stops_a_rise
         if may_fall or may_rise:
-            x_lower[j] = x_upper[j] = x_lower[j] if may_fall else x_upper[j]
+            if may_fall:
+                x_upper[j] = x_lower[j]
+            else:
+                x_lower[j] = x_upper[j]
             _mark_rows(transposed, record.is_due, j)
             has_fixed = True
     return has_fixed
