@@ -31,7 +31,7 @@ _ALLOWED_DRIFT = 1.5
 """Where a cone is already far from the path, the limit is this times its distance instead."""
 _BACKTRACKING = 0.85
 _MOST_BACKTRACKS = 60
-"""A step is shortened by the first factor until it fits. After so many, 6e-5 of it is left."""
+"""A step is multiplied by `_BACKTRACKING` until it fits. So many tries leave 6e-5 of it."""
 _ON_THE_PATH = 1e-6
 """The formula for H divides by a product that vanishes on the central path. Where that product is
 below this share of μ, H is the inverse of μ∇²F instead."""

@@ -35,8 +35,8 @@ class Settings:
     # When to give up. More patience saves a few hard programs, and delays what comes next.
     most_steps: int = 150
     most_stuck_steps: int = 6
-    """In all. A step is stuck if it is shorter than `stuck_length` or has to be tried again. With
-    equalities alone every step counts, as the first should have solved the problem."""
+    """These need not come in a row. A step is stuck if it is shorter than `stuck_length` or has to
+    be tried again. With equalities alone all count, as the first should have solved the problem."""
     stuck_length: float = 1e-2
     window: int = 25
     alternative: int = 25
@@ -44,31 +44,35 @@ class Settings:
     cones rescaled comes next, and is taken to gain a digit within so many steps."""
 
     # The end of the path.
-    final_progress: float = 1e-14
+    final_relative_gap: float = 1e-14
     """A gap that is this share of the objective is about 45 roundings of it."""
     final_gap: float = 1e-30
-    """Times the squared size of x. It is about 20 times the square of the machine's precision."""
+    """The path also ends at a gap of this times the squared size of x. It is about 20 times the
+    square of the machine's precision."""
     least_objective: float = 1e-9
-    """Times the squared size of x. It keeps an objective of zero from making any gap look large."""
-    near_progress: float = 1e-5
+    """This times the squared size of x is added to the objective, so that an objective of zero does
+    not make every gap look large."""
+    near_relative_gap: float = 1e-5
+    """A point is worth cleaning of its residuals once its gap is below this share of the objective.
+    Each try costs two solves."""
     near_gap: float = 1e-10
-    """A point is worth cleaning of its residuals once its gap is below the first share of the
-    objective, or the second of the squared size of x. Each try costs two solves."""
+    """It is also worth that once its gap is below this times the squared size of x."""
 
     # The Newton system. An accuracy is the relative residual to which a solve is refined.
     bad_solve: float = 1e-3
     """The relative residual from which LDLᵀ, which does not pivot, has lost its digits."""
     regularisation_growth: float = 30.0
-    """After such a solve. More needs fewer tries, and biases the later steps more."""
+    """The regularisation grows by this factor after such a solve. A larger one needs fewer tries,
+    and biases the later steps more."""
     tau_accuracy: float = 1e-13
-    """Of the solve for τ's column, which enters every direction. It is the value of Clarabel's
+    """This is for the solve for τ's column, which enters every direction. It is Clarabel's
     `iterative_refinement_reltol`."""
     homogeneous_accuracy: float = 1e-12
     predictor_accuracy: float = 1e-4
     corrector_accuracy: float = 1e-9
     """These two hold without the embedding, where the predictor only sets the centring."""
     repair_accuracy: float = 1e-3
-    """Of the further solve that an `inexact` system gets, which only corrects a small error."""
+    """This is for the further solve of an `inexact` system, which only corrects a small error."""
     cleaning_accuracy: float = 1e-6
     cleaning_solves: int = 2
     """The second removes what rounding left of the dual residual after the first."""
@@ -134,7 +138,7 @@ class NewtonSystem(ABC):
 class Residuals(NamedTuple):
     primal: float
     dual: float
-    progress: float
+    relative_gap: float
     """The duality gap as a share of the objective."""
 
 
@@ -261,7 +265,7 @@ class CentralPath:
         """Whether the gap is still above rounding error."""
         settings = self._settings
         least_gap = settings.final_gap * self._system.size**2
-        return self._gap > least_gap and point.residuals.progress > settings.final_progress
+        return self._gap > least_gap and point.residuals.relative_gap > settings.final_relative_gap
 
     def _update_residuals(self) -> None:
         system, tau = self._system, self._tau
@@ -277,11 +281,12 @@ class CentralPath:
         squared_size = (tau * system.size) ** 2
         primal_objective = inner(self._x, self._Px / (2 * tau) + system.q)
         objective_size = abs(primal_objective) + abs(inner(system.b, self._z))
-        progress = self._gap / (tau * objective_size + settings.least_objective * squared_size)
+        relative_gap = self._gap / (tau * objective_size + settings.least_objective * squared_size)
         residuals = Residuals(
-            largest(self._primal_residual) / tau, largest(self._dual_residual) / tau, progress
+            largest(self._primal_residual) / tau, largest(self._dual_residual) / tau, relative_gap
         )
-        near = progress < settings.near_progress or self._gap < settings.near_gap * squared_size
+        has_tiny_gap = self._gap < settings.near_gap * squared_size
+        near = relative_gap < settings.near_relative_gap or has_tiny_gap
         return Point(self._x / tau, self._z / tau, self._s / tau, residuals, near)
 
     def _step(self) -> float | None:
@@ -413,6 +418,8 @@ class CentralPath:
 
         # A diagonal H gives ds accurately. For any other, the primal equations give it.
         primal_ds = system.times(dx) - system.b * d_tau + removed_primal
+
+        # The step must keep τ and κ positive, and then each cone may shorten it.
         length = 1 / max(1.0, -d_tau / tau, -d_kappa / (kappa or 1.0))
         changes = []
         for cone, cone_target in zip(self._cones, targets, strict=True):

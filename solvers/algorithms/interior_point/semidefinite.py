@@ -130,8 +130,12 @@ class SemidefiniteCones(Cone):
         return [self._parted(A[start : start + self.length]) for start in starts]
 
     def _parted(self, block: sparse.csr_array) -> SchurColumns:
-        """All columns count as thin if that pays. Otherwise those do that have no more entries
-        than a diagonal, if that pays, and otherwise none."""
+        """Parts the columns into *thin* ones, whose Schur complement is formed entry by entry, and
+        *thick* ones, which are unpacked as dense matrices.
+
+        Three choices of thin columns are tried: all, those with no more entries than a diagonal,
+        and none. The first is taken for which going entry by entry is the cheaper way.
+        """
         order = self.order
         columns, counts = np.unique(block.indices.astype(np.intp), return_counts=True)
         every = np.ones(len(columns), dtype=bool)

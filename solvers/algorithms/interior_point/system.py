@@ -38,16 +38,17 @@ class Settings:
 
     # Which semidefinite cones are eliminated.
     largest_explicit_order: int = 5
-    """A cone up to this order never is, as its block has at most 15 rows."""
+    """A cone up to this order is never eliminated, as its block has at most 15 rows."""
     small_dense_side: int = 800
-    """The others are if that leaves at most so many unknowns. The dense system may then be the
-    slower way, but its pivoting keeps more digits."""
+    """The others are eliminated if that leaves at most so many unknowns. The dense system may then
+    be the slower way, but its pivoting keeps more digits."""
     largest_dense_side: int = 4000
-    """Up to so many, they are if the cost model says that it pays. The matrix takes 128 MB."""
+    """Up to so many unknowns, they are eliminated if the cost model says that it pays. The matrix
+    then takes up to 128 MB."""
 
     # Whether the system can be afforded.
     most_entries: int = 3 * 10**7
-    """In the semidefinite cones' blocks. At `bytes_per_entry`, that is 6 GB."""
+    """The semidefinite blocks may have so many entries. At `bytes_per_entry`, that is 6 GB."""
     bytes_per_entry: int = 200
     """An allowance for one entry with its indices, its ordering and its share of the factor."""
     bytes_per_dense_entry: int = 40
@@ -263,13 +264,16 @@ class ConicSystem(NewtonSystem):
             residual = _residual(
                 layout.rows, layout.columns, self._entries, self._diagonal, trial, right
             )
-            if self._eliminated:  # The layout lacks their H, so their rows cannot be checked.
+            # The layout lacks the eliminated cones' H, so the residuals of their rows are zeroed.
+            if self._eliminated:
                 residual *= self._kept
             last_error = error
             error = min(error, peak(residual) / size)
             if error < last_error:
                 best = trial
-            if not accuracy < error < last_error / settings.refinement_gain:
+            is_too_large = error > accuracy
+            has_gained = error < last_error / settings.refinement_gain
+            if not (is_too_large and has_gained):
                 break
         return best[:n], best[n : n + m], error
 

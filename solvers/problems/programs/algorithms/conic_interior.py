@@ -1,7 +1,8 @@
 """The interior-point method for a program with terms, in passes that each rescale its cones.
 
-`algorithms/interior_point/path.py` takes the steps. A *pass* follows the central path once. If it
-falls short, the cones are rescaled around a point from the middle of that path, and another begins.
+`solvers/algorithms/interior_point/path.py` takes the steps. A *pass* follows the central path once.
+If it falls short, the cones are rescaled around a point from the middle of that path, and another
+begins.
 
 A point that meets the tolerance can still leave a doubt. If it is only nearly feasible, the program
 may be infeasible. If its objective is nearly zero, that may have digits of its own. Such a point is
@@ -29,9 +30,9 @@ class Settings:
     """These are empirical. `benchmarks.constructed` and `benchmarks.conic` show their effect."""
 
     most_passes: int = 8
-    central_progress: float = 1e-3
-    """The share of the first μ down to which a point shows the solution's sizes, without yet
-    being on the boundary of its cones."""
+    central_gap: float = 1e-3
+    """The cones are rescaled around the last point whose relative gap is above this. That point
+    shows the solution's sizes, without yet being on the boundary of its cones."""
     arrived: float = 1e-7
     """Residuals and a gap this small, at a point whose error is over 1, show a bad scaling."""
     hasty_passes: int = 2
@@ -39,7 +40,7 @@ class Settings:
     ample_error: float = 1e-8
     """Below this no extra step is taken, as each would gain less than a digit."""
     steps_after_doubt: int = 5
-    """That a pass may take after its first point that is held back."""
+    """A pass may take so many steps after its first point that is held back."""
     most_doubts: int = 3
     """Passes that may follow the first one to hold a point back. If the feasible set has no
     interior, no point can lie inside every cone, so the best one held back is then accepted."""
@@ -82,7 +83,8 @@ class ConicInteriorPoint(Algorithm):
 
     def steps(self, best: Best) -> Steps:
         workspace, findings = self._workspace, self._workspace.findings
-        # When a turn ends, the state keeps whether a ray was known by then.
+        # When a turn ends, the state keeps whether a ray was known by then. Another turn is only
+        # taken if a ray has been found since.
         if self.state.get("ended") == bool(findings.ray):
             return ""
 
@@ -147,7 +149,7 @@ class ConicInteriorPoint(Algorithm):
                 self.state = path.saved()
             y = form.multipliers(z)
             is_finite = np.isfinite(np.concatenate([x, y, s])).all()
-            if residuals.progress > settings.central_progress and is_finite:
+            if residuals.relative_gap > settings.central_gap and is_finite:
                 self._pass.centre = _Centre(x[:n], form.by_source(s), y)
 
             answers = [self._examine(workspace, x[:n], y)]
@@ -201,5 +203,5 @@ def _doubt(assessment: Assessment) -> tuple[Lenience, float]:
 
 
 def _error(answer: Estimate) -> float:
-    """A proof has none, and is better than any answer."""
+    """A proof has no error, and ranks before any answer."""
     return -1.0 if answer.error is None else answer.error
