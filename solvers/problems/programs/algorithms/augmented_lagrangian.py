@@ -36,7 +36,7 @@ class Settings:
     tolerance, so any gain at all is reason to go on."""
     most_steps_in_round: int = 200
     stalled_decrease: float = 1e-13
-    """Of the round's own terms: a Newton step that gains less is lost in rounding."""
+    """A Newton step that gains less than this share of the round's terms is lost in rounding."""
     first_equality_penalty: float = 3000.0
     """Other rows begin with ρ = 1."""
     first_proximal_weight: float = 1e-4
@@ -44,20 +44,21 @@ class Settings:
     most_raised_proximal_weight: float = 1e-3
     """From here, σ is no longer raised to make room for a larger ρ."""
     stable_ratio: float = 1e14
-    """Of the largest penalty ρ to the proximal weight σ. Beyond it, LDLᵀ loses every digit."""
+    """If the largest ρ is over this times the proximal weight σ, LDLᵀ loses every digit."""
     slow_fall: float = 0.3
-    """An error that keeps more than this share of itself through a round is pressed harder."""
+    """If the primal error keeps more than this share of itself through a round, ρ is raised. If the
+    dual error does, σ is lowered."""
     negligible_share: float = 0.01
-    """But not if it is below this share of the other error."""
+    """Neither is done for an error that is below this share of the other."""
     penalty_growth: tuple[float, float] = (2.0, 30.0)
-    """The least and the most by which a row's ρ then grows. Between them, it grows by the next
-    field times the row's share of the largest violation."""
+    """The least and the most by which a row's ρ is raised. Between them, the factor is
+    `growth_slope` times the row's share of the largest violation."""
     growth_slope: float = 90.0
     proximal_decrease: float = 10.0
     fade: float = 0.05
-    """A row that has just left keeps this share of its weight, which stops it from zigzagging."""
+    """An inactive row keeps this share of its weight in each step, so that it does not zigzag."""
     least_weight: float = 1e-20
-    """Times its ρ: a weight that has faded below this no longer matters, and becomes zero."""
+    """A weight that has faded below this times its ρ no longer matters, and becomes zero."""
 
 
 SETTINGS = Settings()
@@ -117,7 +118,7 @@ class AugmentedLagrangian(Algorithm):
         return self._rounds
 
     def latest(self) -> Estimate | None:
-        return self._workspace.examine(*self._rounds.within) if self._rounds else None
+        return self._workspace.examine(*self._rounds.inner_point) if self._rounds else None
 
 
 class _Rounds:
@@ -156,11 +157,12 @@ class _Rounds:
         self._update_gradient()
 
     def _update_gradient(self) -> None:
-        self._next_y = np.maximum(self._trial[0], 0) + np.minimum(self._trial[1], 0)
+        at_upper, at_lower = self._trial
+        self._next_y = np.maximum(at_upper, 0) + np.minimum(at_lower, 0)
         self._gradient = self._slope + self._program.A.transpose_times(self._next_y)
 
     @property
-    def within(self) -> tuple[Floats, Floats]:
+    def inner_point(self) -> tuple[Floats, Floats]:
         """The x and y that the round would give if it ended now."""
         return self.x + self._dx, self._next_y
 
@@ -218,7 +220,7 @@ class _Rounds:
         return -length * slope
 
     def _adapt(self, primal: float, dual: float, violation: Floats) -> None:
-        """Press harder on whichever error is slow to fall."""
+        """Raises ρ if the primal error is slow to fall, and lowers σ if the dual one is."""
         settings = self._settings
         old_primal, old_dual = self._errors
         self._errors = primal, dual

@@ -66,7 +66,7 @@ def boxed(program: Program, p: Scaled, equilibrate: bool) -> tuple[Boxed, Source
     Chambolle, 2011). A linear program may first be scaled by geometric means."""
     box, rows = _box_and_rows(program, p)
     A = p.A.only(rows)
-    # The rows of Aᵀ are sorted by length too.
+    # A product with Aᵀ is fastest if its rows are sorted by length, as those of A already are.
     variables = np.argsort(np.bincount(A.columns, minlength=A.width), kind="stable")
     A = _renumbered(A, variables)
     P = _renumbered(p.P.only(variables), variables)
@@ -86,7 +86,8 @@ def boxed(program: Program, p: Scaled, equilibrate: bool) -> tuple[Boxed, Source
         column_scales *= by_column
 
     transposed = A.transposed()
-    A_norm = greatest(lambda x: times_in_pieces(transposed, times_in_pieces(A, x)), A.width) ** 0.5
+    squared_norm = greatest(lambda x: times_in_pieces(transposed, times_in_pieces(A, x)), A.width)
+    A_norm = squared_norm**0.5
     for array in (column_scales, A.values, transposed.values):
         array /= A_norm or 1.0
     _rescale(P, column_scales, column_scales)

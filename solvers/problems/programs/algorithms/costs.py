@@ -47,11 +47,12 @@ class Settings:
     cheap_factorisation: float = 50.0
     """A factorisation that costs fewer matrix-free iterations is always worth its fewer steps."""
     dear_factorisation: float = 30.0
-    """In iterations of direct ADMM. On five QPs that matrix-free ADMM had stalled on, direct ADMM
-    solved three in 100 to 250 iterations, and so in at most 0.7 of the time. On the other two its
-    turn was lost, which took up to twice the time. A turn of under 300 would seldom be enough."""
+    """Direct ADMM gets a turn first if a factorisation costs at least so many of its iterations.
+    A cheaper one would give it under 300, which is seldom enough. On five QPs that matrix-free ADMM
+    had stalled on, it solved three in 100 to 250 iterations, and so in at most 0.7 of the time. On
+    the other two its turn was lost, which took up to twice the time."""
     cheap_dense_system: float = 25.0
-    """Likewise for a dense Newton system, in rounds of projections on the cones."""
+    """ADMM gets no turn first if a dense Newton system costs fewer projections on all the cones."""
 
 
 SETTINGS = Settings()

@@ -48,7 +48,7 @@ class Settings:
     free_row_weight: float = 1e-6
     """The first w of a row with no bound, which only slows the u-step. RHO_MIN has this value."""
 
-    # σ/τ. A larger one gives sounder pivots, and holds x back more.
+    # Each of these is σ/τ. A larger one gives sounder pivots, and holds x back more.
     proximal_weight: float = 1e-6
     """SIGMA has this value, though OSQP does not multiply it by the penalty."""
     proximal_weight_with_row_penalties: float = 1e-9
@@ -82,7 +82,8 @@ class DirectSplitting(ProgramSplitting, RowPenalties):
         self.linear = linear_rows(workspace.program, p)
         self.equal = p.lower == p.upper
 
-        # A term's rows count as equalities here. With no other kind of row, none can come free.
+        # A row's penalty adapts to whether it is active. That gains nothing if every row is an
+        # equality or belongs to a term, whose two bounds are also equal.
         only_equalities = has_terms and self.equal.all()
         self.adapts_penalties = adapt_row_penalties and not only_equalities
         # On top of a penalty for each row, Anderson acceleration gains only where there are terms.

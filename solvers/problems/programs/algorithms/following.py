@@ -22,7 +22,7 @@ from solvers.problems.programs.transforms.equilibration import Scaled
 from solvers.types import Floats
 
 _LEAST_ROUNDS = 3
-"""Of the parametric method. At five digits each, they leave only rounding error."""
+"""The parametric method gains about five digits in a round, so these leave only rounding error."""
 _MOST_ROUNDS = 10
 """It is a judgement. The sequences of `benchmarks.resolve` seldom need more than six."""
 
@@ -43,7 +43,8 @@ class Rows(NamedTuple):
 
 @inlined
 def _row(field: Floats, index: int) -> Floats:
-    row: Floats = field[index % len(field)]
+    is_shared = len(field) == 1
+    row: Floats = field[0 if is_shared else index]
     return row
 
 

@@ -27,7 +27,7 @@ _DENSE_SHARE = 0.25
 _LEAST_DENSE_VARIABLES = 100
 """With fewer, calling BLAS from Python would cost more than it saves."""
 _ROUGH_STEPS = 50
-"""Of conjugate gradients in an unfactored solve. Its caller refines the answer."""
+"""An unfactored solve takes up to so many steps of conjugate gradients. Its caller refines it."""
 
 _LONGEST_EARLY = 30
 """A longer column would fill in the normal equations. The length is a judgement."""

@@ -75,7 +75,7 @@ class Linearised(CheapSteps, FusedStep):
         def piece(first: int, end: int) -> ColumnSums:
             return over_columns(first, end, p, sizes, gradient, row_gradient, anchor, minus_x, x)
 
-        return ColumnSums(*map(sum, zip(*by_rows(piece, p.transposed), strict=True)))
+        return ColumnSums(*_totals(by_rows(piece, p.transposed)))
 
     def _row_pass(self, sizes: StepSizes, anchor: Floats, state: State) -> RowSums:
         p, x, row_gradient = self.p, self._new_x, self._next_row_gradient
@@ -83,7 +83,7 @@ class Linearised(CheapSteps, FusedStep):
         def piece(first: int, end: int) -> RowSums:
             return over_rows(first, end, p, sizes, x, anchor, state.Bv, state.lam, row_gradient)
 
-        return RowSums(*map(sum, zip(*by_rows(piece, p.A), strict=True)))
+        return RowSums(*_totals(by_rows(piece, p.A)))
 
     def _u_step_into(self, row_gradient: Floats, minus_x: Floats, tau: float, x: Floats) -> None:
         """Writes the u-step's answer to `x`. It spoils `minus_x`."""
@@ -151,3 +151,8 @@ class Linearised(CheapSteps, FusedStep):
         t = -np.concatenate([Ax + y / tau, x, Ax])
         Bv = self.solve_v(t, tau)
         return Bv, tau * (t - Bv)
+
+
+def _totals(pieces: Sequence[tuple[float, ...]]) -> list[float]:
+    """Each field's sum over the pieces of a pass."""
+    return [sum(field) for field in zip(*pieces, strict=True)]

@@ -47,7 +47,7 @@ class Settings:
 
     # When each of a polishing's two runs ends.
     polishing_divisor: int = 8
-    """A run may take the main run's iterations over this, which is PDLP's
+    """A run may take the main run's iterations divided by this, which is PDLP's
     `kFeasibilityIterationFraction`."""
     least_polishing_iterations: int = 40
     """It may always take so many."""
@@ -56,9 +56,9 @@ class Settings:
 
     # When it has stalled, so that an algorithm with a factor takes over.
     least_patience: int = 500
+    """It cannot stall before so many iterations."""
     patience: float = 0.2
-    """It cannot stall before the first count of iterations, nor before it has cost the second
-    share of what factoring would."""
+    """Nor can it stall before it has cost this share of what factoring would."""
     lp_patience: float = 1.0
     """That share for a linear program, whose error often hardly falls until near the end. Waiting
     this long at most doubles the time."""
@@ -247,7 +247,12 @@ class MatrixFreeAdmm(Algorithm):
         first_residual = 0.0
         while True:
             state = step(splitting, state, rule.accelerator(state))
-            taken = Step(None, state.primal_residual, state.dual_residual, None, tau, state.gamma)
+            taken = Step(
+                primal_residual=state.primal_residual,
+                dual_residual=state.dual_residual,
+                penalty=tau,
+                relaxation=state.gamma,
+            )
             residual = hypot(state.primal_residual, state.dual_residual / tau)
             first_residual = first_residual or residual
             is_feasible = not residual > settings.polishing_reduction * first_residual

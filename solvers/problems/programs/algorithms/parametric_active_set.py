@@ -33,13 +33,15 @@ from solvers.types import Floats
 # The kernels read these, so they are constants. They are in scaled units, and the first two were
 # chosen by the pivots and rounds that the sequences of `benchmarks.resolve` take.
 _PENALTY = 1e5
-"""ρ. A round gains about five digits. At 1e6, with a σ of 1e-6, rounding lost the backtest."""
+"""With this ρ, a round gains about five digits. With a ρ of 1e6 and a σ of 1e-6, rounding error
+makes the method fail on that benchmark's backtest."""
 _PROXIMAL_WEIGHT = 1e-5
+"""This is σ."""
 _MOST_UPDATES = 32
 """The pivots after which M is factored anew. It is a judgement: each makes every solve dearer."""
 _NOISE = 1e-13
-"""Of the natural size: a slack or a multiplier this small is rounding error, and makes no pivot.
-It is a judgement, of some hundreds of roundings."""
+"""A slack or a multiplier below this share of the natural size is rounding error, and makes no
+pivot. It is a judgement, of some hundreds of roundings."""
 _UNFACTORED = -1
 _EQUALITY = 2.0
 """In `sides`, for a row that is active whatever its multiplier's sign."""
@@ -121,11 +123,14 @@ def _classify(p: Scaled, basis: Basis, x: In, y: In) -> Floats:
         at_upper = y[i] + (_PENALTY * above if abs(above) > noise else 0.0)
         at_lower = y[i] + (_PENALTY * below if abs(below) > noise else 0.0)
         if p.lower[i] == p.upper[i]:
-            basis.sides[i], levels[i] = _EQUALITY, y[i] + _PENALTY * above
+            basis.sides[i] = _EQUALITY
+            levels[i] = y[i] + _PENALTY * above
         elif at_upper > 0 or (at_upper == 0 and basis.sides[i] == 1):
-            basis.sides[i], levels[i] = 1.0, at_upper
+            basis.sides[i] = 1.0
+            levels[i] = at_upper
         elif at_lower < 0 or (at_lower == 0 and basis.sides[i] == -1):
-            basis.sides[i], levels[i] = -1.0, at_lower
+            basis.sides[i] = -1.0
+            levels[i] = at_lower
         else:
             basis.sides[i] = 0.0
             levels[i] += y[i] / _PENALTY
@@ -184,14 +189,21 @@ def _match_weights(p: Scaled, basis: Basis) -> None:
     """Brings M into line with the rows' sides, by updates if there is room for them."""
     differing = 0
     for i in range(basis.sides.size):
-        differing += (basis.sides[i] != 0) != (basis.weights[i] != 0)
+        if _is_out_of_date(basis.sides[i], basis.weights[i]):
+            differing += 1
     if basis.tally[0] == _UNFACTORED or basis.tally[0] + differing > _MOST_UPDATES:
         _factor(basis)
         return
     for i in range(basis.sides.size):
-        if (basis.sides[i] != 0) != (basis.weights[i] != 0) and not _update(p, basis, i):
+        if _is_out_of_date(basis.sides[i], basis.weights[i]) and not _update(p, basis, i):
             _factor(basis)
             return
+
+
+@inlined
+def _is_out_of_date(side: float, weight: float) -> bool:
+    """Whether a row is active but missing from M, or free but still in it."""
+    return (side != 0) != (weight != 0)
 
 
 @kernel

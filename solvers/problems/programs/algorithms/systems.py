@@ -46,6 +46,7 @@ class Systems:
 
     def whole(self, p: Scaled) -> System:
         """The algorithms share its ordering, and each factors it anew."""
+        # In a batch, the system differs if other variables have bounds, or if P's scale differs.
         scale_of_P = p.cost if p.P.values.size else 0
         key = p.bounded.tobytes(), scale_of_P
         return remembered(self._memo, "system", lambda: system_for(p), key)

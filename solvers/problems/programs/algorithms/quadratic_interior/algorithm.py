@@ -1,8 +1,8 @@
 """The primal-dual interior-point method for a program with no terms, and when it ends.
 
-It follows the path of `algorithms/interior_point/path.py` without the homogeneous embedding, and
-stands apart because that method takes over twice as long here. It cannot use a warm start, and may
-wander where a program has no solution.
+It follows the path of `solvers/algorithms/interior_point/path.py` without the homogeneous
+embedding, and stands apart because that method takes over twice as long here. It cannot use a warm
+start, and may wander where a program has no solution.
 
 Near the end, each point is projected on the optimal face, and the first projection that passes is
 the answer. A point that meets the tolerance is *held back* meanwhile. If no projection passes, the
@@ -59,7 +59,7 @@ class _Path:
     first_gap: float
     steps: float = 0
     short_steps: float = 0
-    """In a row."""
+    """How many of the latest steps in a row were short."""
     restarts: float = 0
     last_move: float = inf
     """The largest entry of the last step's dx."""
@@ -91,7 +91,7 @@ class QuadraticInteriorPoint(Algorithm):
         settings, program, system = self._settings, self._workspace.scaled, self._make_system()
         self._newton = NewtonSystem(program, system, self._convexifier, settings.most_refinements)
         factor_cost = iterations_per_factor(program, system.fill)
-        self._correctors = sum(factor_cost > cost for cost in settings.corrector_costs)
+        self._correctors = len([cost for cost in settings.corrector_costs if factor_cost > cost])
 
         ended = yield from self._follow(self._resumed() if self.state else self._started(), best)
         self.state = {}
@@ -114,7 +114,15 @@ class QuadraticInteriorPoint(Algorithm):
         return _Path(point, *self.state["figures"].tolist())
 
     def _save(self, path: _Path) -> None:
-        _, *figures = vars(path).values()
+        figures = [
+            path.regularisation,
+            path.least_regularisation,
+            path.first_gap,
+            path.steps,
+            path.short_steps,
+            path.restarts,
+            path.last_move,
+        ]
         self.state = path.point._asdict() | {"figures": np.array(figures)}
 
     def _follow(self, path: _Path, best: Best) -> Generator[Step, None, str]:
@@ -170,7 +178,8 @@ class QuadraticInteriorPoint(Algorithm):
         return "infeasible" in findings.suspected and not findings.feasible
 
     def _steps_without_costs(self, best: Best) -> Generator[Step, None, None]:
-        """They end at a proof or at a feasible point, and offer no other answer."""
+        """Follows the path of the program without its costs, until it finds a proof or a feasible
+        point. Only a proof is offered as an answer."""
         self._has_tried_without_costs = True
         workspace = self._workspace.without_objective()
         system = Systems({}, may_factor=True).whole(workspace.scaled)
@@ -268,5 +277,5 @@ class QuadraticInteriorPoint(Algorithm):
 
 
 def _error(answer: Estimate) -> float:
-    """A proof has none."""
+    """A proof has no error, and never passes as an optimum."""
     return inf if answer.error is None else answer.error

@@ -50,6 +50,18 @@ class Direction(NamedTuple):
     """Of the Newton system, relative to its right side."""
 
 
+class _SolveError(NamedTuple):
+    """What a step (dx, dy) leaves of the Newton system's right side."""
+
+    A_dx: Out
+    """A·dx as dy implies it."""
+    top: Out
+    bottom: Out
+    """These two are the residuals of the system's two blocks."""
+    size: float
+    """Their largest entry."""
+
+
 class NewtonSystem:
     def __init__(
         self, program: Scaled, system: System, convexifier: Floats, most_refinements: int
@@ -91,27 +103,25 @@ class NewtonSystem:
         rho = self._rho
         target, size = _target(self.sides, self._side_weights, errors, rho, gradient)
         dx, dy = self._system.solve_with_rows(-gradient, target)
-        A_dx, top, bottom, residual = self._residual(gradient, target, dx, dy)
-        if not residual < accuracy * size:
-            left = np.append(top, bottom)
+        error = self._solve_error(gradient, target, dx, dy)
+        if not error.size < accuracy * size:
+            left = np.append(error.top, error.bottom)
             more = conjugate_residuals(
                 self._times, self._by_factor, left, accuracy * size, self._most_refinements
             )
             dx, dy = dx + more[: len(dx)], dy + more[len(dx) :]
-            A_dx, _, _, residual = self._residual(gradient, target, dx, dy)
-        dz = _side_changes(self.sides, self._side_weights, errors, A_dx)
-        return Direction(dx, dz, residual / size)
+            error = self._solve_error(gradient, target, dx, dy)
+        dz = _side_changes(self.sides, self._side_weights, errors, error.A_dx)
+        return Direction(dx, dz, error.size / size)
 
-    def _residual(
-        self, gradient: Floats, target: Floats, dx: Floats, dy: Floats
-    ) -> tuple[Floats, Floats, Floats, float]:
+    def _solve_error(self, gradient: Floats, target: Floats, dx: Floats, dy: Floats) -> _SolveError:
         return _newton_residual(self.program, self._sigma, self._rho, gradient, target, dx, dy)
 
     def _times(self, v: Floats) -> Floats:
-        """The system's matrix times (dx, dy)."""
+        """The system's matrix times (dx, dy), which is minus the residual for a zero right side."""
         n = len(self.program.q)
-        _, top, bottom, _ = self._residual(np.zeros(n), np.zeros(len(v) - n), v[:n], v[n:])
-        return -np.append(top, bottom)
+        error = self._solve_error(np.zeros(n), np.zeros(len(v) - n), v[:n], v[n:])
+        return -np.append(error.top, error.bottom)
 
     def _by_factor(self, right: Floats) -> Floats:
         n = len(self.program.q)
@@ -156,12 +166,11 @@ def _target(sides: Sides, weights: In, errors: In, rho: In, gradient: In) -> tup
 @kernel
 def _newton_residual(
     p: Scaled, sigma: In, rho: In, gradient: In, target: In, dx: In, dy: In
-) -> tuple[Floats, Floats, Floats, float]:
-    """A·dx as dy implies it, what is left of the system's two blocks, and the size of that."""
+) -> _SolveError:
     A_dx = dy / rho + target
     top = -gradient - times(p.P, dx) - sigma * dx - transpose_times(p.A, dy)
     bottom = A_dx - times(p.A, dx)
-    return A_dx, top, bottom, max(peak(top), peak(bottom))
+    return _SolveError(A_dx, top, bottom, max(peak(top), peak(bottom)))
 
 
 @kernel

@@ -15,37 +15,39 @@ class Settings:
     """These two are for the test of progress, in steps. The augmented Lagrangian method comes next,
     and from a cold start it is taken to need a factorisation for each side, or this many."""
     smallest_gap: float = 1e-16
-    """Relative. A step from there can gain nothing."""
+    """From this relative gap, a step can gain nothing."""
     least_objective: float = 1e-9
-    """Times the first gap. It keeps an objective of zero from making every gap look large."""
+    """This times the first gap is added to the objective, so that an objective of zero does not
+    make every gap look large."""
     blow_up: float = 1e10
-    """Times the first gap: what the gap and the gradient may not grow to."""
+    """It gives up if the gap and the gradient together grow to this times the first gap."""
     most_steps: int = 300
     handover_error: float = 1e-4
     """The error from which its point is a good start for the augmented Lagrangian method."""
 
     # When to examine a point.
     diverging_multipliers: float = 1e6
-    """Times the largest cost. From here the multipliers are tried as a proof of infeasibility."""
+    """Multipliers beyond this times the largest cost are tried as a proof of infeasibility."""
     stuck_steps: int = 6
     stuck_share: float = 0.7
-    """If they nearly are one, and so many steps have left this share of the violation, the costs
-    are dropped. Both are judgements that spare the feasible Netlib and Maros–Meszaros programs."""
+    """The costs are dropped if the multipliers are nearly such a proof, and the last `stuck_steps`
+    points have kept this share of the violation. Both are judgements, under which no feasible
+    Netlib or Maros–Meszaros program is treated so."""
 
     # The projection on the optimal face.
     loosest_projected: float = 1e-6
-    """It is the default tolerance. Whoever loosens that has asked for speed, and gets none."""
+    """This is the default tolerance. A job with a looser one wants speed, so gets no projection."""
     projected_gap: float = 0.1
-    """Times the tolerance: the relative gap from which a point is projected even if it fails."""
+    """Below a relative gap of this times the tolerance, a point is projected even if it fails."""
     most_held_back: int = 8
     """After so many points have passed and their projections have not, it settles for the best."""
     face_regularisation: float = 1e-7
-    """Of both diagonal blocks. It is the least power of ten whose square is well above the
+    """Both diagonal blocks get this. It is the least power of ten whose square is well above the
     machine's precision, which LDLᵀ needs to be stable without pivoting."""
     projection_solves: int = 3
     """Each after the first is a step of iterative refinement."""
     active_slack: float = 1e-9
-    """Times the natural size. A side with more slack than this is left with no multiplier. It is
+    """A side with more slack than this times the natural size is left with no multiplier. It is
     the distance from which the certificate puts a variable on its bound."""
 
     # The Newton system.
@@ -64,8 +66,8 @@ class Settings:
     """Each variable also gets this share of μ/(x² + size²). That is the barrier's curvature for a
     bound 100 times further off than x is large, so a free variable has a pivot like any other."""
     proximal_share: float = 3e-2
-    """Of μ over the last step's squared length: a regularisation that costs such a step this share
-    of μ. From 0.01 to 0.03 all goes well, and at 1 greenbea stalls."""
+    """The regularisation may rise to this times μ over the last step's squared length, which costs
+    such a step this share of μ. From 0.01 to 0.03 all goes well, and at 1 greenbea stalls."""
     most_refinements: int = 4
     predictor_accuracy: float = 1e-4
     """The relative residuals to which solves are refined. The predictor only sets the centring."""
@@ -89,7 +91,7 @@ class Settings:
     """A step this long needs none."""
     aim_factor: float = 1.5
     aim_addend: float = 0.2
-    """A corrector aims at the step's length times the first, plus the second."""
+    """A corrector aims at the step's length times `aim_factor`, plus `aim_addend`."""
     centre_width: float = 10.0
     """It moves the products slack·z to within this factor of μ."""
     least_gain: float = 1.01
@@ -100,17 +102,17 @@ class Settings:
     """The product slack·z that blocks the step is left at this share of the mean."""
     least_fraction: float = 0.9
     most_fraction: float = 1 - 1e-8
-    """Of the longest step that keeps the slacks and z positive."""
+    """These two bound the step, as shares of the longest that keeps the slacks and z positive."""
 
     # The starting point.
     start_equality_weight: float = 1e4
     start_regularisation: float = 1e-6
     start_far_bound: float = 1e3
-    """Times the natural size. A bound beyond this pulls no harder than one that is there."""
+    """A bound beyond this times the natural size pulls no harder than one at that distance."""
     start_shift: float = 1.5
-    """Times the most negative slack or z: what is added to all of them, as by Mehrotra."""
+    """The slacks, and likewise z, rise by this times their most negative entry, as by Mehrotra."""
     start_margin: float = 1e-3
-    """Times the natural size: the least that any slack or z is."""
+    """They all rise by a further margin of this times the natural size."""
 
 
 SETTINGS = Settings()

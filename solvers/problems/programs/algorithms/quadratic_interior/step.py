@@ -100,7 +100,7 @@ class Linearisation:
         errors = _errors(self._residuals.infeasibility, share, slack, correction)
         dx, dz, residual = self._newton.solve(share * self._residuals.gradient, errors, accuracy)
         ds, primal, dual = _slack_changes(slack, z, dz, correction)
-        if not self._is_linear:  # Only without P may the two sides take different lengths.
+        if not self._is_linear:  # Only without P may the primal and dual lengths differ.
             primal = dual = min(primal, dual)
         return Move(dx, dz, ds, primal, dual, residual)
 
@@ -225,7 +225,8 @@ def _lengths(
     least_fraction: float,
     most_fraction: float,
 ) -> tuple[float, float]:
-    """Each side stops so far short of its boundary that the blocking product keeps some size."""
+    """The primal and the dual step's lengths, by Mehrotra's rule. Each stops so far short of the
+    boundary that the product slack·z which blocks it keeps a share of the mean product."""
     n = slack.size
     if not n:
         return 1.0, 1.0
