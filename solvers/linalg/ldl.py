@@ -19,7 +19,7 @@ from solvers.machine import memory_limit
 from solvers.types import EPS, TINY, Floats, Indices
 
 _COSTLY = 10**6
-"""Entries in a factor, beyond which sparsity counts for more than sound pivots."""
+"""In a factor of more entries, sparsity counts for more than sound pivots. It is a judgement."""
 _WEAK_SAVING = 0.9
 _EARLY_SAVING = 0.5
 """The shares of the entries, and of the work, for which sound pivots are given up. They are
@@ -33,7 +33,14 @@ as for a row that depends on others."""
 _RAISED_PIVOT = 1e-12
 """The share that it is then given. Without this, permutations of greenbea are not solved."""
 _BYTES = 16
-"""For each of a factor's values. It may take half of the memory."""
+"""The memory that is allowed for each of a factor's values, so that it takes at most half."""
+
+# Below these sizes, plain loops are used, as a call would cost more. They are judgements.
+_FEWEST_BLAS_COLUMNS = 3
+_LEAST_BLAS_BLOCK = 24
+"""An update by BLAS changes at least that many columns, and its smaller factor has this size."""
+_LEAST_DENSE_SOLVE = 100
+"""A solve gathers a panel's part of x into a dense vector if the panel has this many values."""
 
 
 def too_large(size: float) -> TooLarge:
@@ -79,7 +86,7 @@ class Ldl:
 
     @property
     def size(self) -> int:
-        """The factor's values."""
+        """How many values the factor has."""
         return int(self._panels.offsets[-1])
 
     @property
@@ -97,7 +104,7 @@ class Ldl:
         return Factor(self._panels, self._signs, np.empty(self.size), np.empty(len(self._signs)))
 
     def factor(self, entries: Floats, diagonal: Floats, raise_lost: bool = False) -> bool:
-        """Whether each pivot had its sign. One that had not is given it.
+        """Factors the matrix, and returns whether each pivot had its sign. A wrong one is changed.
 
         With `raise_lost`, a pivot that was lost in rounding is raised well above that error. This
         holds the solution back along directions in which the matrix is nearly singular. A conic
@@ -106,7 +113,7 @@ class Ldl:
         return factor_in_place(self.storage, entries, diagonal, raise_lost)
 
     def solve(self, right: Floats) -> Floats:
-        """A short right side ends in zeros."""
+        """A right side that is too short is padded with zeros."""
         return solve_with(self.storage, right)
 
 
@@ -119,7 +126,10 @@ def _best_layout(
     most: int,
     is_kept: bool,
 ) -> Panels:
-    """One that `is_kept` serves many solves, so a second ordering is always worth its cost."""
+    """The layout that honours `weak` and `early`, unless one that does not is much cheaper.
+
+    A layout that `is_kept` serves many solves, so a second ordering is then always worth its cost.
+    """
     none = left[:0]
     panels = lay_out(size, left, right, weak, early, most)
     # If most unknowns are early, what is left is the smaller of the two possible systems.
@@ -158,49 +168,77 @@ def solve_with(storage: Factor, right: In) -> Floats:
 def _factor(
     p: Panels, entries: In, diagonal: In, signs: In, raise_lost: bool, L: Out, D: Out
 ) -> bool:
-    """Each panel first takes the updates of the earlier ones that wait in its queue."""
-    count, sound, rows = p.first.size - 1, True, p.rows
+    """A left-looking factorisation: each panel takes the earlier ones' updates, and is factored.
+
+    Indices in the inner loops are made unsigned, which spares the test for a negative one.
+    """
+    count = p.first.size - 1
+    rows = p.rows
+    sound = True
     L[:] = 0
     terms = np.zeros(D.size)  # They stay zero unless lost pivots are to be raised.
     for k in range(entries.size):
         L[p.slots[k]] = entries[k]
-    queue, behind, cursor = np.full(count, -1), np.empty(count, np.intp), np.empty(count, np.intp)
-    place, tallest = np.empty(D.size, np.uint32), 0
+
+    # A finished panel waits in the queue of the next panel that it updates. `queue` has the head of
+    # each, `behind` has the links, and `cursor` has where a waiting panel's unused rows begin.
+    queue = np.full(count, -1)
+    behind = np.empty(count, np.intp)
+    cursor = np.empty(count, np.intp)
+    place = np.empty(D.size, np.uint32)  # It has each row's place within the current panel.
+    tallest = 0
     for s in range(count):
         tallest = max(tallest, p.starts[s + 1] - p.starts[s])
     work = np.empty(WIDEST * (2 * tallest + WIDEST))
+
     for s in range(count):
-        first, end, height = p.first[s], p.first[s + 1], p.starts[s + 1] - p.starts[s]
+        first, end = p.first[s], p.first[s + 1]
+        height = p.starts[s + 1] - p.starts[s]
         for k in range(height):
             place[rows[p.starts[s] + k]] = k
-        origin, earlier = p.offsets[s] - first * height, queue[s]
+        origin = p.offsets[s] - first * height  # Column j begins at origin + j·height.
+
+        # Subtract the update of each panel in the queue. Its rows from `top` to `cut` are columns
+        # of this panel, and those from `top` to `stop` are rows of this panel.
+        earlier = queue[s]
         while earlier >= 0:
-            top, cut, stop = cursor[earlier], cursor[earlier] + 1, p.starts[earlier + 1]
+            top = cursor[earlier]
+            stop = p.starts[earlier + 1]
+            cut = top + 1
             while cut < stop and rows[cut] < end:
                 cut += 1
-            if p.first[earlier + 1] - p.first[earlier] == 1:
-                source, pivot = p.offsets[earlier] - p.starts[earlier], D[p.first[earlier]]
+            if p.first[earlier + 1] - p.first[earlier] == 1:  # One column needs no `work`.
+                source = p.offsets[earlier] - p.starts[earlier]
+                pivot = D[p.first[earlier]]
                 for j in range(top, cut):
-                    factor, target = pivot * L[source + j], origin + rows[j] * height
+                    factor = pivot * L[source + j]
+                    target = origin + rows[j] * height
                     for i in range(j, stop):
-                        L[np.uintp(target + place[np.uintp(rows[np.uintp(i)])])] -= (
-                            factor * L[np.uintp(source + i)]
-                        )
+                        row = np.uintp(rows[np.uintp(i)])
+                        L[np.uintp(target + place[row])] -= factor * L[np.uintp(source + i)]
             else:
                 _products(p, L, D, earlier, top, cut, work)
                 for j in range(top, cut):
-                    source, target = (j - top) * (stop - top) - top, origin + rows[j] * height
+                    source = (j - top) * (stop - top) - top
+                    target = origin + rows[j] * height
                     for i in range(j, stop):
-                        L[np.uintp(target + place[np.uintp(rows[np.uintp(i)])])] -= work[
-                            np.uintp(source + i)
-                        ]
-            this, earlier = earlier, behind[earlier]
+                        row = np.uintp(rows[np.uintp(i)])
+                        L[np.uintp(target + place[row])] -= work[np.uintp(source + i)]
+            following = behind[earlier]
             if cut < stop:
                 later = p.owner[rows[cut]]
-                cursor[this], behind[this], queue[later] = cut, queue[later], this
+                cursor[earlier] = cut
+                behind[earlier] = queue[later]
+                queue[later] = earlier
+            earlier = following
+
+        # Factor the panel, a column at a time. Column j has `length` values from its diagonal
+        # entry, which is at `own`.
         for j in range(first, end):
-            own, length = origin + j * height + j - first, height - (j - first)
-            sign, stated = signs[p.order[j]], diagonal[p.order[j]]
+            own = origin + j * height + j - first
+            length = height - (j - first)
+            sign = signs[p.order[j]]
+            stated = diagonal[p.order[j]]
             # Slices would cost more than the arithmetic, as most columns are short.
             for k in range(first, j):
                 at = own - (j - k) * height
@@ -210,7 +248,7 @@ def _factor(
             D[j] = pivot = stated + L[own]
             if not sign * pivot > 0:
                 sound = False
-            if not sign * pivot > _LOST_PIVOT * terms[j]:
+            if not sign * pivot > _LOST_PIVOT * terms[j]:  # This is dynamic regularisation.
                 D[j] = sign * max(abs(pivot), _RAISED_PIVOT * terms[j], EPS * abs(stated), TINY)
             inverse = 1 / D[j]
             if raise_lost:
@@ -220,20 +258,29 @@ def _factor(
                     terms[np.uintp(rows[np.uintp(below + k)])] += abs(entry * entry * inverse)
             for k in range(length):
                 L[np.uintp(own + k)] *= inverse
+
+        # If it has rows below its own columns, it joins its parent's queue.
         if height > end - first:
             cursor[s] = p.starts[s] + end - first
             later = p.owner[rows[cursor[s]]]
-            behind[s], queue[later] = queue[later], s
+            behind[s] = queue[later]
+            queue[later] = s
     return sound
 
 
 @inlined
 def _products(p: Panels, L: Floats, D: Floats, s: int, top: int, cut: int, work: Floats) -> None:
-    """L D Lᵀ of one panel, between its rows from `top` to `cut` and all its rows from `top`."""
-    first, width = p.first[s], p.first[s + 1] - p.first[s]
-    height, length, few = p.starts[s + 1] - p.starts[s], p.starts[s + 1] - top, cut - top
+    """Writes into `work` the update that panel s makes to a later one.
+
+    That is L D Lᵀ, between the panel's rows from `top` to `cut` and all its rows from `top`.
+    """
+    first = p.first[s]
+    width = p.first[s + 1] - first
+    height = p.starts[s + 1] - p.starts[s]
+    length = p.starts[s + 1] - top
+    few = cut - top
     origin = p.offsets[s] + top - p.starts[s]
-    if few * width < 24 or few < 3:
+    if few * width < _LEAST_BLAS_BLOCK or few < _FEWEST_BLAS_COLUMNS:
         work[: few * length] = 0
         for j in range(few):
             out = work[j * length + j : (j + 1) * length]
@@ -241,11 +288,14 @@ def _products(p: Panels, L: Floats, D: Floats, s: int, top: int, cut: int, work:
                 at = origin + k * height + j
                 add_multiple(D[first + k] * L[at], L[at : at + out.size], out)
         return
+
+    # BLAS needs both factors contiguous, so they are copied into `work`, after the result.
     used = (few + width) * length
     tall = work[few * length : used].reshape(width, length)
     short = work[used : used + few * width].reshape(width, few)
     for k in range(width):
-        source, copy = L[origin + k * height : origin + k * height + length], tall[k]
+        source = L[origin + k * height : origin + k * height + length]
+        copy = tall[k]
         for i in range(length):
             copy[i] = source[i]
         for i in range(few):
@@ -255,19 +305,23 @@ def _products(p: Panels, L: Floats, D: Floats, s: int, top: int, cut: int, work:
 
 @kernel
 def _solve(p: Panels, L: In, D: In, right: In) -> Floats:
-    x, near, count, rows = np.empty(D.size), np.empty(D.size), p.first.size - 1, p.rows
+    x = np.empty(D.size)
+    near = np.empty(D.size)  # It holds a large panel's part of x, and in the end the answer.
+    count = p.first.size - 1
+    rows = p.rows
     for j in range(x.size):
         x[j] = right[p.order[j]] if p.order[j] < right.size else 0.0
+
+    # Forward substitution, with L.
     for s in range(count):
         first, start, at = p.first[s], p.starts[s], p.offsets[s]
         width, height = p.first[s + 1] - first, p.starts[s + 1] - start
-        if width * height < 100 or width == 1:
+        if width * height < _LEAST_DENSE_SOLVE or width == 1:
             for j in range(width):
                 value = x[first + j]
                 for i in range(j + 1, height):
-                    x[np.uintp(rows[np.uintp(start + i)])] -= (
-                        value * L[np.uintp(at + j * height + i)]
-                    )
+                    row = np.uintp(rows[np.uintp(start + i)])
+                    x[row] -= value * L[np.uintp(at + j * height + i)]
             continue
         for i in range(height):
             near[i] = x[rows[start + i]]
@@ -277,16 +331,17 @@ def _solve(p: Panels, L: In, D: In, right: In) -> Floats:
             )
         for i in range(height):
             x[rows[start + i]] = near[i]
+
+    # Back substitution, with DLᵀ.
     for s in range(count - 1, -1, -1):
         first, start, at = p.first[s], p.starts[s], p.offsets[s]
         width, height = p.first[s + 1] - first, p.starts[s + 1] - start
-        if width * height < 100 or width == 1:
+        if width * height < _LEAST_DENSE_SOLVE or width == 1:
             for j in range(width - 1, -1, -1):
                 value = x[first + j] / D[first + j]
                 for i in range(j + 1, height):
-                    value -= (
-                        x[np.uintp(rows[np.uintp(start + i)])] * L[np.uintp(at + j * height + i)]
-                    )
+                    row = np.uintp(rows[np.uintp(start + i)])
+                    value -= x[row] * L[np.uintp(at + j * height + i)]
                 x[first + j] = value
             continue
         for i in range(height):
@@ -294,6 +349,7 @@ def _solve(p: Panels, L: In, D: In, right: In) -> Floats:
         for j in range(width - 1, -1, -1):
             rest = dot(L[at + j * height + j + 1 : at + (j + 1) * height], near[j + 1 :])
             x[first + j] = near[j] = near[j] / D[first + j] - rest
+
     for j in range(x.size):
         near[p.order[j]] = x[j]
     return near

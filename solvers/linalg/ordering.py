@@ -1,8 +1,9 @@
 """An order of elimination that keeps a factor sparse: approximate minimum degree, after Amestoy,
 Davis and Duff (1996).
 
-An eliminated node stands for the clique that it leaves behind. Each node lists its cliques and then
-its remaining neighbours. Nodes that have the same list are merged, and one carries their weight.
+It works on the quotient graph, in which an eliminated node stands for the clique that it leaves
+behind: an *element*, in the paper. Each node lists its cliques and then its remaining neighbours.
+Nodes that have the same list are merged into a *supervariable*, and one carries their weight.
 """
 
 from typing import NamedTuple
@@ -12,51 +13,70 @@ import numpy as np
 from solvers.linalg.kernels import Places, inlined
 from solvers.types import Indices
 
+_DENSE_FACTOR = 10
+_LEAST_DENSE_DEGREE = 40
+"""Among n nodes, one is dense if its degree exceeds both that factor times √n and this. They are
+judgements."""
+
 
 class _Graph(NamedTuple):
     at: Places
     length: Places
     """A node's list, or a clique's members, is pool[at : at + length]."""
     cliques: Places
+    """How many entries at the start of a node's list are cliques."""
     weight: Places
-    """Zero for a node that is merged, eliminated or put off."""
+    """How many nodes it stands for. It is zero for one that is merged, eliminated or dense."""
     degree: Places
-    """Of a clique, its members' weight; −1 once another clique has absorbed it."""
+    """A node's approximate degree. A clique has its members' weight here, or −1 once another
+    clique has absorbed it."""
     follower: Places
     last: Places
-    """Merged nodes form a chain."""
+    """Merged nodes form a chain. These are each node's next in it, or −1, and the chain's end."""
 
 
 @inlined
 def minimum_degree(
     starts: Indices, neighbours: Indices, waiting: Indices, early: Indices
 ) -> Indices:
-    """Of a symmetric pattern without its diagonal. Crowded nodes go last, and `waiting` ones,
-    of which no two may be neighbours, only after one of their neighbours. The `early` ones go
-    first, whatever their degree."""
-    n, free = starts.size - 1, neighbours.size
+    """Orders a symmetric pattern, given without its diagonal.
+
+    Dense nodes go last. A `waiting` node goes only after one of its neighbours, and no two of them
+    may be neighbours. The `early` ones go first, whatever their degree.
+    """
+    n = starts.size - 1
+    free = neighbours.size  # The pool is unused from here on.
     pool = np.concatenate((neighbours, np.empty(free + n, np.intp)))
-    length, order, placed = starts[1:] - starts[:-1], np.empty(n, np.intp), 0
-    weight, remaining = np.ones(n, np.intp), n
-    for i in range(n):
-        if length[i] > max(40, 10 * np.sqrt(n)):
-            weight[i], remaining = 0, remaining - 1
-            order[remaining] = i
-    cliques, degree, mark = np.zeros(n, np.intp), np.zeros(n, np.intp), np.zeros(n, np.intp)
+    length = starts[1:] - starts[:-1]
+    weight = np.ones(n, np.intp)
+    cliques = np.zeros(n, np.intp)
+    degree = np.zeros(n, np.intp)
     g = _Graph(starts[:-1].copy(), length, cliques, weight, degree, np.full(n, -1), np.arange(n))
-    # Rings of the nodes of each degree d, through an anchor at n + d.
+
+    order = np.empty(n, np.intp)
+    sparse_count = n
+    for i in range(n):
+        if length[i] > max(_LEAST_DENSE_DEGREE, _DENSE_FACTOR * np.sqrt(n)):
+            weight[i] = 0
+            sparse_count -= 1
+            order[sparse_count] = i
+
+    # The nodes of each degree d form a doubly linked ring, through an anchor at n + d.
     after, before = np.arange(2 * n + 1), np.arange(2 * n + 1)
     for i in range(n):
         if weight[i]:
             for k in range(starts[i], starts[i + 1]):
                 degree[i] += weight[neighbours[k]]
             _link(after, before, i, n + degree[i])
-    for i in waiting:
+    for i in waiting:  # Each returns to a ring when one of its neighbours is eliminated.
         if degree[i]:
             _unlink(after, before, i)
-    scratch, least, turn = np.full((4, n), -1), 0, 0
-    next_early = 0
-    while placed < remaining:
+
+    mark = np.zeros(n, np.intp)  # It has the last turn in which each node or clique was seen.
+    scratch = np.full((4, n), -1)
+    placed = least = turn = next_early = 0
+    while placed < sparse_count:
+        # The pivot is the next early node, or else one of the least degree.
         while next_early < early.size and not weight[early[next_early]]:
             next_early += 1
         if next_early < early.size:
@@ -65,6 +85,8 @@ def minimum_degree(
             while after[n + least] >= n:
                 least += 1
             pivot = after[n + least]
+
+        # Its neighbours become a new clique.
         turn += 1
         if free + n > pool.size:
             pool = np.concatenate((pool, pool))
@@ -73,17 +95,29 @@ def minimum_degree(
         for i in members:
             _unlink(after, before, i)
         _update(g, pool, pivot, members, mark, turn, scratch)
-        i, size, kept = pivot, 0, 0
+
+        # It takes its place in the order, with every node that was merged into it.
+        i = pivot
         while i >= 0:
-            order[placed], placed, i = i, placed + 1, g.follower[i]
+            order[placed] = i
+            placed += 1
+            i = g.follower[i]
+
+        # The members that were not merged stay in the clique, and return to the rings.
+        kept = clique_weight = 0
         for i in members:
             if weight[i]:
-                members[kept], kept, size = i, kept + 1, size + weight[i]
+                members[kept] = i
+                kept += 1
+                clique_weight += weight[i]
         for i in members[:kept]:
-            degree[i] = min(degree[i] + size, remaining - placed) - weight[i]
+            degree[i] = min(degree[i] + clique_weight, sparse_count - placed) - weight[i]
             least = min(least, degree[i])
             _link(after, before, i, n + degree[i])
-        g.at[pivot], length[pivot], degree[pivot], weight[pivot] = free, kept, size, 0
+        g.at[pivot] = free
+        length[pivot] = kept
+        degree[pivot] = clique_weight
+        weight[pivot] = 0
         free += kept
     return order
 
@@ -103,25 +137,35 @@ def _unlink(after: Indices, before: Indices, i: int) -> None:
 
 @inlined
 def _gather(g: _Graph, pool: Indices, pivot: int, free: int, mark: Indices, turn: int) -> int:
-    """Writes the pivot's clique at `free`, marks its members, and returns its end."""
+    """Writes the pivot's clique at `free`, marks its members, and returns its end.
+
+    It is the union of the pivot's neighbours and of its cliques, which it absorbs.
+    """
     mark[pivot] = turn
     for k in range(g.at[pivot], g.at[pivot] + g.length[pivot]):
-        first, count = k, 1
         if k < g.at[pivot] + g.cliques[pivot]:
             clique = pool[k]
-            first, count = g.at[clique], g.length[clique] if g.degree[clique] >= 0 else 0
+            first = g.at[clique]
+            count = g.length[clique] if g.degree[clique] >= 0 else 0
             g.degree[clique] = -1
+        else:
+            first = k
+            count = 1
         for place in range(first, first + count):
             i = pool[place]
             if g.weight[i] and mark[i] != turn:
-                mark[i], pool[free], free = turn, i, free + 1
+                mark[i] = turn
+                pool[free] = i
+                free += 1
     return free
 
 
 @inlined
 def _merge(g: _Graph, into: int, i: int) -> None:
-    g.follower[g.last[into]], g.last[into] = i, g.last[i]
-    g.weight[into], g.weight[i] = g.weight[into] + g.weight[i], 0
+    g.follower[g.last[into]] = i
+    g.last[into] = g.last[i]
+    g.weight[into] += g.weight[i]
+    g.weight[i] = 0
 
 
 @inlined
@@ -129,35 +173,54 @@ def _update(
     g: _Graph, pool: Indices, pivot: int, members: Indices, mark: Indices, turn: int, work: Indices
 ) -> None:
     """Prunes each member's list, and bounds its degree outside the new clique."""
-    outside, keys, bucket, chained = work[0], work[1], work[2], work[3]
+    outside = work[0]  # It has each older clique's weight outside the new one.
+    # These make a hash table of the members' lists, which is empty between calls.
+    keys, bucket, chained = work[1], work[2], work[3]
+
     for i in members:
         for k in range(g.at[i], g.at[i] + g.cliques[i]):
             clique = pool[k]
             if mark[clique] != turn:
-                mark[clique], outside[clique] = turn, g.degree[clique]
+                mark[clique] = turn
+                outside[clique] = g.degree[clique]
             outside[clique] -= g.weight[i]
+
     for i in members:
-        first, end, degree, key, cliques = g.at[i], g.at[i], 0, 0, 0
+        # The list keeps only what reaches outside the new clique. Its key is the sum of that.
+        first = end = g.at[i]
+        degree = key = cliques = 0
         for k in range(first, first + g.cliques[i]):
             clique = pool[k]
             if outside[clique] > 0:
-                pool[end], end, cliques = clique, end + 1, cliques + 1
-                degree, key = degree + outside[clique], key + clique
-            else:
+                pool[end] = clique
+                end += 1
+                cliques += 1
+                degree += outside[clique]
+                key += clique
+            else:  # This is the paper's aggressive absorption.
                 g.degree[clique] = -1
         for k in range(first + g.cliques[i], first + g.length[i]):
             j = pool[k]
             if g.weight[j] and mark[j] != turn:
-                pool[end], end, degree, key = j, end + 1, degree + g.weight[j], key + j
-        if not degree:
+                pool[end] = j
+                end += 1
+                degree += g.weight[j]
+                key += j
+        if not degree:  # It adds no fill, so it goes with the pivot. This is mass elimination.
             _merge(g, pivot, i)
             continue
+
+        # The new clique goes after the others, and the neighbour that was there moves to the end.
         pool[end] = pool[first + cliques]
         pool[first + cliques] = pivot
         g.cliques[i] = cliques + 1
         g.length[i] = end + 1 - first
         g.degree[i] = min(g.degree[i], degree)
-        keys[i], twin = key, bucket[key % keys.size]
+
+        # If an earlier member has the same list, the two are merged.
+        keys[i] = key
+        slot = key % keys.size
+        twin = bucket[slot]
         while twin >= 0:
             if keys[twin] == key and _alike(g, pool, i, twin, mark):
                 break
@@ -165,14 +228,16 @@ def _update(
         if twin >= 0:
             _merge(g, twin, i)
         else:
-            chained[i], bucket[key % keys.size] = bucket[key % keys.size], i
+            chained[i] = bucket[slot]
+            bucket[slot] = i
+
     for i in members:
         bucket[keys[i] % keys.size] = -1
 
 
 @inlined
 def _alike(g: _Graph, pool: Indices, i: int, j: int, mark: Indices) -> bool:
-    """Borrows the marks' signs."""
+    """Whether two nodes have the same list. The marks of i's entries are negative meanwhile."""
     if g.length[i] != g.length[j]:
         return False
     same = True
