@@ -6,7 +6,11 @@ import numpy as np
 
 from solvers.types import Floats
 
-_WORTHWHILE, _LARGE = 1 << 14, 1 << 20
+# Both lengths are judgements.
+_WORTHWHILE = 1 << 14
+"""A shorter vector, of under 128 kB, is left to the allocator."""
+_LARGE = 1 << 20
+"""A longer vector, of over 8 MB, is too large to keep idle while other sizes are needed."""
 
 
 class Buffers:
@@ -23,7 +27,7 @@ class Buffers:
             self.release()
 
     def empty(self, size: int) -> Floats:
-        """Its memory comes back here once it, and every view of it, is gone."""
+        """A vector whose memory comes back here once it, and every view of it, is gone."""
         if size < _WORTHWHILE:
             return np.empty(size)
         free = self._free.setdefault(size, [])

@@ -39,15 +39,17 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        here, reason = list(context.codegen().magic_tuple()), ""
+        here = list(context.codegen().magic_tuple())
+        reason = ""
         for path in self._files():
             found = _read(path)
             if found is None:
                 reason = f"a file in {path.parent} is damaged, or cannot be read."
-            elif _runs_on(found[0], here):
-                return compiler.CompileResult._rebuild(context, *serialize.loads(found[1]))
-            else:
-                reason = reason or f"those in {path.parent} are for another processor."
+                continue
+            target, kernel = found
+            if _runs_on(target, here):
+                return compiler.CompileResult._rebuild(context, *serialize.loads(kernel))
+            reason = reason or f"those in {path.parent} are for another processor."
         _say_once(
             logging.WARNING if reason else logging.INFO,
             _COMPILING + (reason or "this installation has not stored them yet."),
@@ -88,9 +90,12 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
 def _runs_on(target: Processor, here: Processor) -> bool:
     """Code for the `generic` processor needs only the features that it names."""
-    needed = {feature for feature in target[2].split(",") if feature.startswith("+")}
-    portable = target[:2] == [here[0], "generic"] and needed <= set(here[2].split(","))
-    return target == here or portable
+    if target == here:
+        return True
+    triple, name, features = target
+    own_triple, _, own_features = here
+    needed = {feature for feature in features.split(",") if feature.startswith("+")}
+    return triple == own_triple and name == "generic" and needed <= set(own_features.split(","))
 
 
 def _read(path: Path) -> tuple[Processor, bytes] | None:

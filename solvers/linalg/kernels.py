@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cache, wraps
 from pathlib import Path
 from types import FunctionType
-from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,8 @@ from solvers.types import Floats, Indices, Sparse
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# A kernel's annotations are its numba signature, so that each is compiled exactly once.
+# A kernel's annotations are its numba signature, so that each is compiled exactly once. An
+# array's alias gives its type, its number of axes, and whether it is read-only.
 In: TypeAlias = Annotated[Floats, "float64", 1, True]
 Out: TypeAlias = Annotated[Floats, "float64", 1, False]
 In2: TypeAlias = Annotated[Floats, "float64", 2, True]
@@ -28,34 +29,42 @@ OutInts: TypeAlias = Annotated[NDArray[np.uint32], "uint32", 1, False]
 Places: TypeAlias = Annotated[Indices, "intp", 1, False]
 # A named tuple of such fields will do as well, if none of its arrays is read-only.
 
+
+class _Callee(NamedTuple):
+    """A function that kernels may call."""
+
+    source: Any
+    """The plain Python function."""
+    compiled: Callable[[], object]
+    """Returns its compiled form, which it makes only once."""
+
+
 _compilers: list[Callable[[], object]] = []
-_callees: dict[Callable[..., object], tuple[Any, Callable[[], object]]] = {}
-"""What kernels may call, each with its source and what compiles it."""
+_callees: dict[Callable[..., object], _Callee] = {}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Reordered sums let its loops vectorise. NaN and infinity keep their meaning.
+    """Compiles a function on first use. Kernels may call each other.
 
-    Kernels may call each other.
+    Its sums may be reordered, so that its loops vectorise. NaN and infinity keep their meaning.
     """
     return _lazily(function, {"reassoc", "contract"})
 
 
 def exact_kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """One whose operations are rounded exactly as they are written."""
+    """A kernel whose operations are rounded exactly as they are written."""
     return _lazily(function, set())
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Lets kernels call a function, which stays plain Python for all other callers."""
-    _callees[function] = (
-        function,
-        cache(
-            lambda: _numba().njit(
-                error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-            )(_linked(function))
-        ),
-    )
+
+    @cache
+    def compiled() -> Any:
+        jit = _numba().njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+        return jit(_linked(function))
+
+    _callees[function] = _Callee(function, compiled)
     return function
 
 
@@ -70,21 +79,30 @@ def _numba() -> Any:
     import numba
     from numba import extending
 
+    # Within a kernel, `fma` becomes LLVM's instruction. An intrinsic is given its arguments' types,
+    # and returns a signature and a function that emits the code.
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
     def instruction(_context: Any, a: Any, b: Any, c: Any) -> Any:
-        return a(a, b, c), lambda _, builder, _signature, arguments: builder.fma(*arguments)
+        signature = a(a, b, c)
+        return signature, emit
+
+    def implementation(a: Any, b: Any, c: Any) -> Any:
+        return lambda a, b, c: fused(a, b, c)
 
     fused = extending.intrinsic(instruction)
-    extending.overload(fma, strict=False)(lambda a, b, c: lambda a, b, c: fused(a, b, c))
+    extending.overload(fma, strict=False)(implementation)
     return numba
 
 
-def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
+def _lazily(function: Callable[P, R], fastmath: set[str]) -> Callable[P, R]:
     @cache
     def compiled() -> Any:
         from solvers.linalg.kernel_cache import KernelCache
 
         signature = tuple(map(_numba_type, _annotations(function)))
-        flags = {"nogil": True, "error_model": "numpy", "fastmath": liberties or False}
+        flags = {"nogil": True, "error_model": "numpy", "fastmath": fastmath or False}
         dispatcher = _numba().njit(no_cfunc_wrapper=True, **flags)(_linked(function))
         dispatcher._cache = KernelCache(function, f"{_digest(function)} {signature}")
         dispatcher.compile(signature)
@@ -95,12 +113,13 @@ def _lazily(function: Callable[P, R], liberties: set[str]) -> Callable[P, R]:
     def call(*args: Any) -> Any:
         return compiled()(*args)
 
-    _callees[call] = function, compiled
+    _callees[call] = _Callee(function, compiled)
     _compilers.append(compiled)
     return cast(Callable[P, R], call)
 
 
-def _called(function: Any) -> dict[str, tuple[Any, Callable[[], object]]]:
+def _called(function: Any) -> dict[str, _Callee]:
+    """The kernels and helpers that a function names, by those names."""
     named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
     return {
         name: _callees[x] for name, x in named.items() if inspect.isfunction(x) and x in _callees
@@ -109,16 +128,16 @@ def _called(function: Any) -> dict[str, tuple[Any, Callable[[], object]]]:
 
 def _linked(function: Any) -> FunctionType:
     """A copy that calls the compiled forms of the kernels and helpers that it names."""
-    compiled = {name: compiler() for name, (_, compiler) in _called(function).items()}
+    compiled = {name: callee.compiled() for name, callee in _called(function).items()}
     return FunctionType(function.__code__, function.__globals__ | compiled)
 
 
 @cache
 def _digest(function: Any) -> str:
-    """Of its file, the constants that it names and all that it calls."""
+    """A hash of the function's file, the constants that it names and all that it calls."""
     named = [function.__globals__.get(name) for name in function.__code__.co_names]
     parts: list[object] = [x for x in named if isinstance(x, int | float)]
-    parts += [_digest(source) for source, _ in _called(function).values()]
+    parts += [_digest(callee.source) for callee in _called(function).values()]
     text = Path(function.__code__.co_filename).read_bytes() + repr(parts).encode()
     return hashlib.sha256(text).hexdigest()[:12]
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,16 @@ from solvers.machine import CORES
 from solvers.types import Floats
 
 R = TypeVar("R")
+
+# These values are judgements.
 _PIECE = 1 << 15
+"""The entries in one piece of a loop, which are 256 kB of each vector."""
+_PIECES_PER_THREAD = 8
+"""A further thread is only worth waking for each so many pieces."""
+_SMALL_SIDE = 32
+_LARGE_SIDE = 1500
+"""A matrix between these sides is factored on one thread. A small one is not worth the switch."""
+
 _threads = CORES
 
 
@@ -29,14 +39,14 @@ def set_threads(count: int) -> None:
 
 
 def one_thread(wanted: bool) -> AbstractContextManager[None]:
-    """For BLAS on small work, where threads would mostly wake and wait for each other, and
-    NumPy's would spin against SciPy's."""
+    """Keeps BLAS to one thread, if that is `wanted`. On small work its threads would mostly wake
+    and wait for each other, and NumPy's would spin against SciPy's."""
     return _OneThread() if wanted and _threads > 1 else nullcontext()
 
 
 def factoring(side: int) -> AbstractContextManager[None]:
     """The threads that suit factoring a matrix of this side."""
-    return one_thread(32 < side <= 1500)
+    return one_thread(_SMALL_SIDE < side <= _LARGE_SIDE)
 
 
 class _OneThread:
@@ -51,12 +61,15 @@ class _OneThread:
 
 
 def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R]:
-    """Run `work` on runs of `length` rows. The cuts ignore the thread count, so sums repeat."""
+    """Cuts `length` rows of `width` entries into pieces, and returns what `work` gives for each.
+
+    The cuts do not depend on the number of threads, so a sum over the pieces is reproducible.
+    """
     step = max(1, _PIECE // width)
     if length <= step:
         return [work(slice(0, length))]
     pieces = [slice(start, min(start + step, length)) for start in range(0, length, step)]
-    count = min(_threads, -(-len(pieces) // 8))  # a thread must have enough to be worth waking
+    count = min(_threads, ceil(len(pieces) / _PIECES_PER_THREAD))
 
     def run(first: int) -> list[R]:
         """The threads alternate, as later pieces may cost more than earlier ones."""
@@ -68,7 +81,7 @@ def in_pieces(work: Callable[[slice], R], length: int, width: int = 1) -> list[R
 
 
 def sum_of_pieces(pieces: Sequence[tuple[float, ...]]) -> Floats:
-    """Entry by entry, of the tuples that `in_pieces` gave."""
+    """Adds up, entry by entry, the tuples that `in_pieces` gave."""
     return np.array(pieces[0] if len(pieces) == 1 else np.sum(pieces, axis=0))
 
 
