@@ -13,7 +13,8 @@ from solvers.linalg.threads import in_pieces
 from solvers.types import Floats, Matrix
 
 _LANES = 32
-"""Independent sums along a row, which the processor can then update together."""
+"""A long row is added up in this many independent sums, which the processor can update together.
+The count is a judgement."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,22 @@ def transpose_times(X: Matrix, R: Floats) -> Sum:
 
 
 def column_sums(R: Floats) -> Floats:
-    """Of a matrix, or the sum of a vector."""
+    """The sum of each column of a matrix, or the sum of a vector."""
     rows = np.ascontiguousarray(R.reshape(len(R), -1).T)
     return times(rows, np.ones(len(R))).value.reshape(R.shape[1:])
 
 
 def _product(X: Matrix, V: Floats, transposed: bool, start: Sum) -> Sum:
-    """Added to `start`, which it may overwrite."""
+    """`start` + XV, or XᵀV if `transposed`, for which `start` must be zero. It may overwrite that.
+
+    X is read in the order in which it is stored. If each stored line gives one entry of the result,
+    its terms are *gathered*. Otherwise they are *scattered* over all the entries.
+    """
     V = V if V.ndim == 2 else V[:, None]
-    length, count = X.shape[1 if transposed else 0], V.shape[1]
+    length = X.shape[1] if transposed else X.shape[0]
+    count = V.shape[1]
     by_rows = isinstance(X, np.ndarray) or X.format == "csr"
-    if by_rows != transposed:  # each stored row, or column, gives one entry
+    if by_rows != transposed:
         high, low = start.high.reshape(length, count), start.low.reshape(length, count)
         V = np.ascontiguousarray(V.T)
         if isinstance(X, np.ndarray):
@@ -83,13 +89,17 @@ def _product(X: Matrix, V: Floats, transposed: bool, start: Sum) -> Sum:
         return Sum(high.T.reshape(start.high.shape), low.T.reshape(start.high.shape))
 
     if isinstance(X, np.ndarray):
+        # Each piece makes a whole result of its own, so these pieces are longer than usual.
         first, *others = in_pieces(scatter, len(X), max(_work(X, 1) // 4, 1))
     else:
         first, others = scatter(slice(None)), []
-    return sum(others if transposed else [*others, start], first)
+    if not transposed:
+        others.append(start)
+    return sum(others, first)
 
 
 def _work(X: Floats, count: int) -> int:
+    """What a row costs, for `in_pieces`. As a judgement, eight products count as one entry."""
     return int(X.shape[1]) * count // 8 + 1
 
 
@@ -99,24 +109,29 @@ def add_product(high: float, low: float, a: float, b: float) -> tuple[float, flo
     product = a * b
     total = high + product
     part = total - high
-    return total, low + (fma(a, b, -product) + ((high - (total - part)) + (product - part)))
+    product_error = fma(a, b, -product)
+    sum_error = (high - (total - part)) + (product - part)
+    return total, low + (product_error + sum_error)
 
 
 @exact_kernel
 def _gather_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
     width = X.shape[1]
+    # The first `whole` entries of a row are summed in lanes, and the rest one by one.
     whole = width - width % _LANES if width >= 2 * _LANES else 0
     highs, lows = np.zeros(_LANES), np.zeros(_LANES)
     for i in range(X.shape[0]):
         for k in range(V.shape[0]):
-            row, v, total, error = X[i], V[k], high[i, k], low[i, k]
+            row, v = X[i], V[k]
+            total, error = high[i, k], low[i, k]
             for start in range(0, whole, _LANES):
                 a, b = row[start : start + _LANES], v[start : start + _LANES]
                 for j in range(a.size):
                     highs[j], lows[j] = add_product(highs[j], lows[j], a[j], b[j])
-            for j in range(_LANES if whole else 0):
-                total, error = add_product(total, error + lows[j], highs[j], 1.0)
-                highs[j] = lows[j] = 0.0
+            if whole:
+                for j in range(_LANES):
+                    total, error = add_product(total, error + lows[j], highs[j], 1.0)
+                    highs[j] = lows[j] = 0.0
             for j in range(whole, width):
                 total, error = add_product(total, error, row[j], v[j])
             high[i, k], low[i, k] = total, error
@@ -126,9 +141,12 @@ def _gather_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
 def _scatter_dense(X: In2, V: In2, high: Out2, low: Out2) -> None:
     for i in range(X.shape[0]):
         for k in range(V.shape[1]):
-            row, highs, lows, factor = X[i], high[k], low[k], V[i, k]
-            for j in range(row.size if factor else 0):
-                highs[j], lows[j] = add_product(highs[j], lows[j], row[j], factor)
+            row = X[i]
+            highs, lows = high[k], low[k]
+            factor = V[i, k]
+            if factor:
+                for j in range(row.size):
+                    highs[j], lows[j] = add_product(highs[j], lows[j], row[j], factor)
 
 
 @exact_kernel

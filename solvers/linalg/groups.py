@@ -13,6 +13,7 @@ class Groups:
     def __init__(self, sizes: Sequence[int] | Indices) -> None:
         self.sizes = np.array(sizes, dtype=np.intp)
         self.heads = np.cumsum(self.sizes) - self.sizes
+        """Where each group begins."""
 
     def sums(self, x: Floats) -> Floats:
         return np.add.reduceat(x, self.heads)
@@ -24,17 +25,18 @@ class Groups:
         return np.repeat(each, self.sizes)
 
     def tied(self, x: Floats) -> Floats:
-        """With each group's largest in all of its entries."""
+        """A copy in which each entry is the largest of its group, or NaN if the group has one."""
         return _tied(self.sizes, x)
 
     def norms(self, x: Floats) -> Floats:
         return np.sqrt(self.sums(x * x))
 
     def tails(self, x: Floats) -> Floats:
-        """With each group's first entry set to zero."""
+        """A copy with each group's first entry set to zero."""
         return self.headed(np.zeros(len(self.heads)), x)
 
     def headed(self, heads: Floats, x: Floats) -> Floats:
+        """A copy with each group's first entry replaced by its entry of `heads`."""
         x = x.copy()
         x[self.heads] = heads
         return x
@@ -42,7 +44,8 @@ class Groups:
 
 @kernel
 def _tied(sizes: Places, x: In) -> Floats:
-    out, head = np.empty(x.size), 0
+    out = np.empty(x.size)
+    head = 0
     for size in sizes:
         most = x[head]
         for i in range(head + 1, head + size):
@@ -61,6 +64,7 @@ def triangle(order: int) -> tuple[Indices, Indices, Floats]:
 
 
 def matrices(packed: Floats, order: int) -> Floats:
+    """Unpacks triangles that lie end to end into a stack of symmetric matrices."""
     rows, columns, factors = triangle(order)
     values = packed.reshape(-1, len(rows)) / factors
     full = np.empty((len(values), order, order))
@@ -69,6 +73,6 @@ def matrices(packed: Floats, order: int) -> Floats:
 
 
 def triangles(full: Floats) -> Floats:
-    """Of the matrices' symmetric parts."""
+    """Packs the symmetric parts of a stack of matrices into triangles, end to end."""
     rows, columns, factors = triangle(full.shape[-1])
     return np.asarray((full[:, rows, columns] + full[:, columns, rows]) * (factors / 2)).ravel()

@@ -1,7 +1,11 @@
-"""What products alone tell of a matrix: its extreme eigenvalues, by Lanczos's method, and
-solutions, by conjugate gradients or residuals. Unless it says otherwise, each needs symmetry."""
+"""Matrix-free methods, which need only a matrix's products with vectors.
+
+Lanczos's method finds extreme eigenvalues, and conjugate gradients or residuals solve systems. Each
+needs a symmetric matrix, unless it says otherwise.
+"""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -9,51 +13,79 @@ from scipy.linalg import eigvalsh_tridiagonal
 from solvers.linalg.vectors import add_multiple, inner, largest, norm
 from solvers.types import Floats
 
+# These values are judgements.
+_BREAKDOWN = 1e-12
+"""If a new Lanczos vector is shorter than this share of the largest diagonal entry, the Krylov
+space is taken to be invariant, and its eigenvalues to be exact."""
+_STEPS_FOR_GREATEST = 24
+_MARGIN_FOR_GREATEST = 1.02
+_SOLVED = 1e-20
+"""Conjugate gradients end once the residual's squared norm has fallen to this share."""
 
-def extremes(
-    times: Callable[[Floats], Floats], size: int, steps: int
-) -> Iterator[tuple[float, float, float]]:
-    """After so many `steps`, then twice as many, and so on: their count, and the least and the
-    greatest eigenvalue as seen from inside the spectrum. Exact ones end it, with a count of ∞."""
-    v, before, length = np.random.default_rng(0).standard_normal(size), np.zeros(size), 0.0
+
+class Extremes(NamedTuple):
+    """The extreme Ritz values. They approach the extreme eigenvalues from inside the spectrum."""
+
+    steps: float
+    """The steps so far, or infinity if the values are exact."""
+    least: float
+    greatest: float
+
+
+def extremes(times: Callable[[Floats], Floats], size: int, steps: int) -> Iterator[Extremes]:
+    """Lanczos's estimates after so many `steps`, then twice as many, and so on until exact."""
+    v = np.random.default_rng(0).standard_normal(size)
     v /= norm(v)
-    diagonal, lengths, exact = list[float](), list[float](), False
+    previous_v = np.zeros(size)
+    length = 0.0
+    diagonal: list[float] = []
+    off_diagonal: list[float] = []
+    exact = False
     while not exact:
         w = times(v)
-        add_multiple(-length, before, w)
+        add_multiple(-length, previous_v, w)
         diagonal.append(inner(v, w))
         add_multiple(-diagonal[-1], v, w)
         length = norm(w)
-        exact = not length > 1e-12 * max(map(abs, diagonal))
+        exact = not length > _BREAKDOWN * max(map(abs, diagonal))
         if exact or len(diagonal) == steps:
-            values = eigvalsh_tridiagonal(diagonal, lengths)
-            yield np.inf if exact else steps, float(values[0]), float(values[-1])
+            values = eigvalsh_tridiagonal(diagonal, off_diagonal)
+            yield Extremes(np.inf if exact else steps, float(values[0]), float(values[-1]))
             steps *= 2
-        lengths.append(length)
-        before, v = v, np.divide(w, length or 1.0, out=w)
+        off_diagonal.append(length)
+        previous_v = v
+        v = np.divide(w, length or 1.0, out=w)
 
 
 def greatest(times: Callable[[Floats], Floats], size: int) -> float:
-    """Of a semidefinite matrix, with room for what 24 steps may have missed."""
-    return 1.02 * next(extremes(times, size, 24))[2]
+    """A semidefinite matrix's greatest eigenvalue, with a margin for what Lanczos has missed."""
+    return _MARGIN_FOR_GREATEST * next(extremes(times, size, _STEPS_FOR_GREATEST)).greatest
 
 
 def conjugate_gradients(
     times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, steps: int
 ) -> Floats:
-    """As near as so many `steps` come, for a semidefinite matrix with this positive diagonal."""
-    x, left = np.zeros(len(right)), right.copy()
-    direction = left / diagonal
-    first = size = inner(left, direction)
+    """Solves a semidefinite system as nearly as so many `steps` can.
+
+    The matrix's `diagonal` is the preconditioner, and must be positive.
+    """
+    x = np.zeros(len(right))
+    residual = right.copy()
+    direction = residual / diagonal
+    first_size = size = inner(residual, direction)
     for _ in range(steps):
-        moved = times(direction)
-        if not (size > 1e-20 * first and (curvature := inner(direction, moved)) > 0):
+        image = times(direction)
+        if not size > _SOLVED * first_size:
+            break
+        curvature = inner(direction, image)
+        if not curvature > 0:
             break
         add_multiple(size / curvature, direction, x)
-        add_multiple(-size / curvature, moved, left)
-        scaled, before = left / diagonal, size
-        size = inner(left, scaled)
-        direction = scaled + size / before * direction
+        add_multiple(-size / curvature, image, residual)
+        preconditioned = residual / diagonal
+        previous_size = size
+        size = inner(residual, preconditioned)
+        direction = preconditioned + size / previous_size * direction
     return x
 
 

@@ -10,7 +10,16 @@ from solvers.linalg.shifted import Shifted
 from solvers.linalg.vectors import inner
 from solvers.types import NOTHING, Floats
 
+# These values are judgements.
 LARGEST_SPARSE_GRAM = 3000
+"""The greatest order of a Gram matrix, 72 MB, that is made of sparse or distributed data."""
+_SMALL_GRAM = 300
+"""Up to this order, a Gram matrix is always worth making."""
+_GRAM_PER_ENTRY = 4
+"""In between, it may have this many entries for each of the sparse data's."""
+_EXACT_REDUCTION = 1e-10
+_INEXACT_REDUCTION = 0.03
+"""The shares of its first residual at which an iterative solve ends."""
 
 
 class Ridge(Protocol):
@@ -20,12 +29,12 @@ class Ridge(Protocol):
 def ridge_for(design: Design, exact: bool) -> Ridge:
     """An `exact` solver is worth a Gram matrix that is larger than the sparse data."""
     if not forms_gram(design, exact):
-        return IterativeRidge(design, 1e-10 if exact else 0.03)
+        return IterativeRidge(design, _EXACT_REDUCTION if exact else _INEXACT_REDUCTION)
     return TallRidge(design, design.gram()) if is_tall(design) else WideRidge(design)
 
 
 def is_tall(design: Design) -> bool:
-    """Rows that lie on different machines have no Gram matrix of their own."""
+    """Whether to work with XᵀX. If the rows lie on different machines, XXᵀ cannot be made."""
     return design.shape[1] <= design.shape[0] or not design.held
 
 
@@ -33,20 +42,22 @@ def forms_gram(design: Design, exact: bool) -> bool:
     if not design.held:
         return design.shape[1] <= LARGEST_SPARSE_GRAM
     side = min(design.shape)
-    if design.dense or side <= 300:
+    if design.dense or side <= _SMALL_GRAM:
         return True
-    return side <= LARGEST_SPARSE_GRAM and (exact or side**2 <= 4 * design.stored)
+    return side <= LARGEST_SPARSE_GRAM and (exact or side**2 <= _GRAM_PER_ENTRY * design.stored)
 
 
 class TallRidge:
     def __init__(self, design: Design, gram: Floats) -> None:
-        self._design, self._system = design, Shifted(gram)
+        self._design = design
+        self._system = Shifted(gram)
         self._y = self._correlations = NOTHING
 
     def correlations(self, y: Floats) -> Floats:
         """Xᵀy, kept for as long as the same y comes."""
         if y is not self._y:
-            self._y, self._correlations = y, self._design.transpose_times(y)
+            self._y = y
+            self._correlations = self._design.transpose_times(y)
         return self._correlations
 
     def fit(self, y: Floats, centre: Floats, shift: float) -> Floats:
@@ -67,10 +78,12 @@ class WideRidge:
 
 
 class IterativeRidge:
-    """Preconditioned conjugate gradients from the last answer, until the error has shrunk."""
+    """Preconditioned conjugate gradients from the last answer, until the residual has shrunk."""
 
     def __init__(self, design: Design, reduction: float, steps: int = 500) -> None:
-        self._design, self._reduction, self._steps = design, reduction, steps
+        self._design = design
+        self._reduction = reduction
+        self._steps = steps
         self._squares = design.squares()
         self._w: Floats | None = None
 
@@ -88,8 +101,9 @@ class IterativeRidge:
             length = size / inner(direction, image)
             w += length * direction
             residual -= length * image
-            search = (residual.T * inverse).T
-            size, previous = inner(residual, search), size
-            direction = search + size / previous * direction
+            preconditioned = (residual.T * inverse).T
+            previous_size = size
+            size = inner(residual, preconditioned)
+            direction = preconditioned + size / previous_size * direction
         self._w = w
         return w
