@@ -10,7 +10,7 @@ from solvers.inputs.examples import ALL, Examples
 from solvers.types import Floats, Indices, Matrix
 
 _MOST_NAMED_COLUMNS = 12
-"""In the warning. It is a judgement of what still reads as one sentence."""
+"""The warning names at most this many. It is a judgement of what still reads as one sentence."""
 _ENTRIES_AT_ONCE = 2**22
 """Columns are sorted in groups of about 32 MiB. It is a judgement, between memory and overhead."""
 

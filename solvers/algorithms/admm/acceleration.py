@@ -8,7 +8,7 @@ from solvers.algorithms.admm.splitting import State, Subproblems
 
 
 class Acceleration:
-    """None, as in the paper. `rules/restarts.py` has Halpern's, which is tied to its rule for τ."""
+    """No acceleration, as in the paper. Halpern's is in `rules/restarts.py`, with its rule."""
 
     def accelerator(self, state: State) -> Accelerator | None:
         """For the iteration after `state`."""
@@ -34,5 +34,5 @@ class AndersonAcceleration(Acceleration):
         return self._anderson if state.iteration >= self._after_iterations else None
 
     def forget(self) -> None:
-        """For a rule that changes the map in some other way than by τ or γ."""
+        """Drops the history. A rule calls this if it changes the map other than by τ or γ."""
         self._anderson.forget()

@@ -15,13 +15,13 @@ from solvers.linalg.threads import in_pieces
 from solvers.types import NOTHING, Floats
 
 _REGULARISATION = 1e-10
-"""Of the least-squares problem, relative to its size. It keeps the weights bounded when the changes
-are nearly dependent. The value is empirical."""
+"""The least-squares problem is regularised by this share of its size. That keeps the weights
+bounded when the changes are nearly dependent. The value is empirical."""
 
 
 class _Products(NamedTuple):
     with_newest: Floats
-    """Of each column of ΔF with the newest one."""
+    """The inner product of each column of ΔF with the newest one."""
     with_residual: Floats
     """ΔFᵀf."""
     square: float

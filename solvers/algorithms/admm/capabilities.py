@@ -48,8 +48,8 @@ class WithoutGap(Subproblems):
     """Its residuals alone can end a run, and each iterate is its answer so far."""
 
     first_sizes: list[float]
-    """Of the primal and the dual side of the test, which writes them here. A warm start brings
-    those of the earlier run, as its own would be those of a solution."""
+    """The first sizes of the primal and the dual side of the stopping test, which writes them here.
+    A warm start brings those of the earlier run, as its own would be those of a solution."""
 
     @property
     @abstractmethod

@@ -21,7 +21,7 @@ from solvers.types import Floats
 
 _NOISELESS_WEIGHT = 1e-9
 """A restoration needs a positive weight. A picture with no noise gets this share of its standard
-deviation, which is too little to change it visibly."""
+deviation, which is too little to change it visibly. The share is a judgement."""
 
 
 class TvRestoration(RestorationFields):

@@ -38,6 +38,7 @@ class FusedSplitting(OwnSplitting, FusedUpdate):
 
 @kernel
 def _prox_input(u: In, Bv: In, lam: In, tau: float, gamma: float, p: Out, copy: Out) -> None:
+    """Writes p twice, as the user's function may overwrite the `copy` that it is given."""
     for i in range(p.size):
         entry = gamma * u[i] - (1 - gamma) * Bv[i] - lam[i] / tau
         p[i] = entry

@@ -61,9 +61,9 @@ class Splitting:
         self.b = None if b is None else finite_numbers(b, "b")
 
         self.shape = self._constraint_shape()
-        """Of Au, Bv and λ, and so of the targets."""
+        """The shape of Au, Bv and λ, and so of the targets."""
         self.dtype = self._constraint_dtype()
-        """Of the targets. Their precision is that of `start`."""
+        """The type of the targets. Their precision is that of `start`."""
         if isinstance(self.A, MatrixMap):
             self._check_matrix_A(self.A)
 

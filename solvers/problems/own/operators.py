@@ -62,7 +62,7 @@ class MatrixMap:
         self.is_complex = matrix.dtype is not None and matrix.dtype.kind == "c"
 
     def product_shape(self, shape: Shape) -> Shape | None:
-        """Of its product with an array of this shape, or None if it cannot multiply that."""
+        """The shape of its product with such an array, or None if it cannot multiply that."""
         if prod(shape) == self.columns:
             return shape if self.rows == self.columns else (self.rows,)
         if shape[:1] == (self.columns,):

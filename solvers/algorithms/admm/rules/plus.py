@@ -29,7 +29,7 @@ class Settings:
     least_change: float = 1.5
     """The fallback leaves τ alone within this factor, as any change voids Anderson's history."""
     most_change: float = 100.0
-    """In one update."""
+    """One update of the fallback changes τ by at most this factor."""
     standstill_change: float = 10.0
     """The factor by which τ moves if one of λ and Bv has not moved at all."""
     shortest_span: int = 5

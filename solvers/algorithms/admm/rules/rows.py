@@ -25,7 +25,7 @@ class Settings:
     """Where no reason is given, a value is empirical; `benchmarks.quadratic` shows its effect."""
 
     weight_factor: float = 4.0
-    """By which a weight changes in a round."""
+    """A weight rises or falls by this factor in each round."""
     largest_weight: float = 1e4
     """Its reciprocal is the smallest."""
     most_amplification: float = 1e4

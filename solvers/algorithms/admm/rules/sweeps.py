@@ -27,9 +27,9 @@ class Settings:
     highest: float = 20.0
     """The ends of a sweep, as factors on the τ that suits the iterate best."""
     first_sweep: int = 90
-    """Its iterations. The n-th sweep ends after about n^1.5 times as many."""
+    """The iterations of the first sweep. The n-th sweep ends after about n^1.5 times as many."""
     rising_share: float = 0.75
-    """Of a sweep."""
+    """τ climbs for this share of a sweep, and falls for the rest."""
     shortest_hold: int = 3
     """The iterations for which penalties are kept, or half the root of all so far if that is more.
     New ones cost a pass over the iterate."""

@@ -33,7 +33,7 @@ _FEWEST_COEFFICIENTS = 8
 _LEAST_FIT = 0.5
 """The mean cosine of the coefficients' phases in a step. It is 1 for exact multiples."""
 _CHANCE = 3.0
-"""Over the square root of their count: a fit that chance reaches once in 100,000 times."""
+"""With n coefficients, chance gives a fit of this over √n once in 100,000 times."""
 _BLOCK_EDGE = 1.2
 """The blocks' edges have at least this many times the fine detail that is within them. Photographs
 that were never compressed reached 1.11, and most of those at a quality of 95 were over 1.2."""
@@ -43,13 +43,13 @@ _INTERPOLATED = 1.3
 
 class Compression(NamedTuple):
     step: float
-    """The mean of those of the lowest frequencies, in levels."""
+    """The mean of the steps that the lowest frequencies were rounded to, in levels."""
     level: float
     """One of the file's 256 levels, in the picture's units."""
 
     @property
     def deviation(self) -> float:
-        """That of an error which is uniform over one step."""
+        """The deviation of an error that is uniform over one step."""
         return float(self.level * self.step / np.sqrt(12))
 
 
@@ -91,13 +91,16 @@ def is_demosaiced(planes: Floats) -> bool:
 
 
 def _middle(planes: Floats) -> Floats:
-    """It begins a whole number of blocks from the corner."""
+    """A crop of the picture's middle, which begins a whole number of blocks from the corner."""
     top, left = (max(side - _MOST_SIDE, 0) // (2 * _SIDE) * _SIDE for side in planes.shape[1:])
     return planes[:, top : top + _MOST_SIDE, left : left + _MOST_SIDE]
 
 
 def _by_place(differences: Floats, period: int) -> Floats:
-    """The mean root of their sizes, in each row of the period. Roots keep edges from dominating."""
+    """The typical size of the differences in each row of the period.
+
+    It is the square of their mean square root, which keeps edges from dominating.
+    """
     roots = np.sqrt(np.abs(np.nan_to_num(differences)))
     return np.array([roots[place::period].mean() ** 2 for place in range(period)])
 
@@ -110,7 +113,7 @@ def _block_edge(lines: Floats) -> int:
 
 
 def _mean_step(brightness: Floats) -> float:
-    """Of the blocks that begin in its corner, or 0 if they show none."""
+    """The mean step of a grid of blocks that begins in the corner, or 0 if they show none."""
     coefficients = _coefficients(brightness)
     steps = [_step(coefficients[:, down, across]) for down, across in _FREQUENCIES]
     found = [step for step in steps if step]
@@ -127,7 +130,7 @@ def _mean_step(brightness: Floats) -> float:
 
 
 def _coefficients(brightness: Floats) -> Floats:
-    """Of evenly spread blocks that have no gap."""
+    """The cosine coefficients of evenly spread blocks that have no missing or clipped pixel."""
     windows = np.lib.stride_tricks.sliding_window_view(brightness, (_SIDE, _SIDE))
     blocks = windows[::_SIDE, ::_SIDE].reshape(-1, _SIDE, _SIDE)
     blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
@@ -136,7 +139,7 @@ def _coefficients(brightness: Floats) -> Floats:
 
 
 def _step(coefficients: Floats) -> float:
-    """The one of which they are most nearly multiples, or 0."""
+    """The step of which the coefficients are most nearly multiples, or 0 if none fits."""
     multiples = coefficients / _STEPS[:, None]
     cosines = np.cos(2 * np.pi * multiples)
     # Zero is a multiple of any step, so the others must fit by themselves.

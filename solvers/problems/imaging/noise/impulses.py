@@ -14,6 +14,7 @@ _FEWEST_LEVELS = 16
 """In a drawing, or in low counts, a lone pixel is no fault."""
 _FEWEST = 3
 _LEAST_SHARE = 1e-4
+"""A warning needs both that many impulses, and this share of the pixels."""
 
 
 def impulse_warnings(planes: Floats) -> list[str]:

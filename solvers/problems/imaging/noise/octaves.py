@@ -31,7 +31,7 @@ class Settings:
     smooth_share: float = 0.6
     """The patches with more coarse detail than this share of them are left out."""
     rounds: int = 6
-    """Of reweighting, as a patch's error is in proportion to its expected detail."""
+    """The regression is reweighted so often, as a patch's error grows with its expected detail."""
     outlier_ratio: float = 5
     steepest_slope: float = 0.5
 
@@ -46,7 +46,7 @@ class Settings:
 SETTINGS = Settings()
 
 _LEAST_INTERCEPT = 1e-3
-"""Of the mean fine detail. It keeps the weights of flat patches finite."""
+"""This share of the mean fine detail keeps flat patches' weights finite. It is a judgement."""
 CHROMA = np.array([[1, 0, -1] / np.sqrt(2), [1, -2, 1] / np.sqrt(6)])
 """Two orthonormal differences of red, green and blue."""
 
@@ -56,7 +56,7 @@ class Octaves(NamedTuple):
     middle: float
     coarse: float
     fine_with_texture: float
-    """Before the growth into the next octave is allowed for."""
+    """The fine octave's noise, before the texture that fills every patch is taken out."""
 
 
 def noise_by_octave(planes: Floats) -> Octaves | None:
@@ -76,7 +76,7 @@ def noise_by_octave(planes: Floats) -> Octaves | None:
 
 
 def floors(planes: Floats) -> tuple[float, float, float]:
-    """Each octave's noise with any texture that fills every patch, or NaN if it has too few."""
+    """Each octave's noise, with any texture that fills every patch. Too few patches give NaN."""
     halved = binned(planes)
     return _floor(planes), 2 * _floor(halved), 4 * _floor(binned(halved))
 

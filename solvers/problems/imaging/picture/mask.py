@@ -10,7 +10,8 @@ from solvers.inputs.source import Source
 from solvers.types import Floats
 
 _USUAL_SHARE = 0.5
-"""A mask that marks more than this share of the picture may be meant the other way round."""
+"""A mask that marks more than this share of the picture may be meant the other way round. The share
+is a judgement, and decides only a warning."""
 
 
 def masked(image: Floats, stated: Any, source: Source, volume: bool) -> tuple[Floats, list[str]]:

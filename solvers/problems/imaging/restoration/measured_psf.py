@@ -21,9 +21,9 @@ class Settings:
     least_side: int = 5
     """Along a shorter axis, a psf has no border to speak of."""
     flat_ratio: float = 1.2
-    """The border is a background if the ring inside it is at most this many times as bright,"""
     least_peak_ratio: float = 1.5
-    """and the peak is at least this many times as bright."""
+    """The border is a background if the ring inside it is at most `flat_ratio` times as bright, and
+    the peak is at least this many times as bright."""
     least_background_share: float = 0.05
     """A background with less of the psf's sum does little harm."""
     least_offset: float = 1.0
@@ -35,8 +35,8 @@ class Settings:
     noise_deviations: float = 3.0
     most_hot_pixels: int = 2
     rim: int = 2
-    """What stands so far above the noise is kept if it is in a group of more than so many pixels,
-    with a rim of so many for the tails."""
+    """An entry is kept if it is above `noise_deviations` times the noise, in a group of more than
+    `most_hot_pixels`. So is a rim of this many pixels around it, for the tails."""
     negligible: float = 1e-4
     """Entries below this share of the peak are cropped."""
 
@@ -46,7 +46,7 @@ _REMEDY = "If it was measured, set `prepare_psf` to true."
 
 
 def faults(psf: Floats) -> list[str]:
-    """A warning for each. The psf has no negative entry."""
+    """A warning for each fault of a psf that has no negative entry."""
     if _is_wrapped(psf):
         return [
             "The psf's origin seems to be in a corner, as an FFT has it, but its middle is taken "
@@ -95,7 +95,8 @@ def prepared(psf: Floats) -> tuple[Floats, str]:
 
 
 def _listed(offset: Floats) -> str:
-    return "(" + ", ".join(f"{one + 0.0:.3g}" for one in np.round(offset, 1)) + ")"
+    rounded = np.round(offset, 1) + 0.0  # Adding zero turns −0 into 0.
+    return "(" + ", ".join(f"{one:.3g}" for one in rounded) + ")"
 
 
 def _depths(shape: tuple[int, ...]) -> Floats:
@@ -114,7 +115,8 @@ def _background(psf: Floats) -> float:
         return 0.0
     border, inside = (float(np.median(psf[depths == depth])) for depth in (0, 1))
     is_flat = inside <= SETTINGS.flat_ratio * border
-    return border if is_flat and psf.max() >= SETTINGS.least_peak_ratio * border > 0 else 0.0
+    has_peak = psf.max() >= SETTINGS.least_peak_ratio * border
+    return border if border > 0 and is_flat and has_peak else 0.0
 
 
 def _support(psf: Floats) -> Mask:
@@ -129,7 +131,7 @@ def _support(psf: Floats) -> Mask:
 
 
 def _offset(psf: Floats) -> Floats:
-    """Of the centre of mass from the middle entry."""
+    """The offset of the centre of mass from the middle entry."""
     return np.asarray(np.subtract(ndimage.center_of_mass(psf), np.array(psf.shape) // 2))
 
 

@@ -122,8 +122,9 @@ class RestorationInstance(Instance):
             gap_decides = options.stops_on == "gap" and done < limit
             goal = options.tolerance if gap_decides else inf
             projection = DualProjection(admm, self._splitting, goal)
-            lenders = [Stage(projection, _projection_budget(done))]
-            yield Stage(admm, turn, bounds=lenders.copy)
+            bound_stages = [Stage(projection, _projection_budget(done))]
+            # `bounds` takes a function that returns the stages, as a list's `copy` does.
+            yield Stage(admm, turn, bounds=bound_stages.copy)
 
     def certify(self, best: Estimate, goal: float) -> Certificate:
         """The multipliers are too large to keep, so a bound counts only if it came certified."""

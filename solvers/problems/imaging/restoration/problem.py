@@ -192,7 +192,8 @@ class RestorationFields(Problem):
     def _projection(
         self, source: Source, layout: Layout, image: Floats, warnings: list[str]
     ) -> Projection:
-        detectors, views = image.shape[len(layout.sides) - 2 :][:2]
+        slice_axes = len(layout.sides) - 2
+        detectors, views = image.shape[slice_axes : slice_axes + 2]
         degrees = to_vector(source.numbers(self.angles, "angles"), "angles")
         require_finite(degrees, "angles")
         if len(degrees) != views:
@@ -246,16 +247,20 @@ class RestorationFields(Problem):
 def _reconstructed_shape(
     of_sinogram: tuple[int, ...], stated: list[int] | None, volume: bool
 ) -> tuple[int, ...]:
-    """Any slices and channels are the sinogram's own."""
-    first = int(volume)
+    """The shape of the unknown picture. Any slices and channels are the sinogram's own."""
+    first = 1 if volume else 0  # This is the detectors' axis. A volume's slices come before it.
     if len(of_sinogram) - first not in (2, 3) or not prod(of_sinogram):
         raise InvalidInput("image", f"must be a sinogram, detectors × angles, not {of_sinogram}")
-    slices, detectors, channels = of_sinogram[:first], of_sinogram[first], of_sinogram[first + 2 :]
+    slices = of_sinogram[:first]
+    detectors = of_sinogram[first]
+    channels = of_sinogram[first + 2 :]
     if stated is None:
         return (*slices, detectors, detectors, *channels)
     if len(stated) == 2:
         return (*slices, *stated, *channels)
-    if (tuple(stated[:first]), tuple(stated[first + 2 :])) != (slices, channels) or len(stated) < 2:
+    has_same_slices = tuple(stated[:first]) == slices
+    has_same_channels = tuple(stated[first + 2 :]) == channels
+    if len(stated) < 2 or not (has_same_slices and has_same_channels):
         raise InvalidInput("shape", "with `angles`, it is the picture's height and width")
     return tuple(stated)
 

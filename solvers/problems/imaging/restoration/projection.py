@@ -16,7 +16,7 @@ from solvers.problems.imaging.restoration.sampling import Sampling
 from solvers.types import Floats, Mask, Sparse
 
 _ENTRIES_PER_PIXEL = 2.3
-"""In each view. A pixel is seen by two detectors, and at some angles by a third."""
+"""An estimate for each view: a pixel is seen by two detectors, and at some angles by a third."""
 
 
 class Projection(Sampling):
@@ -32,8 +32,9 @@ class Projection(Sampling):
 
     def crosses_the_picture(self) -> Mask:
         """For each detector and angle, whether its ray passes well within the picture's outline."""
-        height, width = ((side - 1) // 2 for side in self.layout.sides[-2:])
-        reach = width * np.abs(np.cos(self._angles)) + height * np.abs(np.sin(self._angles))
+        half_height, half_width = ((side - 1) // 2 for side in self.layout.sides[-2:])
+        cosines, sines = np.abs(np.cos(self._angles)), np.abs(np.sin(self._angles))
+        reach = half_width * cosines + half_height * sines
         return np.asarray(np.abs(self._offsets)[:, None] <= reach + 0.5)
 
     @cached_property

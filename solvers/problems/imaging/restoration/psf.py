@@ -20,7 +20,8 @@ _Width = Annotated[float, Field(gt=0, le=1e9)]
 _LEAST_WIDTH = 1e-3
 """A narrower blur is a single pixel all the same, and its square might underflow."""
 _MOST_NEGATIVE = 0.25
-"""Of the peak. It is a judgement: a more negative entry is no noise, and the array is no blur."""
+"""An entry that is negative by more than this share of the peak is no noise, so the array is no
+blur. The share is a judgement."""
 _VOLUME_HINT = ". If the picture is a volume, set `volume` to true"
 _SUBPIXELS = 9
 """The samples across a pixel of a disk. More are slower and more exact. The count is odd, so that
@@ -93,7 +94,8 @@ def _gaussian_within(width: float | list[float], layout: Layout) -> tuple[Floats
     if max(wanted) > max(sides):
         _require_within(tuple(wanted), sides)
 
-    # Without wrapping, a pixel may draw on the whole of the picture's depth, to either side.
+    # Without wrapping, a pixel may draw on the whole of the picture's depth, to either side. With
+    # it, the psf has room for the longest odd length that fits.
     room = [n - 1 + n % 2 if layout.periodic else 2 * n - 1 for n in sides]
     shape = tuple(map(min, wanted, room))
     offsets = zip(_offsets(shape), np.maximum(deviations, _LEAST_WIDTH), strict=True)

@@ -15,7 +15,7 @@ from solvers.types import Floats, Indices
 
 _MARGIN = 1.1
 """μ over the largest singular value that the noise is expected to have. With μ above that value,
-no part of the noise goes into L."""
+no part of the noise goes into L. The margin is a judgement."""
 
 
 @dataclass(frozen=True)
