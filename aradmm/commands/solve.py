@@ -72,7 +72,7 @@ def solve_file(
             except KeyboardInterrupt:
                 job.cancel()
                 raise
-            summarise(result)
+            summarise(result, relax_was_given=bool(fields.get("relax")))
             suffix = ".tif" if dataset["format"] == "tiff" else ".png"
             suffix = suffix if dataset["kind"] == "image" and source == "image" else ".json"
             _write(result, output or Path(f"{file.stem}.result{suffix}"))

@@ -17,7 +17,7 @@ def say(text: str, stream: Any = None) -> None:
     print("".join(letter if letter.isprintable() else "?" for letter in text), file=stream)
 
 
-def summarise(result: Result) -> None:
+def summarise(result: Result, relax_was_given: bool) -> None:
     steps = [f"{one['algorithm']} ({one['steps']})" for one in result.stages if one["steps"]]
     work = f"steps of {', '.join(steps)}" if steps else "no steps"
     if result.path is not None or result.statuses is not None:
@@ -29,6 +29,8 @@ def summarise(result: Result) -> None:
         say(text)
     if result.conflict is not None:
         _conflict(result.conflict)
+        if not relax_was_given:
+            say("To find the least changes that mend the program, add --set relax=true")
     if result.relaxations:
         _listed(
             [
@@ -59,7 +61,6 @@ def _conflict(conflict: Json) -> None:
         _constraint("term", one) for one in conflict["terms"] if one["index"] not in with_rows
     ]
     _listed(lines + [_constraint("variable", one) for one in conflict["variables"]])
-    say("To find the least changes that mend the program, add --set relax=true")
 
 
 def _constraint(kind: str, member: Json) -> str:

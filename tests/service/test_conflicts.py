@@ -63,3 +63,12 @@ def test_the_command(server, tmp_path):
 def test_bounds_that_cross_have_a_conflict_but_no_arrays(api):
     result = api.solve({"type": "quadratic_program", "q": [1], "x_lower": 3, "x_upper": 1})
     assert [one["side"] for one in result["conflict"]["variables"]] == ["lower", "upper"]
+
+
+@pytest.mark.parametrize(("relax", "is_advised"), [("false", True), ('{"spare": 1}', False)])
+def test_the_command_advises_relax_only_if_it_was_not_given(server, tmp_path, relax, is_advised):
+    rows = " floor: x >= 3\n ceiling: x <= 1\n spare: x + y <= 9\n"
+    (tmp_path / "plan.lp").write_text(f"Minimize\n x\nSubject To\n{rows}End\n")
+    run = command(tmp_path, "solve", "plan.lp", "--url", server.url, "--set", f"relax={relax}")
+    assert run.returncode == 4 and "  floor (lower bound)" in run.stdout
+    assert ("--set relax=true" in run.stdout) == is_advised
