@@ -97,7 +97,7 @@ def main() -> None:
 
 def _run(arguments: dict[str, Any]) -> None:
     command = arguments.pop("command")
-    # Each command imports its own, so that none waits for another's libraries.
+    # Each command is imported only when it is run, so that none waits for another's libraries.
     if command == "demo":
         from aradmm.commands.demo import demo
 

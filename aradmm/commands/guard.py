@@ -7,6 +7,7 @@ _SCRIPT = 'read -r line; kill -s KILL -- "-$0"'
 
 
 def start_guard(group: int) -> subprocess.Popen[bytes]:
-    """Kill the guard once the group has ended."""
+    """Start a shell that kills the group when this process ends. The caller must kill that shell
+    if the group ends first."""
     command = ["/bin/sh", "-c", _SCRIPT, str(group)]
     return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from aradmm.client import Client, temporary_uploads
-from aradmm.commands.summary import say
+from aradmm.commands.summary import EXIT_BAD_INPUT, EXIT_NO_SERVER, say
 from aradmm.transport import AradmmError, Unreachable
 
 
@@ -24,7 +24,7 @@ def predict_file(
         if not job.replace("-", "").isalnum():
             raise ValueError("JOB must be a job's id")
         with Client(url, api_key) as client, temporary_uploads(client) as upload:
-            client.job(job).info()
+            client.job(job).info()  # An unknown job is refused before the file is uploaded.
             path = f"/v1/jobs/{job}/predict"
             body = {"data": {"dataset": upload(file)["id"], "drop_missing": True}}
             # Only the JSON has the score and the warnings, and only the CSV has the file's rows.
@@ -33,7 +33,7 @@ def predict_file(
         output.write_bytes(table)
     except (AradmmError, OSError, ValueError) as error:
         say(f"aradmm: {error}", sys.stderr)
-        return 5 if isinstance(error, Unreachable) else 2
+        return EXIT_NO_SERVER if isinstance(error, Unreachable) else EXIT_BAD_INPUT
     for text in reply["warnings"]:
         say(text, sys.stderr)
     if "rows" in reply:

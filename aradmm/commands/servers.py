@@ -46,7 +46,8 @@ def run(command: str, settings: Settings) -> None:
             "--allow-anonymous to let anyone in."
         )
     require_working_plugins(settings, _BLAS_DEFAULTS | os.environ | settings.environment())
-    children, lines = list[Child](), list[str]()
+    children: list[Child] = []
+    lines: list[str] = []
     # In a container, the host and the process id can be the same after a restart.
     name = f"{socket.gethostname()}-{os.getpid()}.{secrets.token_hex(2)}"
     try:
@@ -64,9 +65,12 @@ def run(command: str, settings: Settings) -> None:
         listener = _listen(settings)
         descriptor, port = listener.fileno(), listener.getsockname()[1]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-        url = f"http://{f'[{host}]' if ':' in host else host}:{port}{settings.root_path}"
+        if ":" in host:  # A URL has an IPv6 address in brackets.
+            host = f"[{host}]"
+        url = f"http://{host}:{port}{settings.root_path}"
         children.append(Child("the API", python("service.server", str(descriptor)), [descriptor]))
-        title, lines = f"aradmm is ready at {url}", [f"  API docs       {url}/docs", *lines]
+        title = f"aradmm is ready at {url}"
+        lines.insert(0, f"  API docs       {url}/docs")
     if command != "api":
         for role in ("slots", "helper"):
             children.append(
@@ -114,13 +118,14 @@ def drain_workers(settings: Settings) -> None:
     backend = _backend(settings)
     for worker in _own_workers(backend):
         roster.drain(backend, worker["name"], True)
-    time.sleep(1.5)  # until each has said again what it is running
+    # Workers announce their running jobs once a second, so this waits for a fresh count.
+    time.sleep(1.5)
     while any(worker["running"] for worker in _own_workers(backend)):
         time.sleep(0.5)
 
 
 def _listen(settings: Settings) -> socket.socket:
-    """Held here, so that connections wait, and are not refused, while the API restarts."""
+    """The supervisor holds the socket, so that connections wait while the API restarts."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family, backlog=2048)

@@ -1,4 +1,4 @@
-"""Print a result for a person to read."""
+"""What a command reports: a result for a person to read, and an exit code for a script."""
 
 from typing import Any
 
@@ -6,14 +6,22 @@ import numpy as np
 
 from aradmm.client import Json, Result
 
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_NOT_CONVERGED = 3
+EXIT_NO_SOLUTION = 4
+EXIT_NO_SERVER = 5
+
+# These limits are judgements.
 _ROUNDING = 1e-9
-"""Of the largest effect: a coefficient with less is no nonzero."""
+"""A coefficient counts as zero if its effect is no more than this share of the largest one."""
 _MOST_LISTED = 20
-"""Constraints, so that the summary fits on a screen."""
+_MOST_COEFFICIENTS = 8
+"""So many constraints and coefficients are listed, so that the summary fits on a screen."""
 
 
 def say(text: str, stream: Any = None) -> None:
-    """Names come from files, and must not steer the terminal."""
+    """Print with control characters replaced, as a name from a file could steer the terminal."""
     print("".join(letter if letter.isprintable() else "?" for letter in text), file=stream)
 
 
@@ -38,20 +46,26 @@ def summarise(result: Result, relax_was_given: bool) -> None:
                 for one in result.relaxations
             ]
         )
-    if result.path is not None and result.path["scores"][at := result.path["index"]] is not None:
-        for name, value in (result.chosen or {}).items():
-            say(f"chose {name} = {value:.5g}")
-        score, error = (result.path[name][at] for name in ("scores", "standard_errors"))
-        say(f"{result.path['metric']} on held-out folds {score:.5g} ± {error:.2g}")
-        for label, counts in zip(
-            result.classes or (), result.path["confusion"] or (), strict=False
-        ):
-            say(f"{''.join(f'{count:7}' for count in counts)}  of true class {label}")
+    if result.path is not None:
+        _cross_validation(result.path, result)
     if (coef := result.solution.get("coef")) is not None and coef.ndim == 1:
         _coefficients(coef, result)
     if result.quality is not None:
         say(_quality(result.quality))
         say(f"To apply the model: aradmm predict {result.id} FILE")
+
+
+def _cross_validation(path: Json, result: Result) -> None:
+    """Print the chosen weights, their score and any confusion matrix, if there is a score."""
+    score = path["scores"][path["index"]]
+    if score is None:
+        return
+    for name, value in (result.chosen or {}).items():
+        say(f"chose {name} = {value:.5g}")
+    error = path["standard_errors"][path["index"]]
+    say(f"{path['metric']} on held-out folds {score:.5g} ± {error:.2g}")
+    for label, counts in zip(result.classes or (), path["confusion"] or (), strict=False):
+        say(f"{''.join(f'{count:7}' for count in counts)}  of true class {label}")
 
 
 def _conflict(conflict: Json) -> None:
@@ -80,7 +94,7 @@ def _coefficients(coef: Any, result: Result) -> None:
     count = int(np.sum(np.abs(effects) > _ROUNDING * np.abs(effects).max()))
     say(f"{count} of {coef.size} coefficients are nonzero. Effect is coefficient × spread.")
     say(f"  {'coefficient':>12}{'effect':>12}")
-    for i in np.argsort(-np.abs(effects))[: min(8, count)]:
+    for i in np.argsort(-np.abs(effects))[: min(_MOST_COEFFICIENTS, count)]:
         name = result.feature_names[i] if result.feature_names else i
         say(f"  {coef[i]:12.5g}{effects[i]:12.3g}  {name}")
 

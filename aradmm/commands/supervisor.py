@@ -12,6 +12,13 @@ from aradmm.commands.guard import start_guard
 from worker.logs import log
 from worker.processes import bound_to
 
+# These times are judgements.
+_RESTART_SECONDS = 1
+"""A child is started at most once in this time."""
+_STOP_SECONDS = 5
+_LAST_STOP_SECONDS = 30
+"""The children get so long to stop before they are killed. Redis, the last to stop, gets more."""
+
 
 @dataclass
 class Child:
@@ -22,6 +29,7 @@ class Child:
     process: subprocess.Popen[bytes] | None = None
     guard: subprocess.Popen[bytes] | None = None
     due: float = 0.0
+    """It is not started again before this time."""
 
     def start(self, environment: dict[str, str]) -> None:
         die_with_us = bound_to(os.getpid())
@@ -36,7 +44,7 @@ class Child:
         )
         if die_with_us is None:
             self.guard = start_guard(self.process.pid)
-        self.due = time.monotonic() + 1
+        self.due = time.monotonic() + _RESTART_SECONDS
 
     def reap(self, patience: float) -> None:
         """Wait for it, then end whatever is left of its process group."""
@@ -56,11 +64,13 @@ class Child:
 def supervise(
     children: Sequence[Child], environment: dict[str, str], announce: Callable[[], bool]
 ) -> None:
-    """Until SIGINT, SIGTERM or SIGHUP. `announce` is called until it returns true."""
-    stopping, announced = list[int](), False
+    """Run until SIGINT, SIGTERM or SIGHUP. `announce` is called until it returns true."""
+    stopping: list[int] = []
+    announced = False
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, lambda received, _: stopping.append(received))
+        if number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN:
+            continue  # Under nohup, SIGHUP is ignored, and must stay so.
+        signal.signal(number, lambda received, _: stopping.append(received))
     try:
         while not stopping:
             for child in children:
@@ -79,6 +89,6 @@ def supervise(
             for child in group:
                 assert child.process is not None
                 child.process.terminate()
-            deadline = time.monotonic() + (30 if last else 5)
+            deadline = time.monotonic() + (_LAST_STOP_SECONDS if last else _STOP_SECONDS)
             for child in group:
                 child.reap(max(deadline - time.monotonic(), 0))
