@@ -17,7 +17,7 @@ from aradmm.modelling.naming import with_names
 
 __all__ = ["optimize", "solve"]
 _log = logging.getLogger(__name__)
-# A limit is no "ok", which linopy's users take to mean that the point is feasible.
+# A solve that a limit stopped is not "ok", since linopy's users take that to mean a feasible point.
 _STATUSES = {
     "converged": ("ok", "optimal"),
     "inaccurate": ("warning", "imprecise"),

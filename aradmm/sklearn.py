@@ -39,7 +39,8 @@ __all__ = ["SVC", "ElasticNet", "LinearSVC", "LogisticRegression"]
 Weight = float | str
 _parameters = dataclass(eq=False, repr=False, kw_only=True)
 
-# What `n_jobs` sends to its processes is pickled too, by these, and needs the client's key.
+# A client's usual pickle leaves out its key. The processes that `n_jobs` starts need the key, so
+# the two picklers that send them their work keep it.
 for _register in (reduction.register, ForkingPickler.register):
     _register(Client, Client._for_a_worker)
 
@@ -80,16 +81,16 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     _type: ClassVar[str]
 
-    # An offset is part of the model, so metadata routing delivers it without being asked to. So it
-    # does the groups that an outer splitter has, which a search for a weight must keep together
-    # too.
+    # An offset is part of the model, so metadata routing delivers it without being asked to. It
+    # also delivers an outer splitter's groups, which a search for a weight must keep together too.
     __metadata_request__fit: ClassVar = {"offset": True, "groups": True}
     __metadata_request__predict: ClassVar = {"offset": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.impute is True
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.impute is True
         return tags
 
     def _checked(self, X: Any, y: Any = "no_validation", **more: Any) -> Any:
@@ -140,15 +141,18 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn(text, UserWarning, stacklevel=3)
         self.result_, self.chosen_, self.path_ = result, result.chosen, result.path
         self.n_iter_ = result.iterations + (result.polish_steps or 0)
-        self.intercept_, self._has_offset = result.solution["intercept"][()], "offset" in fields
+        self.intercept_ = result.solution["intercept"][()]
+        self._has_offset = "offset" in fields
         if "coef" in result.solution:
             self.coef_ = result.solution["coef"].T
         return self
 
     def _predicted(self, X: Any, offset: Any = None) -> Mapping[str, Any]:
-        """A linear model is whole in its result, so only a kernel needs its server again."""
+        """Predict in this process, unless the model is a kernel SVM that a server has fitted."""
         check_is_fitted(self)
-        X, result, problem = self._checked(X, reset=False), self.result_, PROBLEMS[self._type]
+        X = self._checked(X, reset=False)
+        result = self.result_
+        problem = PROBLEMS[self._type]
         if self._has_offset and offset is None:
             raise _missing_offset()
         if offset is not None and not self._has_offset:
@@ -253,7 +257,8 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
             weights = {places[name]: x for name, x in weights.items() if name not in unknown}
         rows = {"sample_weight": sample_weight, "groups": groups, "offset": offset}
         self._fit(X, codes, rows, class_weight=weights)
-        self.classes_, self._labels = labels[self.result_.classes], labels
+        self.classes_ = labels[self.result_.classes]
+        self._labels = labels
         self.intercept_ = np.atleast_1d(self.intercept_)
         if hasattr(self, "coef_"):
             self.coef_ = np.atleast_2d(self.coef_)

@@ -43,7 +43,7 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         constraints.SvecPSD,
     ]
     BOUNDED_VARIABLES = False
-    """Or else CVXPY infers bounds for its own helper variables, some of which are false."""
+    """If this were true, CVXPY would infer bounds for its helper variables, and some are wrong."""
     EXP_CONE_ORDER = [0, 1, 2]
     PSD_TRIANGLE_KIND, PSD_SQRT2_SCALING = TriangleKind.UPPER, True
 
@@ -68,7 +68,8 @@ class Aradmm(ConicSolver):  # type: ignore[misc]
         return True
 
     def apply(self, problem: Any) -> Any:
-        """With the objective's constant, which a relative gap needs, and each equality's size."""
+        """Add the objective's constant to CVXPY's data, as a relative gap needs it, and the size of
+        each equality, by which rows of rounding error are recognised."""
         data, inverse = super().apply(problem)
         sizes = [constraint.size for constraint in inverse[self.EQ_CONSTR]]
         return data | {"equality_sizes": sizes, settings.OFFSET: inverse[settings.OFFSET]}, inverse
@@ -121,4 +122,5 @@ def conflict(problem: Any, client: Client | None = None, **solver: Any) -> list[
 # CVXPY has no register for other solvers' names, so this joins the end of its own lists.
 defines.SOLVER_MAP_CONIC[_NAME] = Aradmm()
 for _names in (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS):
-    _names += [] if _NAME in _names else [_NAME]
+    if _NAME not in _names:
+        _names.append(_NAME)

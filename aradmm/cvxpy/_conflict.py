@@ -15,7 +15,8 @@ from solvers.problems.programs.explanation.deletion import NoProof, ProofSearch,
 from solvers.types import Arrays, Floats, Json, Mask
 
 _MOST_SOLVES = 100
-"""Each compiles a problem anew. It is a judgement, for a conflict that can still be read."""
+"""Each solve compiles a problem anew. The limit is a judgement, which is enough for a conflict that
+is small enough to read."""
 
 
 def conflicting(problem: Any, solver: Any, options: Json) -> list[Any]:
@@ -47,7 +48,7 @@ class _ConstraintSearch(ProofSearch):
         return np.where(proof["members"], 1 + proof["multipliers"], 0.0)
 
     def is_plainly_minimal(self, proof: Arrays) -> bool:
-        """Even a last member may be innocent, if the objective's own domain is empty."""
+        """Never, as even a lone constraint can be spared if the objective's own domain is empty."""
         return False
 
     def guesses(self, proof: Arrays) -> Iterator[Arrays]:

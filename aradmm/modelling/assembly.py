@@ -16,7 +16,7 @@ _NAMED = 3
 
 
 class Assembly:
-    """None stands for no bound."""
+    """A program that grows by a variable or a row at a time. A bound of None is infinite."""
 
     def __init__(self) -> None:
         self._x_bounds: list[tuple[float | None, float | None]] = []
@@ -32,7 +32,7 @@ class Assembly:
         self, terms: Sequence[tuple[int, float]], lower: float | None, upper: float | None
     ) -> None:
         """Each term is a column and its coefficient. Any constant has been moved to the bounds."""
-        miss = max(lower or 0.0, -(upper or 0.0))
+        miss = max(lower or 0.0, -(upper or 0.0))  # This is how far 0 is outside the bounds.
         if miss <= _CONSTANTS_ROUNDING and not any(value for _, value in terms):
             lower = upper = None
         row = len(self._row_bounds)
@@ -47,7 +47,7 @@ class Assembly:
         products: Sequence[tuple[int, int, float]] = (),
     ) -> Json:
         """Each of the objective's `products` is two columns and their product's coefficient."""
-        # A program needs a variable, which a model whose own are all fixed lacks.
+        # A program needs at least one variable, so a model with only fixed ones gets a dummy.
         x_bounds = self._x_bounds or [(0.0, 0.0)]
         n = len(x_bounds)
         q = np.zeros(n)

@@ -14,7 +14,8 @@ from solvers import InvalidInput
 REFUSALS = (InvalidInput, AradmmError)
 """What a solve raises in this process, and on a server."""
 _DOUBTFUL = 100
-"""Times the tolerance: a gap that `stop="residual"` may leave, but an optimal answer may not."""
+"""A gap above this many times the tolerance, as `stop="residual"` may leave, is not reported as
+optimal. The factor is a judgement."""
 
 
 class KeptModel:
@@ -34,7 +35,8 @@ class KeptModel:
         return result
 
     def _solved(self, problem: Json, solver: Json) -> Any:
-        program, self._program = self._program, None
+        program = self._program
+        self._program = None  # If this solve raises, the next one starts afresh.
         changes = _changes(self._problem, problem) if solver == self._solver else None
         result = None
         if program is not None and changes is not None:
@@ -49,7 +51,7 @@ class KeptModel:
 
 def outcome(result: Any, solver: Json) -> str:
     """The result's status, or `inaccurate` if it converged on a test that proves too little."""
-    tolerance = solver.get("tol") or 1e-5
+    tolerance = solver.get("tol") or 1e-5  # This is the default when stopping on the residuals.
     if result.status == "converged" and not (result.gap or 0.0) <= _DOUBTFUL * tolerance:
         return "inaccurate"
     return str(result.status)
