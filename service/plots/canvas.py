@@ -16,14 +16,19 @@ _FEW_POINTS = 80
 _MOST_VECTOR_POINTS = 2000
 """A longer line is drawn as pixels, even in an SVG, where each point takes up to 100 bytes. That is
 about twice as many points as a plot has pixels across."""
+NAMED_LINES = 8
+"""So many lines of a coefficient path have a name in the legend, one for each of the colours."""
 COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"]
 
 
 def render(
     draw: Callable[[Any], None], extension: Picture, size: tuple[float, float] = (9, 4.4)
 ) -> bytes:
-    """Call it in `turns.drawing`. Matplotlib is slow to import. Names are never parsed as
-    mathematics."""
+    """The file of the figure that `draw` fills in. Its texts are never parsed as mathematics.
+
+    Matplotlib is not thread-safe, so a server calls this in `turns.drawing`.
+    """
+    # It is slow to import, so that waits for the first plot.
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
@@ -63,15 +68,21 @@ def label_along(along: Along) -> str:
     return "seconds" if along == "seconds" else "step"
 
 
+def marker_for(count: int) -> str:
+    """A line of few points has a dot at each."""
+    return "." if count < _FEW_POINTS else ""
+
+
 def line(axes: Any, rows: Sequence[TraceRow], column: str, along: Along, **style: Any) -> Any:
     """Returns the line, or None for a column that has no values."""
     values = ((position(row, along), getattr(row, column)) for row in rows)
-    # A residual of exactly zero has no place on a logarithmic scale. Such a gap lies at its foot.
+    # A logarithmic scale cannot show zero. So a residual of zero is left out, and a gap of zero is
+    # drawn at 1e-16.
     known = [(k, value) for k, value in values if value or (value == 0 and column == "gap")]
     if not known:
         return None
     places, sizes = np.transpose(known)
-    style.setdefault("marker", "." if len(known) < _FEW_POINTS else "")
+    style.setdefault("marker", marker_for(len(known)))
     return axes.plot(places, sizes.clip(1e-16, 1e100), **style)[0]
 
 

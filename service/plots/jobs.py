@@ -8,12 +8,14 @@ import numpy as np
 
 from service.plots.canvas import (
     COLOURS,
+    NAMED_LINES,
     Along,
     Picture,
     fit_scale,
     label_along,
     legible,
     line,
+    marker_for,
     position,
     render,
 )
@@ -24,7 +26,6 @@ from worker.store.job import Job, Progress, Stage
 from worker.store.job_store import JobStore
 
 Kind = Literal["convergence", "validation", "path"]
-_NAMED_LINES = 8
 _SPELT = {
     "admm": "ADMM",
     "smo": "SMO",
@@ -36,13 +37,13 @@ _SPELT = {
 def plot(job: Job, store: JobStore, kind: Kind | None, along: Along, extension: Picture) -> bytes:
     answer = store.answer(job) if job.ended and job.error is None else None
     details: Json = answer.meta["details"] if answer else {}
-    searched, progress = "path" in details, job.progress or Progress()
+    searched = "path" in details
+    progress = job.progress or Progress()
     kind = kind or ("validation" if searched else "convergence")
-    if kind != "convergence" and not (
-        searched and (kind == "validation" or details["path"]["weights"])
-    ):
-        raise Conflict(f"Only a search that has ended has a {kind} plot. Use kind=convergence.")
     if kind != "convergence":
+        has_plot = searched and (kind == "validation" or details["path"]["weights"])
+        if not has_plot:
+            raise Conflict(f"Only a search that has ended has a {kind} plot. Use kind=convergence.")
         draw = partial(_validation if kind == "validation" else _path, details)
     elif "statuses" in details:
         draw = partial(_batch, details)
@@ -80,7 +81,8 @@ def _convergence(rows: list[TraceRow], stages: list[Stage], along: Along, figure
             ("c", "relaxation", "relaxation γ"),
         ):
             values = [np.nan if (x := getattr(row, column)) is None else x for row in rows]
-            places, marker = [position(row, along) for row in rows], "." * (len(rows) < 80)
+            places = [position(row, along) for row in rows]
+            marker = marker_for(len(rows))
             panels[name].plot(
                 places, values, drawstyle="steps-mid", marker=marker, color=COLOURS[4]
             )
@@ -105,7 +107,7 @@ def _mark_stages(axes: Any, rows: list[TraceRow], stages: list[Stage], along: Al
             patches[name] = axes.axvspan(start, end, color=colour, alpha=0.14, lw=0)
     counts = (sum(one.steps for one in stages if one.algorithm == name) for name in patches)
     labels = [
-        f"{_SPELT.get(name, name.replace('_', ' '))}, {count} step{'s' * (count > 1)}"
+        f"{_SPELT.get(name, name.replace('_', ' '))}, {count} {'steps' if count > 1 else 'step'}"
         for name, count in zip(patches, counts, strict=True)
     ]
     if patches:
@@ -113,7 +115,7 @@ def _mark_stages(axes: Any, rows: list[TraceRow], stages: list[Stage], along: Al
 
 
 def _solves(rows: list[TraceRow], along: Along, figure: Any) -> None:
-    """They are separate solves, so no line joins them."""
+    """Each row is the gap of a separate solve, so no line joins them."""
     axes = figure.subplots()
     line(axes, rows, "gap", along, linestyle="", marker=".")
     fit_scale(axes)
@@ -122,17 +124,18 @@ def _solves(rows: list[TraceRow], along: Along, figure: Any) -> None:
 
 def _batch(details: Json, figure: Any) -> None:
     statuses, objectives = np.array(details["statuses"]), np.array(details["objectives"], float)
-    valued = np.isfinite(objectives).any()
-    panels = np.atleast_1d(
-        figure.subplots(1 + valued, sharex=True, height_ratios=[4, 1][: 1 + valued])
-    )
+    has_objectives = np.isfinite(objectives).any()
+    # The statuses have the last panel, below any panel of objectives.
+    heights = [4, 1] if has_objectives else [4]
+    panels = np.atleast_1d(figure.subplots(len(heights), sharex=True, height_ratios=heights))
     names = list(dict.fromkeys(details["statuses"]))
     for at, (name, colour) in enumerate(zip(names, COLOURS, strict=False)):
         own = np.flatnonzero(statuses == name)
-        if valued:
+        if has_objectives:
             panels[0].plot(own, objectives[own], ".", color=colour)
-        panels[-1].plot(own, 0 * own + at, "|", color=colour, markersize=9, markeredgewidth=2)
-    panels[0].set(ylabel="objective" * int(valued))
+        level = np.full_like(own, at)
+        panels[-1].plot(own, level, "|", color=colour, markersize=9, markeredgewidth=2)
+    panels[0].set(ylabel="objective" if has_objectives else "")
     labels = [f"{name.replace('_', ' ')}: {np.sum(statuses == name)}" for name in names]
     panels[-1].set_yticks(range(len(names)), labels)
     panels[-1].set(xlabel="program, from 0", ylim=(len(names) - 0.4, -0.6))
@@ -156,7 +159,8 @@ def _mark_choice(axes: Any, details: Json) -> None:
 
 def _validation(details: Json, figure: Any) -> None:
     axes, path = figure.subplots(), details["path"]
-    (shown, x), metric = _along(path), path["metric"].replace("_", " ")
+    shown, x = _along(path)
+    metric = path["metric"].replace("_", " ")
     scores, errors = (np.array(path[name], float) for name in ("scores", "standard_errors"))
     axes.set(ylabel=f"held-out {metric}")
     if not np.isfinite(scores[shown]).any():
@@ -189,9 +193,9 @@ def _path(details: Json, figure: Any) -> None:
     for at, (name, values) in enumerate(path["coefficients"].items()):
         own = np.array(values)[shown] * (units[name] if scaled else 1)
         label = legible(f"feature {name}" if name.isdecimal() else name[:30], f"feature {at}")
-        style = {"label": f" {label}"} if at < _NAMED_LINES else {"color": "grey", "alpha": 0.3}
+        style = {"label": f" {label}"} if at < NAMED_LINES else {"color": "grey", "alpha": 0.3}
         axes.plot(x, own, **style)
-    axes.set(ylabel="coefficient" + " × its feature's spread" * scaled)
+    axes.set(ylabel="coefficient × its feature's spread" if scaled else "coefficient")
     if not axes.lines:
         axes.plot(x, np.array(path["nonzeros"])[shown])
         axes.set(ylabel="support vectors" if "kernel" in details else "nonzero coefficients")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from service.plots.canvas import Along, Picture, fit_scale, legible, render
+from service.plots.canvas import NAMED_LINES, Along, Picture, fit_scale, legible, render
 from service.plots.comparison import Curve, add_caption, draw_curves, line_styles
 from solvers.run.comparison import has_passed
 from solvers.types import Json
@@ -12,11 +12,13 @@ from worker.jobs.study import Study, StudyRun, describe_point
 from worker.store.job_store import JobStore
 
 _MOST_LINES = 24
+"""A plot leaves out any further lines. It is a judgement of how many can be told apart."""
 _METHOD = "solver.method"
 
 
 def plot(subject: Study, store: JobStore, along: Along, extension: Picture) -> bytes:
     points = subject.record.points
+    # A field is swept if it takes more than two values, all of them numbers.
     swept = [
         path
         for path in points[0]
@@ -99,7 +101,10 @@ def _sweep(axes: Any, points: list[Json], swept: str | None, heights: list[Any])
 
 
 def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> None:
-    points, path, best = subject.record.points, subject.path(), subject.best()
+    """The validation curve. If only one number varies, the coefficient path is drawn beside it."""
+    points = subject.record.points
+    path = subject.path()
+    best = subject.best()
     answers = [
         store.answer(job) if job and job.state == "finished" else None
         for job in subject.jobs[:: subject.folds]
@@ -113,14 +118,13 @@ def _path(figure: Any, subject: Study, store: JobStore, swept: str | None) -> No
     panels[-1].set(ylabel=f"validation {best.metric if best else 'score'}")
     if complete and swept:
         places = np.array([point[swept] for point in points])
-        order, coefs = np.argsort(places), np.stack([model["coef"] for model in models])
+        order = np.argsort(places)
+        coefs = np.stack([model["coef"] for model in models])
         names = models[0].meta["details"].get("feature_names")
         for rank, column in enumerate(np.argsort(-np.abs(coefs).max(axis=0))[:_MOST_LINES]):
-            label = (
-                legible(names[column] if names else "", "") or f"feature {column}"
-                if rank < 8
-                else None
-            )
+            label = None
+            if rank < NAMED_LINES:
+                label = legible(names[column] if names else "", "") or f"feature {column}"
             panels[0].plot(
                 places[order], coefs[order, column], label=label, alpha=1 if label else 0.3
             )
