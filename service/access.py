@@ -24,7 +24,9 @@ def _is_address(name: str) -> bool:
 
 class Access:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._owners, self._operators = app, settings.owners, settings.operators
+        self._app = app
+        self._owners = settings.owners
+        self._operators = settings.operators
         self._hosts = {host.lower() for host in listed(settings.allowed_hosts)}
         self._any_host = "*" in self._hosts or not (self._hosts or is_loopback(settings.host))
         self._origins = set(listed(settings.cors_origins))
@@ -41,14 +43,15 @@ class Access:
                     headers["Content-Security-Policy"] = _POLICY
             await send(message)
 
-        await (self._refusal(scope, Headers(scope=scope)) or self._app)(
-            scope, receive, send_guarded
-        )
+        responder = self._refusal(scope, Headers(scope=scope)) or self._app
+        await responder(scope, receive, send_guarded)
 
     def _refusal(self, scope: Scope, headers: Headers) -> Response | None:
+        """The reply to a caller who is refused. Any other caller's owner is noted in `scope`."""
         host = headers.get("host", "").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        # Probes and scrapers call by address, which no page of another site can come to have.
+        # The Host check stops DNS rebinding, which needs a name. So probes and scrapers, which call
+        # by IP address, may skip it.
         probe = scope["aradmm.route"] in _PROBED and _is_address(name)
         if not (self._any_host or probe or is_loopback(name) or {name, host} & self._hosts):
             return problem(400, "This Host name is not served. Add it to ARADMM_ALLOWED_HOSTS.")
@@ -56,7 +59,8 @@ class Access:
             return problem(
                 403, "Cross-site writes are refused. Add the origin to ARADMM_CORS_ORIGINS."
             )
-        owner, operator = ANONYMOUS, not self._owners
+        owner = ANONYMOUS
+        operator = not self._owners  # A service without keys treats everyone as an operator.
         if self._owners and scope["aradmm.route"].startswith(("/v1", "/metrics")):
             scheme, _, key = headers.get("authorization", "").partition(" ")
             digest = key_digest(key.strip())  # comparing digests gives away nothing by its timing

@@ -19,18 +19,22 @@ from worker.store.files import remove
 from worker.store.job import new_id
 
 SMALL_JSON = 1 << 19
-"""Bytes that take too little time to stall other requests."""
+"""A body of up to this many bytes is parsed too quickly to stall other requests. It is a
+judgement."""
 LONGEST_WAIT = 600
+"""A request may ask to wait for up to this many seconds. It is a judgement."""
 _WAIT = re.compile(
     r'(?:^|[,;\s])wait\s*=\s*"?\+?((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)', re.IGNORECASE
 )
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _NESTING = np.zeros(256, dtype=np.int8)
-_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+"""Each byte changes the depth of nesting by this much."""
+_NESTING[list(b"[{")] = 1
+_NESTING[list(b"]}")] = -1
 
 
 def is_json(request: Request) -> bool:
-    """By its media type, in which case does not matter."""
+    """Whether its media type, in upper or lower case, is some kind of JSON."""
     return "json" in request.headers.get("content-type", "").lower()
 
 
@@ -47,7 +51,7 @@ def scratch_folder(backend: Backend, needed: int) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        threading.Thread(target=remove, args=[folder]).start()  # nobody need wait
+        threading.Thread(target=remove, args=[folder]).start()  # The reply need not wait for this.
 
 
 class JsonRoute(APIRoute):
@@ -80,12 +84,13 @@ async def _read(request: Request, is_optional: bool) -> None:
 async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[bytes]:
     if not is_json(request):
         raise HTTPException(415, "Send JSON, with the header Content-Type: application/json.")
-    limit, size = settings.max_json_bytes, 0
+    limit = settings.max_json_bytes
     too_large = TooLarge(
         "body", f"is over {limit} bytes (ARADMM_MAX_JSON_BYTES); upload arrays as datasets"
     )
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
+    size = 0
     async for chunk in request.stream():
         size += len(chunk)
         if size > limit:
@@ -95,6 +100,7 @@ async def json_chunks(request: Request, settings: Settings) -> AsyncIterator[byt
 
 def _depth(text: bytes) -> int:
     """How deep the brackets outside strings are nested."""
+    # Once the escaped backslashes and quotes are gone, each quote opens or closes a string.
     bare = text.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(bare.translate(None, _NOT_STRUCTURE), np.uint8)
     outside = np.cumsum(marks == ord('"'), dtype=np.uint8) % 2 == 0

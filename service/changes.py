@@ -11,6 +11,9 @@ from worker.settings import Settings
 from worker.store import keys
 from worker.store.connection import TIMEOUTS, primary_url
 
+_LONGEST_WAIT_SECONDS = 0.5
+"""A waiting request wakes this often, to see whether it should give up. It is a judgement."""
+
 
 class Changes:
     def __init__(self) -> None:
@@ -27,12 +30,14 @@ class Changes:
                 )
                 async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
                     await subscription.subscribe(keys.CHANGES)
-                    for event in set().union(*self._waiting.values()):  # news may have been missed
+                    # Every request is woken, as news may have come while there was no subscription.
+                    for event in set().union(*self._waiting.values()):
                         event.set()
                     while True:
                         message = await subscription.get_message(timeout=3)
-                        for event in self._waiting.get(message["data"], ()) if message else ():
-                            event.set()
+                        if message:
+                            for event in self._waiting.get(message["data"], ()):
+                                event.set()
             await asyncio.sleep(0.3)
 
     @contextmanager
@@ -47,10 +52,10 @@ class Changes:
                 del self._waiting[subject]
 
 
-async def next_change(event: asyncio.Event, seconds: float = 0.5) -> bool:
-    """Whether there was one. Returns within half a second anyway."""
+async def next_change(event: asyncio.Event, seconds: float = _LONGEST_WAIT_SECONDS) -> bool:
+    """Wait briefly for a change, and return whether there was one."""
     with suppress(TimeoutError):
-        async with asyncio.timeout(min(seconds, 0.5)):
+        async with asyncio.timeout(min(seconds, _LONGEST_WAIT_SECONDS)):
             await event.wait()
     changed = event.is_set()
     event.clear()

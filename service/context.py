@@ -26,7 +26,8 @@ from worker.store.job_store import JobStore
 from worker.store.records import Records
 
 _RECHECK = 3.0
-"""Seconds after which a job is read again, in case the news of its end was missed."""
+"""Seconds after which a job is read again, in case the news of its end was missed. It is a
+judgement."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,8 @@ class Context:
         if account is None or account == account_name(self.owner):
             return self.owner
         self.require_operator()
-        return (
-            account
-            if re.fullmatch(f"[0-9a-f]{{{DIGEST}}}|{ANONYMOUS}", account)
-            else ACCOUNT + account
-        )
+        is_owner_itself = re.fullmatch(f"[0-9a-f]{{{DIGEST}}}|{ANONYMOUS}", account)
+        return account if is_owner_itself else ACCOUNT + account
 
     def require_operator(self) -> None:
         if not self.operator:
@@ -81,11 +79,12 @@ class Context:
         """`begin` gives the job as it is now. It runs under the watch, so no ending is missed."""
         with self.changes.watching(keys.ENDING + job_id) as ended:
             job = await turns.waiting.run(begin)
-            deadline, read = time.monotonic() + seconds, time.monotonic()
+            deadline = time.monotonic() + seconds
+            read_at = time.monotonic()
             while not job.ended and await self.is_waiting(deadline):
                 news = await next_change(ended, deadline - time.monotonic())
-                if news or time.monotonic() >= min(read + _RECHECK, deadline):
-                    read = time.monotonic()
+                if news or time.monotonic() >= min(read_at + _RECHECK, deadline):
+                    read_at = time.monotonic()
                     with suppress(redis.RedisError):  # the job is accepted, whatever Redis does now
                         job = await turns.waiting.run(self.store.get, self.manages, job_id)
         return job

@@ -31,6 +31,8 @@ _MEDIA_TYPES = {
     "txt": "text/plain",
     "events": "text/event-stream",
 }
+_NPY_CHUNK_VALUES = 1 << 18
+"""An array is sent so many values at a time. Any number works."""
 _NAMED_BY = {
     "coef": "feature_names",
     "x": "variable_names",
@@ -56,7 +58,7 @@ def table_file(name: str, rows: Iterable[Sequence[Any]]) -> Response:
 
 
 def json_object(arrays: Arrays, others: Json) -> Response:
-    """One object of both, whose arrays may be too long to hold as lists."""
+    """Stream the arrays and the other fields as one object, as the arrays may be long."""
     content = turns.computing.stream(_json_chunks(arrays, others))
     return StreamingResponse(content, media_type="application/json")
 
@@ -83,6 +85,7 @@ def trace_file(rows: list[TraceRow], extension: Tabular) -> Response:
 
 
 def array_file(answer: Bundle | None, name: str, extension: Extension, frame: int) -> Response:
+    # An array whose name begins with "_" is internal. Of those, only the input can be downloaded.
     names = {
         key.removeprefix("_"): key for key in answer or () if key[0] != "_" or key == "_original"
     }
@@ -112,21 +115,21 @@ def _npy(array: NDArray[Any]) -> Iterator[bytes]:
     header = io.BytesIO()
     npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(array))
     yield header.getvalue()
-    for start in range(0, array.size, 1 << 18):
-        yield array.reshape(-1)[start : start + (1 << 18)].tobytes()
+    for start in range(0, array.size, _NPY_CHUNK_VALUES):
+        yield array.reshape(-1)[start : start + _NPY_CHUNK_VALUES].tobytes()
 
 
 def _rows(array: NDArray[Any], name: str, details: Json) -> Iterator[Sequence[Any]]:
     """Bare numbers, unless the rows have names: then a header, and each row's name first."""
-    table = (
-        array.reshape(len(array) if array.ndim else 1, -1) if array.size else array.reshape(0, 1)
-    )
+    if array.size:
+        row_count = len(array) if array.ndim else 1
+        table = array.reshape(row_count, -1)
+    else:
+        table = array.reshape(0, 1)
     labels = details.get(_NAMED_BY.get(name, ""))
     if labels is None or "statuses" in details:
         yield from (row.tolist() for row in table)
         return
-    yield [
-        "name",
-        *(details.get("classes") or details["target_names"] if array.ndim > 1 else [name]),
-    ]
+    headings = (details.get("classes") or details["target_names"]) if array.ndim > 1 else [name]
+    yield ["name", *headings]
     yield from ([label, *row.tolist()] for label, row in zip(labels, table, strict=True))

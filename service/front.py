@@ -17,7 +17,8 @@ from worker.settings import Settings, account_name
 _log = logging.getLogger("aradmm.access")
 _REQUEST_ID = re.compile(r"[\w.:=/+-]{1,128}", re.ASCII)
 _SLOWEST = 1000
-"""Bytes a second that a body must average, once `request_timeout` has passed."""
+"""A body must average this many bytes a second, and may fall behind by `request_timeout` seconds.
+The rate is a judgement."""
 
 
 class Front:
@@ -27,15 +28,15 @@ class Front:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        start, prefix, method = time.perf_counter(), self._settings.root_path, scope["method"]
+        start = time.perf_counter()
+        prefix = self._settings.root_path
+        method = scope["method"]
         given = Headers(scope=scope).get("x-request-id", "")
         request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
         # A proxy may or may not have taken the prefix off.
-        path = (
-            scope["path"].removeprefix(prefix)
-            if (scope["path"] + "/").startswith(prefix + "/")
-            else scope["path"]
-        )
+        path = scope["path"]
+        if (path + "/").startswith(prefix + "/"):
+            path = path.removeprefix(prefix)
         inner = dict(scope) | {
             "path": prefix + path,
             "root_path": prefix,
@@ -54,12 +55,14 @@ class Front:
                 self._note(inner, method, message["status"], time.perf_counter() - start)
             await send(message)
 
-        await (self._app if path else RedirectResponse(prefix + "/"))(
-            inner, self._paced(receive), send_noted
-        )
+        responder = self._app if path else RedirectResponse(prefix + "/")
+        await responder(inner, self._paced(receive), send_noted)
 
     def _paced(self, receive: Receive) -> Receive:
-        """Only the time spent waiting for the sender counts against it."""
+        """Refuse a body that comes too slowly, by a token bucket of seconds.
+
+        Waiting for the sender spends its credit, and each byte that arrives earns some back.
+        """
         patience = credit = self._settings.request_timeout
         reading = True
 
@@ -75,15 +78,15 @@ class Front:
                 detail = "The body came too slowly (ARADMM_REQUEST_TIMEOUT)."
                 raise HTTPException(408, detail, {"Connection": "close"}) from None
             earned = len(message.get("body", b"")) / _SLOWEST - (time.monotonic() - asked)
-            credit, reading = min(credit + earned, patience), message.get("more_body", False)
+            credit = min(credit + earned, patience)
+            reading = message.get("more_body", False)
             return message
 
         return paced
 
     def _note(self, scope: Scope, method: str, status: int, seconds: float) -> None:
-        self._metrics.requests.labels(getattr(scope.get("route"), "name", "other"), status).observe(
-            seconds
-        )
+        route = getattr(scope.get("route"), "name", "other")
+        self._metrics.requests.labels(route, status).observe(seconds)
         path = scope["aradmm.route"]
         if not self._settings.access_log or (path in ("/healthz", "/readyz") and status == 200):
             return

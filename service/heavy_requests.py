@@ -1,6 +1,6 @@
 """Answer a heavy request in a process of its own, which has a job's limit on memory.
 
-Such a request would hold Python's lock for seconds, and so stall every other. A large JSON body
+Such a request would hold the GIL for seconds, and so stall every other one. A large JSON body
 shows that it is heavy by its length. Any other request is begun here, until its work is weighed and
 found too much. The other process runs the same routes, so the answer is the same.
 """
@@ -31,8 +31,8 @@ _LIGHT_BYTES = 16 * 10**6
 """The most work that is done in the API's own process. It takes about a tenth of a second, which is
 also what starting another process was measured to cost."""
 _LONGEST_SECONDS = 600
-"""For anything but a prediction, which has a job's limit. It is a judgement, far above the time to
-read the largest body that is allowed by default."""
+"""A heavy request may take this long, but a prediction has a job's limit. It is a judgement, far
+above the time to read the largest body that is allowed by default."""
 _BUFFER_BYTES = 1 << 22
 """Any size works, and a large one makes fewer writes."""
 _KEPT = (
@@ -46,6 +46,7 @@ _KEPT = (
     "aradmm.owner",
     "aradmm.operator",
 )
+"""These entries of a request's ASGI scope go to the other process."""
 
 
 class _Reply(Stored):
@@ -114,9 +115,11 @@ class HeavyRequests:
             )
         if reply.filled_the_disk:
             raise OSError(errno.ENOSPC, "The reply has no room.")
-        waits = reply.status == 202 and preferred_wait(request.headers.getlist("prefer"))
-        waited = await self._waited(request, reply.headers["location"]) if waits else None
-        return waited or FileResponse(folder / "reply", reply.status, reply.headers)
+        if reply.status == 202 and preferred_wait(request.headers.getlist("prefer")):
+            waited = await self._waited(request, reply.headers["location"])
+            if waited is not None:
+                return waited
+        return FileResponse(folder / "reply", reply.status, reply.headers)
 
     async def _waited(self, request: Request, location: str) -> Response | None:
         """What was accepted is waited for here, where waiting costs no process. None if its state
@@ -179,7 +182,8 @@ def _answer(
 ) -> _Reply:
     """Runs in the other process, and leaves the reply's body in the folder."""
     configure_logging(settings)
-    app, reply = routes(settings), _Reply(status=500, headers={})
+    app = routes(settings)
+    reply = _Reply(status=500, headers={})
     backend: Backend = app.state.store.backend
     if (folder / "body").stat().st_size > SMALL_JSON:
         body, dataset_id = lifted(folder / "body", folder / "arrays")

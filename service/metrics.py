@@ -46,12 +46,15 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        backend, counts = self._store.backend, None
+        backend = self._store.backend
         free = shutil.disk_usage(backend.root).free
         yield GaugeMetricFamily("aradmm_disk_free_bytes", "In the data folder.", free)
+        counts = None  # It is read last, so it stays None if any of these calls to Redis fails.
         with suppress(redis.RedisError):
-            found = roster.workers(backend), self._store.longest_wait(), backend.examine()
-            (workers, longest, condition), counts = found, self._store.counts()
+            workers = roster.workers(backend)
+            longest = self._store.longest_wait()
+            condition = backend.examine()
+            counts = self._store.counts()
         yield GaugeMetricFamily("aradmm_redis_up", "Whether Redis answers.", counts is not None)
         if counts is None:
             return

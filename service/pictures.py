@@ -20,6 +20,23 @@ _PNG_HEADER_BYTES = 33
 """The signature and the IHDR chunk, whose length is fixed."""
 
 
+class _UsualRange(NamedTuple):
+    white: int
+    depth: int
+    dimmest: float
+    """An array is taken to have this range only if its bright values are above this."""
+
+
+# These figures are judgements.
+_USUAL_RANGES = (_UsualRange(1, 8, 0.1), _UsualRange(255, 8, 10), _UsualRange(65535, 16, 1000))
+_PERCENTILES = (2, 98)
+"""They stand for an array's dark and bright values, so that a few outliers do not count."""
+_OVERSHOOT = 0.25
+"""Noise may take those values beyond either end of the range, by this share."""
+_SAMPLE_VALUES = 100_003
+"""The percentiles are taken from at most this many values, evenly spaced."""
+
+
 class Scale(NamedTuple):
     """The values that a PNG shows as black and as white, and its bits."""
 
@@ -41,20 +58,25 @@ def scale_of(answer: Bundle, name: str) -> Scale:
             used = next((bits for bits in _SENSOR_DEPTHS if peak < 2**bits), depth)
         return Scale(0, 2**used - 1, depth)
     if original is not None and "image_dataset" not in details:
-        low, high = np.nanpercentile(values[:: 1 + values.size // 100_003], [2, 98])
-        for white, depth, least in ((1, 8, 0.1), (255, 8, 10), (65535, 16, 1000)):
-            if least < high <= 1.25 * white and low >= -0.25 * high:
+        stride = 1 + values.size // _SAMPLE_VALUES
+        low, high = np.nanpercentile(values[::stride], _PERCENTILES)
+        for white, depth, dimmest in _USUAL_RANGES:
+            if dimmest < high <= (1 + _OVERSHOOT) * white and low >= -_OVERSHOOT * high:
                 return Scale(0, white, depth)
     return Scale(float(np.nanmin(values)), float(np.nanmax(values)))
 
 
 def png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
     """Of a TIFF's bands it shows the first three, or the first of two."""
-    details, opacity, whole = answer.meta["details"], _opacity(answer, array), array
+    details = answer.meta["details"]
+    opacity = _opacity(answer, array)
+    whole = array
     if details.get("frames"):
         if frame >= len(array):
             raise HTTPException(404, f"There are {len(array)} frames, counted from 0.")
-        array, opacity = array[frame], None if opacity is None else opacity[frame]
+        array = array[frame]
+        if opacity is not None:
+            opacity = opacity[frame]
     if array.ndim == 3 and "tiff" in details:
         array = array[..., :3] if array.shape[2] > 2 else array[..., 0]
     if not array.size or not (array.ndim == 2 or (array.ndim == 3 and array.shape[2] <= 4)):
@@ -70,15 +92,19 @@ def png(array: NDArray[Any], name: str, answer: Bundle, frame: int) -> bytes:
 def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     """With all frames and channels, in the picture's own units. Whole numbers are rounded and
     clipped to their type."""
-    details, file = answer.meta["details"], io.BytesIO()
+    details = answer.meta["details"]
+    file = io.BytesIO()
     known = details.get("tiff", {})
-    stack = bool(details.get("frames") or known.get("stack"))
-    if not array.size or array.ndim - stack not in (2, 3):
+    is_stack = bool(details.get("frames") or known.get("stack"))
+    frame_ndim = array.ndim - 1 if is_stack else array.ndim
+    if not array.size or frame_ndim not in (2, 3):
         raise HTTPException(422, f"{name} has shape {array.shape}, which is no image; use .npy.")
     kind = known.get("type") or {8: "uint8", 16: "uint16"}.get(details.get("bit_depth"), "float64")
     pixels = _as("float64" if name == "sparse" else kind, array)
-    pixels = pixels if pixels.ndim - stack == 3 else pixels[..., None]
-    count, axes = pixels.shape[-1], (known.get("stack") or "Z") * stack
+    if frame_ndim == 2:
+        pixels = pixels[..., None]
+    count = pixels.shape[-1]  # This is the number of channels.
+    axes = (known.get("stack") or "Z") if is_stack else ""
     opacity = _opacity(answer, array)
     options: Any = {"iccprofile": _profile(answer, count)}
     if "resolution" in known:
@@ -87,9 +113,9 @@ def tiff(array: NDArray[Any], name: str, answer: Bundle) -> bytes:
     named = {key: known[key] for key in ("unit", "spacing") if key in known}
     suits_imagej = pixels.dtype in _IMAGEJ_TYPES and axes in ("", "Z", "T")
     is_grey = count == 1 and opacity is None
-    if (is_grey and (named or known.get("stack") in ("Z", "T"))) or (
-        known.get("channel_pages") and count > 1
-    ):
+    has_metadata = named or known.get("stack") in ("Z", "T")
+    has_channel_pages = known.get("channel_pages") and count > 1
+    if (is_grey and has_metadata) or has_channel_pages:
         options |= {"imagej": suits_imagej, "photometric": "minisblack"}
         options["metadata"] = {"axes": f"{axes}CYX"} | named
         tifffile.imwrite(file, np.moveaxis(pixels, -1, -3), **options)
@@ -138,5 +164,6 @@ def _as(kind: str, array: NDArray[Any]) -> NDArray[Any]:
     if np.dtype(kind).kind == "f":
         return array.astype(kind)
     limits = np.iinfo(kind)
+    # As a double, the largest 64-bit integer rounds up to a value that would overflow its type.
     highest = min(float(limits.max), np.nextafter(limits.max + 1.0, 0))
     return np.asarray(np.clip(np.rint(np.nan_to_num(array)), limits.min, highest).astype(kind))

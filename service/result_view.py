@@ -8,10 +8,12 @@ from worker.store.job import Job
 from worker.store.job_store import JobStore
 
 INLINE_VALUES = 100_000
+"""A larger array is given as a link. It is a judgement, and `ResultView.solution` states it."""
 
 
 def result_view(store: JobStore, job: Job) -> ResultView:
-    answer, prefix = store.answer(job), store.backend.settings.root_path
+    answer = store.answer(job)
+    prefix = store.backend.settings.root_path
     solution: dict[str, Any] = {
         name: array.tolist()
         if array.size <= INLINE_VALUES and array.dtype.kind != "c"
@@ -20,7 +22,8 @@ def result_view(store: JobStore, job: Job) -> ResultView:
         if not name.startswith("_")
     }
     details = answer.meta["details"] if answer is not None else {}  # It may hold no array.
-    if answer and (shown := next((x for x in ("image", "low_rank") if x in solution), None)):
+    shown = next((name for name in ("image", "low_rank") if name in solution), None)
+    if answer and shown:
         scale = pictures.scale_of(answer, shown)._asdict()
         details = details | {"png_scale": scale, "has_original": "_original" in answer}
     summary = dict(job.summary or {})

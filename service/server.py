@@ -15,7 +15,8 @@ from worker.logs import configure_logging
 from worker.settings import Settings
 
 _MACOS_OPEN_MAX = 10240
-"""From its syslimits.h. Its hard limit is infinite, but it may refuse a soft one above this."""
+"""The value is from macOS's syslimits.h. The hard limit on open files is infinite there, but a soft
+limit above this may be refused."""
 
 
 def _protocol(patience: float) -> type[HttpToolsProtocol]:
@@ -43,10 +44,16 @@ def _protocol(patience: float) -> type[HttpToolsProtocol]:
             super().connection_lost(exc)
 
         def _check_progress(self, answered: object) -> None:
+            """Close the connection if no new request has come since the last check.
+
+            Uvicorn makes a `cycle` for each request once its headers are whole. `answered` is the
+            cycle that had been answered at the last check, or None before the first request.
+            """
             cycle = self.cycle
             idle = self.timeout_keep_alive_task is not None and not self._mid_request
             if cycle is answered and not idle:
                 return self.transport.close()
+            # A new object matches no cycle, so the next check will leave the connection open.
             done = cycle if cycle.response_complete and not idle else object()
             self._check = self.loop.call_later(patience, self._check_progress, done)
 
@@ -54,7 +61,7 @@ def _protocol(patience: float) -> type[HttpToolsProtocol]:
 
 
 def _allow_many_connections() -> None:
-    """Each takes a descriptor, of which macOS allows 256 at first."""
+    """Raise the limit on open files, which starts at 256 on macOS. Each connection takes one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for count in (hard, max(soft, _MACOS_OPEN_MAX)):
         with suppress(ValueError, OSError):

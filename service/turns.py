@@ -24,6 +24,7 @@ account = ContextVar("account", default="")
 
 class Lane:
     def __init__(self, each: int, in_all: int) -> None:
+        """One account may have `each` calls running at once, and all together `in_all`."""
         self._accounts = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(each))
         self._threads = anyio.CapacityLimiter(in_all)
 
@@ -46,12 +47,13 @@ class Lane:
             yield chunk
 
 
-waiting = Lane(12, 96)
+# The sizes of these lanes are judgements.
+waiting = Lane(each=12, in_all=96)
 """What mostly waits for Redis or the disk."""
-computing = Lane(2, 8)
+computing = Lane(each=2, in_all=8)
 """What keeps Python busy, such as a result's arrays, a trace or predictions."""
-drawing = Lane(1, 1)
+drawing = Lane(each=1, in_all=1)
 """Matplotlib is not thread-safe."""
-reading_files = Lane(max(CORES, 2), max(CORES, 2) + 1)
-apart = Lane(2, 3)
-"""Each of these calls has a process of its own, and may be long. One place is left for others."""
+reading_files = Lane(each=max(CORES, 2), in_all=max(CORES, 2) + 1)
+apart = Lane(each=2, in_all=3)
+"""Each of these calls has a process of its own, and may be long. No account can fill the lane."""

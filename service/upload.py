@@ -23,16 +23,27 @@ from worker.store.records import Records
 
 _HOW = "send multipart/form-data with one part named file, as `curl -F file=@data.csv` does"
 
+# These limits are judgements.
+_MOST_FIELDS = 30
+_MOST_FIELD_BYTES = 100_000
+_FORM_OVERHEAD_BYTES = 200_000
+"""A body may be this much longer than the largest file, for its other fields and its headers."""
+_BATCH_BYTES = 4 << 20
+
 
 class _Form:
-    """Starlette's own parser would spool to the system's temporary folder first."""
+    """A multipart form whose file is written as it arrives. Starlette's own parser would spool it
+    to the system's temporary folder first."""
 
     def __init__(self, boundary: bytes, file: BinaryIO, checked: bool) -> None:
         self.checksum: int | None = 0 if checked else None
         self.fields: dict[str, bytes] = {}
         self.filename: str | None = None
         self.complete = False
-        self._file, self._name, self._headers = file, "", b""
+        self._file = file
+        self._name = ""
+        """The name of the part that is being read."""
+        self._headers = b""
         callbacks: Any = {
             "on_header_field": self._on_header,
             "on_header_value": self._on_header,
@@ -51,13 +62,14 @@ class _Form:
         self._headers += data[start:end]
 
     def _begin_part(self) -> None:
-        lines, self._headers = self._headers.split(b"\n"), b""
+        lines = self._headers.split(b"\n")
+        self._headers = b""
         found = next(
             (line for line in lines if line.lower().startswith(b"content-disposition")), b""
         )
         options = parse_options_header(found[len("content-disposition") :])[1]
         self._name = options.get(b"name", b"").decode(errors="replace")
-        if self._name in self.fields or len(self.fields) > 30:
+        if self._name in self.fields or len(self.fields) > _MOST_FIELDS:
             raise InvalidInput(self._name[:60], f"is given twice; {_HOW}")
         self.fields[self._name] = b""
         if self._name == "file":
@@ -68,7 +80,7 @@ class _Form:
             self._file.write(memoryview(data)[start:end])
             if self.checksum is not None:
                 self.checksum = zlib.crc32(memoryview(data)[start:end], self.checksum)
-        elif len(self.fields[self._name]) + end - start > 100_000:
+        elif len(self.fields[self._name]) + end - start > _MOST_FIELD_BYTES:
             raise InvalidInput(self._name[:60], f"is too long for a field; {_HOW}")
         else:
             self.fields[self._name] += data[start:end]
@@ -84,12 +96,12 @@ class _Form:
 
 
 async def _batches(request: Request) -> AsyncIterator[list[bytes]]:
-    """A trip to a thread for each chunk would take longer than writing it."""
+    """Gather the body's chunks, as a trip to a thread for each would take longer than its write."""
     chunks, size = list[bytes](), 0
     async for chunk in request.stream():
         chunks.append(chunk)
         size += len(chunk)
-        if size >= 4 << 20:
+        if size >= _BATCH_BYTES:
             yield chunks
             chunks, size = [], 0
     yield chunks
@@ -104,7 +116,7 @@ async def receive_dataset(
     declared = int(request.headers.get("content-length", 0))
     limit = backend.settings.max_upload_bytes
     too_large = TooLarge("file", f"is over the limit of {limit} bytes (ARADMM_MAX_UPLOAD_BYTES)")
-    if declared > limit + 200_000:
+    if declared > limit + _FORM_OVERHEAD_BYTES:
         raise too_large
     await turns.waiting.run(require_quota, backend, owner, 1)
     with scratch_folder(backend, declared) as scratch:
@@ -129,9 +141,11 @@ async def receive_dataset(
             fingerprint=fingerprint(sent),
         )
         records = Records(backend, DatasetRecord)
-        stored = await turns.waiting.run(records.find, dataset_id) or await turns.reading_files.run(
-            ingest, backend, record, scratch / "upload", hints
-        )
-    if stored.fingerprint or stored.description.bytes != size:  # format 1 kept only the size
+        stored = await turns.waiting.run(records.find, dataset_id)
+        if stored is None:
+            upload = scratch / "upload"
+            stored = await turns.reading_files.run(ingest, backend, record, upload, hints)
+    # A record in format 1 has no fingerprint, so a retry of its upload is known by the size alone.
+    if stored.fingerprint or stored.description.bytes != size:
         require_same(stored.fingerprint, sent)
     return stored

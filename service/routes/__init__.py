@@ -1,1 +1,1 @@
-"""The routes. Each parses, calls one function and returns."""
+"""The routes, in a module for each kind of resource."""

@@ -23,7 +23,8 @@ router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], route_class=JsonRoute)
 
 
 _MOST_FIELD_CHARACTERS = 100_000
-"""It is a judgement, which lets settings and lists of columns through, and keeps bulk data out."""
+"""A longer field is left out when a job's request is shown. It is a judgement, which lets settings
+and lists of columns through, and keeps bulk data out."""
 
 
 @router.post(
@@ -55,7 +56,8 @@ async def submit_job(
     `ID` is the `id` that **POST /v1/datasets** gives for a file.
     """
     job_id = await caller.identify("job", idempotency_key)
-    body, fresh = await request.json(), idempotency_key is None
+    body = await request.json()
+    fresh = idempotency_key is None
     accepted = await caller.wait_for(
         job_id, wait, lambda: submit(caller.store, caller.owner, body, job_id, fresh=fresh)
     )

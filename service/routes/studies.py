@@ -33,7 +33,8 @@ _EXAMPLES: dict[str, Any] = {
     "Cross-validate": {"value": _PROBLEM | {"vary": {"problem.l1": [10, 1, 0.1]}, "folds": 3}},
 }
 _RUNS_PER_PAGE = 1000
-"""So a listing costs about as much as one study of the largest size that is allowed by default."""
+"""A page ends once it has this many runs. It then costs about as much as one study of the largest
+size that is allowed by default."""
 _COMPARISON = {"methods": ["sra", "aradmm", "aradmm_plus"], "solver": {"tol": 1e-5}}
 
 
@@ -49,6 +50,7 @@ def _read_own(caller: Context, study_id: str) -> Study:
 async def _wait_for(caller: Context, study: Study, seconds: float) -> StudyView:
     deadline = time.monotonic() + seconds
     while not study.ended and await caller.is_waiting(deadline):
+        # A larger study takes longer to read, so it is read less often. The times are judgements.
         await asyncio.sleep(0.05 + len(study.jobs) / 1000)
         study = await turns.waiting.run(_read, caller, study.record.id)
     return StudyView.of(study)

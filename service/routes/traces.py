@@ -19,6 +19,9 @@ from worker.errors import NotFound
 
 router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Traces"])
 After = Annotated[int, Query(ge=0, le=10**12, description="Only rows after this one.")]
+_QUIET_POLLS = 20
+"""After so many polls without news, a stream sends a comment to keep its connection open. It is a
+judgement, which comes to about ten seconds."""
 
 
 @router.get("/trace")
@@ -66,7 +69,8 @@ async def stream_events(
 
 
 async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[str]:
-    state, quiet = None, 0
+    state = None
+    quiet_polls = 0
     with caller.changes.watching(job_id) as changed:
         while not caller.changes.closing:
             try:
@@ -78,10 +82,16 @@ async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[str
             if job.state != state or job.ended:
                 name = "end" if job.ended else "state"
                 text += f"event: {name}\ndata: {JobView.of(job).model_dump_json()}\n\n"
-            state, after = job.state, rows[-1].iteration if rows else after
-            quiet = 0 if text else quiet + 1
-            if not quiet % 20:
-                yield text or ": still here\n\n"
+            state = job.state
+            if rows:
+                after = rows[-1].iteration
+            if text:
+                quiet_polls = 0
+                yield text
+            else:
+                quiet_polls += 1
+                if quiet_polls % _QUIET_POLLS == 0:
+                    yield ": still here\n\n"
             if job.ended:
                 return
             await next_change(changed)
