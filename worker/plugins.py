@@ -21,7 +21,8 @@ from worker.processes import python
 from worker.settings import Settings, key_digest, listed
 
 _TRIAL_ITERATIONS = 20
-"""Of a plug-in's example. It is a judgement: enough to call each function under several τ."""
+"""A plug-in's example is tried for so many iterations. It is a judgement: enough to call each
+function under several τ."""
 _LOADER_PLACES = (__file__, solvers.__path__[0], importlib.__path__[0], "<frozen importlib")
 
 

@@ -14,7 +14,7 @@ from worker.datasets.stored import ArrayInfo, Manifest
 from worker.store.bundle import BundleWriter, writing
 
 BODY_PREFIX = "body-"
-"""Of the id of such a dataset. No upload's id has a hyphen."""
+"""The id of a dataset that was lifted from a body begins with this. No upload's id has a hyphen."""
 _ARRAY_FIELD = re.compile(
     rb'"(?:X|y|image|matrix|P|A|b|q|(?:x_)?(?:lower|upper)|sample_weight)"\s*:\s*(?=\[)'
 )

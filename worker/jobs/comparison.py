@@ -16,9 +16,10 @@ from worker.jobs.study import StatedStudy, StudyRequest
 from worker.store.job_store import JobStore
 
 _TIME_LIMIT = 60
-"""Each method's seconds. It is a judgement, which keeps a slow one from holding up the rest."""
+"""Each method gets so many seconds. It is a judgement, which keeps a slow one from holding up the
+rest."""
 _MOST_NAME_CHARACTERS = 200
-"""Of the job's name, so that the study's is well within the limit on names."""
+"""The job's name is cut to this length, so that the study's is well within the limit on names."""
 
 
 class ComparisonRequest(Model):

@@ -107,9 +107,9 @@ def dataset_path(backend: Backend, owner: str, dataset_id: str) -> Path:
 
 class Checked(NamedTuple):
     fields: Json
-    """Those that the request's job starts with."""
+    """The request's job starts with these fields in its record."""
     options: Options
-    """As the problem will run under them."""
+    """These are the solver's options, as the problem has resolved them."""
     problem: Task
 
 
@@ -284,7 +284,7 @@ def _create(
 
 
 def store_job(store: JobStore, job: Job, inputs: Inputs, text: str) -> Job:
-    """With its request `text`, or none if it shares a file of that."""
+    """Store and queue a checked job. `text` is its request, or "" if it shares an earlier file."""
     job.inputs = job.folder
     job.kept = inputs.kept() or None
     job.request = inputs.keep(job.folder, text)

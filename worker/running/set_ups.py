@@ -11,8 +11,9 @@ from worker.store.job import Job
 
 _MOST_BYTES = 10**8
 _MEMORY_SHARE = 0.05
-"""Of one job's limit, towards which they count. The lesser of these two applies. Both are
-judgements: there is room for some dozens of controllers, or for a few plans of 5,000 rows."""
+"""The set-ups may take the lesser of those bytes and this share of one job's limit, towards which
+they count. Both are judgements: there is room for some dozens of controllers, or for a few plans of
+5,000 rows."""
 
 
 class SetUp(NamedTuple):
@@ -23,14 +24,14 @@ class SetUp(NamedTuple):
 
 
 class SetUps:
-    """No account's job ever gets the set-up of another's."""
+    """A cache that evicts the least recently used. No account ever gets another's set-up."""
 
     def __init__(self, memory_limit: int) -> None:
         self._room = min(_MOST_BYTES, _MEMORY_SHARE * memory_limit)
         self._kept: OrderedDict[tuple[str, str | None], SetUp] = OrderedDict()
 
     def take(self, job: Job) -> SetUp:
-        """It is kept no longer, so a job that fails leaves none that is half changed."""
+        """Remove the job's set-up from the cache, so that a failed job leaves none half changed."""
         return self._kept.pop((job.owner, job.origin), None) or SetUp(KeptProgram())
 
     def put(self, job: Job, set_up: SetUp) -> None:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from math import inf
 from typing import TypeVar
 
 import redis
@@ -35,11 +36,17 @@ from worker.store.job import EXPIRED, Job, Update
 from worker.store.job_store import JobStore
 
 T = TypeVar("T")
+
+# These figures are judgements.
 GRACE = 0.6
-"""Seconds that a solver gets to stop by itself."""
+"""A solver gets so many seconds to stop by itself, before it is killed."""
 _SAVING_SECONDS = 10
-"""What it gets beyond that to write an answer. It is a judgement, enough for a gigabyte."""
-_BEAT = 0.2
+"""It gets this much longer if it is writing an answer, which is enough for a gigabyte."""
+_BEAT_SECONDS = 0.2
+_LEAST_BEATS_PER_LEASE = 40
+"""At each beat, the slot measures its solver's memory, renews the lease and sends a heartbeat."""
+_RETRIED_SHARE_OF_LEASE = 0.8
+"""A call to Redis that fails is retried until this share of the lease has passed."""
 
 
 class _Lost(Exception):
@@ -52,8 +59,11 @@ class _Crashed(Exception):
 
 class Slot:
     def __init__(self, store: JobStore, worker: str, board: Board, index: int) -> None:
-        self._store, self._worker, self._board = store, worker, board
-        self._settings, self._index = store.backend.settings, index
+        self._store = store
+        self._worker = worker
+        self._board = board
+        self._index = index
+        self._settings = store.backend.settings
         self._working = threading.Lock()
         board.clear(index)
         repeat(store.backend.examine, 1)
@@ -72,7 +82,7 @@ class Slot:
         return cause
 
     def _revive(self) -> None:
-        """A solver that dies between jobs is no job's fault."""
+        """Replace a solver that has died between jobs, so that it counts as no job's crash."""
         if not self._solver.alive and not self._board.closing:
             log.warning("%s, with no job; starting another", self._replace_solver())
 
@@ -81,7 +91,7 @@ class Slot:
             self._revive()
 
     def run_all(self) -> None:
-        """A message for each job would cost more than a small job does."""
+        """Run jobs until none is ready, as a message for each would cost more than a small job."""
         self._set(Flag.PRESENT, True)
         try:
             with self._working:
@@ -102,7 +112,9 @@ class Slot:
         if job is None:
             return False
         log.info("job=%s running: attempt %d", job.id, job.attempts)
-        self._renewed, self._used, self._crowded = time.monotonic(), 0, False
+        self._renewed_at = time.monotonic()
+        self._used_bytes = 0
+        self._crowded = False
         self._set(Flag.BUSY, True)
         try:
             self._supervise(job)
@@ -149,18 +161,23 @@ class Slot:
         return "it needs more memory than its worker has left" if self._crowded else None
 
     def _watch(self, job: Job) -> Outcome:
-        channel, started = self._solver.channel, time.monotonic()
+        """Give the solver the job, and relay its news until it ends or has to be killed."""
+        channel = self._solver.channel
+        started = time.monotonic()
         spent = job.summary.solve_seconds if job.summary else 0.0
-        stop: Reason | None = "cancel" if job.cancelling else None
         channel.send(
             Solve(
-                job=job.encoded(), warm_file=self._warm_file(job), threads=self._threads, stop=stop
+                job=job.encoded(),
+                warm_file=self._warm_file(job),
+                threads=self._threads,
+                stop="cancel" if job.cancelling else None,
             )
         )
-        kill_at = started + (self._settings.time_limit(job.time_limit) or 1e18) - spent + GRACE
-        status: Status = "time_limit"
-        beat = min(_BEAT, self._settings.lease_seconds / 40)
-        next_beat, stop = started + beat, None
+        kill_at = started + (self._settings.time_limit(job.time_limit) or inf) - spent + GRACE
+        status: Status = "time_limit"  # The job ends with this if its solver has to be killed.
+        stop: Reason | None = None
+        beat = min(_BEAT_SECONDS, self._settings.lease_seconds / _LEAST_BEATS_PER_LEASE)
+        next_beat = started + beat
         is_saving = False
         while True:
             # A worker that is shutting down has no time to wait for a large answer.
@@ -178,15 +195,16 @@ class Slot:
                 is_saving = isinstance(message, Saving)
             if now >= next_beat:
                 next_beat = now + beat
-                self._used = self._solver.growth()
-                if self._used > self._settings.memory_limit:
+                self._used_bytes = self._solver.growth()
+                if self._used_bytes > self._settings.memory_limit:
                     raise _Crashed("it ran out of memory; use less data")
-                if now - self._renewed > beat / 2:
+                if now - self._renewed_at > beat / 2:
                     self._report(job, Update())
                 channel.offer(Heartbeat(threads=self._threads))
             if stop is None and (job.cancelling or self._reason_to_pause):
                 stop = "cancel" if job.cancelling else "pause"
-                status, kill_at = "cancelled", now + GRACE
+                status = "cancelled"
+                kill_at = now + GRACE
                 channel.offer(Stop(reason=stop))
             if now >= kill_at + allowance and message is None:
                 self._replace_solver()
@@ -202,22 +220,30 @@ class Slot:
         return max(1, self._settings.threads // max(self._board.count(Flag.BUSY), 1))
 
     def _warm_file(self, job: Job) -> str:
+        """The result to start from: the job's own link to it, or else the earlier job's file.
+
+        If there is no such result, the path is that of the link, which does not exist.
+        """
         root = self._store.backend.root
         kept = root / job.inputs / f"warm-{job.after}"
         if job.after is None or kept.exists():
             return str(kept)
         earlier = self._persist(lambda: self._store.find(job.after or ""))
-        usable = earlier is not None and earlier.owner == job.owner and earlier.file
-        return str(root / earlier.folder / str(earlier.file) if earlier and usable else kept)
+        if earlier is not None and earlier.owner == job.owner and earlier.file:
+            return str(root / earlier.folder / earlier.file)
+        return str(kept)
 
     def _report(self, job: Job, update: Update) -> None:
-        old_file, asked = job.file, time.monotonic()
-        directive = self._persist(lambda: self._store.report(job, update, self._used))
+        old_file = job.file
+        asked_at = time.monotonic()
+        directive = self._persist(lambda: self._store.report(job, update, self._used_bytes))
         if directive is None:
             raise _Lost
-        job.cancelling, self._renewed = directive == "cancel", asked
+        self._renewed_at = asked_at
+        job.cancelling = directive == "cancel"
         if directive == "make_room":
-            job.memory, self._crowded = 2 * self._used, True
+            job.memory = 2 * self._used_bytes
+            self._crowded = True
         if old_file not in (None, job.file):
             remove(self._store.backend.root / job.folder / str(old_file))
 
@@ -227,6 +253,7 @@ class Slot:
             try:
                 return action()
             except redis.RedisError:
-                if time.monotonic() - self._renewed > 0.8 * self._settings.lease_seconds:
+                patience = _RETRIED_SHARE_OF_LEASE * self._settings.lease_seconds
+                if time.monotonic() - self._renewed_at > patience:
                     raise _Lost from None
                 time.sleep(0.1)

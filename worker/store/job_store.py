@@ -21,10 +21,18 @@ Limits = Literal["both", "account", "none"]
 Directive = Literal["go_on", "cancel", "make_room"]
 """What a running job should do. It makes room if it has outgrown what its worker has left."""
 
+# These figures are judgements.
+_LOST_WORKER_STRIKE = 0.5
+"""A lost worker counts as this share of a crash, as the job may not have been the cause."""
+_OUTAGE_STRIKE = 0.05
+"""It counts for less still if the whole service was lately out of touch."""
+
 
 class JobStore:
     def __init__(self, backend: Backend) -> None:
-        self.backend, self._redis, self._settings = backend, backend.redis, backend.settings
+        self.backend = backend
+        self._redis = backend.redis
+        self._settings = backend.settings
         self._act = backend.act
 
     def create(
@@ -32,10 +40,18 @@ class JobStore:
     ) -> Job:
         """All or none. A job whose id exists is left as it is. Returns the first, as stored."""
         room = self._settings.max_queued if limits == "both" else None
-        quota = (limits != "none" and self._settings.max_queued_per_account) or None
+        quota = None
+        if limits != "none" and self._settings.max_queued_per_account:
+            quota = self._settings.max_queued_per_account
         encoded = [job.encoded() for job in jobs]
         reply = self._act(
-            "create", True, jobs=encoded, token=new_id(), room=room, quota=quota, **vars(footprint)
+            "create",
+            replicated=True,
+            jobs=encoded,
+            token=new_id(),
+            room=room,
+            quota=quota,
+            **vars(footprint),
         )
         if reply == "room":
             raise QueueFull(f"The queue is full: it holds at most {room} jobs. Try again shortly.")
@@ -49,7 +65,7 @@ class JobStore:
         self.fail(job, error.title, error.detail)
 
     def revoke(self, job: Job) -> None:
-        """The same for one that was revoked before it was accepted."""
+        """Record a revoked task's job as cancelled, unless it has started."""
         stored = self._hold(job)
         if stored.replies and stored.started is None:
             self.cancel(job.id, revoked=True)
@@ -137,6 +153,8 @@ class JobStore:
         self._end(job, "failed", 0, _applied(job, update))
 
     def _end(self, job: Job, state: str, seconds: float, update: Json) -> None:
+        """Store the ending, and remove the files that the job no longer needs."""
+        # The inputs that it keeps may be shared, so they are counted apart from its own files.
         held = job.kept or {}
         own = {"request.json", job.file if state != "failed" else None} - held.keys()
         kept = own | held.keys()
@@ -144,7 +162,7 @@ class JobStore:
         update["bytes"] = sum(size_of(path) for path in files if path.name in own)
         update["still_held"] = dict.fromkeys(held.values(), True)
         update["destinations"] = self._settings.listeners(job.owner)
-        if not self._act("finish", True, state=state, seconds=seconds, **update):
+        if not self._act("finish", replicated=True, state=state, seconds=seconds, **update):
             self.clear_if_deleted(job)  # It is no longer ours.
             return
         log.info("job=%s %s", job.id, f"failed: {job.error.detail}" if job.error else state)
@@ -188,7 +206,8 @@ class JobStore:
         outage = self._act("after_outage", lease=self._settings.lease_seconds)
         for job in self.find_all(self._redis.zrangebyscore(keys.LEASES, 0, self.backend.now())):
             if job is not None and self._lease_is_over(job):
-                self.interrupt(job, "its worker stopped answering", strike=0.05 if outage else 0.5)
+                strike = _OUTAGE_STRIKE if outage else _LOST_WORKER_STRIKE
+                self.interrupt(job, "its worker stopped answering", strike)
         self._act("wake")
 
     def longest_lapse(self) -> float:
@@ -198,14 +217,15 @@ class JobStore:
 
     def longest_wait(self) -> float:
         """Seconds for which the job that has been ready longest has waited so far."""
-        pipeline, now = self._redis.pipeline(transaction=False), self.backend.now()
+        pipeline = self._redis.pipeline(transaction=False)
+        now = self.backend.now()
         for owner in self._redis.zrange(keys.TURNS, 0, 999):
             for job_id in self._redis.zrange(keys.READY + owner, 0, 0):
                 pipeline.hget(keys.JOB + job_id, "ready")
         return max((now - float(since) for since in pipeline.execute() if since), default=0.0)
 
     def _lease_is_over(self, job: Job) -> bool:
-        """Checked again after reading the record, whose token may be a new holder's."""
+        """Read the lease again, as another worker may have claimed the job since it was listed."""
         end = self._redis.zscore(keys.LEASES, job.id)
         return job.state == "running" and end is not None and end <= self.backend.now()
 
@@ -215,13 +235,13 @@ def _parsed(flat: list[str]) -> Job:
 
 
 def _applied(job: Job, update: Update) -> Json:
-    """The script's arguments for an update, which `job` takes on too."""
+    """Apply an update to `job`, and return the Lua action's arguments that store it."""
     arguments: Json = {"id": job.id, "token": job.token, "fields": {}}
     if rows := update.rows:
         arguments |= {
             "rows": json.dumps(rows, separators=(",", ":")),
-            "first": rows[0][0],
-            "iteration": rows[-1][0],
+            "first": rows[0].iteration,
+            "iteration": rows[-1].iteration,
         }
     for name, value in update:
         if name != "rows" and value is not None:

@@ -1,14 +1,21 @@
 -- Every change to a job's record. A job's token changes with its state, and a write that brings an
 -- old token is refused.
 
+-- Waits in the queue are counted in these buckets of seconds, which `service/metrics.py` has too.
 local WAITS = {0.01, 0.1, 1, 10, 60, 600, 3600}
+-- An ended job's trace stays in Redis if it has fewer rows than this. It is a judgement.
 local SHORT_TRACE = 40
+-- More seconds than this between two sweeps are taken for an outage. It is a judgement.
+local OUTAGE_SECONDS = 3
 
 local function get(id, field) return call('HGET', JOB .. id, field) end
 
 local function set(id, fields)
   local flat = {}
-  for field, value in pairs(fields) do flat[#flat + 1], flat[#flat + 2] = field, value end
+  for field, value in pairs(fields) do
+    table.insert(flat, field)
+    table.insert(flat, value)
+  end
   if #flat > 0 then call('HSET', JOB .. id, unpack(flat)) end
 end
 
@@ -32,7 +39,8 @@ function actions.recount(a)
   if get(a.id, 'state') then recount(a.id, a.bytes) end
 end
 
--- Accounts take turns: the next job is the oldest of the one whose last turn is longest ago.
+-- Makes a queued job ready to be claimed. Accounts take turns: the next job is the oldest of the
+-- account whose last turn is longest ago.
 local function release(id)
   local owner = get(id, 'owner')
   call('ZADD', READY .. owner, get(id, 'serial'), id)
@@ -40,6 +48,7 @@ local function release(id)
   call('HSETNX', JOB .. id, 'ready', stamp)
 end
 
+-- Undoes `release`, so that the job cannot be claimed.
 local function withhold(id)
   local owner = get(id, 'owner')
   call('ZREM', READY .. owner, id)
@@ -47,6 +56,7 @@ local function withhold(id)
   call('ZREM', ONE_QUEUE, id)
 end
 
+-- Takes a job out of the indexes and counts of its present state.
 local function leave(id)
   local state = get(id, 'state')
   if not state then return end
@@ -67,6 +77,7 @@ local function move(id, state, token)
   call('HINCRBY', COUNTS, state, 1)
 end
 
+-- Makes the jobs that waited for this one ready, and wakes the requests that wait for its end.
 local function free_followers(id)
   for _, follower in ipairs(call('SMEMBERS', FOLLOWERS .. id)) do
     if get(follower, 'state') == 'queued' then release(follower) end
@@ -75,7 +86,8 @@ local function free_followers(id)
   publish(ENDING .. id)
 end
 
--- One message must be in Celery's queue for as long as any job is ready.
+-- Keeps one message in Celery's queue for as long as any job is ready. First it moves some of the
+-- jobs that format 1 left in its one queue to their accounts' queues.
 function actions.wake()
   for _, id in ipairs(call('ZRANGE', ONE_QUEUE, 0, 999)) do
     call('ZREM', ONE_QUEUE, id)
@@ -106,13 +118,15 @@ local function announce_end(id, state, destinations)
   end
   announce(destinations, event)
   if get(id, 'replies') == 'true' then
-    event.call, event.revoked = get(id, 'call') or nil, get(id, 'revoked') == 'true'
+    event.call = get(id, 'call') or nil
+    event.revoked = get(id, 'revoked') == 'true'
     call('HDEL', JOB .. id, 'call')
     announce({CELERY_RESULTS}, event)
   end
 end
 
--- Returns the first one's record, or else which limit leaves no room for them all.
+-- Stores the jobs whose ids are new. Returns the first job's record, or else which limit leaves no
+-- room for them all.
 function actions.create(a)
   local fresh = {}
   for _, job in ipairs(a.jobs) do
@@ -180,7 +194,8 @@ function actions.claim(a)
   end
   local id = next_job(a)
   if not id then return {} end
-  local owner, turn = get(id, 'owner'), call('HINCRBY', COUNTS, 'turns', 1)
+  local owner = get(id, 'owner')
+  local turn = call('HINCRBY', COUNTS, 'turns', 1)
   call('HSET', LAST_TURNS, owner, turn)
   call('ZADD', TURNS, turn, owner)
   if not get(id, 'started') then note_wait(math.max(now - tonumber(get(id, 'ready')), 0)) end
@@ -263,6 +278,8 @@ function actions.delete(a)
   return actions.wake()
 end
 
+-- Drops a trace from Redis once it is on the disk. If the job was deleted meanwhile, its folder
+-- goes in the trash.
 function actions.shelve(a)
   call('ZREM', TO_SHELVE, a.id)
   if not get(a.id, 'state') then
@@ -279,7 +296,7 @@ end
 function actions.after_outage(a)
   local last = tonumber(call('HGET', LAST_SWEEP, 'at') or now)
   call('HSET', LAST_SWEEP, 'at', stamp)
-  if now - last > 3 then
+  if now - last > OUTAGE_SECONDS then
     call('HSET', LAST_SWEEP, 'outage', stamp)
     for _, id in ipairs(call('ZRANGEBYSCORE', LEASES, 0, now + a.lease / 2)) do
       call('ZADD', LEASES, now + a.lease / 2, id)
