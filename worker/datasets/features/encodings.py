@@ -117,7 +117,7 @@ class Encoder:
         entry.lenient = has_mistyped and not self._drop
         as_missing = [word for word in rare if entry.lenient or not notation.has_digit(word)]
         if as_missing:
-            text = f"`impute` took {as_missing[0]!r} in column {name!r} for a gap."
+            text = f"`impute` took {as_missing[0]!r} in column {name!r} for a missing value."
             self.remarks.append(Remark(text, "word as missing value", name))
         if not frequent:
             return [entry]

@@ -17,7 +17,7 @@ from worker.datasets.features.table import Table
 from worker.datasets.remarks import listed
 
 _MEND = "Mend the file, exclude the column, or set drop_missing to true"
-_FILL = "Set impute to true to fill such gaps, or drop_missing to leave their rows out"
+_FILL = "Set impute to true to fill missing values, or drop_missing to leave their rows out"
 
 
 class IncompleteRows:
@@ -86,7 +86,9 @@ class IncompleteRows:
         if words.any() and not self._table.is_text(position):
             labels, codes = cells.as_text()
             named = listed(list(dict.fromkeys(labels[code] for code in codes[words].tolist())))
-            self._warnings.append(f"`impute` took {named} in column {cells.name!r} for a gap.")
+            self._warnings.append(
+                f"`impute` took {named} in column {cells.name!r} for a missing value."
+            )
         self._without_target |= rows
 
     def _remedy(self, position: int, is_unreadable: bool) -> str:

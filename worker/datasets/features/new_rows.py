@@ -16,7 +16,7 @@ from worker.datasets.features.schema import Encoding, OffsetColumn, Schema, enco
 from worker.datasets.features.selection import Selection, Selector
 from worker.datasets.remarks import Remark, gathered
 
-_FILL = "Fit with impute to have gaps filled, or set drop_missing to skip such rows"
+_FILL = "Fit with impute to have missing values filled, or set drop_missing to skip such rows"
 _MEND = "Mend it, or set drop_missing"
 
 
@@ -97,7 +97,7 @@ class RowReader:
             return feature.unreadable | feature.missing
         imputed = int((feature.missing & ~feature.unreadable).sum())
         if imputed:
-            text = f"Filled {imputed} gap(s) in column {cells.name!r}."
+            text = f"Filled {imputed} missing value(s) in column {cells.name!r}."
             remarks.append(Remark(text, "filled", cells.name))
         return feature.unreadable
 

@@ -152,7 +152,9 @@ def _about_categories(encoding: list[Encoding]) -> list[str]:
         )
     with_missing = [entry.name for entry in categorical if "" in (entry.categories or ())]
     if with_missing:
-        warnings.append(f"`impute` made a gap a label of its own in {listed(with_missing)}.")
+        warnings.append(
+            f"`impute` made a missing value a label of its own in {listed(with_missing)}."
+        )
     return warnings
 
 

@@ -82,7 +82,8 @@ class _ColumnNotes:
             text = f"has the label {total!r}. If those rows sum up others, remove them"
             self.tell("total", None, text)
         if markers := [one for one in entry.markers if not notation.is_always_missing(one)]:
-            self.tell("markers", "categorical", f"has {markers[0]!r}, which was read as a gap")
+            text = f"has {markers[0]!r}, which was read as a missing value"
+            self.tell("markers", "categorical", text)
 
     def of_numbers(self, words: list[str], values: Floats) -> None:
         unit = self._entry.unit
