@@ -26,7 +26,7 @@ _MOST_UNNAMED_CLASSES = 10
 
 
 def has_one_value(cells: Floats) -> bool:
-    """Apart from missing ones. No model can be fitted to such a target."""
+    """Whether all the cells that are not missing are equal. No model can fit such a target."""
     return bool(np.fmax.reduce(cells) == np.fmin.reduce(cells))
 
 

@@ -6,5 +6,5 @@ _CHANNELS = {b"GRAY": 1, b"RGB ": 3}
 
 
 def channels_described(profile: bytes) -> int | None:
-    """It is None for any colours but grey and RGB."""
+    """How many channels the profile describes: 1 for grey, 3 for RGB, and otherwise None."""
     return _CHANNELS.get(profile[_SPACE])

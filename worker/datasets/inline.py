@@ -21,7 +21,7 @@ from worker.store.bundle import BundleWriter
 
 class InlineSource(Source):
     _last: tuple[str, Json] | None = None
-    """A kept program is built again from the same text."""
+    """The text that was last read, and its fields. A kept program asks for the same text again."""
 
     def inline_program(self, text: str) -> Json:
         if self._last is None or self._last[0] != text:

@@ -97,7 +97,8 @@ _UNKNOWN = re.compile(
 )
 
 _QUANTITY_SHORTER_THAN = 60
-"""Characters. It is a judgement, which spares the slow pattern the cells that are surely prose."""
+"""A cell of this many characters is taken for prose, without trying the slow pattern on it. The
+length is a judgement."""
 
 # A word among numbers is frequent if it has this share of the cells, or this many of them. Both are
 # judgements. Lower ones would make features of typing errors, and higher ones would impute over
@@ -171,7 +172,10 @@ def _base_and_multiplier(unit: str) -> tuple[str, float]:
 
 
 def conversion(given: str, wanted: str) -> float:
-    """The factor from one unit to another, or NaN if there is none. No unit stands for any."""
+    """The factor from one unit to another, or NaN if there is none.
+
+    A number that is given with no unit is taken to be in the wanted one.
+    """
     if given in ("", wanted):
         return 1.0
     base, multiplier = _base_and_multiplier(given)

@@ -41,8 +41,8 @@ from worker.workload import PYTHON_VALUE_BYTES, weigh
 _MOST_WARNINGS = 100
 """A judgement, which keeps the reply small for a table of very many columns."""
 _PRODUCTS_PER_BYTE = 10
-"""Each row meets each of the model's numbers once at most. So many such products take about as long
-as a byte of other work, which is some nanoseconds."""
+"""Predicting a row takes at most one product for each of the model's numbers. Work is weighed in
+bytes, and this many products count as one, which takes some nanoseconds. It is a judgement."""
 
 _OffsetReader = Callable[[OffsetColumn], Floats | None]
 """It gives the values of a column among the rows to predict, or None if they lack it."""
@@ -122,7 +122,7 @@ class Predictor:
         return chain([given.names + names], lines)
 
     def _prediction_names(self, arrays: Arrays) -> list[str]:
-        """Of the columns that `table` adds."""
+        """The names of the columns that `table` adds."""
         width = arrays["predictions"][:1].size
         names = ["prediction"]
         if width > 1:
@@ -331,7 +331,10 @@ def _prediction_cells(arrays: Arrays, width: int) -> Iterator[list[Any]]:
 
 
 def _with_blanks(cells: Iterator[list[Any]], kept: Indices, width: int) -> Iterator[list[Any]]:
-    """With empty cells for each row that was dropped, and without end after the last one kept."""
+    """The cells of the `kept` rows, with empty cells in the place of each row that was dropped.
+
+    Empty rows follow the last kept one without end, so the caller decides where to stop.
+    """
     blank = [""] * width
     following = 0
     for row, own in zip(kept, cells, strict=True):

@@ -42,7 +42,7 @@ Format = Literal[
 ]
 
 LONGEST_NAME = 255
-"""The name of an array or of a column is cut to this many characters."""
+"""The name of an array or of a column is cut to this many characters. It is a judgement."""
 
 # These sizes are judgements. They keep a dataset's record and its manifest small.
 PREVIEW_ROWS = 5
@@ -55,7 +55,8 @@ CLASS_SAMPLE = 5000
 """About this many cells are sampled to tell whether a column holds classes. It is a judgement: a
 larger sample is slower, and a smaller one may miss a rare class."""
 _CELLS_PER_WRITE = 2**20
-"""An array is converted to doubles 8 MB at a time, so that a large one is never copied whole."""
+"""An array is converted to doubles 8 MB at a time, so that a large one is never copied whole. The
+size is a judgement."""
 _BYTES_PER_DOUBLE = 8
 _BYTES_PER_NONZERO = 12
 """A double and its index of 32 bits."""

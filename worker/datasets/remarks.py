@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 _MOST_NAMES = 20
+"""A remark names this many columns and counts the rest. It is a judgement of what is readable."""
 
 
 class Remark(NamedTuple):

@@ -17,7 +17,7 @@ import charset_normalizer
 from worker.datasets.reading import Reading, refusal
 
 BLOCK = 1 << 18
-"""How much of a file is held in memory at a time."""
+"""How much of a file is held in memory at a time. It is a judgement."""
 _BINARY = rb"[\0-\x08\x0e-\x19]"
 """Control characters that no text has."""
 _END_OF_FILE_MARK = "\x1a"
@@ -46,7 +46,8 @@ _COMMON_SYLLABLES = (
 _UNDEFINED_IN_CP1252 = rb"[\x81\x8d\x8f\x90\x9d]"
 
 _MOST_LAYERS = 2
-"""Of compression. Each costs a copy of the file, and an archive can be made to hold itself."""
+"""A file may be compressed this many times over. It is a judgement: each layer costs a copy of the
+file, and an archive can be made to hold itself."""
 
 # The sizes of these samples are judgements, between the time to read them and the evidence in them.
 _OPENING_BYTES = 4096
@@ -204,6 +205,7 @@ def _caveat_if_nearly_utf8(path: Path) -> str:
     if not 0 < len(strays) < _TOO_MANY_STRAY_BYTES:
         return ""
     valid_beyond_ascii = len(text) - len(text.encode("ascii", "ignore")) - len(strays)
+    # Text in a code page has few valid sequences, and only by chance. The factor is a judgement.
     if valid_beyond_ascii < 2 * len(strays):
         return ""
     line = text.count("\n", 0, strays[0]) + 1
@@ -224,6 +226,7 @@ def _reads_as_korean(words: bytes) -> bool:
     """Whether over a third of the characters beyond ASCII are common Korean syllables.
 
     Most Chinese text also decodes as Korean without an error, but it then gives rare syllables.
+    The share is a judgement.
     """
     letters = re.findall("[^\0-~]", words.decode("cp949", "replace"))
     return 3 * sum(letter in _COMMON_SYLLABLES for letter in letters) > len(letters)

@@ -113,7 +113,10 @@ class ColumnCells:
         return by_code(positions, part_codes, -1), np.isnan(packed)
 
     def word_codes(self, words: list[str]) -> Indices:
-        """Each row's position among some words, or −1. Case and spacing only break ties."""
+        """Each row's position among some words, or −1.
+
+        An exact match is preferred. Failing that, case and spacing are ignored.
+        """
         known = {folded(word): at for at, word in enumerate(words)}
         known |= {word: at for at, word in enumerate(words)}
         positions = [known.get(label, known.get(folded(label), -1)) for label in self.labels]

@@ -9,7 +9,8 @@ from worker.datasets import notation
 from worker.datasets.features.column_cells import ColumnCells
 
 _VALUES_PER_PIECE = 1 << 17
-"""As Python's objects they take some megabytes. It is a judgement: fewer add overhead."""
+"""This many values take some megabytes as Python's objects. It is a judgement: smaller pieces
+would add overhead."""
 
 
 def pieces(count: int, width: int) -> Iterator[slice]:

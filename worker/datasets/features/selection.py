@@ -180,6 +180,8 @@ class Selector:
         remade = {"header", "decimal"}
         if restored_rows and restored_rows == len(manifest.last_rows):
             remade.add("skip_footer")
+        # A last row that "may be a total" was kept, and is predicted like any other. Its guess has
+        # no `kind`, so it is known by the words that `tables/totals.py` stores.
         self.warnings += [
             one.text
             for one in manifest.guesses

@@ -56,7 +56,8 @@ _MOST_REPEATS_IN_PATTERN = 100
 """It keeps a pattern for a row of a wide table small enough to compile."""
 
 _LONGEST_CELL = 2**27
-"""In place of the csv module's own limit of 2¹⁷ characters, which a real cell can pass."""
+"""It replaces the csv module's limit of 2¹⁷ characters, which a real cell can pass. It is a
+judgement."""
 # Arrow reads a block at a time, and a row must fit in one. These sizes are judgements.
 _LEAST_BLOCK_BYTES = 2 << 20
 _LEAST_LINES_PER_BLOCK = 8
@@ -152,6 +153,7 @@ def _guess_delimiter(lines: list[str]) -> str:
         if rivals:
             return max(rivals, key=scores.__getitem__)
         filled = [line for line in lines if line.strip()]
+        # The trust in `NONE` is tiny, so it scores above 1 only if nearly every line is one number.
         lines_are_numbers = scores[NONE] > 1
         if lines_are_numbers and "," not in filled[0]:
             raise refusal(
@@ -185,6 +187,7 @@ def _score(lines: list[str], delimiter: str) -> float | None:
     cells = [cell for row in even[:_SCORED_ROWS] for cell in row[:_SCORED_COLUMNS] if cell]
     share_of_numbers = sum(map(is_amount, cells)) / max(len(cells), 1)
     share_of_even_rows = len(even) / len(rows)
+    # The square is a judgement, which makes uneven rows count for more than a lack of numbers.
     return share_of_even_rows**2 * (_TRUST[delimiter] + share_of_numbers)
 
 
@@ -209,7 +212,7 @@ def _cut_footnotes(path: Path, start: int, delimiter: str, width: int, reading: 
 
 
 def _tail_with_rows(path: Path, start: int, delimiter: str, count: int) -> _Tail:
-    """It has more than so many rows that are not blank, or else is the whole body."""
+    """A tail that has more than `count` rows that are not blank, or else the whole body."""
     size = _SAMPLE_BYTES
     while True:
         tail = _tail(path, start, delimiter, size, most_lines=size)
@@ -244,7 +247,10 @@ def _tail(path: Path, start: int, delimiter: str, size: int, most_lines: int) ->
 
 
 def _rewritten_with_tabs(path: Path, start: int, delimiter: str) -> Path:
-    """A copy of the rows that Arrow can read. It knows no runs of spaces, nor any before quotes."""
+    """A copy of the rows, with tabs between their cells.
+
+    Arrow cannot read a run of spaces as one delimiter, nor a quote that comes after a space.
+    """
     tabbed = path.with_name("tabbed")
     with path.open("rb") as raw, tabbed.open("w", encoding="utf-8", newline="") as target:
         raw.seek(start)

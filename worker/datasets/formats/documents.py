@@ -19,7 +19,7 @@ _SHAPES = "a list of objects or of rows, an object of columns, or one object on 
 _ARFF_ATTRIBUTE = r"""^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)"""
 """An attribute's declaration, up to its type."""
 _LONG_INTEGER = re.compile(r"(?<![\d.])\d{16}")
-"""2⁵³ has 16 digits."""
+"""An integer that a double may round. The first of these are near 2⁵³, which has 16 digits."""
 
 
 class _Columns(NamedTuple):

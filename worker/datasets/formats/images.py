@@ -18,7 +18,7 @@ from worker.datasets.unpack import head
 _CONVERTED = {"1": "L", "P": "RGB", "PA": "RGBA", "CMYK": "RGB", "YCbCr": "RGB", "RGBX": "RGB"}
 """Pillow's modes that are neither grey levels nor RGB, and the mode to which each is converted."""
 _PNG_BIT_DEPTH_AT = 24
-"""The place of that byte in a PNG's header."""
+"""The place of the byte in a PNG's header that gives its bits per sample."""
 _UPRIGHT = 1
 """The EXIF orientation of an image that needs no turning. The others are 2 to 8."""
 _TRANSPOSING = (5, 6, 7, 8)
@@ -58,7 +58,10 @@ class _Axes(NamedTuple):
 
     @property
     def stacked(self) -> int:
-        """How many axes run across pages. Channels do if samples already take the last axis."""
+        """How many axes run across pages.
+
+        Channels usually become the last axis. They count here if a pixel's samples have taken it.
+        """
         return len(self.stack) + (1 if self.has_channels and self.has_samples else 0)
 
 
@@ -211,7 +214,8 @@ def _store(
 
 
 def _store_profile(profile: object, reading: Reading) -> None:
-    """One for CMYK no longer describes the pixels, which have been converted."""
+    """Stores a grey or RGB colour profile. A CMYK profile is dropped, as it no longer describes
+    the pixels once they are converted to RGB."""
     if isinstance(profile, bytes) and channels_described(profile):
         reading.bundle.add("_profile", np.frombuffer(profile, np.uint8))
 

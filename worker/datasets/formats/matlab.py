@@ -16,7 +16,7 @@ HEADER_BYTES = 128
 _HEADER_ENDINGS = (b"\0\1IM", b"\1\0MI", b"\0\2IM")
 """A header ends with its version and its byte order: version 5 in either order, or version 7.3."""
 _LONGEST_NAME = 63
-"""That of a variable in MATLAB."""
+"""MATLAB allows a variable's name this many characters."""
 _MOST_NESTED_STRUCTS = 4
 """A judgement. An HDF5 group can contain itself, so the search for arrays must stop somewhere."""
 
@@ -55,9 +55,9 @@ def read(path: Path, reading: Reading) -> None:
 
 
 def _declared_variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
-    """Each one's name, shape and kind. An object such as a datetime has no shape, and is left
+    """Each variable's name, shape and kind. An object such as a datetime has no shape, and is left
     out."""
-    with suppress(TypeError):  # SciPy fails so on such an object.
+    with suppress(TypeError):  # SciPy raises it if the file has such an object.
         return list(io.whosmat(str(path), appendmat=False))
     declared: list[tuple[str, tuple[int, ...], str]] = []
     with path.open("rb") as file:

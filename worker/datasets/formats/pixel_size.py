@@ -11,6 +11,7 @@ from solvers.types import Json
 
 _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _LONGEST_UNIT = 20
+"""A judgement: a longer text is unlikely to be the name of a unit."""
 _LARGEST_RATIONAL = 4e9
 """A TIFF states a resolution as the ratio of two 32-bit integers."""
 

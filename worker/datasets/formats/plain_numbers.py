@@ -98,7 +98,7 @@ def _has_identifiers(text: bytes, values: Floats, delimiter: str) -> bool:
     start = rf"(?m)(^|{re.escape(delimiter)}) *".encode()
     end = rf" *($|{re.escape(delimiter)})".encode()
     largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
-    # 2⁵³ has 16 digits.
+    # A double may round an integer from 2⁵³ on, and such an integer has at least 16 digits.
     if largest >= EXACT_INTEGERS and re.search(start + rb"[-+]?\d{16}", text):
         return True
     characters = np.frombuffer(b"\n" + text, np.uint8)

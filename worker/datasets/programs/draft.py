@@ -96,8 +96,9 @@ class Draft:
     integers: dict[str, int] = field(default_factory=dict)
     """The variables that are not continuous, each with the line that says so."""
     binaries: set[int] = field(default_factory=set)
+    """The positions of the variables that are 0 or 1."""
     semicontinuous: set[int] = field(default_factory=set)
-    """The positions of those that lie between 0 and 1, and of those that may also be 0."""
+    """The positions of the variables that may be 0 as well as within their bounds."""
     only_bounded: set[str] = field(default_factory=set)
     """The variables that the file first names in a bound."""
     guesses: list[str] = field(default_factory=list)
@@ -176,7 +177,10 @@ def store(draft: Draft, reading: Reading) -> None:
 
 
 def declare_integers(reading: Reading, which: str) -> None:
-    """After the program is stored. A job on it is then refused, unless it asks to relax them."""
+    """Records that the program has integer variables. Call it after the program is stored.
+
+    A job on the program is then refused, unless it asks to relax them.
+    """
     reading.manifest.program["integers"] = which
     reading.note(f"It has {which}. A job needs relax_integers, and solves the relaxation.")
 

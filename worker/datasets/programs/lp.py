@@ -192,7 +192,7 @@ class _Parser:
         return coefficient
 
     def _value_length(self, ahead: int = 0) -> int:
-        """How many tokens a number or an infinity takes there, with its sign; or else zero."""
+        """How many tokens the number or infinity at `ahead` takes with its signs, or 0 if none."""
         signs = 0
         while self._tokens.peek(ahead + signs) in SIGNS:
             signs += 1

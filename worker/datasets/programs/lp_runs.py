@@ -1,7 +1,8 @@
 """Read long runs of an LP file's plainest statements as arrays, and not token by token.
 
 Nearly all of a large file is such statements. Each pattern here is matched against the kinds of the
-tokens, and admits only what `lp.py` would read in the same way and without a remark.
+tokens, whose letters `Tokens` lists. It admits only what `lp.py` would read in the same way and
+without a remark.
 """
 
 import re
@@ -15,7 +16,8 @@ from worker.datasets.programs.draft import Draft
 from worker.datasets.programs.lp_tokens import Tokens
 
 _SHORTEST_RUN = 8
-"""Statements. Setting up the arrays takes about as long as reading this many one at a time."""
+"""A run needs this many statements. It is a judgement of how many can be read one at a time, in
+the time that it takes to set up the arrays."""
 
 # A row that has a name, and is followed by another such row, as in `c1: 2 x - y <= 4`.
 _ROW = rb"v:[-+]?n?v(?:[-+]n?v)*+[<>=][-+]?n(?=v:)"
@@ -55,7 +57,7 @@ class _Run:
 
 
 def read_rows(tokens: Tokens, draft: Draft) -> bool:
-    """Returns whether there was a run of rows at the cursor."""
+    """Reads a run of rows at the cursor into the draft. Returns whether there was one."""
     found = _ROWS.match(tokens.kinds, tokens.at)
     if found is None:
         return False
@@ -80,7 +82,7 @@ def read_rows(tokens: Tokens, draft: Draft) -> bool:
 
 
 def read_bounds(tokens: Tokens, draft: Draft) -> bool:
-    """Returns whether there was a run of bounds at the cursor."""
+    """Reads a run of bounds at the cursor into the draft. Returns whether there was one."""
     found = _BOUNDS.match(tokens.kinds, tokens.at)
     if found is None:
         return False

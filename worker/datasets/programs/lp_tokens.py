@@ -44,7 +44,7 @@ SPACED_TOKEN = re.compile(rf" *+({_OPERATOR}|{_NUMBER}{_END_OF_WORD}|{_SPACED_NA
 
 _COMMENT = re.compile(r"\\(.*)")
 _BLOCK = 1 << 20
-"""About this many characters are split at a time, which bounds the memory that it takes."""
+"""About this many characters are split at a time. It is a judgement, which bounds the memory."""
 _NEWLINE = 0
 """The id of a line's end."""
 

@@ -36,7 +36,7 @@ _BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV", "SC", "SI")
 """A value may follow these all the same. After SC and SI, it is the upper bound."""
 _INTEGER_BOUNDS = ("BV", "LI", "UI", "SC", "SI")
 
-# Rows of type N are no rows of A. These stand for their positions.
+# A row of type N is not a row of A, so it has one of these in place of a position.
 _OBJECTIVE = -1
 _UNUSED = -2
 
@@ -214,6 +214,7 @@ class _Parser:
 
     def _row(self, fields: list[str]) -> None:
         row_type = fields[0].upper()
+        # One of several objectives has four numbers after its name, such as its priority.
         if row_type == "N" and len(fields) == 6:
             raise self._error("several objectives are not supported")
         if len(fields) != 2 or row_type not in ("N", "E", "L", "G"):
@@ -272,6 +273,7 @@ class _Parser:
             self._entry(column, fields[2], fields[3])
 
     def _entry(self, column: int, row_name: str, text: str) -> None:
+        # For speed, the checks are only called if the row or the number has not been seen before.
         row = self._rows.get(row_name)
         value = self._finite_numbers.get(text)
         if row is None or value is None:
@@ -440,7 +442,7 @@ class _Parser:
             )
 
     def _bound_marked_integers(self) -> None:
-        """By the format's first convention, one with no stated bound is binary."""
+        """An integer variable with no stated bound is binary, by the format's first convention."""
         draft = self._draft
         stated = draft.x_lower.keys() | draft.x_upper.keys() | draft.binaries
         names = [name for name in draft.integers if draft.variables[name] not in stated]

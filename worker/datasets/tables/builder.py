@@ -36,9 +36,9 @@ _WIDEST_SPELLED = 500
 """A wider table does not keep its numbers' spellings, which takes a pattern for each column."""
 _PREVIEW_COLUMNS = 100
 _MOST_CELLS_EXAMINED = 10**6
-"""For a check that only leads to a note: for classes, or for a first row of totals."""
+"""It limits the search for columns of classes, and the check for a first row of totals."""
 _MOST_COLUMNS_EXAMINED = 1000
-"""For classes."""
+"""It limits the searches for columns of classes and for constant columns."""
 _NUMBERED_COPIES = 10
 """From this copy of a name on, its suffix jumps ahead, so that a free one is found at once."""
 
@@ -335,7 +335,10 @@ def _columns_of_classes(columns: list[StoredColumn], values: Floats) -> list[str
 
 
 def _constant_columns(columns: list[StoredColumn], values: Floats) -> list[str]:
-    """The first rows rule out nearly every column, so few are read in full."""
+    """The names of the numeric columns that have only one value.
+
+    The first rows rule out nearly every column, so few are read in full.
+    """
     first = values[:CLASS_SAMPLE]
     suspects = np.flatnonzero(~(np.fmax.reduce(first) > np.fmin.reduce(first)))
     return [

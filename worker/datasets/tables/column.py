@@ -29,7 +29,7 @@ MOST_LABELS = 10_000
 """A column with more different texts is not treated as having categories."""
 _LONGEST_LABEL = 200
 _SAMPLE = 2000
-"""Cells, from which to decide whether a column holds numbers."""
+"""This many cells decide whether a column holds numbers."""
 _MOST_STRAYS = 20
 _LONGEST_STRAY = 60
 
@@ -87,7 +87,7 @@ class Column:
         self._codes: list[tuple[int, NDArray[np.int32]]] = []
         """The first row of each batch that has labels, and the codes of its cells."""
         self._dates: list[tuple[int, Floats]] | None = None
-        """Likewise its packed dates, if it has too many different dates to keep as labels."""
+        """Each batch's first row and packed dates, if too many dates differ to be labels."""
 
     # Deciding whether it holds numbers.
 
@@ -148,7 +148,9 @@ class Column:
         other_texts = len(counts) - texts_by_unit[unit] - texts_by_unit[""]
         if notation.is_common_unit(unit):
             is_unit = texts_by_unit[unit] > other_texts
-        else:  # Any word may follow a number in a label, so an unknown unit needs more evidence.
+        else:
+            # Any word may follow a number in a label, so an unknown unit needs more evidence. How
+            # much more is a judgement.
             is_unit = texts_by_unit[unit] > 2 * other_texts + 1 and with_unit > bare
         return (unit, bare + with_unit) if is_unit else ("", bare)
 

@@ -189,7 +189,8 @@ def _labels_or_text(column: Column, different: int, filled: int, rows: int) -> C
     all_differ = different > _ALL_DIFFERENT * filled
     if all_differ and (filled >= _LEAST_IDENTIFYING_TEXTS or is_mostly_empty):
         return "text"
-    # A survey's answers may be sentences too, but there are only a few different ones.
+    # A survey's answers may be sentences too, but there are only a few different ones. The bound on
+    # their count, half the square root of the count of cells, is a judgement.
     words = column.words
     are_sentences = sum(word.count(" ") for word in words) > _SPACES_IN_PROSE * len(words)
     are_varied = 2 * len(words) > filled**0.5

@@ -31,11 +31,12 @@ _LEAST_ROUND_YEARS = 3
 _LEAST_ROWS_COMPARED = 8
 _FEW_ROWS = 0.1
 _NEARLY_ALL_ROWS = 0.8
+"""These two are shares of the rows below, in which the numbers rise or are round."""
 _COUNT_ABOVE_SOME_FRACTIONS = 3
 _COUNT_ABOVE_INTEGERS = 5
 """How many numbers 0, 1, 2, … it takes to be names, above such data."""
 _LONGEST_COUNTED_NAME = 8
-"""Digits."""
+"""A name in such a count has at most this many digits."""
 
 
 def has_header(first: Row, body: list[Row], reading: Reading) -> bool:
@@ -135,7 +136,8 @@ class _FirstRow:
         """Whether a cell is one of the labels below it, as `north` is above north, south, north."""
         self.has_only_known_labels = self.has_known_label and all(is_among_labels)
         self.has_new_labels = bool(is_among_labels) and not self.has_known_label
-        """Whether it has cells above such labels, and none is one of them. `region` is not."""
+        """Whether it has cells above such labels and none is one of them, as with `region` above
+        north, south, north."""
 
     def is_header(self) -> bool:
         if self._has_empty_corner():

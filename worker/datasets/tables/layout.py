@@ -110,7 +110,7 @@ def _wider_top(rows: list[Row], filled: list[int], usual: int) -> int | None:
 
 
 def _count_titles(rows: list[Row], sample: list[Row], width: int) -> int:
-    """How many of the `rows`, none of which is blank, lie above the table of which `sample` is."""
+    """How many of the `rows` lie above the table. None is blank, and `sample` is from the table."""
     filled_cells = sorted(sum(map(bool, row)) for row in sample)
     typical = filled_cells[len(sample) // 2]
     count = 0

@@ -23,8 +23,8 @@ _FIRST = re.compile(r"s/n|item|column ?1|v1|field1")
 """A first column with such a name numbers the rows if it counts them from 0 or 1."""
 
 MOST_INDEX_LEVELS = 4
-"""Of an index that pandas wrote. It is a judgement: further right, a column without a name is more
-likely to be data."""
+"""An index that pandas wrote is taken to have at most this many columns. It is a judgement: further
+right, a column without a name is more likely to be data."""
 # These are judgements. In fewer rows, real data may rise or count up by chance.
 _LEAST_RISING_ROWS = 8
 _LEAST_ROWS_WITHOUT_HEADER = 10

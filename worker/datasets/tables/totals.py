@@ -174,6 +174,7 @@ def summary_rows(
 
 def _tell_of_doubt(label: str, reading: Reading) -> None:
     """Warns of a last row that was kept, unless its label only resembles that of a total."""
+    # `features/selection.py` knows these guesses by the words "may be a total".
     if not label:
         reading.tell("skip_footer", "Kept the last row, though it may be a total")
     elif is_total_label(label):
