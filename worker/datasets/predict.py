@@ -320,7 +320,9 @@ class Predictor:
         trained = self._schema.offset_columns
         if given and not self._schema.has_offset:
             raise InvalidInput(f"data.{next(iter(given))}", "the model was fitted without one")
-        return trained | given if given.keys() <= trained.keys() else given
+        if given.keys() <= trained.keys():
+            return trained | given
+        return given
 
 
 def _prediction_cells(arrays: Arrays, width: int) -> Iterator[list[Any]]:

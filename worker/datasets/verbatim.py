@@ -12,7 +12,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,14 @@ def array_name(position: int, part: str) -> str:
 def are_long(values: Floats) -> NDArray[np.bool_]:
     """Which of the numbers are so large that their double stands for several integers."""
     return np.asarray((np.abs(values) >= EXACT_INTEGERS) & np.isfinite(values))
+
+
+class _Index(NamedTuple):
+    """The distinct rows in order, and where in the text each one's entry starts and ends."""
+
+    rows: Indices
+    starts: Indices
+    ends: Indices
 
 
 @dataclass(frozen=True)
@@ -65,15 +73,14 @@ class Verbatim:
         return replace(self, rows=self.rows + count)
 
     @cached_property
-    def _index(self) -> tuple[Indices, Indices, Indices]:
-        """The distinct rows in order, and where in `text` each one's entry starts and ends."""
+    def _index(self) -> _Index:
         rows, entries = np.unique(self.rows, return_index=True)
         ends = np.cumsum(self.sizes, dtype=np.intp)[entries]
-        return rows, ends - self.sizes[entries], ends
+        return _Index(rows, starts=ends - self.sizes[entries], ends=ends)
 
     def by_row(self, first: int, stop: int) -> dict[int, str]:
         """The cells of the rows from `first` up to `stop`."""
-        wanted = slice(*np.searchsorted(self._index[0], [first, stop]))
+        wanted = slice(*np.searchsorted(self._index.rows, [first, stop]))
         rows, starts, ends = (column[wanted].tolist() for column in self._index)
         text = self.text.data
         return {

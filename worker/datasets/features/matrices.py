@@ -180,7 +180,9 @@ def matrix_examples(bundle: Dataset, data: StoredData, span: Span | None) -> Exa
     if data.target is None and default is None:
         raise InvalidInput("data.target", "name the array to predict, or give a column's position")
     target = picker.columns(targets_of(data) or [default or ""], "data.target")
-    weight = _Picked(None, []) if data.weight is None else picker.vector(data.weight, "data.weight")
+    weight = _Picked(values=None, positions=[])
+    if data.weight is not None:
+        weight = picker.vector(data.weight, "data.weight")
     given = offset_fields(data)
     offsets = {field: picker.vector(column, f"data.{field}") for field, column in given.items()}
     offset = combined({field: one.values for field, one in offsets.items()}, weight.values)

@@ -89,7 +89,8 @@ class RowReader:
         kept = np.flatnonzero(~dropped)
         kept_numbers = np.ascontiguousarray(np.array(numbers).reshape(-1, count).T[kept])
         kept_codes = {at: column[kept] for at, column in codes.items()}
-        return encoded(self._encoding, kept_numbers, kept_codes), kept if dropped.any() else None
+        X = encoded(self._encoding, kept_numbers, kept_codes)
+        return X, (kept if dropped.any() else None)
 
     def _unusable_rows(self, feature: _Feature, cells: ColumnCells, remarks: list[Remark]) -> Flags:
         """The rows that cannot be predicted. Those that will be imputed get a remark instead."""

@@ -198,9 +198,8 @@ def _features(
     date, under the index of each entry that is a part of a date."""
     cells = lru_cache(1)(table.cells)  # A column's entries are adjacent, and share its cells.
     numeric: list[int] = []  # The table's column for each numeric entry.
-    derived: dict[
-        int, Floats
-    ] = {}  # Values that replace those stored, by their index in `numeric`.
+    # These values replace the stored ones. Each is keyed by its index in `numeric`.
+    derived: dict[int, Floats] = {}
     codes: dict[int, Indices] = {}
     undated: dict[int, Flags] = {}
     for at, (position, entry) in enumerate(zip(positions, encoding, strict=True)):

@@ -86,12 +86,18 @@ def _with_period_dates(array: Any, field: Any) -> Any:
         return array
     kind, _, anchor = frequency.lstrip("0123456789").partition("-")
     counts = pc.fill_null(array, 0).to_numpy()
-    if kind in _MONTHS_PER_PERIOD:  # The anchor is the month in which the year ends.
-        early = 11 - [month[:3].upper() for month in MONTHS].index(anchor or "DEC")
-        starts = (_MONTHS_PER_PERIOD[kind] * counts - early).astype("datetime64[M]")
-    elif kind == "W":  # The anchor is its last day, and week 1 of `W-SUN` ends on 4 January 1970.
-        late = (1 + [day[:3].upper() for day in WEEKDAYS].index(anchor)) % 7
-        starts = (7 * counts - 10 + late).astype("datetime64[D]")
+    if kind in _MONTHS_PER_PERIOD:
+        # The anchor is the month in which the year ends.
+        last_month = [month[:3].upper() for month in MONTHS].index(anchor or "DEC")
+        months_before_december = 11 - last_month
+        first_months = _MONTHS_PER_PERIOD[kind] * counts - months_before_december
+        starts = first_months.astype("datetime64[M]")
+    elif kind == "W":
+        # The anchor is the week's last day. Week 1 of `W-SUN` ends on 4 January 1970, so its week
+        # 0 begins 10 days before that year does.
+        last_day = [day[:3].upper() for day in WEEKDAYS].index(anchor)
+        days_after_sunday = (last_day + 1) % 7
+        starts = (7 * counts - 10 + days_after_sunday).astype("datetime64[D]")
     elif kind in _TIME_UNITS:
         starts = counts.astype(f"datetime64[{_TIME_UNITS[kind]}]")
     else:

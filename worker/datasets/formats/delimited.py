@@ -205,10 +205,12 @@ def _cut_footnotes(path: Path, start: int, delimiter: str, width: int, reading: 
         tail = _tail_with_rows(path, start, delimiter, reading.hints.skip_footer)
     else:
         tail = _tail(path, start, delimiter, _SAMPLE_BYTES, _FOOTER_LINES)
-    count = footnotes([[""], *tail.rows] if tail.is_whole_body else tail.rows, width, reading)
+    rows = [[""], *tail.rows] if tail.is_whole_body else tail.rows
+    count = footnotes(rows, width, reading)
     if count:
         lines_kept = tail.ends[-count - 1] if count < len(tail.ends) else 0
-        os.truncate(path, path.stat().st_size - sum(map(len, tail.lines[lines_kept:])))
+        bytes_cut = sum(map(len, tail.lines[lines_kept:]))
+        os.truncate(path, path.stat().st_size - bytes_cut)
 
 
 def _tail_with_rows(path: Path, start: int, delimiter: str, count: int) -> _Tail:

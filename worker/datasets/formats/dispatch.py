@@ -102,7 +102,9 @@ def read_file(upload: Path, target: Path, hints: Hints, limits: Settings) -> Des
     except Exception as error:  # each library has its own errors for a damaged file
         if is_disk_full(error):
             raise
-        cause = ascii(str(error).replace(str(upload.parent), ""))[1:-1][:200]
+        without_folder = str(error).replace(str(upload.parent), "")
+        escaped = ascii(without_folder)[1:-1]  # The slice drops the quotes that `ascii` adds.
+        cause = escaped[:200]
         raise refusal(f"could not read {found}; it may be damaged or cut short ({cause})") from None
 
 

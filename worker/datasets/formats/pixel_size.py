@@ -26,9 +26,8 @@ def pixel_size(file: Any, is_transposed: bool) -> Json:
     with suppress(ValueError, TypeError, KeyError, ArithmeticError, ElementTree.ParseError):
         found = _from_tags(file) | (_from_ome(file.ome_metadata) if file.is_ome else {})
     resolution = found.get("resolution", ())
-    if not resolution or not all(
-        1 / _LARGEST_RATIONAL < one < _LARGEST_RATIONAL for one in resolution
-    ):
+    can_be_stated = all(1 / _LARGEST_RATIONAL < one < _LARGEST_RATIONAL for one in resolution)
+    if not resolution or not can_be_stated:
         return {}
     if is_transposed:
         found["resolution"] = resolution[::-1]

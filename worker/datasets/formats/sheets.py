@@ -42,7 +42,9 @@ def read(path: Path, reading: Reading) -> None:
     layout = find_layout(_as_text(rows[skip : skip + SAMPLE_ROWS]), reading)
     first_data_row = skip + layout.first_data_row
 
-    last_rows = _as_text(rows[max(first_data_row - 1, len(rows) - _FOOTER_ROWS, 0) :])
+    # `footnotes` passes over the first row that it is given, so that may be the header's last.
+    tail_start = max(first_data_row - 1, len(rows) - _FOOTER_ROWS, 0)
+    last_rows = _as_text(rows[tail_start:])
     rows = rows[: len(rows) - footnotes(last_rows, layout.width, reading)]
     _fill_merged_cells(sheet, rows, first_data_row, reading)
 
@@ -66,7 +68,8 @@ def _fill_merged_cells(
         row, column = first_row - top, first_column - left
         if not first_data_row <= row < len(rows):
             continue
-        spans_rows |= first_row < last_row
+        if first_row < last_row:
+            spans_rows = True
         for below in rows[row + 1 : last_row - top + 1]:
             if 0 <= column < len(below):
                 below[column] = rows[row][column]
@@ -94,11 +97,13 @@ def _open(path: Path, reading: Reading) -> CalamineWorkbook:
         with path.open("rb") as file:
             return CalamineWorkbook.from_filelike(file)
     except Exception as error:
-        if isinstance(error, PasswordError) or _ENCRYPTED in head(
-            path, _BYTES_SEARCHED_FOR_ENCRYPTION
-        ):
+        if isinstance(error, PasswordError) or _has_encrypted_stream(path):
             raise refusal("it is password-protected; save a copy without the password") from None
         raise
+
+
+def _has_encrypted_stream(path: Path) -> bool:
+    return _ENCRYPTED in head(path, _BYTES_SEARCHED_FOR_ENCRYPTION)
 
 
 def _chosen_sheet(book: CalamineWorkbook, reading: Reading) -> CalamineSheet:

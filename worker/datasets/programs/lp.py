@@ -197,7 +197,9 @@ class _Parser:
         while self._tokens.peek(ahead + signs) in SIGNS:
             signs += 1
         is_infinity = self._tokens.peek(ahead + signs).lower() in INFINITIES
-        return signs + 1 if is_infinity or self._tokens.number(ahead + signs) is not None else 0
+        if is_infinity or self._tokens.number(ahead + signs) is not None:
+            return signs + 1
+        return 0
 
     def _value(self) -> float:
         if not self._value_length():

@@ -107,7 +107,9 @@ class Tokens:
 
     def line(self, ahead: int = 0) -> int:
         """The line of a token. The end of the file is on the last line that has one."""
-        return int(self._lines[min(self.at + ahead, self._count - 1)]) if self._count else 1
+        if not self._count:
+            return 1
+        return int(self._lines[min(self.at + ahead, self._count - 1)])
 
     def first_line_of(self, text: str) -> int:
         first = np.argmax(self.ids == self.vocabulary.index(text))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from math import inf, isfinite, nan
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,16 +42,23 @@ _OBJECTIVE = -1
 _UNUSED = -2
 
 
+class _Failure(NamedTuple):
+    """How far the file could be read in one layout, and why no further."""
+
+    lines_read: int
+    error: LineError
+
+
 def read(path: Path, reading: Reading) -> None:
     """The whole file is read in one layout. It is the first in which every line is sound."""
-    failures: list[tuple[int, LineError]] = []
+    failures: list[_Failure] = []
     for layout in mps_lines.LAYOUTS:
         parser = _Parser(layout)
         try:
             with path.open(encoding="utf-8") as file:
                 draft = parser.parse(file)
         except LineError as error:
-            failures.append((parser.lines_read, error))
+            failures.append(_Failure(parser.lines_read, error))
             continue
         if parser.written_by_glpk:
             reading.note(
@@ -60,8 +68,8 @@ def read(path: Path, reading: Reading) -> None:
         store(draft, reading)
         return
     # The layout that read furthest is the one that the file is in.
-    _, furthest = max(failures, key=lambda failure: failure[0])
-    raise furthest.refusal(path)
+    furthest = max(failures, key=lambda failure: failure.lines_read)
+    raise furthest.error.refusal(path)
 
 
 @dataclass

@@ -25,7 +25,7 @@ class QuadraticSection:
             self._entries[row, column] = value, line
 
     def add_to(self, draft: Draft) -> None:
-        off_diagonal = (place for place in self._entries if place[0] != place[1])
+        off_diagonal = ((row, column) for row, column in self._entries if row != column)
         lists_both = any((column, row) in self._entries for row, column in off_diagonal)
         if lists_both and self._heading != "QMATRIX":
             draft.guess(

@@ -59,18 +59,16 @@ class Cells:
     def of(cls, values: Sequence[Any]) -> "Cells":
         """The cells that hold these Python values. Dates and the like become their text."""
         numeric = [type(value) in (int, float) and abs(value) < _OVERFLOWS for value in values]
-        typed = np.array(
-            [v if is_one else np.nan for v, is_one in zip(values, numeric, strict=True)], float
-        )
+        pairs = zip(values, numeric, strict=True)
+        typed = np.array([value if is_number else np.nan for value, is_number in pairs], float)
         verbatim = None
         if are_long(typed).any():
             digits = [str(value) if is_long_integer(value) else None for value in values]
             verbatim = pa.array(digits, pa.string())
         if all(numeric):
             return cls(typed=typed, verbatim=verbatim)
-        texts = [
-            "" if is_one or v is None else str(v) for v, is_one in zip(values, numeric, strict=True)
-        ]
+        pairs = zip(values, numeric, strict=True)
+        texts = ["" if is_number or value is None else str(value) for value, is_number in pairs]
         encoded = [text.encode(errors="replace") for text in texts]
         return cls(pa.array(encoded, pa.string()), typed if any(numeric) else None, verbatim)
 

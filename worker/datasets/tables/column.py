@@ -115,7 +115,8 @@ class Column:
                 self.numeric = True
             return
         unit, numbers = self._unit_and_number_count(counts, typed)
-        self.numeric = 2 * numbers >= typed + sum(counts.values()) or self.declared == "number"
+        are_half_numbers = 2 * numbers >= typed + sum(counts.values())
+        self.numeric = are_half_numbers or self.declared == "number"
         if self.numeric:
             self.unit = unit
         self.is_padded = bool(matches(text[:_SAMPLE], _CODE_LIKE).any())
@@ -136,7 +137,7 @@ class Column:
         cells_by_unit = Counter[str]()
         texts_by_unit = Counter[str]()
         for text, found in amounts.items():
-            unit = found.unit and (shared or found.unit)
+            unit = shared if shared and found.unit else found.unit
             cells_by_unit[unit] += counts[text]
             texts_by_unit[unit] += 1
         bare = typed + cells_by_unit.pop("", 0)

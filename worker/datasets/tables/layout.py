@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import zip_longest
 
 from worker.datasets.notation import is_amount, is_text
 from worker.datasets.reading import Reading, refusal
@@ -250,8 +250,13 @@ def _may_be_note(rows: list[Row], body_start: int, index: int, width: int) -> bo
 
 def _continues(row: Row, above: list[Row]) -> bool:
     """Whether each later cell of a short row is a number under numbers, or a label seen above."""
-    columns = zip_longest(*above, fillvalue="")
-    return bool(above) and all(
-        any(map(is_amount, column)) if is_amount(cell) else cell in ("", *column)
-        for cell, column in islice(zip(row, columns, strict=False), 1, None)
-    )
+    if not above:
+        return False
+    _, *columns = zip_longest(*above, fillvalue="")
+    return all(_fits_column(cell, column) for cell, column in zip(row[1:], columns, strict=False))
+
+
+def _fits_column(cell: str, column: tuple[str, ...]) -> bool:
+    if is_amount(cell):
+        return any(map(is_amount, column))
+    return not cell or cell in column

@@ -89,7 +89,8 @@ def summarises(
 
     # A total of fractions may have been worked out before they were rounded. The n errors then add
     # up to about √n of one.
-    is_sum = agrees(row, sums, roundings=np.where(row % 1, np.sqrt(counts), 1.0))
+    is_fraction = row % 1 != 0
+    is_sum = agrees(row, sums, roundings=np.where(is_fraction, np.sqrt(counts), 1.0))
     all_match = (is_sum | agrees(row, sums / counts)).all()
     # A sum is no evidence if it is zero, or if it only repeats the column's one other number.
     is_evidence = is_sum & (sums != 0)

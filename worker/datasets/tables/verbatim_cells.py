@@ -37,7 +37,7 @@ def respelled(text: Any, values: Floats, fractions: bool) -> NDArray[np.bool_]:
     lengths = pc.binary_length(text).to_numpy()
     # Patterns are slow, so they are only tried on whole numbers of an unexpected length.
     digits = 1 + _POWERS_OF_TEN.searchsorted(sizes, side="right")
-    expected_lengths = digits + (values < 0)  # A minus sign adds one.
+    expected_lengths = np.where(values < 0, digits + 1, digits)  # A minus sign adds one.
     rows = np.flatnonzero(whole & (lengths != expected_lengths))
     if rows.size:
         found[rows] = matches(text.take(rows), f"^({_CODE})$")
