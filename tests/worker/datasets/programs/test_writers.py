@@ -46,9 +46,8 @@ def seeded(seed):
     def interval(kinds):
         low = float(rng.integers(-20, 10)) / 4
         high = low + float(rng.integers(1, 9))
-        return [(low, inf), (-inf, high), (low, high), (low, low), (-inf, inf), (0, inf)][
-            rng.integers(kinds)
-        ]
+        intervals = [(low, inf), (-inf, high), (low, high), (low, low), (-inf, inf), (0, inf)]
+        return intervals[rng.integers(kinds)]
 
     A = rng.choice([0, 0, 0, 1, -1, 2.5, -0.125, 1e-5, 3e7], (height, width))
     A[np.arange(height), rng.integers(width, size=height)] = 1
@@ -89,7 +88,8 @@ def by_pyomo(model, path):
     block = pyomo.ConcreteModel()
     x = [pyomo.Var(bounds=finite(bounds)) for bounds in model.bounds]
     for name, variable in zip(model.names, x, strict=True):
-        block.add_component(name + "_" * hasattr(block, name), variable)
+        free_name = f"{name}_" if hasattr(block, name) else name
+        block.add_component(free_name, variable)
     cost = sum(q * variable for q, variable in zip(model.q, x, strict=True)) + model.constant
     block.cost = pyomo.Objective(expr=cost, sense=-1 if model.maximise else 1)
     block.row = pyomo.Constraint(model.row_names)
@@ -118,8 +118,11 @@ def by_highs(model, path):
 
 def by_glpk(model, path):
     def kind(lower, upper):
-        kinds = [[glpk.GLP_DB, glpk.GLP_LO], [glpk.GLP_UP, glpk.GLP_FR]]
-        return glpk.GLP_FX if lower == upper else kinds[lower == -inf][upper == inf]
+        if lower == upper:
+            return glpk.GLP_FX
+        if lower == -inf:
+            return glpk.GLP_FR if upper == inf else glpk.GLP_UP
+        return glpk.GLP_LO if upper == inf else glpk.GLP_DB
 
     glpk.glp_term_out(0)
     problem = glpk.glp_create_prob()
@@ -149,11 +152,13 @@ def by_glpk(model, path):
 
 
 def inequalities(rows):
-    """One for each finite side of each row."""
+    """An inequality for each finite side of each row."""
     found = []
     for lower, entries, upper in rows:
-        found += [(sorted(entries), ">=", lower)] * (lower > -inf)
-        found += [(sorted(entries), "<=", upper)] * (upper < inf)
+        if lower > -inf:
+            found.append((sorted(entries), ">=", lower))
+        if upper < inf:
+            found.append((sorted(entries), "<=", upper))
     return sorted(found)
 
 
