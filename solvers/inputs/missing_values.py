@@ -51,7 +51,9 @@ def _imputation_warning(missing_counts: Floats, names: list[str] | None) -> str:
     if len(columns) > _MOST_NAMED_COLUMNS:
         shown += f" and {len(columns) - _MOST_NAMED_COLUMNS} more"
     total = int(missing_counts.sum())
-    return f"`impute` filled {total} gaps with the median of their column, in {shown}."
+    what = "1 missing value" if total == 1 else f"{total} missing values"
+    whose = "its" if total == 1 else "their"
+    return f"`impute` filled {what} with the median of {whose} column, in {shown}."
 
 
 def filled(X: Matrix, fills: Floats) -> Matrix:

@@ -47,7 +47,7 @@ def test_impute_matches_scikit_learn_and_leaves_with_the_model(api):
     np.testing.assert_allclose(model["fills"][:3], numbers.statistics_)
     assert model["encoding"][3]["categories"] == ["7 up", "Red", "green", ""]
     assert told(model, "1 of 40 rows")
-    assert told(model, "median", "'a'")
+    assert told(model, "filled 7 missing values with the median of their column", "'a'")
     assert told(model, "label", "'kind'")
 
 

@@ -151,7 +151,7 @@ def test_an_odd_column_is_left_out_with_its_override(api, name, cells):
 @pytest.mark.parametrize("cell", ["1.2.3", "12x", "inf", "1e999"])
 def test_one_unreadable_cell_is_a_missing_value(api, cell):
     result = fit(api, FRAME.assign(z=[*AMOUNTS[:59], cell]))
-    assert result["feature_names"] == ["x", "z"] and told(result, "filled 1 gaps")
+    assert result["feature_names"] == ["x", "z"] and told(result, "filled 1 missing value with")
 
 
 @pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_feather"])
