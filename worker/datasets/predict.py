@@ -27,7 +27,13 @@ from solvers.problems.learning.problem import Learning
 from solvers.types import Arrays, Floats, Indices, Json, Matrix
 from worker.datasets.features import echo
 from worker.datasets.features.column_cells import Flags
-from worker.datasets.features.matrices import feature_array, named_array, realigned, target_array
+from worker.datasets.features.matrices import (
+    feature_array,
+    named_array,
+    position_or_name,
+    realigned,
+    target_array,
+)
 from worker.datasets.features.new_rows import RowReader
 from worker.datasets.features.offsets import combined, offset_fields
 from worker.datasets.features.schema import OffsetColumn, Schema
@@ -273,13 +279,14 @@ class Predictor:
         has_training_layout = X.shape[1] == width
 
         y = None
+        targets = [position_or_name(one, schema.base) for one in targets or ()]
         columns = list[Any](targets or schema.target_columns or [target_array(dataset)])
         if isinstance(columns[0], str):
             y = named_array(dataset, columns[0], "data.target")
-        elif has_training_layout and all(isinstance(i, int) and i < width for i in columns):
+        elif has_training_layout and all(isinstance(i, int) and 0 <= i < width for i in columns):
             y = X[:, columns]
 
-        read_offset = partial(_offset_in_arrays, dataset, X, has_training_layout)
+        read_offset = partial(_offset_in_arrays, dataset, X, schema.base, has_training_layout)
         offset = self._offset(request, X.shape[0], read_offset)
         if has_training_layout and schema.columns is not None:
             X = X[:, schema.columns]
@@ -347,9 +354,14 @@ def _with_blanks(cells: Iterator[list[Any]], kept: Indices, width: int) -> Itera
 
 
 def _offset_in_arrays(
-    dataset: Dataset, X: Any, has_training_layout: bool, column: OffsetColumn
+    dataset: Dataset, X: Any, base: int, has_training_layout: bool, column: OffsetColumn
 ) -> Floats | None:
     """The values of an offset that is an array of the dataset or a column of X, if it is there."""
+    if column.position is None:
+        found = position_or_name(column.name, base)
+        if isinstance(found, int) and found >= 0:
+            column = OffsetColumn(name="", position=found)
+
     if column.position is None:
         if column.name not in dataset.manifest.arrays:
             return None

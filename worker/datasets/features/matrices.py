@@ -122,6 +122,16 @@ def realigned(X: Sparse, own_base: int, base: int, width: int) -> Sparse:
     return compressed(sparse.coo_array((entries.data[kept], places), (X.shape[0], width)), "data")
 
 
+def position_or_name(column: str | int, base: int) -> str | int:
+    """The position from 0 of a matrix's column, or else the name that was given.
+
+    An integer counts from 0. A string of digits is the file's own index, from its `base`.
+    """
+    if isinstance(column, str) and column.isascii() and column.isdigit():
+        return int(column) - base
+    return column
+
+
 class _Picked(NamedTuple):
     values: Any
     positions: list[int]
@@ -137,11 +147,9 @@ class _Picker:
         self._base = base
 
     def position(self, column: str | int, field: str) -> int:
-        """An integer counts from 0. A string of digits is the file's own index, from its base."""
+        column = position_or_name(column, self._base)
         if isinstance(column, str):
-            if not (column.isascii() and column.isdigit()):
-                raise InvalidInput(field, f"there is no column {column!r}; give a position from 0")
-            column = int(column) - self._base
+            raise InvalidInput(field, f"there is no column {column!r}; give a position from 0")
         return checked_position(column, self._X.shape[1], field)
 
     def columns(self, wanted: list[str | int], field: str) -> _Picked:

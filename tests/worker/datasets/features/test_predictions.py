@@ -260,3 +260,14 @@ def test_random_dialects_give_the_same_numbers_or_a_named_cause(tmp_path):
         else:
             np.testing.assert_array_equal(table.values[:, :-1], values, err_msg=str(seed))
     assert refused < 15
+
+
+def test_digits_name_a_column_of_a_matrix_as_they_do_in_training(api):
+    x, offset = np.arange(6.0), np.arange(6.0) ** 2
+    matrix = np.column_stack([x, offset, 2 * x + offset])
+    data = {"dataset": api.upload(saved(np.save, matrix))["id"], "target": "2", "offset": "1"}
+    model = api.solve({"type": "elastic_net", "l1": 0, "data": data})
+    data["dataset"] = api.upload(saved(np.save, matrix + np.array([0, 0, 3])))["id"]
+    reply = api.post(f"/v1/jobs/{model['id']}/predict", json={"data": data}).json()
+    assert reply["predictions"] == pytest.approx(matrix[:, 2], abs=1e-4)
+    assert reply["rmse"] == pytest.approx(3, abs=1e-4)
