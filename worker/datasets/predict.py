@@ -14,6 +14,8 @@ from scipy import sparse
 from solvers.errors import InvalidInput
 from solvers.inputs.allowance import claim
 from solvers.inputs.arrays import (
+    LARGEST,
+    missing_labels,
     require_finite,
     require_matrix,
     to_dense,
@@ -85,8 +87,18 @@ class _Rows:
     kept: Indices | None = None
     """The positions of these rows among those that were sent, if some were dropped."""
     as_given: Callable[[], echo.Echo] | None = None
-    """It gives the text of all the rows that were sent, if they came as a table or as records."""
+    """It gives the text of all the rows that were sent. Without it, the rows are numbered."""
     offset: Floats | None = None
+
+    def aligned_with(self, kept: Indices) -> "_Rows":
+        """Cuts the targets and offsets down to the `kept` rows, which are all that X holds."""
+        return replace(
+            self,
+            kept=kept,
+            y=None if self.y is None else self.y[kept],
+            scored=None if self.scored is None else self.scored[kept],
+            offset=None if self.offset is None else self.offset[kept],
+        )
 
 
 class Prediction(NamedTuple):
@@ -103,8 +115,8 @@ class Predictor:
         self._source = source
         self._details: Json = model.meta["details"]
         self._schema = Schema.model_validate(self._details)
-        imputes = "fills" in self._details
-        self._reader = RowReader(self._schema, self._details["features"], imputes)
+        self._imputes = "fills" in self._details
+        self._reader = RowReader(self._schema, self._details["features"], self._imputes)
         self._warnings = self._reader.warnings
 
     def predict(self, request: NewRows) -> Prediction:
@@ -224,11 +236,34 @@ class Predictor:
         if request.records is not None:
             return self._from_cells(selector.from_records(request.records, targets), request)
         if request.dataset is None:
-            return self._from_matrix(request)
+            return self._usable(self._from_matrix(request), request)
         dataset = self._source.open(request.dataset)
         if dataset.manifest.kind == "table":
             return self._from_cells(selector.from_table(Table(dataset), targets), request)
-        return self._from_arrays(dataset, targets, request)
+        return self._usable(self._from_arrays(dataset, targets, request), request)
+
+    def _usable(self, rows: _Rows, request: NewRows) -> _Rows:
+        """Applies `drop_missing` to rows that came as arrays, by the rules for a table's rows."""
+        if not request.drop_missing:
+            return rows
+        count = rows.X.shape[0]
+        dropped = _unusable_rows(rows.X, self._imputes)
+        if rows.offset is not None:
+            dropped |= np.isnan(rows.offset)
+        if dropped.all():
+            raise InvalidInput("data", "every row has a missing or unusable value")
+
+        if rows.y is not None:
+            y = _by_row(rows.y, count)
+            lacks_target = missing_labels(y).reshape(count, -1).any(axis=1)
+            rows = replace(rows, y=y, scored=np.asarray(~lacks_target))
+        if not dropped.any():
+            return rows
+        X = rows.X if isinstance(rows.X, np.ndarray) else sparse.csr_array(rows.X)
+        claim("data", X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes)
+        kept = np.flatnonzero(~dropped)
+        rows = replace(rows, X=X[kept], as_given=partial(echo.of_row_numbers, count))
+        return rows.aligned_with(kept)
 
     def _from_cells(self, selection: Selection, request: NewRows) -> _Rows:
         """Reads the cells of a table or of records."""
@@ -236,14 +271,11 @@ class Predictor:
         read_offset = partial(self._reader.offset_values, selection, drop=drop)
         offset = self._offset(request, selection.row_count, read_offset)
         X, kept = self._reader.features(selection, drop, offset)
-        used = slice(None) if kept is None else kept
-        rows = _Rows(X, kept=kept, as_given=selection.as_given)
-        if offset is not None:
-            rows = replace(rows, offset=offset[used])
+        rows = _Rows(X, as_given=selection.as_given, offset=offset)
         if selection.targets:
             y, scored = self._reader.targets(selection, as_labels="classes" in self._details)
-            rows = replace(rows, y=y[used], scored=scored[used])
-        return rows
+            rows = replace(rows, y=y, scored=scored)
+        return rows if kept is None else rows.aligned_with(kept)
 
     def _from_matrix(self, request: NewRows) -> _Rows:
         """Reads the request's own `X` and `y`."""
@@ -330,6 +362,28 @@ class Predictor:
         if given.keys() <= trained.keys():
             return trained | given
         return given
+
+
+def _unusable_rows(X: Matrix, imputes: bool) -> Flags:
+    """Which rows have a number that is too large, or a missing value that will not be filled."""
+
+    def are_unusable(values: Floats) -> Flags:
+        is_too_large = (values > LARGEST) | (values < -LARGEST)
+        return is_too_large if imputes else is_too_large | np.isnan(values)
+
+    if isinstance(X, np.ndarray):
+        return np.asarray(are_unusable(X).any(axis=1))
+    entries = X.tocoo()
+    unusable = np.zeros(X.shape[0], dtype=bool)
+    unusable[entries.row[are_unusable(entries.data)]] = True
+    return unusable
+
+
+def _by_row(y: NDArray[Any], count: int) -> NDArray[Any]:
+    """The targets with one entry for each of `count` rows, even if they came as a single row."""
+    if y.size % count:
+        raise InvalidInput("data.y", f"has {y.size} entries, but there are {count} rows")
+    return y.ravel() if y.size == count else y.reshape(count, -1)
 
 
 def _prediction_cells(arrays: Arrays, width: int) -> Iterator[list[Any]]:

@@ -1,10 +1,12 @@
 """Models of tables with missing values. Their predictions do not depend on how rows are sent."""
 
+import io
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_score
@@ -271,3 +273,39 @@ def test_digits_name_a_column_of_a_matrix_as_they_do_in_training(api):
     reply = api.post(f"/v1/jobs/{model['id']}/predict", json={"data": data}).json()
     assert reply["predictions"] == pytest.approx(matrix[:, 2], abs=1e-4)
     assert reply["rmse"] == pytest.approx(3, abs=1e-4)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "npz"])
+def test_drop_missing_skips_rows_of_arrays(api, form):
+    """The model predicts 2x plus the offset. Rows 1 and 4 lack x, and row 2 lacks its offset."""
+    training = api.upload("x,o,y\n1,1,3\n2,0,4\n4,2,10\n")["id"]
+    data = {"dataset": training, "target": "y", "offset": "o"}
+    model = api.solve({"type": "elastic_net", "l1": 0, "data": data})
+    rows = [[1], [None], [3], [4], [None]]
+    targets = [15, 0, 0, None, 0]
+    data = {"X": rows, "y": targets}
+    if form == "sparse":
+        content = saved(sparse.save_npz, sparse.csc_array(np.array(rows, float)))
+        data["X"] = {"dataset": api.upload(content)["id"]}
+    elif form == "npz":
+        content = saved(np.savez, X=np.array(rows, float), y=np.array(targets, float))
+        data = {"dataset": api.upload(content)["id"], "target": "y"}
+    body = {"data": data | {"offset": [10, 20, None, 40, 50], "drop_missing": True}}
+
+    reply = api.post(f"/v1/jobs/{model['id']}/predict", json=body).json()
+    assert reply["rows"] == [0, 3]
+    assert reply["predictions"] == pytest.approx([12, 48])
+    assert reply["rmse"] == pytest.approx(3)
+    text = api.post(f"/v1/jobs/{model['id']}/predict.csv", json=body).text
+    table = pd.read_csv(io.StringIO(text))
+    assert table["row"].tolist() == [1, 2, 3, 4, 5]
+    np.testing.assert_allclose(table["prediction"], [12, np.nan, np.nan, 48, np.nan], rtol=1e-6)
+
+
+def test_drop_missing_keeps_the_rows_of_an_array_that_impute_fills(api):
+    model = fit(api, "x,y\n1,2\n2,4\n4,8\n", kind={"type": "elastic_net", "l1": 0})
+    content = saved(np.save, np.array([[np.inf], [np.nan], [3]]))
+    data = {"dataset": api.upload(content)["id"], "drop_missing": True}
+    reply = api.post(f"/v1/jobs/{model['id']}/predict", json={"data": data}).json()
+    assert reply["rows"] == [1, 2]
+    assert reply["predictions"] == pytest.approx([4, 6])
