@@ -6,7 +6,10 @@ A cell such as 01/02/2024 does not say which number is the day. Its packed date 
 has the first number in the month's place and the second in the day's. `parts` puts them in order
 once the whole column has been seen.
 
-The fraction of a packed date holds two flags, `_SHORT_YEAR` and `_POINTS`.
+A cell such as 2010/11 may be a month or a season. It is packed as a month, and `as_seasons` takes
+that away if the whole column shows seasons.
+
+The fraction of a packed date holds the flags `_SEASON`, `_SHORT_YEAR` and `_POINTS`.
 """
 
 import re
@@ -63,7 +66,10 @@ _FORMS = [
     )
 ]
 _CLOCK = re.compile(r"\d\d?:\d\d")
+_TWO_YEARS = re.compile(r"(\d{4})[-/](\d\d)")
 
+_SEASON = 0.125
+"""The flag of a date that may be a year and the next, as 2010/11 may. It then has no other flag."""
 _SHORT_YEAR = 0.25
 """The flag of a date whose year was written with two digits."""
 _POINTS = 0.5
@@ -122,6 +128,9 @@ def packed(text: str) -> float:
     if len(given.get("year", "")) == 2:
         year = FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR) % 100
         flags += _SHORT_YEAR
+    years = _TWO_YEARS.fullmatch(text)
+    if years and int(years[2]) == (year + 1) % 100:
+        flags += _SEASON
 
     if "first" in given:  # Either of the two numbers may be the day.
         first, second = int(given["first"]), int(given["second"])
@@ -230,6 +239,26 @@ def is_regular_day_first(dates: Floats) -> bool | None:
         if _CLEARLY_MORE_EVEN * unevenness[day_first] < unevenness[not day_first]:
             return day_first
     return None
+
+
+def are_seasons(dates: Floats) -> bool:
+    """Whether a column's dates such as 2010/11 are seasons, and not months.
+
+    They are, unless more of its dates can only have a month, as 2010/12, than can only be a
+    season, as 2012/13.
+    """
+    dates = np.abs(dates[np.isfinite(dates)])
+    may_be_season = dates % 1 == _SEASON
+    _, month, _ = _unpacked(np.floor(dates))
+    only_seasons = (may_be_season & (month == 0)).sum()
+    only_months = (~may_be_season & (month > 0)).sum()
+    return bool(may_be_season.any() and only_seasons >= only_months)
+
+
+def as_seasons(dates: Floats) -> Floats:
+    """The dates, with each that may be a season reduced to its first year."""
+    year, _, _ = _unpacked(dates)
+    return np.where(dates % 1 == _SEASON, 10_000 * year, dates)
 
 
 def has_short_years(dates: Floats) -> bool:

@@ -41,8 +41,8 @@ class ColumnCells:
     """Whether its numbers' spellings, such as 3.10, were kept. None if they never were text."""
     verbatim: Verbatim | None = None
     """The cells that `values` and `labels` do not give back as they were written."""
-    _date_parts: dict[bool, Parts] = field(default_factory=dict, init=False)
-    """A cache of the dates' parts, keyed by the `day_first` that was asked for."""
+    _date_parts: dict[tuple[bool, bool], Parts] = field(default_factory=dict, init=False)
+    """A cache of the dates' parts, keyed by the `day_first` and `seasons` that were asked for."""
 
     @classmethod
     def of(cls, name: str, cells: Sequence[Any]) -> "ColumnCells":
@@ -100,11 +100,14 @@ class ColumnCells:
         If these dates prove an order of day and month, that overrules the entry's.
         """
         packed = self.packed_dates
-        if entry.day_first not in self._date_parts:
+        reading = entry.day_first, entry.seasons
+        if reading not in self._date_parts:
+            if entry.seasons:
+                packed = dates.as_seasons(packed)
             proved = dates.proves_day_first(packed)
             day_first = entry.day_first if proved is None else proved
-            self._date_parts[entry.day_first] = dates.parts(packed, day_first)
-        part = getattr(self._date_parts[entry.day_first], str(entry.part))
+            self._date_parts[reading] = dates.parts(packed, day_first)
+        part = getattr(self._date_parts[reading], str(entry.part))
         if entry.categories is None:
             return part, np.isnan(part)
         known = {label: at for at, label in enumerate(entry.categories)}

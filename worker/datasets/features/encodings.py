@@ -173,6 +173,9 @@ class Encoder:
 def _varying_parts(name: str, packed: Floats, day_first: bool) -> list[Encoding]:
     """An entry for each part that nearly all of the dates have, and in which they differ."""
     date_count = np.isfinite(packed).sum()
+    seasons = dates.are_seasons(packed)
+    if seasons:
+        packed = dates.as_seasons(packed)
     entries = []
     for part, values in dates.parts(packed, day_first)._asdict().items():
         known = values[~np.isnan(values)]
@@ -182,7 +185,13 @@ def _varying_parts(name: str, packed: Floats, day_first: bool) -> list[Encoding]
         categories = None
         if part in PART_LABELS:
             categories = [PART_LABELS[part][int(one)] for one in seen]
-        fields = {"name": name, "day_first": day_first, "part": part, "categories": categories}
+        fields = {
+            "name": name,
+            "day_first": day_first,
+            "seasons": seasons,
+            "part": part,
+            "categories": categories,
+        }
         entries.append(Encoding.model_validate(fields))
     return entries
 

@@ -32,6 +32,8 @@ class Encoding(Stored):
     """The words among a column's numbers, or a part of its dates. The trend is in years."""
     day_first: bool = False
     """Whether 01/02/2024 is the first of February."""
+    seasons: bool = False
+    """Whether 2010/11 is the season that starts in 2010, and not November."""
     words: list[str] = []
     beside_words: float = 0.0
     """The number that a cell with one of `words` counts as."""

@@ -163,3 +163,25 @@ def test_a_decimal_comma_among_columns_of_text_is_no_delimiter(api, delimiter, l
 def test_a_semicolon_in_every_row_is_no_delimiter_if_the_header_has_none(api):
     rows = "".join(f"{row},{row};a;b\n" for row in range(10))
     assert api.upload(f"id,tags\n{rows}")["columns"] == ["id", "tags"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ([f"{year}/{(year + 1) % 100:02}" for year in range(1998, 2016)], 2010),
+        ([f"{year}/{(year + 1) % 100:02}" for year in range(2001, 2012)], 2010),
+        ([f"{year}/{month:02}" for year in (2010, 2011) for month in range(1, 13)], 2010 + 10 / 12),
+    ],
+    ids=["seasons", "seasons that could all be months", "months"],
+)
+def test_a_column_holds_either_seasons_or_months(api, cells, expected):
+    """The target is the date in years. One row alone is read as the training column was."""
+    years = [int(cell[:4]) for cell in cells]
+    if expected % 1:
+        years = [int(cell[:4]) + (int(cell[5:]) - 1) / 12 for cell in cells]
+    result = fit(api, pd.DataFrame({"when": cells, "y": years}).to_csv(index=False), dates=True)
+    has_months = any("month" in name for name in result["feature_names"])
+    assert has_months == bool(expected % 1)
+    body = {"data": {"records": [{"when": "2010/11"}]}}
+    reply = api.post(f"/v1/jobs/{result['id']}/predict", json=body).json()
+    assert reply["predictions"] == pytest.approx([expected], abs=0.02)
