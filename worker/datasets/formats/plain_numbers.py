@@ -1,5 +1,6 @@
 """The quick way through a large text table: while rows hold bare numbers, on several threads."""
 
+import io
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -9,17 +10,23 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from solvers.inputs.labels import EXACT_INTEGERS
 from solvers.machine import CORES
 from solvers.types import Floats
+from worker.datasets.tables.verbatim_cells import CODE, SAFE_DIGITS, TELEPHONE_DIGITS
 
 # These are judgements. Each thread parses one run of lines at a time, so more or larger runs would
 # take more memory, and more threads would take cores from running jobs.
 RUN_BYTES = 1 << 20
 _MOST_THREADS = 4
 _RUNS_AHEAD_PER_THREAD = 2
+_PIECE_BYTES = 1 << 17
+"""A run is searched for codes in pieces whose masks fit a core's cache, which timed quicker."""
+
+_Flags = NDArray[np.bool_]
 
 
 class _Run(NamedTuple):
@@ -91,20 +98,73 @@ def _parser(width: int, delimiter: str) -> Callable[[bytes], Floats | None]:
 
 
 def _has_identifiers(text: bytes, values: Floats, delimiter: str) -> bool:
-    """Whether a run has long integers or leading zeros, whose text must be kept.
+    """Whether a run has long integers or codes, whose text must be kept.
 
     The patterns are slow, so each is only tried if a quicker test leaves it possible.
     """
-    start = rf"(?m)(^|{re.escape(delimiter)}) *".encode()
-    end = rf" *($|{re.escape(delimiter)})".encode()
+    boundary = rf"[\s{re.escape(delimiter)}]"
+    start = rf"(?:^|{boundary})"
     largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
     # A double may round an integer from 2⁵³ on, and such an integer has at least 16 digits.
-    if largest >= EXACT_INTEGERS and re.search(start + rb"[-+]?\d{16}", text):
+    if largest >= EXACT_INTEGERS and re.search(rf"{start}[-+]?\d{{16}}".encode(), text):
         return True
-    characters = np.frombuffer(b"\n" + text, np.uint8)
-    before, first, second = characters[:-2], characters[1:-1], characters[2:]
-    begins_cell = (before == ord(delimiter)) | (before <= ord(" "))
-    is_digit = (second >= ord("0")) & (second <= ord("9"))
-    if not (begins_cell & (first == ord("0")) & is_digit).any():
+    if not any(_may_have_codes(piece, delimiter) for piece in _pieces(text)):
         return False
-    return bool(re.search(start + rb"0\d+" + end, text))
+    return bool(re.search(rf"{start}(?:{CODE})(?:$|{boundary})".encode(), text))
+
+
+def _pieces(text: bytes) -> Iterator[bytes]:
+    """The text in pieces of whole lines."""
+    lines = io.BytesIO(text)
+    while piece := lines.read(_PIECE_BYTES):
+        yield piece + lines.readline()
+
+
+def _may_have_codes(text: bytes, delimiter: str) -> bool:
+    """Whether some cell begins as one of the forms of `CODE` does."""
+    characters = np.frombuffer(b"\n" + text, np.uint8)
+    before, characters = characters[:-1], characters[1:]
+    begins_cell = before <= ord(" ")
+    begins_cell |= before == ord(delimiter)
+    is_digit = characters - ord("0") < 10  # Lower bytes wrap around to large ones.
+
+    if _precedes_digits(begins_cell & (characters == ord("0")), is_digit, 1):
+        return True
+    if b"+" in text:
+        is_leading_plus = begins_cell & (characters == ord("+"))
+        if _precedes_digits(is_leading_plus, is_digit, TELEPHONE_DIGITS):
+            return True
+    for letter in b"eE":
+        if letter in text:
+            is_unsigned_exponent = characters[:-1] == letter
+            is_unsigned_exponent &= is_digit[1:]
+            if _may_follow_integer(is_unsigned_exponent, begins_cell, is_digit):
+                return True
+    return False
+
+
+def _precedes_digits(marked: _Flags, is_digit: _Flags, count: int) -> bool:
+    """Whether some marked character has `count` digits right after it."""
+    for distance in range(1, count + 1):
+        if not marked.any():
+            return False
+        marked = marked[:-1] & is_digit[distance:]
+    return bool(marked.any())
+
+
+def _may_follow_integer(marked: _Flags, begins_cell: _Flags, is_digit: _Flags) -> bool:
+    """Whether some marked character may have only digits before it in its cell.
+
+    `marked` has no entry for the last character. Very long integers are not followed to their end.
+    """
+    if not marked.any():
+        return False
+    begins_integer = (begins_cell & is_digit)[:-1]
+    for length in range(1, SAFE_DIGITS + 2):
+        begins_integer = begins_integer[:-1]
+        if (begins_integer & marked[length:]).any():
+            return True
+        begins_integer &= is_digit[length:-1]
+        if not begins_integer.any():
+            return False
+    return True

@@ -14,7 +14,8 @@ from worker.datasets.reading import Reading
 from worker.datasets.tables.cells import matches
 from worker.datasets.verbatim import PARTS, Verbatim, are_long, array_name
 
-_CODE = r"0\d+|\+\d{7,}|\d+[eE]\d+"
+TELEPHONE_DIGITS = 7
+CODE = rf"0\d+|\+\d{{{TELEPHONE_DIGITS},}}|\d+[eE]\d+"
 """Codes that pass for numbers: 007, a telephone number, or 12E4. The shortest international
 telephone numbers have seven digits; with fewer, as in +1, a plus is only a sign."""
 _WITHOUT_EXPONENT = r"^[^a-zA-Z]+$"
@@ -35,12 +36,16 @@ def respelled(text: Any, values: Floats, fractions: bool) -> NDArray[np.bool_]:
     if not (whole.any() or fractions):
         return found
     lengths = pc.binary_length(text).to_numpy()
-    # Patterns are slow, so they are only tried on whole numbers of an unexpected length.
+    # Patterns are slow, so they are only tried on whole numbers of an unexpected length, and on
+    # those that an exponent can spell at the expected one, as 12E2 does 1200.
     digits = 1 + _POWERS_OF_TEN.searchsorted(sizes, side="right")
     expected_lengths = np.where(values < 0, digits + 1, digits)  # A minus sign adds one.
-    rows = np.flatnonzero(whole & (lengths != expected_lengths))
+    hundreds = sizes / 100
+    is_round = (hundreds >= 1) & (hundreds == np.floor(hundreds))
+    may_be_code = (lengths != expected_lengths) | is_round | (sizes >= EXACT_INTEGERS)
+    rows = np.flatnonzero(whole & may_be_code)
     if rows.size:
-        found[rows] = matches(text.take(rows), f"^({_CODE})$")
+        found[rows] = matches(text.take(rows), f"^({CODE})$")
 
     rows = np.flatnonzero(sizes >= EXACT_INTEGERS)
     if rows.size:

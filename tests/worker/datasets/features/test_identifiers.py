@@ -115,12 +115,20 @@ def test_more_identifiers_than_a_column_has_labels(api, model):
     assert {name: table[name] for name in sent} == sent
 
 
-@pytest.mark.parametrize("late", ["007", str(LONG)])
+@pytest.mark.parametrize("late", ["007", str(LONG), "+4915112345678", "12E4", "12e2"])
 def test_an_identifier_deep_in_a_file_of_plain_numbers(api, model, late):
     ids = ["5"] * 12_000
     ids[3000] = late
     rows = "".join(f"{one},1.{'0' * 400}e0\n" for one in ids)
     table = predicted(api, model, dataset=api.upload(f"ref,x\n{rows}".encode())["id"])
+    assert table["ref"] == ids
+
+
+def test_a_code_deep_in_a_file_before_a_carriage_return(api, model):
+    ids = ["5"] * 12_000
+    ids[3000] = "007"
+    rows = "".join(f"1.{'0' * 400},{one}\r\n" for one in ids)
+    table = predicted(api, model, dataset=api.upload(f"x,ref\r\n{rows}".encode())["id"])
     assert table["ref"] == ids
 
 
