@@ -48,16 +48,20 @@ def grouped(separate: Penalty, groups: Indices, factors: Floats, outputs: int) -
     `separate` is the penalty on single coefficients, whose weights already include the `factors`.
     """
     if separate.lower.size:
+        field = "coef_lower" if np.isfinite(separate.lower).any() else "coef_upper"
         raise InvalidInput(
-            "coef_lower", "bounds cannot go with feature_groups or several targets; remove them"
+            field, "bounds cannot go with feature_groups or several targets; remove them"
         )
     group_factors = np.empty(groups.max() + 1)
     group_factors[groups] = factors  # Each group keeps the factor of its last feature.
     differing = np.flatnonzero(group_factors[groups] != factors)
     if differing.size:
+        one = differing[0]
+        last_of_its_group = np.flatnonzero(groups == groups[one])[-1]
         raise InvalidInput(
             "penalty_factors",
-            f"feature {differing[0]} (from 0) differs from the rest of its group; they share one",
+            f"features {one} and {last_of_its_group} (from 0) are in one group, so they must share "
+            "one factor",
         )
     sizes = np.bincount(groups)
     if outputs == 1 and sizes.max() == 1:  # This is a lasso, which has faster algorithms.

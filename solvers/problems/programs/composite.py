@@ -127,7 +127,7 @@ class Composite(Problem):
 
         sense = -1.0 if given.get("maximise") else 1.0
         numbers = Numbers(
-            checked_curvature(arrays.get("P"), n),
+            checked_curvature(arrays.get("P"), n),  # It is a cost, whichever the sense.
             sense * q,
             sense * given["constant"],
             Csr.stacked([Csr.zero(0, n), *(block.A for block in blocks)]),
@@ -233,8 +233,12 @@ def _variables(
             for field in (term.b, term.lower, term.upper):
                 if not isinstance(field, int | float | str | None):
                     counts.append(len(to_vector(source.numbers(field, "terms"), "terms")))
-    if not counts or not 0 < counts[0] <= _MOST_VARIABLES:
+    if not counts or not counts[0]:
         raise InvalidInput("q", "nothing shows how many variables there are; give q, P or an A")
+    if counts[0] > _MOST_VARIABLES:
+        raise InvalidInput(
+            "terms", f"have {counts[0]:,} variables, and the limit is {_MOST_VARIABLES:,}"
+        )
     return counts[0]
 
 

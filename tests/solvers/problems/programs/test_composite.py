@@ -76,3 +76,8 @@ def test_single_numbers_as_bounds_and_maximize():
     problem = {"type": "quadratic_program", "q": [1, 2], "A": [[1, 1]], "upper": 3, "lower": "-inf"}
     result = solve(problem | {"x_lower": 0, "x_upper": 2, "maximize": True, "constant": 1})
     assert (result.objective, *result.solution["x"]) == pytest.approx((6, 1, 2))
+
+
+def test_too_many_variables_are_refused_as_that():
+    with pytest.raises(InvalidInput, match="400,000,000 variables"):
+        solve({"type": "composite", "terms": [{"function": "nuclear", "shape": [20000, 20000]}]})
