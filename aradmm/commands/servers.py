@@ -104,6 +104,8 @@ def _own_workers(backend: Backend) -> list[Json]:
 
 
 def _backend(settings: Settings) -> Backend:
+    if not settings.redis_url:
+        raise SystemExit("`aradmm worker` needs --redis-url; `aradmm serve` prints its own.")
     try:
         return Backend(settings)
     except ValueError as error:

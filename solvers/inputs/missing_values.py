@@ -47,7 +47,9 @@ def imputed(examples: Examples) -> Examples:
 
 def _imputation_warning(missing_counts: Floats, names: list[str] | None) -> str:
     columns = np.flatnonzero(missing_counts)
-    shown = ", ".join(repr(names[j]) if names else str(j) for j in columns[:_MOST_NAMED_COLUMNS])
+    shown = ", ".join(
+        repr(names[j]) if names else f"column {j}" for j in columns[:_MOST_NAMED_COLUMNS]
+    )
     if len(columns) > _MOST_NAMED_COLUMNS:
         shown += f" and {len(columns) - _MOST_NAMED_COLUMNS} more"
     total = int(missing_counts.sum())

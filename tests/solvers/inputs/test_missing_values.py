@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from solvers import solve
 from solvers.inputs.examples import ALL, from_arrays
 from solvers.inputs.missing_values import imputed
 
@@ -28,3 +29,8 @@ def test_a_missing_value_gets_its_columns_median(storage, weighted):
     assert np.allclose(complete.details["fills"], medians)
     features = sparse.csr_array(complete.take(ALL)).toarray()
     assert np.allclose(features, np.where(np.isnan(X), medians, X))
+
+
+def test_the_warning_gives_a_column_with_no_name_by_its_position():
+    data = {"X": [[1, 2], [2, None], [4, 1]], "y": [1, 2, 3], "impute": True}
+    assert solve({"type": "elastic_net", "data": data}).warnings[0].endswith("in column 1.")

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import socket
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -105,6 +107,14 @@ def test_only_an_operator_reaches_others_and_never_their_results(red, blue, oper
     assert blue.delete(f"/v1/jobs/{job_id}").status_code == 404
     assert operator.get(f"/v1/jobs/{job_id}/result").status_code == 404
     assert operator.read("/v1/jobs", account="red")["jobs"][0]["id"] == job_id
+
+
+@pytest.mark.parametrize("flag", ["--drain", "--check"])
+def test_asking_after_a_worker_needs_the_url_of_redis(flag):
+    run = subprocess.run(
+        [sys.executable, "-m", "aradmm", "worker", flag], capture_output=True, text=True
+    )
+    assert run.returncode and "needs --redis-url" in run.stderr
 
 
 def test_draining(red, operator):
