@@ -202,7 +202,7 @@ class _Penalised(_Linear):
 
 @_parameters
 class ElasticNet(RegressorMixin, _Penalised):  # type: ignore[misc]
-    """Regression with l1 and l2 penalties, and the squared, Huber, quantile, Poisson or
+    """Regression with l1 and l2 regularisers, and the squared, Huber, quantile, Poisson or
     Tweedie loss."""
 
     loss: str = "squared"

@@ -73,7 +73,7 @@ MODELS = {
     "Robust trend filter, 100,000 samples, made up": trend_filter,
     "Completing a 200×200 matrix, made up": completion,
     "Square-root lasso, german.numer": root_lasso,
-    "Median regression with an ∞-norm penalty, winequality-red": bounded_median,
+    "Median regression with an ∞-norm regulariser, winequality-red": bounded_median,
 }
 
 

@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         "--problem",
         metavar="TYPE",
         help=(
-            "such as elastic_net; by default, the model that suits --target, with its penalty "
+            "such as elastic_net; by default, the model that suits --target, with its weight "
             "chosen by cross-validation"
         ),
     )

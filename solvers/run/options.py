@@ -39,7 +39,7 @@ class Options(Model):
     time_limit: Annotated[float, Field(gt=0, le=1e9)] | None = None
     """Seconds of solving, set-up included."""
     penalty: Positive | None = None
-    """τ₀. By default it comes from the data, but is 0.1 for the baselines."""
+    """τ₀. By default it suits the problem, but is 0.1 for the baselines."""
     relaxation: Annotated[float, Field(gt=0, lt=2)] | None = None
     """γ₀. By default it suits the problem, but is 1 for the baselines, or 1.5 for `relaxed`."""
     precondition: bool | None = None

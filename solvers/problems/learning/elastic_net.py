@@ -30,7 +30,7 @@ _LOG_LINKED = "poisson", "tweedie"
 
 
 class ElasticNet(Penalised, Learning):
-    """Linear regression with l1 and l2 penalties: lasso, ridge and all between. With several
+    """Linear regression with l1 and l2 regularisers: lasso, ridge and all between. With several
     targets, a feature leaves all of them at once."""
 
     type: Literal["elastic_net"]

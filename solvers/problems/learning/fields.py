@@ -70,7 +70,7 @@ class CrossValidation(Model):
     metric: Metric | None = None
     """Default: the problem's own loss, weighted; for `poisson` and `tweedie`, the deviance."""
     rule: Literal["best", "one_standard_error"] = "best"
-    """`one_standard_error` takes the strongest penalty that scores that near to the best."""
+    """`one_standard_error` takes the most regularised model that scores that near to the best."""
     count: Annotated[int, Field(ge=2, le=1000), WHOLE] | None = None
     """Values on the path. By default it starts with 12 to 100, and goes on as far as is useful."""
 
@@ -89,7 +89,7 @@ class Traits(NamedTuple):
 
 class Spreadable(Model):
     intercept: bool = True
-    """Fit an unpenalised intercept."""
+    """Fit an intercept, which is not regularised."""
     blocks: Annotated[int, Field(ge=1, le=1024), WHOLE] | None = None
     """Runs of rows to divide the data into. Default: one for each dataset."""
     distributed: bool = False
@@ -108,7 +108,7 @@ class Penalised(Spreadable):
     l2: AutoWeight = 0.0
     """Weight of ½‖w‖²."""
     penalty_factors: Factors | None = None
-    """Multiplies both penalties, for each feature or by column name. Zero frees a feature."""
+    """Multiplies `l1` and `l2`, for each feature or by column name. Zero frees a feature."""
     coef_lower: Bounds | None = None
     """The least that a coefficient may be: a number, one for each feature (null for none), or some
     by column name."""

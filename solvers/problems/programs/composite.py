@@ -63,7 +63,7 @@ _BYTES_PER_NONZERO = 24
 
 
 class Composite(Problem):
-    """Your own convex model: a quadratic plus penalties, linear constraints and cones."""
+    """Your own convex model: a quadratic plus norms, losses, linear constraints and cones."""
 
     type: Literal["composite"]
     model: StoredArray | None = None
