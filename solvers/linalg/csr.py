@@ -50,7 +50,8 @@ class Csr(NamedTuple):
     def stacked(cls, blocks: Sequence["Csr"]) -> "Csr":
         """One below the other."""
         starts = np.cumsum(np.concatenate([[0], *(block.counts for block in blocks)]))
-        columns, values = (np.concatenate([block[at] for block in blocks]) for at in (1, 2))
+        columns = np.concatenate([block.columns for block in blocks])
+        values = np.concatenate([block.values for block in blocks])
         return cls(starts.astype(np.uint32), columns, values, blocks[0].width)
 
     @property
@@ -69,7 +70,7 @@ class Csr(NamedTuple):
 
     @property
     def row_sums(self) -> Floats:
-        """Of the entries' absolute values."""
+        """The sum of the absolute values in each row."""
         return np.bincount(self.rows, np.abs(self.values), self.height).astype(float)
 
     def times(self, x: Floats) -> Floats:
@@ -95,7 +96,9 @@ def _parts(rows: sparse.csr_array) -> Csr:
 
 
 def by_rows(work: Callable[[int, int], R], M: Csr) -> list[R]:
-    """Runs `work` from the first to the end of runs of its rows, on all cores if it is large."""
+    """Calls `work(first, end)` on consecutive ranges of M's rows, on all cores if M is large."""
+    # A row counts as about half of its mean number of entries, and at least 1. The half, which
+    # makes the pieces longer, is a judgement. The divisor's 1 allows for a matrix with no rows.
     width = 1 + len(M.values) // (2 * M.height + 1)
     return in_pieces(lambda rows: work(rows.start, rows.stop), M.height, width)
 
@@ -115,12 +118,14 @@ def times(M: Csr, x: In) -> Floats:
 
 @exact_kernel
 def times_into(M: Csr, x: In, first: int, product: Out) -> None:
-    """For as many rows from the `first` as `product` has room for."""
-    ends, k = M.starts[first + 1 :], np.uintp(M.starts[first])
+    """Writes Mx to `product`, for as many rows from the `first` as it has room for."""
+    ends = M.starts[first + 1 :]
+    k = np.uintp(M.starts[first])
     for i in range(product.size):
         total = 0.0
         while k < ends[i]:
-            total, k = total + M.values[k] * x[M.columns[k]], k + np.uintp(1)
+            total += M.values[k] * x[M.columns[k]]
+            k += np.uintp(1)
         product[i] = total
 
 
@@ -143,7 +148,8 @@ def times_with_terms(M: Csr, x: In) -> tuple[Floats, Floats]:
         total = size = 0.0
         for k in range(M.starts[i], M.starts[i + 1]):
             term = M.values[k] * x[M.columns[k]]
-            total, size = total + term, size + abs(term)
+            total += term
+            size += abs(term)
         product[i], terms[i] = total, size
     return product, terms
 
