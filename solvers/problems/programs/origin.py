@@ -21,13 +21,13 @@ from solvers.types import Floats
 _FAR = 1e3
 """An origin is worth moving if it lies this many times further off than the bounds are apart."""
 _ROW_WEIGHT = 1e3
-"""Of a narrow row in the fit, over that of the cost's largest curvature."""
+"""A narrow row weighs this many times the cost's largest curvature in the fit."""
 _HALVING_WIDTH = 10
-"""Times the median width: a row this wide has half the root of that weight."""
+"""A row of this many times the median width has a quarter of that weight."""
 _WIDE = 100
-"""Times the median width: a wider row does not count when the fit is judged."""
+"""A row of more than this many times the median width does not count when the fit is judged."""
 _REGULARISATION = 1e-8
-"""Of the fit, which may have many solutions."""
+"""The fit may have many solutions, so this share of the curvature is added to its diagonal."""
 _ANCHORING_ROUNDS = 3
 """A bound ties a variable to the origin, and in each further round such variables tie others."""
 _SOLVES = 4

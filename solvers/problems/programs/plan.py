@@ -60,8 +60,8 @@ class Settings:
     was seen to run out its turn, which only delayed the interior-point method."""
 
     tries_active_set: bool = True
-    """Its answer to a linear program is right to `tol`, where the interior-point method's is
-    usually right to rounding error."""
+    """Whether the dual active-set method may have a turn. Its answer to a linear program is right
+    to `tol`, where the interior-point method's is usually right to rounding error."""
 
     # The budgets of the augmented Lagrangian method's turns. Each step is a factorisation.
     steps_after_active_set: int = 40
@@ -70,7 +70,7 @@ class Settings:
     """The interior-point method cannot use a warm start, so it is worth waiting longer."""
     steps_after_interior_point: int = 300
     steps_per_admm_iteration: int = 30
-    """After each turn of ADMM, times its iterations so far."""
+    """After each turn of ADMM, it gets this many steps for each of ADMM's iterations so far."""
 
 
 SETTINGS = Settings()

@@ -83,8 +83,8 @@ class Workspace:
         return scaled
 
     def without_objective(self) -> "Workspace":
-        """For a search for a proof of infeasibility. It undoes any presolve, as the bounds that
-        were merged give a proof room to be made exact."""
+        """A workspace in which to seek a proof of infeasibility. It undoes any presolve, as the
+        bounds that were merged give a proof room to be made exact."""
         other = Workspace(self.optimality, self.proofs, self.findings, self._cone_maps)
         n = len(other.with_cost.q)
         other.with_cost = other.with_cost._replace(P=Csr.zero(n, n), q=np.zeros(n))

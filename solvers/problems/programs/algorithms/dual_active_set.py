@@ -35,9 +35,10 @@ _RESTING_STEP = 1e-9
 """It has come to rest once a round moves x by less than this share of x."""
 _SPARE_PIVOTS = 50
 _PIVOTS_PER_ROW = 5
-"""A round may take so many pivots. It bounds the time lost where the method cycles."""
+"""A round may take the spare pivots, plus these for each row. That bounds the time lost where the
+method cycles."""
 _NOISE = 8 * EPS
-"""Times the root of the objective: the scaled violation that is put down to rounding."""
+"""A scaled violation of up to this many times √|qᵀx| is put down to rounding."""
 
 
 class _Size(NamedTuple):

@@ -26,17 +26,17 @@ from solvers.problems.programs.transforms.shift import moved
 from solvers.types import EPS, Floats
 
 ROUNDING = 4 * EPS
-"""Of |A||x|: how far storing x as floats can move a row."""
+"""Storing x as floats can move a row by this share of |A||x|."""
 _GRADIENT_ROUNDING = 16 * ROUNDING
-"""Of a gradient's terms: what is left of it at best, as multipliers come from a linear solve."""
+"""Multipliers come from a linear solve, so even at best a gradient is this share of its terms."""
 OPTIMUM_MARGIN = 100.0
 """Residuals count as if the optimal x and y were this many times larger than the answer's. It is a
 judgement: a larger margin is safer, and asks for smaller residuals."""
 PLAUSIBLE = 1e3
-"""Times their natural size: no terms count as larger when an error is measured against them. At
-this value, the limit loses no program of the public sets or of the constructed ones."""
+"""When an error is measured against terms, they count as at most this many times their natural
+size. At this value, the limit loses no program of the public sets or of the constructed ones."""
 _LARGEST_ROUNDED_X = 1e6
-"""Times the size that the data demands of x. Rounding is excused in an x up to this large, which
+"""Rounding is excused in an x of up to this many times the size that the data demands. That
 excuses a violation of about 1e-9 of that size."""
 _LOOSEST_FEASIBLE = 1e-6
 _TIGHTEST_FEASIBLE = 1e-12
@@ -45,11 +45,11 @@ as at most the default, and as at least what an algorithm can be expected to rea
 
 # The last three are judgements. `benchmarks.constructed` shows their effect.
 _SNAP = 1e-9
-"""Of the natural size: a variable this near to a bound that pushes on it is put on the bound."""
+"""A variable within this share of the natural size of an active bound is put on that bound."""
 _SMALLEST_X = 1e-4
-"""Of the natural size: x is never taken to be smaller, however near to the origin it is."""
+"""x counts as at least this share of the natural size, however near to the origin it is."""
 LOST_OBJECTIVE = 1e-7
-"""Of its terms: an objective below this counts as zero, for they cancel."""
+"""An objective below this share of its terms counts as zero, for they cancel."""
 
 
 class Units(NamedTuple):

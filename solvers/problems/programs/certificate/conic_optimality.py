@@ -40,9 +40,9 @@ lenient than `LOST_OBJECTIVE`, as with cones no active set makes the last digits
 _WORTH_BALANCING = 1e-3
 """Balancing the cones, to find the least coupling, is costly. It waits for an error below this."""
 _EXACT = 1e-12
-"""Of its terms: what a point inside may miss an equality by. It is 4,500 roundings."""
+"""An interior point may miss an equality by this share of its terms, which is 4,500 roundings."""
 _CONE_ROUNDING = 2 * EPS
-"""Of a cone's largest terms: the error of rounding a row, and then of taking b from it."""
+"""Rounding a row, and then taking b from it, errs by this share of its cone's largest terms."""
 
 
 class ConicOptimalityTest(OptimalityTest):

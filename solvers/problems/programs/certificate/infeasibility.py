@@ -40,8 +40,8 @@ _UNBOUNDED = Verdict("unbounded", "The objective improves without limit along th
 
 # Where no reason is given, a value is a judgement. `benchmarks.constructed` shows its effect.
 _VISIBLE = 1e3
-"""Times an equation's error: the least term that a proof may rely on. An exact proof's errors are
-about 1e-16 of its terms, so these may still span twelve digits."""
+"""A proof may only rely on terms of at least this many times their equation's error. An exact
+proof's errors are about 1e-16 of its terms, so these may still span twelve digits."""
 _PRUNINGS = 12
 """Rounds of taking hidden entries out of a proof. It only bounds the work: the public infeasible
 LPs take at most two."""

@@ -36,9 +36,9 @@ class Lenience(IntEnum):
 
 class Assessment(NamedTuple):
     answer: Estimate
-    """With its certificate attached. Its x is from the moved origin."""
+    """It has its certificate attached. Its x is from the moved origin."""
     feasible: bool
-    """To the tolerance, or to the default one if that is tighter."""
+    """Whether x meets the constraints to the tolerance, or to the default if that is tighter."""
     lenience: Lenience = Lenience.NONE
 
 

@@ -29,10 +29,11 @@ from solvers.types import TINY, Floats
 # What is accepted as a proof. Looser values risk a false verdict, and tighter ones a missed one.
 # They are judgements, and `benchmarks.constructed` counts both kinds of mistake.
 _EXACT = 1e-14
-"""It is 45 roundings."""
+"""An equation holds if it misses by at most this share of its terms, which is 45 roundings."""
 LINEAR_PROOF = 1e-9
 """Without cones, a proof need only be exact for a matrix within this share of the stated one."""
 _DEEP = 1e-9
+"""A v at less than this depth in some cone counts as lying on that cone's boundary."""
 _RESOLUTION = 1e-11
 """The least share of a sum that a proof may rely on. It is a thousand times `_EXACT`."""
 _COARSE_RESOLUTION = 1e-6
@@ -42,6 +43,7 @@ square root along it."""
 # How a proof is sought. These judgements decide only whether one is found, and how soon.
 _ROUNDS = 12
 _PATIENT_ROUNDS = 28
+"""The most rounds of projection in a usual search, and in a patient one."""
 _STALLED = 0.5
 """A round that leaves more than this share of the equations' error has met their conditioning."""
 _VANISHING = 1e-3
@@ -49,7 +51,7 @@ _VANISHING = 1e-3
 _UNDERFLOW = 1e-290
 """A patient search keeps an entry until it is this share of the largest, near the floats' end."""
 _MOST_PUSHES = 4
-"""Times that v may be pushed back into its cones."""
+"""How often v may be pushed back into its cones."""
 _FAR_OUTSIDE = -1.0
 """A cone is dropped below this depth, at which its heads would have to grow by the factor e."""
 _PUSH = 4.0

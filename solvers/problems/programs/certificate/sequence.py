@@ -44,10 +44,12 @@ class Answers(NamedTuple):
         return cls(np.zeros((count, n)), np.zeros((count, m)), np.zeros((count, n)), figures)
 
     def certificate(self, index: int) -> Certificate:
-        """Of a row that `accept` has written."""
-        _, objective, error, violation = self.figures[index].tolist()
+        """The certificate of a row that `accept` has written."""
+        figures = self.figures[index].tolist()
         arrays = {"x": self.x[index], "y": self.y[index], "z": self.z[index]}
-        return Certificate(arrays, objective, error=error, violation=violation)
+        return Certificate(
+            arrays, figures[OBJECTIVE], error=figures[GAP], violation=figures[VIOLATION]
+        )
 
 
 @kernel

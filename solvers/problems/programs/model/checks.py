@@ -44,7 +44,7 @@ def checked_bound(bound: Floats, none: float) -> Floats:
 
 
 def checked_curvature(P: Matrix | None, n: int, sense: float = 1.0) -> Csr:
-    """Of the objective to minimise. An absent P is zero."""
+    """The symmetric P of the objective to minimise. An absent P is zero."""
     if P is None:
         return Csr.zero(n, n)
     P = checked_matrix(P, "P", n, n)

@@ -36,14 +36,17 @@ _TINY_ORDER = 64
 _DENSE_SHARE = 0.05
 """A large P is factored densely if the entries above its diagonal are this share of its square."""
 _BYTES_PER_DENSE_ENTRY = 16
-"""That allows for two copies."""
+"""It allows for two copies of a matrix of 8-byte floats."""
 _MOST_FLOPS = 3e11
+"""P is not factored if that takes more operations. A dense P reaches it at an order of 12,000."""
 _FIRST_LANCZOS_STEPS = 100
+"""Lanczos's method takes this many steps before its least eigenvalue is first looked at."""
 _MOST_LANCZOS_STEPS = 800
+"""It stops once it has taken this many, and reports any doubt that is left."""
 _CHANCE = 1e-6
-"""That the random start of Lanczos's method hides more than its bound allows for."""
+"""The probability that Lanczos's random start hides more than the error bound allows for."""
 _LANCZOS_CONSTANT = 1.648
-"""In that bound, which is Kuczyński and Woźniakowski's (1992)."""
+"""The constant in that bound, which is Kuczyński and Woźniakowski's (1992)."""
 
 
 class Convexity(NamedTuple):

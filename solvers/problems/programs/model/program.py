@@ -16,7 +16,7 @@ from solvers.problems.programs.model.terms.cones import Automorphism, ConeConstr
 from solvers.types import EPS, Floats
 
 _ROUNDINGS = 8 * EPS
-"""Of a number: the error that the few operations which made it may have left."""
+"""The relative error that the few operations which made a number may have left in it."""
 _LARGEST_ZERO = 1e-12
 """No bound beyond this is taken for a zero with rounding error. It is a judgement, which keeps one
 huge bound from excusing a real violation of another."""
@@ -134,7 +134,7 @@ class Program:
 
 @inlined
 def _size(lower: float, upper: float) -> float:
-    """Of the larger bound that is finite."""
+    """The largest absolute value of a finite bound, or zero if neither is finite."""
     lower_size = abs(lower) if lower > -np.inf else 0.0
     upper_size = abs(upper) if upper < np.inf else 0.0
     return max(lower_size, upper_size)
