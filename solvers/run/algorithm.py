@@ -76,7 +76,8 @@ class Procedure(Algorithm):
     """An algorithm that is one generator, with no state beyond the best answer."""
 
     def __init__(self, name: str, steps: Callable[[Best], Steps]) -> None:
-        self.name, self._steps = name, steps
+        self.name = name
+        self._steps = steps
 
     def steps(self, best: Best) -> Steps:
         return self._steps(best)

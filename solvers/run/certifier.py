@@ -29,7 +29,7 @@ class Certifier:
         self.rejections = 0
         """How often the estimates have met the tolerance, and their certificate has not."""
         self._lenders_objective = inf
-        """The least among the estimates whose bounds were borrowed."""
+        """The least objective among the estimates whose bounds were borrowed."""
         self._last_certified: Estimate | None = None
         self._next_try = 0
         """The count of cheap steps before which no further certificate is tried."""

@@ -9,7 +9,7 @@ from solvers.types import Json
 _ITERATION_LIMIT = 2000
 """It is the paper's."""
 _MOST_NAMES = 8
-"""In one sentence. It is enough for a comparison of all the kinds of ADMM."""
+"""The most runs that one sentence names. It is enough to compare all the kinds of ADMM."""
 _SETTLED = ("converged", "infeasible", "unbounded")
 """The statuses of a run that has passed its test."""
 
@@ -22,7 +22,7 @@ def shared_solver(solver: Mapping[str, Any], has_gap: bool) -> Json:
 
 
 def stopping_test(options: Options) -> str:
-    """In words. The steps of two runs can be compared only if these are the same."""
+    """The test in words. The steps of two runs can be compared only if these are the same."""
     if options.stops_on == "gap":
         counting = "at every iteration" if options.exact_count else "only every few iterations"
         return f"a certified gap of at most {options.tolerance:g}, checked {counting}"

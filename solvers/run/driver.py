@@ -36,14 +36,16 @@ from solvers.types import Arrays, Status
 PlanMaker = Callable[[Options, Arrays], Iterable[Stage]]
 """It is given the options and any warm start, once the problem has been prepared."""
 
+# The two sizes are judgements.
 _LEAST_THREADED_BYTES = 3 * 10**5
 """Below this size of problem, BLAS starts no threads, so there is no need to stop it."""
 _THREADS_PAY_FROM_BYTES = 2 * 10**7
 """Below this size, the threads that BLAS starts cost more than they save."""
 _INSTANCE_KEY = "Instance"
-"""Of the problem's own state in a checkpoint, beside those of its algorithms."""
+"""The key of the problem's own state in a checkpoint, beside those of its algorithms."""
 _MOST_REJECTIONS = 3
-"""In one turn of an exact algorithm. After more, its estimates are beyond its true accuracy."""
+"""An exact algorithm's turn ends once more of its estimates than this have failed their
+certificates, as it then claims more accuracy than it has. The value is a judgement."""
 
 
 @dataclass

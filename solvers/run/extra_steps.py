@@ -13,7 +13,7 @@ _COUNT = 3
 _LOOSEST_TOLERANCE = 1e-6
 """The default. Whoever loosens it has asked for speed."""
 _LARGEST_BYTES = 3 * 10**7
-"""On a larger problem the steps would take long enough to be noticed."""
+"""On a larger problem the steps would take long enough to be noticed. It is a judgement."""
 
 
 class ExtraSteps:

@@ -98,7 +98,7 @@ class Options(Model):
 
     @property
     def checks_every_iteration(self) -> bool:
-        """Of the gap. The residuals are always tested at every iteration."""
+        """Whether the gap is checked at every iteration, as the residuals always are."""
         return self.exact_count and self.stops_on == "gap"
 
     @property

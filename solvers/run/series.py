@@ -176,7 +176,8 @@ def begin(
     """
     options = task.resolved(options)
     if isinstance(task, Choice):
-        task.is_cancelled, task.report_trials = cancelled, report_trials
+        task.is_cancelled = cancelled
+        task.report_trials = report_trials
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             chosen = task.instance(options)
