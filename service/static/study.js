@@ -29,6 +29,13 @@ export const wanders = (method, { status, gap, certificate }) => !["auto", "arad
   && certificate !== "residuals"
   && (["max_iterations", "time_limit", "diverged"].includes(status) || (status === "converged" && gap > 1e-3));
 
+// A search's `iterations` are its solves, so the steps are taken from the stages.
+// A job that an old release stored has no stages.
+function steps({ stages, iterations, polish_steps: polishSteps }) {
+  if (!stages?.length) return iterations + (polishSteps ?? 0);
+  return stages.reduce((total, stage) => total + stage.steps, 0);
+}
+
 function comparison({ runs, path, best, verdict }) {
   const varied = Object.keys(runs[0].values).map((name) => name.split(".").pop());
   const folded = path.length > 0;
@@ -43,7 +50,7 @@ function comparison({ runs, path, best, verdict }) {
         ...cells(run.values).map((text) => h("a", { href: `#/jobs/${run.job}` }, text)),
         ...(folded ? [run.fold] : []),
         badge(run),
-        run.result && run.result.iterations + (run.result.polish_steps ?? 0),
+        run.result && steps(run.result),
         number(run.result?.objective, 8),
         number(run.result?.gap, 2),
         number(run.result?.solve_seconds, 3),

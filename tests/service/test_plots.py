@@ -1,11 +1,14 @@
 """Each kind of job gets its own picture, with no empty panel and no idle legend entry."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 
+from service.plots.studies import _work
 from solvers.problems import PROBLEMS
 from tests.samples import TINY
+from worker.store.job import Summary
 
 
 def texts(api, job, **params):
@@ -62,3 +65,14 @@ def test_a_proof_and_a_kind_that_does_not_apply(api):
     assert any("presolve" in text for text in texts(api, job))
     refusal = api.get(f"/v1/jobs/{job['id']}/plot.png?kind=validation")
     assert (refusal.status_code, "search" in refusal.json()["detail"]) == (409, True)
+
+
+def test_a_sweep_plots_the_steps_of_a_searchs_stages(api):
+    job = api.solve(TINY | {"l1": "auto", "cv": {"folds": 3}})
+    summary = Summary.model_validate(api.read(f"/v1/jobs/{job['id']}")["result"])
+    run = SimpleNamespace(job=SimpleNamespace(ended=True, summary=summary))
+    assert _work(run, "steps") == sum(stage["steps"] for stage in job["stages"])
+
+    as_an_old_release_stored_it = {"stages": [], "iterations": 7, "polish_steps": 2}
+    run.job.summary = summary.model_copy(update=as_an_old_release_stored_it)
+    assert _work(run, "steps") == 9

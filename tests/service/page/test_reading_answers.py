@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from scipy.io import savemat
 
+from tests.samples import TINY
 from tests.service.page.steps import choose, field, houses, press, solved, unfold
 
 BUDGET = """Maximize
@@ -136,3 +137,21 @@ def test_a_running_comparison_is_drawn_and_keeps_its_table(page, api):
     press(page, "Cancel")
     expect(page.locator("main .badge").first).to_have_text("cancelled")
     assert link.evaluate("(element) => element.isConnected")
+
+
+def test_a_study_shows_the_steps_of_a_searchs_stages(page, api):
+    search = TINY | {"l1": "auto", "cv": {"folds": 3}}
+    request = {"problem": search, "vary": {"problem.l2": [0.1, 0.2]}}
+    study = api.post("/v1/studies", json=request, headers={"Prefer": "wait=60"}).json()
+    result = study["runs"][0]["result"]
+    page.goto(f"/#/studies/{study['id']}")
+    steps = page.locator("main tr").nth(1).locator("td, th").nth(2)
+    expect(steps).to_have_text(str(sum(stage["steps"] for stage in result["stages"])))
+
+    result.update(stages=[], iterations=7, polish_steps=2)  # as an old release stored it
+    page.route(
+        lambda url: url.split("?")[0].endswith(f"/v1/studies/{study['id']}"),
+        lambda route: route.fulfill(json=study),
+    )
+    page.reload()
+    expect(steps).to_have_text("9")
