@@ -1,6 +1,6 @@
 // Why a program is infeasible, and the changes that mend it.
 
-import { post } from "./api.js";
+import { get, post } from "./api.js";
 import { action, card, errorLine, h, table } from "./dom.js";
 import { number } from "./numbers.js";
 
@@ -19,7 +19,7 @@ function listed(header, rows) {
   ];
 }
 
-export function conflictCard(path, { conflict }) {
+export async function conflictCard(path, { conflict }) {
   if (!conflict) return null;
   const withRows = new Set(conflict.rows.map((row) => row.term));
   const kinds = {
@@ -29,6 +29,9 @@ export function conflictCard(path, { conflict }) {
   };
   const rows = Object.entries(kinds).flatMap(([kind, members]) =>
     members.map((member) => [label(kind, member), kind, member.side]));
+  // A job that was already free to move every constraint would only end in the same way again.
+  const { problem } = await get(`${path}/request`);
+  const mayBeRelaxed = problem.relax !== true;
   const errors = errorLine();
   const repair = async () => {
     location.hash = `#/jobs/${(await post(`${path}/rerun`, { changes: { relax: true } })).id}`;
@@ -36,7 +39,7 @@ export function conflictCard(path, { conflict }) {
   return card("Constraints that cannot hold together",
     h("div", { class: "stack" },
       listed(["name", "kind", "bound"], rows),
-      h("div", { class: "row" }, action("Find the least changes", errors, repair, { class: "primary" }),
+      mayBeRelaxed && h("div", { class: "row" }, action("Find the least changes", errors, repair, { class: "primary" }),
         h("small", {}, "Moves the constraints by the least total that mends every conflict, and solves the program then.")),
       errors));
 }

@@ -91,7 +91,7 @@ export async function jobView(view, path) {
   await update(job, result);
   const hasAnswer = result.objective != null || result.certificate === "residuals";
   if (hasAnswer && !result.statuses && !result.relaxations) convergence.append(...compareButton(path));
-  show(found, top, conflictCard(path, result), relaxationsCard(result), await answerCard(path, job.type, result, width),
+  show(found, top, await conflictCard(path, result), relaxationsCard(result), await answerCard(path, job.type, result, width),
     await predictCard(path, result), notesCard(result), result.path && searchCard(result, width));
   if (result.encoding) show(asked, leftOut(await get(`${path}/request`)));
 }

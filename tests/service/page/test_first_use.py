@@ -266,6 +266,21 @@ def test_a_conflict_is_shown_and_mended(page):
     expect(page.locator("main .badge")).to_have_text("converged")
 
 
+def test_the_least_changes_are_not_offered_twice(page, api):
+    page.goto("/")
+    page.locator("[name=file]").set_input_files(REFERENCE / "programs" / "one_typo.lp")
+    page.get_by_role("button", name="Solve", exact=True).click()
+    button = page.get_by_role("button", name="Find the least changes")
+    expect(button).to_be_visible()
+    infeasible = api.result(page.url.split("/")[-1])
+    # The rerun is made to end in the conflict, as one does whose changes cannot be certified.
+    page.route("**/result", lambda route: route.fulfill(json=infeasible))
+    button.click()
+    expect(page.locator("main .badge")).to_have_text("converged")
+    expect(page.get_by_role("row", name="market7 row upper")).to_be_visible()
+    expect(button).to_have_count(0)
+
+
 def test_a_sinogram_is_reconstructed(page, tmp_path):
     angles = np.arange(0, 180, 6.0)
     sinogram = radon(cases.photograph("shepp_logan_phantom", 64), angles)
