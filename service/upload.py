@@ -69,8 +69,11 @@ class _Form:
         )
         options = parse_options_header(found[len("content-disposition") :])[1]
         self._name = options.get(b"name", b"").decode(errors="replace")
-        if self._name in self.fields or len(self.fields) > _MOST_FIELDS:
+        if self._name in self.fields:
             raise InvalidInput(self._name[:60], f"is given twice; {_HOW}")
+        if len(self.fields) > _MOST_FIELDS:
+            reason = f"the form has more than {_MOST_FIELDS} fields besides its file"
+            raise InvalidInput(self._name[:60], f"{reason}; {_HOW}")
         self.fields[self._name] = b""
         if self._name == "file":
             self.filename = options.get(b"filename", b"upload").decode(errors="replace")[:255]

@@ -22,6 +22,14 @@ def test_an_uploads_media_type_may_have_any_case(api):
     assert reply.json()["shape"] == [2, 2]
 
 
+def test_too_many_fields_are_told_apart_from_a_repeated_one(api):
+    files = {"file": ("a.csv", b"1,2\n3,4\n")}
+    many = api.post("/v1/datasets", files=files, data={f"f{i}": "1" for i in range(40)})
+    assert "more than 30 fields" in many.json()["detail"]
+    repeated = api.post("/v1/datasets", files=files, data={"name": ["a", "b"]})
+    assert "is given twice" in repeated.json()["detail"]
+
+
 @pytest.mark.parametrize(
     ("path", "allowed"),
     [
