@@ -6,38 +6,86 @@ import { brief } from "./numbers.js";
 
 export const COLOURS = ["#2563eb", "#d97706", "#059669", "#dc2626", "#7c3aed", "#64748b", "#db2777", "#0891b2"];
 export const BREAK = "break"; // among the points, it lifts the pen
-const [TOP, RIGHT, BOTTOM, LETTER] = [10, 22, 36, 7];
-const FEW = 80; // points that each get a dot
 
-// Logarithmic if that is allowed, and the values span enough for it to have ticks.
-function axis(values, mayBeLogarithmic, count, whole) {
-  let [low, high] = [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b)));
-  const logarithmic = mayBeLogarithmic && low > 0 && high > 10 * low;
-  const level = logarithmic ? Math.log10 : (value) => value;
-  [low, high] = [level(low), level(high)];
-  if (high - low <= 1e-9 * Math.abs(high)) [low, high] = [low - (Math.abs(low) / 2 || 1), high + (Math.abs(high) / 2 || 1)];
-  [low, high] = [low - (high - low) / 60, high + (high - low) / 60];
-  const rough = (high - low) / Math.max(count, 2);
+// The sizes and limits here are judgements. The sizes are in pixels.
+const TOP = 10;
+const RIGHT = 22;
+const BOTTOM = 36;
+const LETTER = 7; // the width of one character of a tick's label
+const FEW = 80; // A line with fewer points than this has a dot on each.
+const MOST_POINTS = 2000; // A longer line is thinned to about this many.
+const LOG_FLOOR = 1e-16; // A logarithmic axis draws any smaller value here.
+
+// The ends of an axis that covers `low` to `high`, with a margin. Equal values get a range around them.
+function padded(low, high) {
+  if (high - low <= 1e-9 * Math.abs(high)) {
+    low -= Math.abs(low) / 2 || 1;
+    high += Math.abs(high) / 2 || 1;
+  }
+  const margin = (high - low) / 60;
+  return [low - margin, high + margin];
+}
+
+// A round distance between ticks, which divides `span` into at most about `count` parts.
+function tickStep(span, count, logarithmic, whole) {
+  const rough = span / Math.max(count, 2);
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(unit * (logarithmic ? [1, 2, 3, 5, 10] : [1, 2, 5, 10]).find((m) => m * unit >= rough), whole || logarithmic ? 1 : 0);
+  const multiples = logarithmic ? [1, 2, 3, 5, 10] : [1, 2, 5, 10];
+  const step = unit * multiples.find((multiple) => multiple * unit >= rough);
+  return whole || logarithmic ? Math.max(step, 1) : step;
+}
+
+function evenTicks(low, high, step) {
   const first = Math.ceil(low / step);
-  const digits = Math.max(3, Math.ceil(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / step)) + 1);
-  const text = (at) => (logarithmic && Math.abs(at) > 3 && Number.isInteger(at) ? `1e${at}` : brief(logarithmic ? 10 ** at : at, digits));
-  const ticks = logarithmic && high - low < 2
-    ? [0, 1, 2].flatMap((i) => [1, 3].map((m) => Math.floor(low) + i + Math.log10(m))).filter((at) => low <= at && at <= high)
-    : Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+  const last = Math.floor(high / step);
+  return Array.from({ length: last - first + 1 }, (_, i) => (first + i) * step);
+}
+
+// An axis of under two decades has ticks at 1 and 3 times each power of ten. All are logarithms.
+function halfDecadeTicks(low, high) {
+  const decades = [0, 1, 2].map((i) => Math.floor(low) + i);
+  const ticks = decades.flatMap((decade) => [decade, decade + Math.log10(3)]);
+  return ticks.filter((at) => low <= at && at <= high);
+}
+
+// Returns `share`, which places a value between 0 and 1 along the axis, and the ticks as [share, label].
+// The axis is logarithmic if that is allowed, and the values span enough for it to have ticks.
+function axis(values, mayBeLogarithmic, count, whole) {
+  const least = values.reduce((a, b) => Math.min(a, b));
+  const greatest = values.reduce((a, b) => Math.max(a, b));
+  const logarithmic = mayBeLogarithmic && least > 0 && greatest > 10 * least;
+  const scaled = logarithmic ? Math.log10 : (value) => value;
+  const [low, high] = padded(scaled(least), scaled(greatest));
+  const span = high - low;
+  const step = tickStep(span, count, logarithmic, whole);
+  const ticks = logarithmic && span < 2 ? halfDecadeTicks(low, high) : evenTicks(low, high, step);
+
+  // A label has enough digits to differ from its neighbours.
+  const magnitude = Math.max(Math.abs(low), Math.abs(high));
+  const digits = Math.max(3, Math.ceil(Math.log10(magnitude / step)) + 1);
+  function label(at) {
+    if (!logarithmic) return brief(at, digits);
+    if (Math.abs(at) > 3 && Number.isInteger(at)) return `1e${at}`;
+    return brief(10 ** at, digits);
+  }
   return {
-    share: (value) => (level(value) - low) / (high - low),
-    ticks: ticks.map((at) => [(at - low) / (high - low), text(at)]),
+    share: (value) => (scaled(value) - low) / span,
+    ticks: ticks.map((at) => [(at - low) / span, label(at)]),
   };
 }
 
+// The points to draw, as [x, y, startsSegment]. Both ends of each unbroken segment are kept.
 function thinned(points, positive) {
   const known = points.filter((point) => point === BREAK || point[1] != null);
-  const stride = Math.ceil(known.length / 2000);
-  const lifted = (i) => i === 0 || known[i - 1] === BREAK;
-  const shown = (i) => i % stride === 0 || lifted(i) || (known[i + 1] ?? BREAK) === BREAK;
-  return known.flatMap((point, i) => (point !== BREAK && shown(i) ? [[point[0], positive ? Math.max(point[1], 1e-16) : point[1], lifted(i)]] : []));
+  const stride = Math.ceil(known.length / MOST_POINTS);
+  return known.flatMap((point, i) => {
+    if (point === BREAK) return [];
+    const startsSegment = i === 0 || known[i - 1] === BREAK;
+    const endsSegment = i === known.length - 1 || known[i + 1] === BREAK;
+    if (i % stride !== 0 && !startsSegment && !endsSegment) return [];
+    const [x, y] = point;
+    return [[x, positive ? Math.max(y, LOG_FLOOR) : y, startsSegment]];
+  });
 }
 
 export function chart(series, { width, xLabel, logY = false, logX = false, whole = true, height = 250, bands = [], mark, label }) {

@@ -36,7 +36,7 @@ export const isProgram = ({ type }) => ["quadratic_program", "composite"].includ
 // The models share their settings, as a field such as `l1` means the same in each.
 export const settingsOf = (problem) => (draft.settings[isModel(problem) ? "model" : problem.type] ??= {});
 
-// What leaves nothing to type: the main weight by cross-validation, and any gaps filled.
+// These defaults leave nothing to type: cross-validation chooses the main weight, and missing values are imputed.
 export function presets(problem) {
   if (problem.type === "tv_restoration") return { settings: { psf: { gaussian: 1.5 } }, input: {}, solver: { tol: 1e-4 } };
   if (!isModel(problem)) return { settings: {}, input: {}, solver: {} };

@@ -9,11 +9,17 @@ import { rowForm } from "./row.js";
 
 const MOST_ROWS = 100;
 
+// The probability of a row's predicted class. The server gives one for each class or, if there are
+// two classes, only that of the second.
+function probabilityOf(predicted, probability, classes) {
+  if (Array.isArray(probability)) return Math.max(...probability);
+  return predicted === classes[1] ? probability : 1 - probability;
+}
+
 function predictions({ predictions: values, probabilities, rows, rmse, accuracy, warnings }, { classes, target_names: targets }) {
-  const chance = (i) => (Array.isArray(probabilities[i]) ? Math.max(...probabilities[i]) : values[i] === classes[1] ? probabilities[i] : 1 - probabilities[i]);
   const cells = (value) => (classes ? [String(value)] : [value].flat());
   const headings = Array.isArray(values[0]) ? values[0].map((_, j) => targets?.[j] ?? `target ${j}`) : ["prediction"];
-  const line = (value, i) => [(rows?.[i] ?? i) + 1, ...cells(value), ...(probabilities ? [number(chance(i), 3)] : [])];
+  const line = (value, i) => [(rows?.[i] ?? i) + 1, ...cells(value), ...(probabilities ? [number(probabilityOf(value, probabilities[i], classes), 3)] : [])];
   return [
     rmse != null && h("p", {}, `Against the file's own targets, the RMSE is ${number(rmse, 4)}.`),
     accuracy != null && h("p", {}, `Against the file's own targets, the accuracy is ${percent(accuracy)}.`),

@@ -4,7 +4,17 @@ import { BREAK, COLOURS, chart } from "./chart.js";
 import { card, facts, h, title, words } from "./dom.js";
 import { brief } from "./numbers.js";
 
-const MOST_LINES = 8;
+const MOST_LINES = 8; // The chart has this many colours.
+
+// The spread of the feature that a line of the coefficient path belongs to, or 1 if it is not known.
+// A line is named by its feature's name or index, which a class or a target may follow in brackets.
+function featureSpread(lineName, names, spreads) {
+  if (!spreads) return 1;
+  if (!names) return spreads[parseInt(lineName, 10)] ?? 1;
+  const withoutBrackets = lineName.replace(/ \([^(]*\)$/, "");
+  const index = Math.max(names.indexOf(lineName), names.indexOf(withoutBrackets));
+  return spreads[index] ?? 1;
+}
 
 function curves({ path, feature_names: names, feature_spreads: spreads, kernel }, width) {
   // With two weights, the curves run along the first, at the second's chosen value.
@@ -15,7 +25,7 @@ function curves({ path, feature_names: names, feature_spreads: spreads, kernel }
   const bar = (i) => (path.scores[i] == null ? [] : [...[-1, 1].map((side) => [x(i), path.scores[i] + side * path.standard_errors[i]]), BREAK]);
   const axes = { width, xLabel: words(path.weights[0]), logX: true, whole: false };
   const mark = { name: `chosen: ${words(path.weights[0])} = ${brief(x(path.index), 3)}`, x: x(path.index) };
-  const spread = (name) => spreads?.[names ? Math.max(names.indexOf(name), names.indexOf(name.replace(/ \([^(]*\)$/, ""))) : parseInt(name, 10)] ?? 1;
+  const spread = (name) => featureSpread(name, names, spreads);
   const lines = Object.entries(path.coefficients).slice(0, MOST_LINES)
     .map(([name, ys]) => ({ name: names ? name : `feature ${name}`, points: along(ys.map((y) => y * spread(name))) }));
   const counted = kernel ? "support vectors" : "nonzero coefficients";
