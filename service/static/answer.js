@@ -7,7 +7,8 @@ import { confusionMatrix, direction, rareFeatures } from "./model.js";
 import { number, precise } from "./numbers.js";
 import { programTables } from "./program.js";
 
-const [MOST_ROWS, MOST_COLUMNS] = [200, 30];
+const MOST_ROWS = 200;
+const MOST_COLUMNS = 30;
 const PICTURES = { image: "Denoised", full: "Restored", low_rank: "Low-rank part", sparse: "Sparse part" };
 
 const isProof = ({ status }) => ["infeasible", "unbounded"].includes(status);
@@ -98,8 +99,10 @@ export async function answerCard(path, type, result, width) {
     ...entries.flatMap(([name, value]) => (shapeOf(value).length ? [`${name}.csv`, `${name}.npy`] : [])),
   ];
   if (pictures.length > 0 && result.has_original) pictures.unshift(["original", "Original"]);
-  const [figures, errors] = [h("div", { class: "pictures" }), errorLine()];
-  const [slider, place] = [h("input", { type: "range", name: "frame", min: 0, max: (result.frames ?? 1) - 1, value: 0, oninput: draw }), h("output")];
+  const figures = h("div", { class: "pictures" });
+  const errors = errorLine();
+  const slider = h("input", { type: "range", name: "frame", min: 0, max: (result.frames ?? 1) - 1, value: 0, oninput: draw });
+  const place = h("output");
   async function draw() {
     const frame = slider.value;
     const drawn = await Promise.all(pictures.map(([name, caption]) => figure(`${path}/result/${name}.png?frame=${frame}`, caption)));

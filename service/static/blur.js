@@ -49,7 +49,8 @@ export function blurFields(schema, settings, preset, views) {
   }
 
   function draw() {
-    const [name, { psf, angles, shape }] = [kind.value, current()];
+    const name = kind.value;
+    const { psf, angles, shape } = current();
     const store = (field) => (value) => { settings[field] = value; };
     show(parts,
       ["gaussian", "disk"].includes(name) && labelled("width",

@@ -97,10 +97,13 @@ export function chart(series, { width, xLabel, logY = false, logX = false, whole
   const all = drawn.flatMap(({ line }) => line);
   const ys = axis(all.map((point) => point[1]), logY, height / 36, false);
   const left = 14 + LETTER * Math.max(4, ...ys.ticks.map(([, text]) => text.length));
-  const [right, bottom] = [width - RIGHT, height - BOTTOM];
+  const right = width - RIGHT;
+  const bottom = height - BOTTOM;
   const xs = axis([...all.map((point) => point[0]), ...bands.flatMap(({ from, to }) => [from, to])], logX, (right - left) / 60, whole);
-  const [across, up] = [(share) => left + share * (right - left), (share) => bottom - share * (bottom - TOP)];
-  const [X, Y] = [(x) => across(xs.share(x)), (y) => up(ys.share(y))];
+  const across = (share) => left + share * (right - left);
+  const up = (share) => bottom - share * (bottom - TOP);
+  const X = (x) => across(xs.share(x));
+  const Y = (y) => up(ys.share(y));
   const path = (line, apart) => line.map(([x, y, lifted]) => `${lifted || apart ? "M" : "L"}${X(x).toFixed(1)},${Y(y).toFixed(1)}h0`).join("");
   const shades = [...new Set(bands.map(({ name }) => name))];
   const shade = (name) => COLOURS[(5 + shades.indexOf(name)) % COLOURS.length];

@@ -52,7 +52,9 @@ const stageTable = (stages) => stages.length > 0 && table(["algorithm", "steps",
 
 // Returns the card, and a function that brings it up to date with a reading of the job and any result.
 export function convergenceCard(path, figures) {
-  const [rows, plot, stages] = [[], h("div"), h("div")];
+  const rows = [];
+  const plot = h("div");
+  const stages = h("div");
   const along = select("along", [["step", "by step"], ["seconds", "by seconds"]]);
   along.setAttribute("aria-label", "Horizontal axis");
   let latest;

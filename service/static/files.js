@@ -34,7 +34,9 @@ export function tracked(promise) {
 
 // A field for a second file. It uploads the file, and hands `store` a reference to the upload.
 export function fileField(label, name, isGiven, store, { required = false, help } = {}) {
-  const [zone, note, errors] = [dropZone(name, "Choose a file", null, (file) => tracked(take(file))), h("small"), errorLine()];
+  const zone = dropZone(name, "Choose a file", null, (file) => tracked(take(file)));
+  const note = h("small");
+  const errors = errorLine();
   zone.classList.add("used");
   function tell(fileName) {
     zone.control.required = required && !fileName;

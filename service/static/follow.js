@@ -21,7 +21,8 @@ function heading(path, item, errors, nextSteps) {
 // Calls `update` with each reading until the item ends or the view is left. Returns the last.
 // `nextSteps` gives further buttons for an item that has ended.
 export async function follow(view, path, parts, update, nextSteps) {
-  const [top, errors] = [h("div", { class: "row" }), errorLine()];
+  const top = h("div", { class: "row" });
+  const errors = errorLine();
   show(view, top, errors, parts);
   for (let state; view.isConnected; await pause(400)) {
     try {

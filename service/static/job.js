@@ -72,7 +72,8 @@ function compareButton(path) {
 }
 
 export async function jobView(view, path) {
-  const [found, figures] = [h("div", { class: "stack" }), h("div")];
+  const found = h("div", { class: "stack" });
+  const figures = h("div");
   const [convergence, update] = convergenceCard(path, figures);
   const job = await follow(view, path, [found, convergence], async (reading) => {
     show(figures, solverFigures(reading));
@@ -81,7 +82,8 @@ export async function jobView(view, path) {
   if (!job || !view.isConnected) return;
 
   const result = job.result && await get(`${path}/result`);
-  const [told, asked] = [outcome(job, result), h("div")];
+  const told = outcome(job, result);
+  const asked = h("div");
   const top = told.length > 0 && card(null, told, asked);
   if (!result) {
     show(found, top);

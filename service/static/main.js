@@ -13,7 +13,8 @@ const [main, recent] = ["view", "recent"].map((id) => document.getElementById(id
 let locked = false;
 
 function keyView(view) {
-  const [input, errors] = [h("input", { type: "password", name: "key", autocomplete: "off" }), errorLine()];
+  const input = h("input", { type: "password", name: "key", autocomplete: "off" });
+  const errors = errorLine();
   async function useKey() {
     setKey(input.value.trim());
     show(recent);

@@ -46,10 +46,14 @@ export async function newView(view) {
   const [{ problems }, methods, hints, stored] = await Promise.all([
     get("/problems"), get("/methods"), hintsSchema(), draft.dataset && findDataset(draft.dataset.id),
   ]);
-  const [errors, status, preview, options] = [errorLine(), h("p", { role: "status" }), h("div", { class: "stack" }), h("div")];
+  const errors = errorLine();
+  const status = h("p", { role: "status" });
+  const preview = h("div", { class: "stack" });
+  const options = h("div");
   const drop = dropZone("file", "Drop a file here, or choose one", FORMATS, choose);
   const [solving, setDataset] = solveCard(problems, methods.schema);
-  let [dataset, latest] = [stored, null];
+  let dataset = stored;
+  let latest = null;
 
   function draw() {
     drop.classList.toggle("used", Boolean(dataset));

@@ -32,8 +32,12 @@ function predictions({ predictions: values, probabilities, rows, rmse, accuracy,
 
 export async function predictCard(path, result) {
   if (!("intercept" in result.solution)) return null;
-  const [errors, output, row] = [errorLine(), h("div", { class: "predictions", role: "status" }), rowForm(result)];
-  let [hints, file, latest] = [{}, null, null];
+  const errors = errorLine();
+  const output = h("div", { class: "predictions", role: "status" });
+  const row = rowForm(result);
+  let hints = {};
+  let file = null;
+  let latest = null;
 
   // Takes away what is shown, and any prediction that is still on its way.
   function forget() {
@@ -65,7 +69,8 @@ export async function predictCard(path, result) {
     return predicted({ dataset: id, drop_missing: true }, `For ${name}`).finally(() => remove(`/datasets/${id}`));
   }
 
-  const [schema, options] = [await hintsSchema(), h("div", { onchange: () => file && showWhenReady(fromFile()) })];
+  const schema = await hintsSchema();
+  const options = h("div", { onchange: () => file && showWhenReady(fromFile()) });
   const drawHints = () => show(options, section("How to read it", fields(schema, hints, { keep: (name) => name !== "name" })));
   function choose(chosen) {
     if (file && chosen.name !== file.name) {

@@ -25,7 +25,8 @@ async function searchable(path, noun, orders) {
   const search = h("input", { type: "search", name: noun, placeholder: "Search by name", "aria-label": `Search the ${noun}`, oninput: draw });
   const options = [["", "in the file's order"], ...orders.map((name) => [name, `largest ${words(name)} first`])];
   const order = select(`order_of_${noun}`, options, [], { "aria-label": `Order of the ${noun}`, oninput: draw });
-  const [shown, errors] = [h("div"), errorLine()];
+  const shown = h("div");
+  const errors = errorLine();
   const query = () => new URLSearchParams({ search: search.value, limit: MOST_LINES, ...(order.value && { largest: order.value }) }).toString();
   const load = async (asked) => {
     const found = await get(`${path}?${asked}`);

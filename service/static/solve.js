@@ -18,7 +18,8 @@ function suitedType({ kind, arrays, columns, labels }) {
 }
 
 function modelSettings(problem, dataset) {
-  const [settings, { properties }] = [settingsOf(problem), problem.schema];
+  const settings = settingsOf(problem);
+  const { properties } = problem.schema;
   const elsewhere = ["type", inputField(problem), ...(problem.type === "tv_restoration" ? MEASUREMENTS : [])];
   const keep = (name) => !elsewhere.includes(name) && applies(name, problem, dataset);
   const arrays = arraysOf(problem, dataset);
@@ -32,7 +33,9 @@ function modelSettings(problem, dataset) {
 }
 
 function sections(problem, dataset, solverSchema) {
-  const [columns, preset, definitions] = [columnsOf(problem, dataset), presets(problem), problem.schema.$defs];
+  const columns = columnsOf(problem, dataset);
+  const preset = presets(problem);
+  const definitions = problem.schema.$defs;
   const keep = (name) => ["drop_missing", "impute", "dates"].includes(name);
   const rowsAndColumns = columns.length === 0 ? [] : [
     roleFields(problem, columns),
@@ -72,7 +75,9 @@ function carriedOver(problem, dataset, errors, dropped) {
 // Returns the card, and a function that draws it for an upload. Without one, it is for the draft's
 // earlier job, whose data and type cannot change. The button stays in place, so no click is lost.
 export function solveCard(problems, solverSchema) {
-  const [errors, above, below] = [errorLine(), h("div"), h("div")];
+  const errors = errorLine();
+  const above = h("div");
+  const below = h("div");
   const current = () => problems.find(({ type }) => type === (draft.type ?? suitedType(dataset)));
   let dataset;
 

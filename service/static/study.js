@@ -94,7 +94,9 @@ function files(path) {
 }
 
 export async function studyView(view, path) {
-  const [plot, runs, traces] = [h("div", { class: "stack" }), h("div", { class: "stack" }), {}];
+  const plot = h("div", { class: "stack" });
+  const runs = h("div", { class: "stack" });
+  const traces = {};
   // The table comes first, so that the chart does not move it as it appears.
   const study = await follow(view, path, [runs, plot, files(path)], async (reading) => {
     patch(runs, comparison(reading));

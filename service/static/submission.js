@@ -33,7 +33,8 @@ function settings(problem, dataset) {
 }
 
 function source(problem, dataset) {
-  const [columns, arrays] = [columnsOf(problem, dataset), arraysOf(problem, dataset).map(([name]) => name)];
+  const columns = columnsOf(problem, dataset);
+  const arrays = arraysOf(problem, dataset).map(([name]) => name);
   const { array, ...data } = draft.input;
   if (columns.length) return given({ ...presets(problem).input, ...data, ...columnRoles(problem, columns) });
   if (!isModel(problem)) return given({ array: (arrays.includes(array) ? array : arrays[0]) || null });

@@ -5,7 +5,8 @@ import { action, badge, card, errorLine, h, patch, show, table, title } from "./
 import { useUpload } from "./draft.js";
 import { number, percent } from "./numbers.js";
 
-const [RECENT_JOBS, RECENT_STUDIES] = [12, 5];
+const RECENT_JOBS = 12;
+const RECENT_STUDIES = 5;
 const PAGE = 200; // A study's runs are among the jobs, and are not listed.
 
 const when = ({ created_at: time }) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
@@ -41,7 +42,9 @@ export async function showRecent(element) {
 
 // A table of a listing, with a button for its next page. `line` gives an item's cells, or nothing.
 async function listing(kind, query, header, line) {
-  const [lines, shown, errors] = [[], h("div", { class: "long" }), errorLine()];
+  const lines = [];
+  const shown = h("div", { class: "long" });
+  const errors = errorLine();
   let cursor = null;
   async function load() {
     const count = lines.length;
