@@ -21,6 +21,8 @@ from aradmm.transport import AradmmError, Transport
 
 Json = dict[str, Any]
 _OPEN = ("queued", "running")
+_WAIT_SECONDS = 30
+"""The server may hold a request this long for a job or a study to end. It is a judgement."""
 
 
 class Client:
@@ -41,7 +43,7 @@ class Client:
         return type(self), (self._url, None, self._transport.patience)
 
     def _for_a_worker(self) -> tuple[Any, ...]:
-        """With the key, for a process that this one has started to work for it."""
+        """As `__reduce__`, but the key is included. Only this process's own workers get it."""
         return type(self), (self._url, self._key, self._transport.patience)
 
     def __enter__(self) -> Self:
@@ -54,7 +56,7 @@ class Client:
         self._transport.http.close()
 
     def upload(self, data: Any, **hints: Any) -> Json:
-        """A path, a DataFrame, an array or a sparse matrix. Returns the dataset's description."""
+        """Upload a path, a DataFrame, an array or a sparse matrix, and return its description."""
         is_path = isinstance(data, str | os.PathLike)
         with Path(data).open("rb") if is_path else tempfile.TemporaryFile() as file:
             if not is_path:
@@ -116,7 +118,7 @@ class Client:
 
     def _ended(self, study: Json) -> "Study":
         while study["state"] in _OPEN:
-            study = self._transport.json("GET", f"/v1/studies/{study['id']}", wait=30)
+            study = self._transport.json("GET", f"/v1/studies/{study['id']}", wait=_WAIT_SECONDS)
         return Study(study, self)
 
     def job(self, job_id: str) -> "Job":
@@ -245,8 +247,10 @@ class Result:
 
 class Job:
     def __init__(self, client: Client, job_id: str) -> None:
-        self.id, self._client = job_id, client
-        self._transport, self._path = client._transport, f"/v1/jobs/{job_id}"
+        self.id = job_id
+        self._client = client
+        self._transport = client._transport
+        self._path = f"/v1/jobs/{job_id}"
 
     def __repr__(self) -> str:
         return f"Job({self.id!r})"
@@ -258,11 +262,11 @@ class Job:
         return self._transport.json("GET", self._path)
 
     def wait(self, timeout: float | None = None) -> Json:
-        """The job once it has ended. Raises TimeoutError, and leaves it running."""
+        """Return the job once it has ended. After `timeout`, raise TimeoutError; it runs on."""
         deadline = time.monotonic() + (np.inf if timeout is None else timeout)
         while True:
             left = max(deadline - time.monotonic(), 0)
-            job = self._transport.json("GET", self._path, wait=min(left, 30))
+            job = self._transport.json("GET", self._path, wait=min(left, _WAIT_SECONDS))
             if job["state"] not in _OPEN:
                 return job
             if time.monotonic() >= deadline:
@@ -270,14 +274,16 @@ class Job:
 
     def stream(self) -> Iterator[Json]:
         """Each row of the trace as it comes, to the job's end, across broken connections."""
-        after, event = 0, ""
+        after = 0
+        event = ""
         while True:
             self.info()  # waits for the server to be back, or raises
             events = self._transport.http.stream("GET", f"{self._path}/events?after={after}")
             with suppress(httpx.TransportError), events as response:
                 for line in response.iter_lines():
                     kind, _, text = line.partition(": ")
-                    event = text if kind == "event" else event
+                    if kind == "event":
+                        event = text
                     if kind == "data" and event == "end":
                         return
                     if kind == "data" and event == "trace":
@@ -315,13 +321,15 @@ class Job:
         with temporary_uploads(self._client) as uploads:
             body = {"changes": encode_changes(changes or {}, uploads), "name": name}
             body |= {"solver": _solver_fields(solver)} | _keeping(keep, uploads)
-            reply = self._transport.json("POST", f"{self._path}/rerun", wait=30, json=body)
+            reply = self._transport.json(
+                "POST", f"{self._path}/rerun", wait=_WAIT_SECONDS, json=body
+            )
         job = Job(self._client, reply["id"])
         has_answer = "solution" in (reply["result"] or ())
         return job._result_of(reply["result"]) if has_answer else job.result()
 
     def trace(self) -> dict[str, NDArray[np.float64]]:
-        """NaN where a value was not computed."""
+        """Return the trace's columns, with NaN where a value was not computed."""
         columns = self._trace_columns()
         return {name: np.array(values, dtype=float) for name, values in columns.items()}
 
@@ -333,8 +341,11 @@ class Job:
         return self._transport.request("GET", f"{self._path}/result/{filename}").content
 
     def predict(self, data: Any, offset: Any = None, exposure: Any = None) -> Json:
-        """For a path, a DataFrame or a list of dictionaries, by column name; or for features. An
-        offset or an exposure is a column's name, or a number for each row."""
+        """Predict for new rows.
+
+        A path, a DataFrame or a list of dictionaries is read by column name, and anything else as a
+        matrix of features. An offset or an exposure is a column's name, or a number for each row.
+        """
         by_name = is_frame(data) or isinstance(data, str | os.PathLike)
         data = Path(data) if isinstance(data, str) else data
         given = {"offset": offset, "exposure": exposure}

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 _INLINE_VALUES = 1000
+"""An array of more values than this is uploaded, and not written as JSON. It is a judgement."""
 _INLINE_CHANGED_VALUES = 10_000
-"""Their text is about 200 kB, which takes no longer than an upload's two further requests."""
+"""The same limit for a rerun's changes. This many values are about 200 kB of text, which takes no
+longer to send than an upload's two further requests."""
 _EXACT_INTEGERS = 2**53
 """Below this size, every integer has a double of its own."""
 
@@ -43,7 +45,8 @@ def encode(value: Any, upload: Callable[[Any], dict[str, Any]]) -> Any:
 
 
 def encode_changes(changes: Mapping[str, Any], upload: Callable[[Any], dict[str, Any]]) -> Any:
-    """As `encode`, but that far more goes inline, so that a step of a program is one request."""
+    """Encode a rerun's changes. Larger arrays go inline than in `encode`, so that solving a
+    changed program usually takes one request."""
     return {name: _encode_change(value, upload) for name, value in changes.items()}
 
 
@@ -70,7 +73,8 @@ def _one_table(data: dict[str, Any]) -> dict[str, Any]:
         return data
     targets = unmasked(y).reshape(len(X), -1)
     given = y.columns if is_frame(y) else [getattr(y, "name", None) or "y"] * targets.shape[1]
-    table, names = X.rename(columns=str), []
+    table = X.rename(columns=str)
+    names = []
     for name, column in zip(map(str, given), targets.T, strict=True):
         while name in table:
             name += "'"

@@ -49,7 +49,8 @@ class LocalProgram:
 
     def _changed(self, changes: Json) -> ProgramInstance | Repair:
         """New vectors for a quadratic program need no check of its other fields."""
-        instance, fields = self._instance, self._fields
+        instance = self._instance
+        fields = self._fields
         if isinstance(instance, QuadraticInstance):
             if instance.takes_directly(changes):
                 self._instance = instance.with_vectors(changes)

@@ -59,7 +59,8 @@ class _ServedProgram:
     def solve(self, changes: dict[str, Any]) -> Any:
         is_first = self._is_unread and not changes
         result = self._job.result() if is_first else self._job.rerun(changes)
-        self._job, self._is_unread = result.job, False
+        self._job = result.job
+        self._is_unread = False
         if self._progress is not None:
             for row in self._job.stream():
                 self._progress(row)

@@ -65,7 +65,7 @@ def model_details(loaded: Loaded, result: Result) -> Json:
     if "coef" in result.arrays and rows.width <= _MOST_FEATURES:
         details["feature_spreads"] = _spreads(X)
         if sample.count == rows.count:
-            details["feature_rows"] = _telling_rows(X).tolist()
+            details["feature_rows"] = _non_baseline_counts(X).tolist()
     return details
 
 
@@ -138,8 +138,9 @@ def _spreads(X: Matrix) -> list[float]:
     return list(map(float, np.nan_to_num(spreads)))
 
 
-def _telling_rows(X: Matrix) -> NDArray[np.intp]:
-    """For each feature, the rows that differ from its usual value, which is 0 or its largest."""
+def _non_baseline_counts(X: Matrix) -> NDArray[np.intp]:
+    """For each feature, how many rows differ from its baseline, which is 0 or its largest value,
+    whichever is commoner."""
     row_count, width = X.shape
     if isinstance(X, np.ndarray):
         nonzero = np.count_nonzero(X, axis=0)
@@ -149,8 +150,8 @@ def _telling_rows(X: Matrix) -> NDArray[np.intp]:
         largest = entries.max(axis=0).toarray().ravel()
         nonzero = np.bincount(entries.col[entries.data != 0], minlength=width)
         at_largest = np.bincount(entries.col[entries.data == largest[entries.col]], minlength=width)
-    telling: NDArray[np.intp] = np.minimum(nonzero, row_count - at_largest)
-    return telling
+    counts: NDArray[np.intp] = np.minimum(nonzero, row_count - at_largest)
+    return counts
 
 
 def validation(loaded: Loaded, result: Result) -> Json:
