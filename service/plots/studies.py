@@ -76,11 +76,7 @@ def _work(run: StudyRun, along: Along) -> float | None:
         return None
     if along == "seconds":
         return summary.solve_seconds
-    # A search's `iterations` are its solves, so the steps are taken from the stages.
-    if summary.stages:
-        return sum(stage.steps for stage in summary.stages)
-    # A job that an old release stored has no stages.
-    return summary.iterations + (summary.polish_steps or 0)
+    return summary.steps
 
 
 def _sweep(axes: Any, points: list[Json], swept: str | None, heights: list[Any]) -> None:

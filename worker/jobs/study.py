@@ -97,8 +97,7 @@ class StudyRun(NamedTuple):
     def outcome(self) -> Outcome:
         summary = self.job.summary if self.job else None
         other_steps = (summary.polish_steps or 0) if summary else 0
-        # A search's `iterations` are its solves, so the steps are taken from the stages.
-        steps = sum(stage.steps for stage in summary.stages) if summary else 0
+        steps = summary.steps if summary else 0
         name = describe_point(self.values)
         return Outcome(name, self.status or "", steps - other_steps, other_steps)
 

@@ -86,6 +86,13 @@ class Summary(Stored):
     def of(cls, result: Result) -> "Summary":
         return cls.model_validate(vars(result) | {"chosen": result.chosen})
 
+    @property
+    def steps(self) -> int:
+        """The steps of all algorithms. A search's `iterations` are solves, so its stages count."""
+        if not self.stages:  # An old release stored this job.
+            return self.iterations + (self.polish_steps or 0)
+        return sum(stage.steps for stage in self.stages)
+
 
 class Progress(Stored):
     iteration: int = 0
