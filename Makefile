@@ -40,7 +40,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv and compiling; the first time takes about two minutes."
+	@echo "Installing into .venv and compiling; the first time takes a minute or two."
 	$(INSTALL) -e .
 	@touch $@
 
