@@ -1,5 +1,6 @@
 """A solver for PuLP: `problem.solve(Aradmm())`, or `Aradmm(client)` on a server."""
 
+from functools import partial
 from typing import Any
 
 import pulp
@@ -50,7 +51,7 @@ class Aradmm(pulp.LpSolver):  # type: ignore[misc]
         if self.mip:
             _require_continuous(lp)
         try:
-            result = self._model.solve(_problem(lp), solver, self.msg)
+            result = self._model.solve(_problem(lp), solver, self.msg, partial(_named, lp))
         except REFUSALS as error:
             raise pulp.PulpSolverError(f"aradmm could not solve the problem: {error}") from error
 
@@ -58,9 +59,6 @@ class Aradmm(pulp.LpSolver):  # type: ignore[misc]
         _clear(lp)
         if status == pulp.LpStatusOptimal:
             _fill_in(lp, result.solution)
-        else:
-            rows, variables = _constraints(lp), lp.variables()
-            result = with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
         lp.solverModel = result
         lp.assignStatus(status)
         return status
@@ -78,6 +76,14 @@ def _constraints(lp: Any) -> list[Any]:
     """PuLP 3.3 has made the mapping callable, and warns if it is used as a mapping."""
     held = lp.constraints
     return list(held() if callable(held) else held.values())
+
+
+def _named(lp: pulp.LpProblem, result: Any) -> Any:
+    if result.status == "converged":
+        return result
+    rows = _constraints(lp)
+    variables = lp.variables()
+    return with_names(result, lambda i: rows[i].name, lambda j: variables[j].name)
 
 
 def _problem(lp: Any) -> Json:

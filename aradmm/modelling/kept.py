@@ -1,5 +1,6 @@
 """Solve a model that its tool states anew each time, as the steps of one `Program`."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -25,12 +26,21 @@ class KeptModel:
         self._problem: Json = {}
         self._solver: Json = {}
 
-    def solve(self, problem: Json, solver: Json, verbose: bool = False) -> Any:
-        """The problem's arrays are kept for the next comparison, and must not change."""
+    def solve(
+        self,
+        problem: Json,
+        solver: Json,
+        verbose: bool = False,
+        named: Callable[[Any], Any] = lambda result: result,
+    ) -> Any:
+        """The problem's arrays are kept for the next comparison, and must not change.
+
+        `named` puts the tool's own names in the result, before its message is printed.
+        """
         if not verbose:
-            return self._solved(problem, solver)
+            return named(self._solved(problem, solver))
         print(f"{'step':>8}{'objective':>18}{'gap':>10}{'seconds':>10}")
-        result = self._solved(problem, solver | {"progress": _show})
+        result = named(self._solved(problem, solver | {"progress": _show}))
         print(result.message, *result.warnings, sep="\n")
         return result
 

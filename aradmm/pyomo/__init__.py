@@ -54,11 +54,12 @@ class _Aradmm(SolverBase):  # type: ignore[misc]
         translation = Translation(model)
         StaleFlagManager.mark_all_as_stale()
         try:
-            result = self._model.solve(translation.problem, solver, bool(config.tee))
+            result = self._model.solve(
+                translation.problem, solver, bool(config.tee), translation.with_names
+            )
         except REFUSALS as error:
             raise util.SolverError(f"aradmm could not solve the model: {error}") from error
 
-        result = translation.with_names(result)
         results = _results(translation, result, outcome(result, solver))
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config

@@ -99,3 +99,14 @@ def test_a_verdict_uses_the_models_names(server, is_served):
     assert [row["name"] for row in lp.solverModel.conflict["rows"]] == ["wood", "order"]
     assert "the bounds on variable `tables`" in lp.solverModel.message
     assert "lower `order` by 2" in lp.solverModel.message
+
+
+def test_the_log_gives_a_conflict_in_the_models_own_names(capsys):
+    lp = pulp.LpProblem("short")
+    x, y = lp.add_variable("x", 0), lp.add_variable("y", 0)
+    lp += x + y
+    lp += x + y >= 2, "need"
+    lp += x + 2 * y <= 1, "cap"
+    lp.solve(Aradmm(msg=True))
+    printed = capsys.readouterr().out
+    assert lp.solverModel.message in printed and "need" in printed and "cap" in printed
